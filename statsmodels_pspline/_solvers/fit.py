@@ -1,0 +1,147 @@
+"""From cross-products and a criterion to a fitted state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from . import linalg
+from .crossproducts import CrossProducts
+from .likelihood import area_residuals, directions, residual_sum, traces
+from .newton import minimize
+from .search import AreaRatio, Criterion, Surface, search
+from .system import Eliminated, Solution
+
+
+class UndeterminedError(ValueError):
+    """The data do not determine a curve's coefficients without its penalty."""
+
+    def __init__(self, curve: int) -> None:
+        super().__init__(curve)
+        self.curve = curve
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A solution in working columns.
+
+    Attributes
+    ----------
+    theta, psi : arrays
+        The variance ratios of the curves and of the area effects.
+    estimated : array
+        The curves whose ``theta`` was not given.
+    coef : array
+        Without the problem's ``shift``.
+    root : array
+        ``root @ root.T`` is the inverse of the penalized equations.
+    edf : array
+        By column; ``area_edf`` is the area effects' in all.
+    rss, prss : float
+        The residual sum of squares, without and with the penalties.
+    history : tuple
+        The criterion at each step of the descent that found the optimum.
+    """
+
+    theta: Array
+    psi: Array
+    estimated: Array
+    coef: Array
+    root: Array
+    effects: Array
+    edf: Array
+    area_edf: float
+    rss: float
+    prss: float
+    history: tuple[float, ...]
+    converged: bool
+
+
+def check_determined(
+    data: CrossProducts, blocks: tuple[slice, ...], given: Array
+) -> None:
+    """Refuse an unpenalized curve that has more coefficients than the data fix."""
+    if not np.isinf(given).any():
+        return
+    gram, used = data.total()[:-1, :-1], np.ones(len(data.within) - 1, bool)
+    for block in blocks:
+        used[block] = False
+    for j in np.flatnonzero(np.isinf(given)):
+        used[blocks[j]] = True
+        if len(linalg.graded_root(gram[np.ix_(used, used)])[0]) < used.sum():
+            raise UndeterminedError(int(j))
+
+
+def _surface(
+    data: CrossProducts,
+    blocks: tuple[slice, ...],
+    given: Array,
+    criterion: Criterion,
+    psi: Array | None = None,
+) -> Surface:
+    area = AreaRatio(data)
+    psi = area.psi(area.start) if psi is None else psi
+    return Surface(data, blocks, given, criterion, area, psi)
+
+
+def refit(
+    data: CrossProducts,
+    blocks: tuple[slice, ...],
+    given: Array,
+    criterion: Criterion,
+    theta: Array,
+    psi: Array,
+) -> tuple[Solution, Eliminated, Array, bool]:
+    """Descend from a nearby optimum; return the solution, its ratios and success."""
+    surface = _surface(data, blocks, given, criterion, psi)
+    best = minimize(surface, surface.position(theta, psi))
+    state, theta = Eliminated(data, surface.psi(best.x)), surface.theta(best.x)
+    return Solution(state.gram, blocks, theta), state, theta, best.converged
+
+
+def fit(
+    data: CrossProducts, blocks: tuple[slice, ...], given: Array, criterion: Criterion
+) -> Fit:
+    """Estimate the ratios that are NaN in ``given``, and solve."""
+    check_determined(data, blocks, given)
+    surface = _surface(data, blocks, given, criterion)
+    k = len(surface.free)
+    start = np.concatenate([np.minimum(surface.reach[:k] / 2, 5), surface.area.start])
+    best = search(surface, start)
+    theta, psi = surface.theta(best.x), surface.psi(best.x)
+    return solved(data, blocks, theta, psi, surface.free, best.history, best.converged)
+
+
+def solved(
+    data: CrossProducts,
+    blocks: tuple[slice, ...],
+    theta: Array,
+    psi: Array,
+    estimated: Array,
+    history: tuple[float, ...],
+    converged: bool,
+) -> Fit:
+    """Solve at known ratios."""
+    state = Eliminated(data, psi)
+    solution = Solution(state.gram, blocks, theta)
+    effects, area_edf = area_residuals(solution, state) @ psi, 0.0
+    if len(psi):
+        first = traces(solution, np.empty(0, np.intp), state, state.zc[:, :, :-1])[0]
+        units = directions(len(psi))
+        area_edf = float(first @ ((units * psi).sum((1, 2)) / units.sum((1, 2))))
+    return Fit(
+        theta=theta,
+        psi=psi,
+        estimated=estimated,
+        coef=solution.coef,
+        root=(solution.root * solution.scaling).T,
+        effects=effects,
+        edf=solution.kept.diagonal().copy(),
+        area_edf=area_edf,
+        rss=residual_sum(data, solution, effects),
+        prss=solution.prss,
+        history=history,
+        converged=converged,
+    )

@@ -1,0 +1,128 @@
+"""The penalized equations at given variance ratios.
+
+``theta[j]`` is curve j's variance over the error variance, or 1 / lam. ``psi``
+is the covariance of an area's effects over the error variance.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from . import linalg
+from .crossproducts import CrossProducts
+
+
+class Eliminated:
+    """The cross-products with the area effects eliminated.
+
+    With V = I + Z psi Z', ``gram`` is C'V^-1 C, ``zz[i]`` is Z'V^-1 Z of area i,
+    ``zc[i]`` is its Z'V^-1 C, and ``logdet`` is log |V|.
+    """
+
+    def __init__(self, data: CrossProducts, psi: Array) -> None:
+        self.psi, self.nobs = psi, data.nobs
+        size = len(data.within)
+        if data.areas is None:
+            self.gram, self.logdet = data.within, 0.0
+            self._root, self._sums = np.empty((0, 0, 0)), np.empty((0, 0, size))
+            return
+        root, sums = data.areas.root, data.areas.sums
+        if len(psi) == 1:
+            factor = np.sqrt(1 + psi * root**2)
+            self._root, self._sums = root / factor, sums * (1 / factor)
+        else:
+            inner = np.eye(len(psi)) + root.transpose(0, 2, 1) @ psi @ root
+            factor = np.linalg.cholesky(inner)
+            inverse = np.linalg.inv(factor)
+            self._root, self._sums = root @ inverse.transpose(0, 2, 1), inverse @ sums
+        flat = self._sums.reshape(-1, size)
+        self.gram = data.within + flat.T @ flat
+        self.logdet = 2 * float(np.log(factor.diagonal(0, 1, 2)).sum())
+
+    @cached_property
+    def zz(self) -> Array:
+        return batched(self._root, self._root.transpose(0, 2, 1))
+
+    @cached_property
+    def zc(self) -> Array:
+        return batched(self._root, self._sums)
+
+
+def batched(a: Array, b: Array) -> Array:
+    """Multiply stacks of matrices; ``@`` is slow on stacks of scalars."""
+    return a * b if a.shape[-1] == 1 else a @ b
+
+
+def scaling_and_ridge(
+    p: int, blocks: tuple[slice, ...], theta: Array
+) -> tuple[Array, Array]:
+    """Return the diagonals of S and J in `System`."""
+    scaling, ridge = np.ones(p), np.zeros(p)
+    for block, ratio in zip(blocks, theta.tolist(), strict=True):
+        if ratio < np.inf:
+            scaling[block], ridge[block] = ratio**0.5, 1.0
+    return scaling, ridge
+
+
+class System:
+    """The factored matrix M = S G S + J, for a Gram matrix G.
+
+    S scales each penalized column by the root of its ``theta``, and J is one on
+    those columns. So ``theta = 0`` is exact, and ``theta = inf`` is unpenalized.
+    """
+
+    def __init__(self, gram: Array, blocks: tuple[slice, ...], theta: Array) -> None:
+        p = len(gram)
+        self.blocks = blocks
+        self.scaling, self.ridge = scaling_and_ridge(p, blocks, theta)
+        matrix = gram * self.scaling
+        matrix *= self.scaling[:, None]
+        matrix.flat[:: p + 1] += self.ridge
+        self.factor = linalg.cholesky(matrix) if p else matrix
+        self.logdet = 2 * float(np.log(self.factor.diagonal()).sum())
+
+    @cached_property
+    def root(self) -> Array:
+        """The matrix R with R'R equal to the inverse of M."""
+        return linalg.invert_lower(self.factor)
+
+    @cached_property
+    def inverse(self) -> Array:
+        return self.root.T @ self.root
+
+    @cached_property
+    def kept(self) -> Array:
+        """I - M^-1 J, whose diagonal is each column's effective df."""
+        kept = -self.inverse * self.ridge
+        kept.flat[:: len(kept) + 1] += 1.0
+        return kept
+
+    def member(self, free: Array) -> Array:
+        """Return indicator rows of the columns of the blocks numbered ``free``."""
+        out = np.zeros((len(free), len(self.scaling)))
+        for row, j in zip(out, free, strict=True):
+            row[self.blocks[j]] = 1.0
+        return out
+
+
+class Solution(System):
+    """The system solved for the response in the last column of ``gram``."""
+
+    def __init__(self, gram: Array, blocks: tuple[slice, ...], theta: Array) -> None:
+        super().__init__(gram[:-1, :-1], blocks, theta)
+        self._half = linalg.solve_lower(self.factor, gram[-1, :-1] * self.scaling)
+        # Below this, a sum of squares is rounding error.
+        self.floor = 1e-14 * float(gram[-1, -1]) + 1e-200
+        self.prss = max(float(gram[-1, -1] - self._half @ self._half), self.floor)
+
+    @cached_property
+    def scaled(self) -> Array:
+        """The coefficients over S; the penalty is their sum of squares on J."""
+        return linalg.solve_lower(self.factor, self._half, transpose=True)
+
+    @cached_property
+    def coef(self) -> Array:
+        return self.scaled * self.scaling

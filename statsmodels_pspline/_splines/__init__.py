@@ -1,0 +1,1 @@
+"""Knots, bases and penalties. Knows nothing of data frames or fitting."""

@@ -1,0 +1,53 @@
+"""B-splines with a difference penalty (Eilers and Marx 1996)."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from .._typing import Array
+from . import local
+from .basis import Band, Basis, Penalty
+
+
+class BSpline(Basis):
+    """On unequal knots the differences are divided, so polynomials stay free."""
+
+    default_placement = "equal"
+    options: ClassVar[tuple[str, ...]] = ("degree", "order")
+
+    @property
+    def size(self) -> int:
+        return len(self.knots) + self.degree + 1
+
+    @property
+    def _grid(self) -> Array:
+        inner = np.concatenate([[self.lower], self.knots, [self.upper]])
+        steps = np.arange(1, self.degree + 1)
+        below = inner[0] - (inner[1] - inner[0]) * steps[::-1]
+        above = inner[-1] + (inner[-1] - inner[-2]) * steps
+        return np.concatenate([below, inner, above])
+
+    def _differences(self) -> Array:
+        grid, degree, order = self._grid, self.degree, self.order
+        step = (self.upper - self.lower) / (len(self.knots) + 1)
+        if order > degree:
+            jumps = np.diff(local.derivative(grid, degree, degree), axis=0)
+            return jumps * step**degree
+        return local.derivative(grid, degree, order) * step**order
+
+    def evaluate(self, t: Array, deriv: int = 0) -> Band:
+        return local.continued(self._grid, self.degree, t, deriv)
+
+    def penalty(self) -> Penalty:
+        if not len(self.knots):
+            count, root = self.size, np.empty((0, self.size))
+        else:
+            count, root = self.order, self._differences()
+        return Penalty(
+            span=np.eye(self.size),
+            root=root,
+            monomials=local.monomials(self._grid, self.degree, count),
+            powers=local.powers(count),
+        )

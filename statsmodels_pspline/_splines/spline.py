@@ -1,0 +1,98 @@
+"""A basis fitted to a covariate: the one place that centres and scales."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import comb
+
+import numpy as np
+
+from .._typing import Array
+from .basis import Band, Basis, Penalty
+from .bspline import BSpline
+from .cyclic import Cyclic
+from .natural import Natural
+from .radial import Radial
+from .truncated import Truncated
+
+BASES: dict[str, type[Basis]] = {
+    "truncated": Truncated,
+    "bspline": BSpline,
+    "natural": Natural,
+    "radial": Radial,
+    "cyclic": Cyclic,
+}
+
+
+@dataclass(frozen=True)
+class FrozenSpline:
+    """A basis in the covariates' own units.
+
+    ``lower``, ``upper``, ``centre`` and ``scale`` hold a value per covariate.
+    ``knots`` is a vector, or has two columns for a surface.
+    """
+
+    kind: str
+    knots: Array
+    lower: Array
+    upper: Array
+    centre: Array
+    scale: Array
+    degree: int
+    order: int
+
+    @cached_property
+    def _basis(self) -> Basis:
+        ends = (np.array([self.lower, self.upper]) - self.centre) / self.scale
+        knots = (self.knots - self.centre) / self.scale
+        return BASES[self.kind](knots, ends[0, 0], ends[1, 0], self.degree, self.order)
+
+    @property
+    def size(self) -> int:
+        """The number of local basis functions."""
+        return self._basis.size
+
+    @property
+    def periodic(self) -> bool:
+        """Whether the curve repeats, so that no value is outside its range."""
+        return "period" in self._basis.options
+
+    def evaluate(self, x: list[Array], deriv: int = 0) -> Band:
+        """Evaluate the local basis at one array per covariate."""
+        t = [(v - c) / s for v, c, s in zip(x, self.centre, self.scale, strict=True)]
+        band = self._basis.evaluate(t[0] if len(t) == 1 else np.array(t), deriv)
+        return band.scaled(self.scale[0] ** -deriv) if deriv else band
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        """The penalty in the data's units; its monomials stay scaled."""
+        penalty = self._basis.penalty()
+        root = penalty.root / self.scale[0] ** self._basis.unit_power
+        return replace(penalty, root=root)
+
+    def _expansion(self, shift: Array, stretch: Array) -> Array:
+        """Write monomials of ``shift + stretch * t`` (columns) in those of ``t``."""
+        powers = self.penalty.powers
+        out = np.zeros((len(powers), len(powers)))
+        for j, high in enumerate(powers):
+            for i, low in enumerate(powers):
+                if (low <= high).all():
+                    ways = np.prod([comb(h, k) for h, k in zip(high, low, strict=True)])
+                    out[i, j] = ways * np.prod(shift ** (high - low) * stretch**low)
+        return out
+
+    def null_space(self) -> tuple[Array, Array]:
+        """Return nested unpenalized functions, and the data's monomials in them.
+
+        Past the line, the functions vanish at the far end of the range: with an
+        outlier there, plain powers would all be that one point's indicator.
+        """
+        penalty = self.penalty
+        mixing = np.eye(len(penalty.powers))
+        if len(self.centre) == 1:
+            ends = (np.array([self.lower, self.upper]) - self.centre) / self.scale
+            j = np.arange(2, len(mixing))
+            mixing[j - 1, j] = -max(ends[:, 0], key=abs)
+        raw = self._expansion(self.centre, self.scale)
+        return penalty.monomials @ mixing, np.linalg.solve(mixing, raw)
