@@ -1,0 +1,180 @@
+"""The array interface: `Spline`, and arrays gathered into a frame."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import strict
+from .columns import as_series
+from .expressions import Expression, of_column
+from .frames import aligned
+from .specification import Specification
+
+
+class Spline:
+    """A smooth term for the array interface, with the arguments of `ps`.
+
+    Parameters
+    ----------
+    x, x2 : array_like
+        The covariate, and a second one for a surface. New data name them as the
+        Series were named, or ``s1``, ``s2``... in the order of the smooths.
+    knots, degree, basis, placement, lam, order, period
+        As in `ps`.
+    by : array_like, optional
+        Numbers for a varying coefficient, or labels for a curve per level.
+
+    Examples
+    --------
+    >>> import statsmodels_pspline as sp
+    >>> pop = sp.datasets.load_schools()
+    >>> smooth = sp.Spline(pop["meals"], knots=10)
+    >>> model = sp.PSplineMixedLM(pop["score"], None, [smooth], groups=pop["county"])
+    >>> list(model.fit().lam.index)
+    ['ps(meals)']
+    """
+
+    @strict
+    def __init__(
+        self,
+        x: Any,
+        x2: Any = None,
+        *,
+        knots: Any = None,
+        degree: int | None = None,
+        basis: str | None = None,
+        placement: str | None = None,
+        by: Any = None,
+        lam: float | None = None,
+        order: int | None = None,
+        period: Any = None,
+    ) -> None:
+        self._function = "ps"
+        self._inputs = [x] if x2 is None else [x, x2]
+        self._by, self._rate = by, None
+        self._options = {
+            "knots": knots,
+            "degree": degree,
+            "basis": basis,
+            "placement": placement,
+            "lam": lam,
+            "order": order,
+            "period": period,
+        }
+
+    @classmethod
+    @strict
+    def pi_spline(
+        cls,
+        pi: Any,
+        *,
+        knots: Any = None,
+        degree: int = 1,
+        rate: Any = None,
+        log: bool = False,
+        lam: float | None = None,
+    ) -> Spline:
+        """Return a spline in the inclusion probability.
+
+        Parameters
+        ----------
+        pi, rate : array_like
+            Named ``pi`` and ``rate`` in new data, unless they are named Series.
+        knots, degree, log, lam
+            As in the formula term `pi_spline`.
+
+        Returns
+        -------
+        Spline
+        """
+        spline = cls(pi, knots=knots, degree=degree, lam=lam)
+        spline._function, spline._rate = "pi_spline", rate
+        spline._options["log"] = log
+        return spline
+
+
+class _Gatherer:
+    """Collects arrays as named columns."""
+
+    def __init__(self, index: pd.Index) -> None:
+        self.index = index
+        self.columns: dict[str, pd.Series] = {}
+
+    def add(self, values: Any, default: str) -> Expression:
+        own = getattr(values, "name", None)
+        name = default if own is None else str(own)
+        found = aligned(values, self.index, name)
+        if not self.columns.setdefault(name, found).equals(found):
+            raise ValueError(
+                f"Two different arrays are both named {name!r}. Rename one, so that "
+                "new data can tell them apart."
+            )
+        return of_column(name)
+
+
+def _exog_columns(exog: Any) -> list[tuple[Any, str]]:
+    if exog is None:
+        return []
+    if isinstance(exog, pd.DataFrame):
+        return [(exog.iloc[:, j], "") for j in range(exog.shape[1])]
+    if isinstance(exog, pd.Series):
+        return [(exog, "x1")]
+    exog = np.asanyarray(exog)
+    if exog.ndim not in (1, 2):
+        raise ValueError(f"exog must have one or two dimensions; it has {exog.ndim}.")
+    columns: list[tuple[Any, str]] = []
+    count = 0
+    for values in exog.reshape(len(exog), -1).T:
+        distinct = pd.Series(values).dropna().unique()
+        constant = len(distinct) == 1 and all(n != "const" for _, n in columns)
+        count += not constant
+        columns.append((values, "const" if constant else f"x{count}"))
+    return columns
+
+
+def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specification:
+    """Describe a model given as arrays."""
+    if isinstance(endog, Specification):  # from_formula has done the work
+        return endog
+    smooths = [smooths] if isinstance(smooths, Spline) else list(smooths or [])
+    if not all(isinstance(smooth, Spline) for smooth in smooths):
+        raise TypeError("smooths must be a list of Spline objects, as [Spline(x)].")
+    given = [endog, exog, *(x for smooth in smooths for x in smooth._inputs)]
+    indexed = [a for a in given if isinstance(a, pd.Series | pd.DataFrame)]
+    y = as_series(endog, "endog")
+    fits = indexed and len(indexed[0]) == len(y)
+    frame = _Gatherer(indexed[0].index if fits else y.index)
+    response = frame.add(y if y is endog or y.name is not None else y.array, "y")
+    spec = Specification(pd.DataFrame(), response, labelled=bool(indexed))
+    for values, default in _exog_columns(exog):
+        if len(values) != len(y):
+            raise ValueError(f"exog has {len(values)} rows, but endog has {len(y)}.")
+        spec.terms.append((spec.variable(frame.add(values, default), "number"),))
+    if len(set(spec.terms)) < len(spec.terms):
+        raise ValueError("exog holds the same column twice, so it is collinear.")
+    count = 0
+    for k, smooth in enumerate(smooths, 1):
+        inputs = []
+        for x in smooth._inputs:
+            count += 1
+            inputs.append(
+                frame.add(x, "pi" if smooth._function == "pi_spline" else f"s{count}")
+            )
+        by = None if smooth._by is None else frame.add(smooth._by, f"by{k}")
+        rate = None
+        if np.isscalar(smooth._rate):
+            rate = Expression(repr(float(str(smooth._rate))), ())
+        elif smooth._rate is not None:
+            rate = frame.add(smooth._rate, "rate")
+        parts = [e.label for e in inputs] + ([f"by={by.label}"] if by else [])
+        name = f"{smooth._function}({', '.join(parts)})"
+        name += f" {k}" if any(s.name == name for s in spec.smooths) else ""
+        spec.add_smooth(name, smooth._function, inputs, by, rate, smooth._options)
+    spec.frame = pd.DataFrame(
+        {n: c.array for n, c in frame.columns.items()}, frame.index
+    )
+    return spec

@@ -1,0 +1,194 @@
+"""Columns in any dtype, as floats or as integer codes."""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._checks import listing
+from .._typing import Array
+
+_DAY = np.timedelta64(1, "D")
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What a covariate's numbers stand for. Dates and durations count days."""
+
+    kind: str = "number"
+    zone: str | None = None
+
+    def restore(self, values: Array) -> Any:
+        """Turn numbers back into what the user gave."""
+        if self.kind == "number":
+            return values
+        ticks = np.round(values * 86400e6)
+        if self.kind == "duration":
+            return pd.TimedeltaIndex(ticks.astype("timedelta64[us]"))
+        dates = pd.DatetimeIndex(ticks.astype("datetime64[us]"))
+        return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """Return one-dimensional values as a Series."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(object), np.nan)
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        values = np.asarray(values)[:, 0]
+    if np.ndim(values) != 1:
+        raise ValueError(
+            f"{name} must be one column of values; its shape is {np.shape(values)}."
+        )
+    return pd.Series(values, copy=False)
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Return numbers and times in NumPy's dtypes, whatever held them."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype) or dtype in (np.float64, np.int64):
+        return column
+    if isinstance(dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "iufb":
+        if "dictionary" in str(dtype):
+            return column.astype(object).astype("category")
+        column = column.astype(object)
+    kind = column.dtype.kind
+    if column.dtype == object:
+        inferred = types.infer_dtype(column, skipna=True)
+        if inferred in ("date", "datetime", "datetime64"):
+            return pd.to_datetime(column.where(column.notna(), None))
+        if inferred in ("timedelta", "timedelta64"):
+            return pd.to_timedelta(column.where(column.notna(), None))
+        kind = {"boolean": "b", "integer": "i"}.get(inferred, "O")
+        kind = "f" if kind == "O" and inferred in _NUMBERS else kind
+    if kind not in "iufb":
+        return column
+    if kind != "f" and not column.isna().any():
+        return column.astype(bool if kind == "b" else np.int64)
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    return pd.Series(values, column.index, name=column.name)
+
+
+def _parse(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Read text as numbers; return them and the distinct values that are not."""
+    codes, values = pd.factorize(column)
+    numbers = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce")
+    numbers = numbers.to_numpy(dtype=float, na_value=np.nan)
+    return np.append(numbers, np.nan)[codes], pd.Index(values)[np.isnan(numbers)]
+
+
+def text_error(name: str, bad: Any) -> ValueError:
+    """Describe text in a column that should hold numbers."""
+    return ValueError(
+        f"{name} must be numeric, but holds {listing(bad, 3)}. Convert it, with NaN "
+        "for missing values, for example by pd.to_numeric."
+    )
+
+
+def numeric(values: Any, name: str, times: bool = False) -> tuple[Array, Axis]:
+    """Return floats, with NaN where missing. ``times`` admits dates."""
+    column = as_series(values, name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    column, axis = plain(column), Axis()
+    kind = column.dtype.kind
+    if kind in "Mm":
+        if not times:
+            raise ValueError(
+                f"{name} holds dates or durations, such as {column.iloc[0]}. Put it "
+                "in a smooth, or convert it to numbers."
+            )
+        zone = getattr(column.dtype, "tz", None)
+        axis = Axis("date" if kind == "M" else "duration", zone and zone_name(zone))
+        stamps = (column.dt.tz_convert(None) if zone else column).to_numpy()
+        out = (stamps - np.datetime64(0, "s") if kind == "M" else stamps) / _DAY
+    elif kind in "iufb":
+        out = column.to_numpy(dtype=float)
+    elif kind == "c":
+        raise text_error(name, column.iloc[:1])
+    else:
+        out, bad = _parse(column)
+        if len(bad):
+            raise text_error(name, bad)
+    infinite = np.isinf(out)
+    if infinite.any():
+        raise ValueError(
+            f"{name} holds an infinite value: {out[infinite][0]} in row "
+            f"{listing(column.index[infinite][:1])}. Remove it or make it NaN."
+        )
+    return out, axis
+
+
+def zone_name(zone: dt.tzinfo) -> str:
+    """Return a name by which pandas finds the time zone again."""
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    return name or str(dt.timezone(pd.Timestamp("2000-01-01", tz=zone).utcoffset()))
+
+
+def is_categorical(column: pd.Series, name: str) -> bool:
+    """Decide how a parametric term is read; refuse numbers spoilt by text."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype) or types.is_bool_dtype(dtype):
+        return True
+    if dtype.kind == "O" and types.infer_dtype(column, skipna=True) == "boolean":
+        return True
+    column = plain(column)
+    if column.dtype.kind in "iufcMm":
+        return False
+    values = pd.Series(column.dropna().unique(), dtype=object)
+    numbers, bad = _parse(values)
+    decimal = values.astype(str).str.fullmatch(r"\s*[-+]?\d*[.,]\d+\s*")
+    mixed = not values.map(type).eq(str).all() and np.isfinite(numbers).any()
+    many = len(bad) > 0 and np.isfinite(numbers).sum() > max(2 * len(bad), 10)
+    if mixed or many or decimal.sum() > len(values) / 2:
+        error = text_error(name, bad if len(bad) else values)
+        raise ValueError(f"{error} If these are categories, write C({name}).")
+    return True
+
+
+def codes(values: Any, name: str) -> tuple[Array, pd.Index]:
+    """Number the distinct values in order, with -1 where missing."""
+    column = as_series(values, name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        found, levels = column.cat.codes.to_numpy(np.intp), column.cat.categories
+    elif isinstance(column.dtype, pd.ArrowDtype) and "dictionary" in str(column.dtype):
+        return codes(plain(column), name)
+    else:
+        try:
+            found, levels = pd.factorize(column, sort=True)
+        except TypeError:  # values that have no order
+            found, levels = pd.factorize(column)
+    return found, labels(levels)
+
+
+def labels(values: Any) -> pd.Index:
+    """Return labels in a NumPy dtype, so that equal values compare equal."""
+    if isinstance(values, pd.Index) and isinstance(values.dtype, np.dtype):
+        return values.rename(None) if values.dtype != object else labels(list(values))
+    return pd.Index(list(values), tupleize_cols=False)
+
+
+def used(found: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
+    """Drop the levels that no row has."""
+    present = np.bincount(found, minlength=len(levels)) > 0
+    if present.all():
+        return found, levels
+    return (np.cumsum(present) - 1)[found], levels[present]
+
+
+def positions(levels: pd.Index, wanted: pd.Index) -> Array:
+    """Find each of ``wanted`` among ``levels`` by value, or -1."""
+    if levels.dtype != wanted.dtype:
+        levels, wanted = levels.astype(object), wanted.astype(object)
+    return levels.get_indexer(wanted)

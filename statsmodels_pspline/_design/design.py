@@ -1,0 +1,119 @@
+"""The frozen design: all that turns a data frame into local columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._solvers.coordinates import Block
+from .._solvers.rows import Rows
+from .._splines.basis import Band
+from .._typing import Array
+from .parametric import ParametricPart
+from .smooths import Smooth, check_probability, warn_outside
+from .variables import Reading, Variable
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """New data's variables on the rows that have them all."""
+
+    values: list[Array]
+    complete: Array
+    missing: dict[str, int]  # rows lost to each variable
+
+
+@dataclass(frozen=True)
+class Design:
+    """What was learnt from the sample; applying it changes nothing.
+
+    Attributes
+    ----------
+    centre, scale : arrays
+        Of each parametric column in the sample.
+    pi, rate : int or None
+        The variables that ``pi_spline`` was given.
+    """
+
+    variables: tuple[Variable, ...]
+    parametric: ParametricPart
+    centre: Array
+    scale: Array
+    smooths: tuple[Smooth, ...]
+    pi: int | None = None
+    rate: int | None = None
+
+    @property
+    def curves(self) -> list[tuple[str, Smooth]]:
+        """Each curve's name and term."""
+        return [(name, term) for term in self.smooths for name in term.curve_names]
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Each curve's local columns."""
+        blocks, at = [], 1 + len(self.centre)
+        for _, term in self.curves:
+            columns = slice(at, at + term.spline.size)
+            blocks.append(Block(columns, term.spline, term.centred))
+            at = columns.stop
+        return blocks
+
+    @property
+    def needed(self) -> list[int]:
+        """The variables that a prediction depends on."""
+        used = {i for product in self.parametric.products for i in product.variables}
+        for term in self.smooths:
+            used |= {i for i in (*term.inputs, term.by, term.rate) if i is not None}
+        return sorted(used)
+
+    @property
+    def columns(self) -> list[Any]:
+        """The columns that new data must have."""
+        names = (c for i in self.needed for c in self.variables[i].expression.columns)
+        return list(dict.fromkeys(names))
+
+    def rows(self, values: list[Array], count: int, keep: bool = False) -> Rows:
+        """Return the local columns of complete values."""
+        p = len(self.centre)
+
+        def evaluate(rows: slice | Array) -> list[Band]:
+            n = len(range(count)[rows]) if isinstance(rows, slice) else len(rows)
+            dense = np.ones((p + 1, n))
+            self.parametric.fill(dense[1:], values, rows)
+            dense[1:] -= self.centre[:, None]
+            dense[1:] /= self.scale[:, None]
+            smooths = [term.band(values, rows) for term in self.smooths]
+            return [Band(None, dense, p + 1), *smooths]
+
+        size = 1 + p + sum(term.spline.size for _, term in self.curves)
+        return Rows(count, size, evaluate, keep)
+
+    def read(self, frame: pd.DataFrame) -> NewRows:
+        """Evaluate the variables on new data."""
+        values = [np.empty(0)] * len(self.variables)
+        complete, missing = np.ones(len(frame), bool), {}
+        for i in self.needed:
+            variable = self.variables[i]
+            values[i] = variable.evaluate(frame)
+            lost = Reading(values[i], variable.levels).missing
+            if lost.any():
+                missing[variable.expression.label] = int(lost.sum())
+                complete &= ~lost
+            if i in (self.pi, self.rate):
+                check_probability(values[i], variable.expression.label)
+        if missing:
+            values = [v[complete] if len(v) else v for v in values]
+        return NewRows(values, complete, missing)
+
+    def outside(self, values: list[Array]) -> list[str | None]:
+        """Describe, for each smooth, a value far outside its training range."""
+        return [t.far_outside(t.covariates(values, slice(None))) for t in self.smooths]
+
+    def new_rows(self, frame: pd.DataFrame) -> tuple[Rows, NewRows]:
+        """Return the local columns of new data's complete rows."""
+        new = self.read(frame)
+        warn_outside(self.outside(new.values))
+        return self.rows(new.values, int(new.complete.sum())), new

@@ -1,0 +1,130 @@
+"""Parsing a formula: patsy splits it into terms, and the smooths are picked out."""
+
+from __future__ import annotations
+
+import ast
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import patsy
+
+from .._checks import caller, known_keywords
+from .expressions import Expression, Scope
+from .frames import as_frame
+from .smooths import SIGNATURES
+from .specification import Specification
+
+
+def _variables(eval_env: Any) -> Mapping[str, Any]:
+    """Return the names in view where the user called, as statsmodels does."""
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env.namespace
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if eval_env == -1:
+        return {}
+    frame = caller()[0]
+    for _ in range(eval_env or 0):
+        frame = frame.f_back or frame
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _function(node: ast.AST, variables: Mapping[str, Any]) -> str | None:
+    """Return which smooth term a node calls, if any, under whatever name."""
+    match node:
+        case ast.Call(func=ast.Name(id=name)):
+            if name in SIGNATURES:
+                return name
+            return getattr(variables.get(name), "_smooth_term", None)
+        case ast.Call(func=ast.Attribute(attr=name)) if name in SIGNATURES:
+            return name
+    return None
+
+
+def _smooths_in(code: str, scope: Scope) -> list[ast.AST]:
+    try:
+        tree = ast.parse(code, mode="eval").body
+    except SyntaxError as error:
+        raise ValueError(f"Cannot parse {code} in the formula: {error.msg}.") from None
+    found = [node for node in ast.walk(tree) if _function(node, scope.variables)]
+    if found and found != [tree]:
+        raise _misplaced(code)
+    return found
+
+
+def _misplaced(term: str) -> ValueError:
+    return ValueError(
+        f"{term}: a smooth cannot stand in an interaction or inside another function. "
+        "Use by= for a curve per level or a varying coefficient, as in ps(x, by=g), "
+        "and ps(x1, x2) for a surface."
+    )
+
+
+def _add_smooth(spec: Specification, name: str, call: ast.Call, scope: Scope) -> None:
+    function = str(_function(call, scope.variables))
+    valid, inputs, rest = SIGNATURES[function], call.args[:1], call.args[1:]
+    if function == "ps" and rest and not isinstance(rest[0], ast.Constant | ast.List):
+        frame = scope.frame
+        if scope.expression(ast.unparse(rest[0])).columns:
+            inputs, rest = call.args[:2], call.args[2:]
+        else:
+            scope.frame = frame
+    if not inputs or len(rest) > len(valid):
+        raise TypeError(f"{name}: {function} takes a covariate, then {valid}.")
+    nodes = dict(zip(valid, rest, strict=False))
+    known_keywords(function, (str(k.arg) for k in call.keywords), valid)
+    for keyword in call.keywords:
+        if keyword.arg in nodes:
+            raise TypeError(f"{name}: {keyword.arg} is given twice.")
+        nodes[str(keyword.arg)] = keyword.value
+
+    def per_row(key: str) -> Expression | None:
+        node = nodes.pop(key, ast.Constant(None))
+        code = node.value if isinstance(node, ast.Constant) else ast.unparse(node)
+        if isinstance(node, ast.Constant) and isinstance(code, str):
+            code = f"Q({code!r})"  # by="g" can only mean the column
+        return None if code is None else scope.expression(str(code))
+
+    covariates = [scope.expression(ast.unparse(node)) for node in inputs]
+    by, rate = per_row("by"), per_row("rate")
+    options = {key: scope.constant(node) for key, node in nodes.items()}
+    spec.add_smooth(name, function, covariates, by, rate, options)
+
+
+def _describe(formula: Any, name: str) -> patsy.ModelDesc:
+    if not isinstance(formula, str):
+        raise TypeError(f"{name} must be a string; got {type(formula).__name__}.")
+    try:
+        return patsy.ModelDesc.from_formula(formula)
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot parse {name}: {error}") from None
+
+
+def parse(formula: str, data: Any, subset: Any, eval_env: Any) -> Specification:
+    """Read a formula against the user's data and variables."""
+    frame: pd.DataFrame = as_frame(data, "data")
+    scope, description = (
+        Scope(frame, _variables(eval_env)),
+        _describe(formula, "formula"),
+    )
+    left = description.lhs_termlist
+    if len(left) != 1 or len(left[0].factors) != 1:
+        raise ValueError(f"The formula needs one response left of '~': {formula!r}.")
+    response = left[0].factors[0].code
+    if _smooths_in(response, scope):
+        raise ValueError(f"{response}: the response cannot be a smooth.")
+    spec = Specification(frame, scope.expression(response), formula, subset=subset)
+    for term in description.rhs_termlist:
+        codes = [factor.code for factor in term.factors]
+        calls = [call for code in codes for call in _smooths_in(code, scope)]
+        if calls and len(codes) > 1:
+            raise _misplaced(term.name())
+        if calls and isinstance(calls[0], ast.Call):
+            _add_smooth(spec, codes[0], calls[0], scope)
+        else:
+            expressions = [scope.expression(code) for code in codes]
+            spec.terms.append(tuple(spec.variable(e, "term") for e in expressions))
+    spec.frame = scope.frame
+    return spec

@@ -1,0 +1,183 @@
+"""The training rows: one missing-value mask for all, then the design is learnt."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import MissingDataError
+
+from .._checks import listing, option
+from .._solvers.rows import CHUNK, Rows
+from .._splines.learn import check_size
+from .._typing import Array
+from . import columns, parametric, smooths, variables
+from .columns import Axis
+from .design import Design
+from .frames import side, subset_rows
+from .specification import Specification
+from .variables import Reading
+
+
+@dataclass(frozen=True)
+class Side:
+    """A side argument such as ``groups``; ``label`` names its column in new data."""
+
+    label: Any
+    values: Array
+    levels: pd.Index | None = None
+    axis: Axis = field(default_factory=Axis)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows that a model is fitted to, in the user's order.
+
+    ``positions`` locates them in the user's data, unless all rows were kept.
+    """
+
+    design: Design
+    y: Array
+    values: list[Array]
+    sides: dict[str, Side]
+    index: pd.Index
+    positions: Array | None
+    dropped: int
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.design.rows(self.values, len(self.y), keep=True)
+
+
+def _read_side(values: pd.Series, name: str, kind: str) -> Reading:
+    shown = name if values.name in (None, name) else f"{name} ({values.name!r})"
+    if kind == "labels":
+        return Reading(*columns.codes(values, shown))
+    numbers, axis = columns.numeric(values, shown, times=kind == "axis")
+    return Reading(numbers, axis=axis)
+
+
+def _complete(lost: dict[str, Array], count: int, missing: str) -> Array:
+    keep = np.ones(count, bool)
+    for rows in lost.values():
+        keep &= ~rows
+    if count and keep.all():
+        return keep
+    counts = ", ".join(f"{k} ({v.sum()})" for k, v in lost.items() if v.any())
+    if count and missing != "drop":
+        raise MissingDataError(
+            f"Values are missing in {counts}. Use missing='drop' to leave those "
+            "rows out."
+        )
+    if not keep.any():
+        why = f"values are missing in {counts}" if count else "the data are empty"
+        raise ValueError(f"No rows are left to fit: {why}.")
+    return keep
+
+
+def _moments(
+    part: parametric.ParametricPart, values: list[Array], count: int
+) -> tuple[Array, Array]:
+    """Return each parametric column's centre and scale; a constant's are exact."""
+    p = len(part.names)
+    total, low, high = np.zeros(p), np.full(p, np.inf), np.full(p, -np.inf)
+    for first in range(0, count, CHUNK):
+        chunk = np.empty((p, min(CHUNK, count - first)))
+        part.fill(chunk, values, slice(first, first + CHUNK))
+        total += chunk.sum(axis=1)
+        low, high = np.minimum(low, chunk.min(axis=1)), np.maximum(high, chunk.max(1))
+    constant = high - low <= 4 * np.spacing(np.abs(high))
+    # An infinite scale makes the local column exactly zero.
+    return np.where(constant, high, total / count), np.where(
+        constant, np.inf, high - low
+    )
+
+
+def _design(
+    spec: Specification,
+    learnt: list[variables.Variable],
+    values: list[Array],
+    contrasts: list[Any],
+    count: int,
+    rows: slice | Array,
+) -> Design:
+    frozen = (smooths.freeze(r, learnt, values, rows) for r in spec.smooths)
+    terms = tuple(term for term in frozen if term is not None)
+    check_size(sum((t.spline.size - t.centred) * len(t.curve_names) for t in terms))
+    part = parametric.code(spec.terms, learnt, values, contrasts)
+    if () not in spec.terms and any(r.by is None for r in spec.smooths):
+        part = part.with_intercept()  # centred curves need a constant beside them
+    if not part.names and not terms:
+        raise ValueError("The model has no terms: it needs at least an intercept.")
+    pi = next((r for r in spec.smooths if r.function == "pi_spline"), None)
+    return Design(
+        tuple(learnt),
+        part,
+        *_moments(part, values, count),
+        terms,
+        pi=pi.inputs[0] if pi else None,
+        rate=pi.rate if pi else None,
+    )
+
+
+def build(
+    spec: Specification, sides: dict[str, tuple[Any, str]], missing: str
+) -> Sample:
+    """Drop the incomplete rows, and learn the design from the rest.
+
+    ``sides`` maps an argument's name to its value and its kind: "labels",
+    "number" or "axis".
+    """
+    option("missing", missing, ("drop", "raise", "none"))
+    frame, chosen = spec.frame, None
+    given = {k: side(frame, v, k) for k, (v, _) in sides.items() if v is not None}
+    if spec.subset is not None:
+        chosen = subset_rows(frame, spec.subset)
+        frame = frame.iloc[chosen]
+        given = {name: values.iloc[chosen] for name, values in given.items()}
+    extra = {name: _read_side(v, name, sides[name][1]) for name, v in given.items()}
+    lost = {name: reading.missing for name, reading in extra.items()}
+
+    wanted = [*spec.variables, (spec.response, "number")]
+    readings: dict[int, Reading] = {}
+    for i, (expression, role) in enumerate(wanted):
+        if expression.stateful:  # it must learn from the complete rows only
+            lost[expression.label] = variables.missing_inputs(expression, frame)
+        else:
+            readings[i] = variables.read(expression, frame, role)
+            lost[expression.label] = readings[i].missing
+    complete = _complete(lost, len(frame), missing)
+    keep = slice(None) if complete.all() else np.flatnonzero(complete)
+
+    learnt, values = [], []
+    for i, (expression, role) in enumerate(wanted):
+        rows, source = keep, frame
+        if i not in readings:
+            rows, source = slice(None), frame.iloc[keep]
+            expression = expression.learn(source)
+            readings[i] = variables.read(expression, source, role)
+            if readings[i].missing.any():
+                bad = listing(source.index[readings[i].missing], 3)
+                raise ValueError(f"{expression.code} gives NaN in rows {bad}.")
+        variable, found = variables.learn(expression, role, readings[i], rows, source)
+        learnt.append(variable)
+        values.append(found)
+    y = values.pop()
+
+    kept = {}
+    for name, reading in extra.items():
+        found, levels = reading.values[keep].copy(), reading.levels
+        if levels is not None:
+            found, levels = columns.used(found, levels)
+        label = name if given[name].name is None else given[name].name
+        kept[name] = Side(label, found, levels, reading.axis)
+    contrasts = [readings[i].contrast for i in range(len(values))]
+    design = _design(spec, learnt[:-1], values, contrasts, len(y), slice(None))
+    if not isinstance(keep, slice):
+        chosen = keep if chosen is None else chosen[keep]
+    return Sample(
+        design, y, values, kept, frame.index[keep], chosen, len(frame) - len(y)
+    )
