@@ -1,0 +1,33 @@
+"""Penalized splines for statsmodels.
+
+Importing the package adds its ``pspline_*`` functions to
+``statsmodels.formula.api``. The names in ``__all__`` are the public interface.
+"""
+
+import statsmodels.formula.api as _smf
+
+from . import datasets, exceptions
+from ._design.arrays import Spline
+from ._design.terms import pi_spline, ps, ss
+from ._models.mixed import PSplineMixedLM
+from ._models.mixed_results import PSplineMixedLMResults
+from ._reporting.areas import plot_areas
+from ._sampling.pps import inclusion_probabilities, pps_sample
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PSplineMixedLM",
+    "PSplineMixedLMResults",
+    "Spline",
+    "datasets",
+    "exceptions",
+    "inclusion_probabilities",
+    "pi_spline",
+    "plot_areas",
+    "pps_sample",
+    "ps",
+    "ss",
+]
+
+_smf.pspline_mixed = PSplineMixedLM.from_formula

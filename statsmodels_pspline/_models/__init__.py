@@ -1,0 +1,1 @@
+"""Models and results: check arguments, call down, label the answer."""

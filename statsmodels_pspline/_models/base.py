@@ -1,0 +1,209 @@
+"""What all the models share: the sample, its cross-products and their names."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from .._checks import known_keywords, warn
+from .._design import formula as formulas
+from .._design.design import Design
+from .._design.frames import as_frame
+from .._design.layout import Layout, layout
+from .._design.sample import Sample
+from .._design.specification import Specification
+from .._solvers import fit as fitting
+from .._solvers.linalg import one_thread
+from .._solvers.problem import Problem
+from .._solvers.search import Criterion
+from .._typing import Array
+from ..exceptions import ConvergenceWarning
+from .labels import Labels
+from .storage import Stored
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a model remembers of its data when the rows are gone."""
+
+    design: Design
+    formula: str | None
+    response: str
+    labelled: bool
+    dropped: int
+
+
+def unsupported(name: str, reason: str) -> Any:
+    """Make a method that refuses, where the inherited one would be wrong."""
+
+    def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NotImplementedError(f"{name} is not available: {reason}")
+
+    method.__name__, method.__doc__ = name, f"Not available: {reason}"
+    return method
+
+
+_NO_LIKELIHOOD = (
+    "the coefficients are penalized, so they do not maximize a likelihood of their "
+    "own. See the results' llf and cov_params()."
+)
+
+
+class SplineModel(Stored, Model):
+    """A model of parametric terms and penalized splines."""
+
+    _stored: ClassVar[tuple[str, ...]] = ("_about", "_sample", "_problem")
+    _about: Description
+    _sample: Sample | None
+    _problem: Problem
+
+    def _describe(self, spec: Specification, sample: Sample, problem: Problem) -> None:
+        self._about = Description(
+            sample.design,
+            spec.formula,
+            spec.response.label,
+            spec.labelled,
+            sample.dropped,
+        )
+        self._sample, self._problem = sample, problem
+
+    @classmethod
+    def _from_formula(
+        cls, formula: str, data: Any, kwargs: dict[str, Any], **sides: Any
+    ) -> Any:
+        """Parse a formula, and pass the options on to the constructor."""
+        own = list(inspect.signature(cls.__init__).parameters)[4:]
+        known_keywords(
+            f"{cls.__name__}.from_formula", kwargs, [*own, "subset", "eval_env"]
+        )
+        subset, eval_env = kwargs.pop("subset", None), kwargs.pop("eval_env", None)
+        return cls(formulas.parse(formula, data, subset, eval_env), **sides, **kwargs)
+
+    @property
+    def _rows(self) -> Sample:
+        if self._sample is None:
+            raise ValueError(
+                "This needs the sample's rows, which remove_data() dropped."
+            )
+        return self._sample
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return layout(self._about.design, self._problem.coordinates)
+
+    def _without_data(self) -> Any:
+        """Return a copy without the rows; other results may still need them."""
+        bare = copy.copy(self)
+        bare._sample = None
+        return bare
+
+    def _fit(self, problem: Problem, given: Array, criterion: Criterion) -> fitting.Fit:
+        try:
+            with one_thread(len(problem.shift)):
+                found = fitting.fit(
+                    problem.data, problem.coordinates.blocks, given, criterion
+                )
+        except fitting.UndeterminedError as error:
+            name = self._about.design.curves[error.curve][0]
+            raise ValueError(
+                f"{name}: with lam=0 the data do not determine all its coefficients. "
+                "Use fewer knots, or a positive lam."
+            ) from None
+        if not found.converged:
+            warn(
+                "The search for the smoothing parameters and variances did not "
+                "converge; the results are its last estimate.",
+                ConvergenceWarning,
+            )
+        return found
+
+    def _new_frame(self, new: Any) -> pd.DataFrame:
+        """Return new data as a frame; arrays hold exog's columns, then the smooths'."""
+        if self._about.formula is None and isinstance(new, np.ndarray | list):
+            names, new = self._about.design.columns, np.asarray(new)
+            if new.ndim < 2:
+                new = new.reshape(-1, 1) if len(names) == 1 else new.reshape(1, -1)
+            if new.shape[1] != len(names):
+                raise ValueError(
+                    f"exog has {new.shape[1]} columns, but needs {len(names)}: {names}."
+                )
+            return pd.DataFrame(new, columns=names)
+        frame = as_frame(new, "The new data")
+        if self._about.formula is None:  # a constant need not be supplied again
+            design = self._about.design
+            constants = zip(
+                design.parametric.names, design.centre, design.scale, strict=True
+            )
+            absent = {n: c for n, c, s in constants if s == np.inf and n not in frame}
+            frame = frame.rename(columns=str).assign(**absent)
+        return frame
+
+    @cached_property
+    def data(self) -> Labels:
+        """The names of the rows and columns."""
+        index = None if self._sample is None else self._sample.index
+        return Labels(
+            self._layout.names, self._about.response, index, self._about.labelled
+        )
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model of arrays."""
+        return self._about.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that the fit uses."""
+        return self._problem.data.nobs
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the columns span a constant, and otherwise 0."""
+        return int(self._problem.coordinates.level.any())
+
+    @property
+    def endog(self) -> Array | None:
+        """The response."""
+        return None if self._sample is None else self._sample.y.copy()
+
+    @cached_property
+    def exog(self) -> Array | None:
+        """The dense design matrix that ``params`` multiplies, built on request."""
+        if self._sample is None:
+            return None
+        coordinates = self._problem.coordinates
+        return self._sample.rows.dense(coordinates.to_local @ coordinates.from_params)
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """Multiply rows of the design matrix by ``params``.
+
+        Parameters
+        ----------
+        params : array_like
+        exog : array_like, optional
+            Laid out as ``model.exog``, which is the default. For a data frame,
+            use the results' ``predict``.
+
+        Returns
+        -------
+        ndarray
+            The linear predictor, without area effects.
+        """
+        if exog is not None:
+            return np.asarray(exog, float) @ np.asarray(params, float)
+        coordinates = self._problem.coordinates
+        working = coordinates.from_params @ np.asarray(params, float)
+        return self._rows.rows.times(coordinates.to_local @ working)
+
+    loglike = unsupported("loglike", _NO_LIKELIHOOD)
+    score = unsupported("score", _NO_LIKELIHOOD)
+    hessian = unsupported("hessian", _NO_LIKELIHOOD)
+    information = unsupported("information", _NO_LIKELIHOOD)
+    initialize = unsupported("initialize", "a model does not change; make a new one.")

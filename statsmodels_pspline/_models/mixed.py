@@ -1,0 +1,171 @@
+"""The penalized spline nested-error model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import LikelihoodModel
+
+from .._checks import flag, strict
+from .._design.arrays import Spline, gather
+from .._design.layout import reduce_sample
+from .._design.sample import Sample, build
+from .._smallarea.direct import check_estimated_rates, direct
+from .._smallarea.survey import Areas
+from .._solvers.crossproducts import Groups, group_sums
+from .._solvers.likelihood import likelihood_of
+from .._solvers.linalg import one_thread
+from .._solvers.problem import spans_areas
+from .base import SplineModel
+from .lookup import variance_ratios
+from .mixed_results import PSplineMixedLMResults
+from .results import Estimate, Wrapper
+
+
+class PSplineMixedLM(SplineModel, LikelihoodModel):
+    """Penalized splines with a random intercept for each area.
+
+    The unit-level model of Chytrasari, Kartiko and Danardono (2020). With a
+    ``pi_spline`` term, it estimates area means from an informative sample.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like, optional
+        The parametric columns. With a smooth, a constant is added if they have none.
+    smooths : list of Spline, optional
+    groups : array_like
+        Each row's area. New data name this column as the Series was named, or
+        ``groups``.
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    PSplineMixedLM.from_formula : Also called ``smf.pspline_mixed``.
+    """
+
+    _stored = (*SplineModel._stored, "_areas")
+
+    @strict
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        smooths: Sequence[Spline] | None = None,
+        *,
+        groups: Any,
+        missing: str = "drop",
+    ) -> None:
+        if groups is None:
+            raise ValueError("groups is required: a column's name, or an id per row.")
+        spec = gather(endog, exog, smooths)
+        with one_thread():
+            sample = build(spec, {"groups": (groups, "labels")}, missing)
+            self._describe(
+                spec, sample, reduce_sample(sample, groups=self._groups(sample))
+            )
+            self._areas = self._summarize(sample)
+            if spans_areas(self._problem):
+                raise ValueError(
+                    "The areas in groups are also fixed effects of the model, so "
+                    "nothing is left to estimate their variance. Remove that term."
+                )
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, groups: Any = None, **kwargs: Any
+    ) -> PSplineMixedLM:
+        """Make the model from a formula; this is ``smf.pspline_mixed``.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, which may hold `ps`, `ss` and `pi_spline` terms.
+        data : DataFrame
+        groups : str or array_like
+            Each row's area.
+        **kwargs
+            ``subset`` (a mask or index labels), ``eval_env``, and the options of
+            the class.
+
+        Returns
+        -------
+        PSplineMixedLM
+
+        Examples
+        --------
+        >>> import statsmodels.formula.api as smf, statsmodels_pspline as sp
+        >>> pop = sp.datasets.load_schools()
+        >>> res = smf.pspline_mixed("score ~ ps(meals)", pop, groups="county").fit()
+        >>> list(res.edf.index)
+        ['Intercept', 'ps(meals)', 'county']
+        """
+        return cls._from_formula(formula, data, kwargs, groups=groups)
+
+    @staticmethod
+    def _groups(sample: Sample) -> Groups:
+        side = sample.sides["groups"]
+        assert side.levels is not None
+        count = len(side.levels)
+        if count < 2:
+            raise ValueError(
+                f"groups has one area only ({side.levels[0]!r}); an area variance "
+                "needs at least two."
+            )
+        if count == len(sample.y):
+            raise ValueError(
+                "Every area in groups has one row, so the area and error variances "
+                "cannot be told apart. For a row per area, use pspline_fh."
+            )
+        return Groups(side.values, count)
+
+    def _summarize(self, sample: Sample) -> Areas:
+        side, design = sample.sides["groups"], sample.design
+        assert side.levels is not None
+        pi = None if design.pi is None else sample.values[design.pi]
+        estimates = direct(sample.y, side.values, len(side.levels), pi)
+        if pi is None:
+            return Areas(side.label, side.levels, estimates, None)
+        if design.rate is None and design.pi in design.needed:
+            check_estimated_rates(pi, side.values, estimates)
+        sums = group_sums(sample.rows, side.values, len(side.levels), 1 / pi)
+        means = sums @ self._problem.coordinates.to_local / sums[:, :1]
+        return Areas(side.label, side.levels, estimates, means)
+
+    @property
+    def group_labels(self) -> list[Any]:
+        """The sampled areas, in order."""
+        return self._areas.ids.tolist()
+
+    @property
+    def n_groups(self) -> int:
+        """The number of sampled areas."""
+        return len(self._areas.ids)
+
+    @strict
+    def fit(self, *, reml: bool = True, lam: Any = None) -> Any:
+        """Estimate the variances, the curves and the area effects.
+
+        Parameters
+        ----------
+        reml : bool
+            REML, or else maximum likelihood.
+        lam : float, sequence or dict, optional
+            Fixed smoothing parameters: one for all, one for each, or by name.
+            Those not given here or in the formula are estimated.
+
+        Returns
+        -------
+        PSplineMixedLMResults
+        """
+        problem, method = self._problem, "reml" if flag("reml", reml) else "ml"
+        likelihood = likelihood_of(problem.coordinates, method)
+        fit = self._fit(problem, variance_ratios(self._about.design, lam), likelihood)
+        scale = likelihood.estimate_scale(problem, fit.theta, fit.prss)
+        estimate = Estimate(
+            problem, fit, scale, np.sqrt(scale) * fit.root, method, "bayes"
+        )
+        return Wrapper(PSplineMixedLMResults(self, estimate))

@@ -1,0 +1,445 @@
+"""The members that the results of all models share."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
+from statsmodels.iolib.smpickle import load_pickle, save_pickle
+from statsmodels.stats.contrast import WaldTestResults
+
+from .._checks import flag, level, listing, strict
+from .._reporting import summary as tables
+from .._reporting.diagnostics import plot_diagnostics
+from .._solvers.fit import Fit
+from .._solvers.problem import Problem
+from .._solvers.rows import Rows
+from .._typing import Array
+from .base import SplineModel, unsupported
+from .smooth_methods import SmoothMethods
+from .storage import Stored
+
+Pairs = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A finished fit; ``root @ root.T`` is the working coefficients' covariance."""
+
+    problem: Problem
+    fit: Fit
+    scale: float
+    root: Array
+    method: str
+    cov_type: str
+
+
+class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
+    """The results of a penalized spline model."""
+
+    _stored: ClassVar[tuple[str, ...]] = ("model", "_estimate")
+    _title: ClassVar[str]
+    _use_t = False
+
+    def __init__(self, model: SplineModel, estimate: Estimate) -> None:
+        self.model, self._estimate = model, estimate
+
+    @cached_property
+    def _coef(self) -> Array:  # type: ignore[override]
+        return self._estimate.fit.coef + self._estimate.problem.shift
+
+    @property
+    def _df(self) -> float:  # type: ignore[override]
+        """The degrees of freedom of t intervals."""
+        return (
+            getattr(self, "df_resid_inference", self.df_resid) if self.use_t else np.inf
+        )
+
+    @cached_property
+    def _cache(self) -> dict[str, Any]:
+        return {}
+
+    @cached_property
+    def params(self) -> Array:
+        """The parametric coefficients, then each smooth's, in the data's units."""
+        return self._estimate.problem.coordinates.to_params @ self._coef
+
+    @cached_property
+    def _params_root(self) -> Array:
+        return self._estimate.problem.coordinates.to_params @ self._estimate.root
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """The covariance of ``params`` over the scale."""
+        return self._params_root @ self._params_root.T / self.scale
+
+    @property
+    def bse(self) -> Array:
+        """The standard errors of ``params``."""
+        return np.sqrt((self._params_root**2).sum(axis=1))
+
+    @property
+    def scale(self) -> float:
+        """The error variance."""
+        return self._estimate.scale
+
+    @property
+    def method(self) -> str:
+        """How the smoothing parameters were chosen."""
+        return self._estimate.method
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance behind the standard errors."""
+        return self._estimate.cov_type
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit converged."""
+        return self._estimate.fit.converged
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that the fit uses."""
+        return self.model.nobs
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the columns span a constant, and otherwise 0."""
+        return self.model.k_constant
+
+    @property
+    def edf(self) -> pd.Series:
+        """Effective degrees of freedom by term; they sum to the hat matrix's trace."""
+        edf = self._estimate.fit.edf
+        terms = {name: edf[at].sum() for name, at in self.model._layout.terms.items()}
+        return pd.Series(terms, name="edf", dtype=float)
+
+    @property
+    def _total_edf(self) -> float:
+        return float(self._estimate.fit.edf.sum() + self._estimate.fit.area_edf)
+
+    @property
+    def df_model(self) -> float:
+        """The effective degrees of freedom, less the constant."""
+        return self._total_edf - self.k_constant
+
+    @property
+    def df_resid(self) -> float:
+        """The number of rows less the effective degrees of freedom."""
+        return self.nobs - self._total_edf
+
+    @property
+    def _lack_of_fit(self) -> float:
+        return self._estimate.fit.rss
+
+    @property
+    def cp(self) -> float:
+        """Mallows's Cp: RSS + 2 * scale * edf."""
+        return self._lack_of_fit + 2 * self.scale * self._total_edf
+
+    @property
+    def gcv(self) -> float:
+        """Generalized cross-validation: RSS / (1 - edf / n) ** 2."""
+        return self._lack_of_fit / max(self.df_resid / self.nobs, 1e-100) ** 2
+
+    def _linear(self, rows: Rows) -> Array:
+        return rows.times(self._estimate.problem.coordinates.to_local @ self._coef)
+
+    def _variance(self, rows: Rows) -> Array:
+        out = np.empty(rows.count)
+        root = self._estimate.problem.coordinates.to_local @ self._estimate.root
+        for at, part in rows.mapped(root):
+            out[at] = np.einsum("ij,ij->i", part, part)
+        return out
+
+    def _fitted(self) -> Array:
+        return self._linear(self.model._rows.rows)
+
+    @cached_property
+    def fittedvalues(self) -> Array | None:
+        """The fitted means, area effects included."""
+        return None if self.model._sample is None else self._fitted()
+
+    @property
+    def resid(self) -> Array | None:
+        """The response less ``fittedvalues``."""
+        return (
+            None
+            if self.fittedvalues is None
+            else self.model._rows.y - self.fittedvalues
+        )
+
+    def _label_rows(self, values: Array, new: Any, index: pd.Index) -> Any:
+        arrays = isinstance(new, np.ndarray | list) or (
+            new is None and not self.model._about.labelled
+        )
+        return values if arrays else pd.Series(values, index)
+
+    def _efficiency(self) -> pd.Series:
+        raise NotImplementedError
+
+    @strict
+    def relative_efficiency(self, other: Any = None) -> pd.Series:
+        """Return the variance under a baseline over the variance here.
+
+        Parameters
+        ----------
+        other : results, optional
+            The baseline fit, compared on the coefficients that both have. The
+            default is the model's own baseline, which ``summary()`` names.
+
+        Returns
+        -------
+        Series
+            Values above 1 favour this fit.
+        """
+        if other is None:
+            return self._efficiency().rename("rel_eff")
+        if not hasattr(other, "bse"):
+            raise TypeError(
+                f"other must be fitted results; got {type(other).__name__}."
+            )
+        here = pd.Series(self.bse, self.model.exog_names)
+        there = pd.Series(
+            np.asarray(other.bse), getattr(other.bse, "index", other.model.exog_names)
+        )
+        shared = here.index[here.index.isin(there.index)]
+        if shared.empty:
+            raise ValueError(
+                "The fits have no coefficient in common: this has "
+                f"{listing(here.index, 5)}, and other has {listing(there.index, 5)}."
+            )
+        return ((there[shared] / here[shared].replace(0, np.nan)) ** 2).rename(
+            "rel_eff"
+        )
+
+    @strict
+    def wald_test_terms(
+        self, skip_single: bool = False, scalar: bool = True
+    ) -> WaldTestResults:
+        """Test each term: parametric ones by Wald, and smooths as `smooth_table` does.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out terms of one column.
+        scalar : bool
+            Accepted as in statsmodels; the statistics are always scalars.
+
+        Returns
+        -------
+        WaldTestResults
+            Its statistics are on the chi-square scale. A smooth's ``df_constraint``
+            is its edf, which does not enter its p-value.
+        """
+        smooths, rows = self.smooth_table(), {}
+        for name, at in self.model._layout.terms.items():
+            if name in smooths.index:
+                rows[name] = smooths.loc[name, ["statistic", "pvalue", "edf"]].tolist()
+            elif len(at) > 1 or not skip_single:
+                test = self.wald_test(
+                    np.eye(len(self.params))[at] / self.bse[at, None], scalar=True
+                )
+                statistic = test.statistic * (len(at) if self.use_t else 1)
+                rows[name] = [float(statistic), float(test.pvalue), len(at)]
+        table = pd.DataFrame.from_dict(
+            rows, "index", columns=["statistic", "pvalue", "df_constraint"]
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def _header(self) -> tuple[Pairs, Pairs]:
+        """Return the model's own lines for both sides of the summary's header."""
+        return [], []
+
+    def _tables(self) -> list[tables.Table]:
+        return []
+
+    def _notes(self) -> list[str]:
+        design, notes = self.model._about.design, list(self.model._layout.notes)
+        fit = self._estimate.fit
+        if not self.converged:
+            notes.append("The fit did not converge.")
+        if design.smooths:
+            notes.append(
+                "P(none) and P(linear) are p-values for no effect and for a line."
+            )
+        if any(
+            t.spline.penalty.anchor is not None and len(t.spline.knots)
+            for t in design.smooths
+        ):
+            notes.append(
+                "A truncated spline's polynomial coefficients describe it left of its "
+                "first knot only; smooth() gives the curve and its slope."
+            )
+        for j in fit.estimated[fit.theta[fit.estimated] == 0]:
+            name, term = design.curves[j]
+            degree = term.spline.penalty.powers.sum(axis=1).max()
+            line = "a straight line" if len(term.labels) == 1 else "a plane"
+            shape = {0: "constant", 1: line}.get(
+                degree, f"a polynomial of degree {degree}"
+            )
+            notes.append(f"{name} is estimated to be {shape} (lam is infinite).")
+        if design.pi is not None and design.pi not in design.needed:
+            notes.append("pi is constant, so pi_spline has dropped out.")
+        elif design.pi is not None:
+            notes.append(
+                "P(none) of pi_spline tests whether the design is informative."
+            )
+        return notes
+
+    @strict
+    def summary(
+        self, *, alpha: float = 0.05, full: bool = False, title: str | None = None
+    ) -> tables.SplineSummary:
+        """Summarize the fit.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the coefficients' intervals.
+        full : bool
+            Whether to list the knot coefficients too.
+        title : str, optional
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html`` and ``as_latex``.
+        """
+        model, number = self.model, tables.number
+        shown = np.ones(len(self.params), bool)
+        for block in self._estimate.problem.coordinates.blocks:
+            shown[block] = flag("full", full)
+        ends = self.conf_int(level(alpha)).reshape(-1, 2)
+        columns = [self.params, self.bse, self.tvalues, self.pvalues, *ends.T]
+        coefficients = tables.coefficient_table(
+            [model.exog_names[j] for j in np.flatnonzero(shown)],
+            [column[shown] for column in columns],
+            self.use_t,
+            alpha,
+        )
+        own_left, own_right = self._header()
+        left = [
+            ("Dep. Variable:", model._about.response),
+            ("Model:", type(model).__name__),
+            ("Method:", self.method.upper()),
+            ("No. Observations:", str(self.nobs)),
+            ("Dropped (missing):", str(model._about.dropped)),
+            *own_left,
+            ("Converged:", "Yes" if self.converged else "No"),
+        ]
+        right = [
+            ("Effective df:", f"{self._total_edf:.2f}"),
+            ("Df Residuals:", f"{self.df_resid:.2f}"),
+            ("Scale:", number(self.scale)),
+            ("Cp:", number(self.cp)),
+            ("GCV:", number(self.gcv)),
+            *own_right,
+        ]
+        parts = [
+            coefficients,
+            tables.smooth_table(self.smooth_table()),
+            *self._tables(),
+        ]
+        return tables.SplineSummary(
+            title or self._title, left, right, parts, self._notes()
+        )
+
+    def _standardized(self) -> tuple[Array, Array | None]:
+        """Return residuals, and any area effects, on a unit scale."""
+        return (self.model._rows.y - self._fitted()) / np.sqrt(self.scale), None
+
+    @strict
+    def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
+        """Draw four residual plots, among them QQ plots.
+
+        Parameters
+        ----------
+        ax : sequence of four Axes, optional
+        fig : Figure, optional
+            A figure to add the panels to.
+
+        Returns
+        -------
+        Figure
+        """
+        y, response = self.model._rows.y, self.model._about.response
+        return plot_diagnostics(
+            y, self._fitted(), *self._standardized(), response, ax, fig
+        )
+
+    def remove_data(self) -> None:
+        """Drop everything that has a value per row.
+
+        Predictions for new data, area means and the summary still work. The model,
+        and other results of it, keep their data.
+        """
+        self.model = self.model._without_data()
+        self.fittedvalues = None
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results in a format that later releases will open.
+
+        Parameters
+        ----------
+        fname : str, path or file
+        remove_data : bool
+            Whether the file leaves out the rows. These results keep them.
+        """
+        saved = copy.copy(self)
+        if remove_data:
+            saved.remove_data()
+        save_pickle(Wrapper(saved), fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open saved results. A file can run code, so open only those you trust.
+
+        Parameters
+        ----------
+        fname : str, path or file
+
+        Returns
+        -------
+        results
+        """
+        return load_pickle(fname)
+
+    initialize = unsupported("initialize", "results do not change; fit again.")
+    t_test_pairwise = unsupported(
+        "t_test_pairwise", "pass the differences between levels to t_test."
+    )
+
+
+class Wrapper(ResultsWrapper):
+    """Attaches the user's labels to the arrays of a result."""
+
+    _wrap_attrs = {
+        **dict.fromkeys(["params", "bse", "tvalues", "pvalues"], "columns"),
+        **dict.fromkeys(["fittedvalues", "resid"], "rows"),
+        "normalized_cov_params": "cov",
+    }
+    _wrap_methods = {"cov_params": "cov", "conf_int": "columns"}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from .._saved import wrap
+
+        return wrap, (self._results,)
+
+    def __repr__(self) -> str:
+        return f"<{type(self._results).__name__} of {self._results.model.endog_names}>"
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        self._results.save(fname, remove_data)
+
+    save.__doc__ = SplineResults.save.__doc__
+
+
+populate_wrapper(Wrapper, SplineResults)

@@ -1,0 +1,1 @@
+"""Area estimates and their errors. Knows nothing of the model classes."""

@@ -1,0 +1,32 @@
+"""Data sets that ship with the package."""
+
+from importlib import resources as _resources
+
+import pandas as _pd
+
+__all__ = ["load_schools"]
+
+
+def _read(name: str) -> _pd.DataFrame:
+    with (_resources.files(__name__) / f"{name}.csv").open(encoding="utf-8") as file:
+        return _pd.read_csv(file)
+
+
+def load_schools() -> _pd.DataFrame:
+    """Return the 6,157 California schools of 2000 whose enrolment is known.
+
+    Returns
+    -------
+    DataFrame
+        A row per school: ``county``; ``district`` (a number); ``level``
+        (elementary, middle or high); ``score`` and ``score_1999`` (the Academic
+        Performance Index); ``meals`` (percent of students eligible for subsidized
+        meals); ``ell`` (percent learning English); ``enroll`` (students).
+
+    Notes
+    -----
+    The figures are the California Department of Education's. They were prepared
+    by UCLA Academic Technology Services, and are taken from ``apipop`` in Thomas
+    Lumley's R package survey, version 4.1.
+    """
+    return _read("schools")

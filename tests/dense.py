@@ -1,0 +1,61 @@
+"""Textbook versions of the estimators, with n-by-n matrices and no shortcuts."""
+
+import numpy as np
+from scipy import optimize
+
+
+def knots(x, count):
+    return np.quantile(np.unique(x), (np.arange(1, count + 1) + 1) / (count + 2))
+
+
+def truncated(x, at, degree=1):
+    gaps = np.asarray(x, float)[:, None] - at
+    return np.where(gaps > 0, gaps**degree, 0.0)
+
+
+def indicators(labels, levels):
+    return (np.asarray(labels)[:, None] == np.asarray(levels)).astype(float)
+
+
+class Mixed:
+    """y = X b + sum of Z u + e; the last variance is that of e."""
+
+    def __init__(self, y, X, Zs):
+        self.y, self.X, self.Zs = np.asarray(y, float), X, Zs
+        self.parts = [Z @ Z.T for Z in Zs] + [np.eye(len(X))]
+
+    def projection(self, variances):
+        V = sum(v * part for v, part in zip(variances, self.parts, strict=True))
+        W = np.linalg.inv(V)
+        gls = np.linalg.solve(self.X.T @ W @ self.X, self.X.T @ W)
+        return V, gls, W - W @ self.X @ gls
+
+    def loglike(self, variances, reml=True):
+        V, _, P = self.projection(variances)
+        n, p = self.X.shape
+        value = np.linalg.slogdet(V)[1] + self.y @ P @ self.y
+        if reml:
+            value += np.linalg.slogdet(self.X.T @ np.linalg.solve(V, self.X))[1]
+        return -(value + (n - reml * p) * np.log(2 * np.pi)) / 2
+
+    def maximize(self, start, reml=True):
+        found = optimize.minimize(
+            lambda v: -self.loglike(np.exp(v), reml),
+            np.log(start),
+            method="Nelder-Mead",
+            options={"xatol": 1e-7, "fatol": 1e-11, "maxfev": 4000},
+        )
+        return np.exp(found.x)
+
+    def weights(self, variances, x, zs):
+        """Return the rows that turn y into the BLUPs of x b + sum of z u."""
+        _, gls, P = self.projection(variances)
+        terms = zip(variances, zs, self.Zs, strict=False)
+        return x @ gls + sum(v * z @ Z.T @ P for v, z, Z in terms)
+
+    def mse(self, variances, x, zs):
+        """Return those BLUPs' mean squared errors at known variances."""
+        c = self.weights(variances, x, zs)
+        terms = zip(variances, zs, self.Zs, strict=False)
+        missed = sum(v * ((c @ Z - z) ** 2).sum(axis=1) for v, z, Z in terms)
+        return missed + variances[-1] * (c**2).sum(axis=1)

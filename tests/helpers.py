@@ -1,0 +1,45 @@
+"""Reference values, and small simulated surveys."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import statsmodels_pspline as sp
+
+REFERENCE = Path(__file__).parent / "reference"
+ROWS = slice(0, None, 8)  # the rows whose values the R scripts store
+SAE = Path(__file__).parents[2] / "shared" / "reference"
+needs_sae = pytest.mark.skipif(
+    not SAE.exists(),
+    reason="the results of R's sae package are not beside the checkout",
+)
+
+
+def from_r(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def from_sae(key):
+    return json.loads((SAE / "expected.json").read_text())[key]
+
+
+def close(found, expected, rtol=1e-6, atol=0.0):
+    """Compare, with ``rtol`` relative to the largest expected value."""
+    found, expected = np.asarray(found, float), np.asarray(expected, float)
+    finite = np.abs(expected[np.isfinite(expected)])
+    np.testing.assert_allclose(found, expected, 0, atol + rtol * finite.max(initial=0))
+
+
+def survey(seed=0, areas=12, size=60, n=8):
+    """Return a population and an informative sample of it."""
+    rng = np.random.default_rng(seed)
+    area = np.repeat(np.arange(areas), size)
+    x, e = rng.uniform(0, 3, len(area)), rng.normal(0, 0.5, len(area))
+    y = 5 + np.sin(2 * x) + rng.normal(0, 0.5, areas)[area] + e
+    pop = pd.DataFrame({"area": area, "x": x, "y": y, "z": rng.normal(size=len(x))})
+    weight = 1 / (1 + np.exp(-2 * e - rng.normal(0, 0.7, len(e))))
+    pop["pi"] = sp.inclusion_probabilities(pop, weight, n, "area")
+    return pop, sp.pps_sample(pop, "pi", "area", rng=rng)

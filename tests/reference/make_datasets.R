@@ -1,0 +1,12 @@
+# Writes the package's data files from R's copies. Run from the project's root.
+out <- function(frame, name) {
+  path <- file.path("statsmodels_pspline", "datasets", paste0(name, ".csv"))
+  write.csv(frame, path, row.names = FALSE, quote = FALSE, na = "")
+}
+
+data(api, package = "survey")
+out(with(subset(apipop, !is.na(enroll)), data.frame(
+  county = cname, district = dnum,
+  level = c(E = "elementary", M = "middle", H = "high")[as.character(stype)],
+  score = api00, score_1999 = api99, meals = meals, ell = ell, enroll = enroll
+)), "schools")

@@ -1,0 +1,46 @@
+"""Saves each model in the current format: python -m tests.saved.make
+
+A file that exists is never written again, as later releases must open it.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_pspline import _saved
+
+from ..models import CASES, clean
+
+FORMULAS = {}
+DEFAULT = "y ~ C(g) + center(z) + ps(np.sqrt(x), knots=5) + pi_spline(pi, knots=3)"
+
+
+def describe(res):
+    """Return the numbers that must not change when a file is opened."""
+    new = clean(1).head(6)
+    found = {
+        "params": res.params,
+        "bse": res.bse,
+        "edf": res.edf,
+        "fitted": res.fittedvalues,
+        "criteria": [res.cp, res.gcv, res.scale],
+        "curve": res.smooth(0, at=[0.5, 1.5]),
+        "prediction": res.get_prediction(new).summary_frame(),
+        "efficiency": res.relative_efficiency(),
+    }
+    if hasattr(res, "area_means"):
+        population = [pd.concat([clean(), clean(1)])] * ("Mixed" in repr(res))
+        found["areas"] = res.area_means(*population)[["estimate", "mse"]]
+    assert "Cp" in str(res.summary())
+    return {name: np.asarray(v, float).tolist() for name, v in found.items()}
+
+
+if __name__ == "__main__":
+    for case in CASES:
+        path = Path(__file__).parent / f"v{_saved.VERSION}_{case.name}.pickle"
+        if not path.exists():
+            res = case.fit(FORMULAS.get(case.name, DEFAULT), clean())
+            res.save(path)
+            path.with_suffix(".json").write_text(json.dumps(describe(res)))

@@ -1,0 +1,96 @@
+"""Awkward data that every model fits, saying what it did."""
+
+import numpy as np
+import pytest
+
+from statsmodels_pspline.exceptions import (
+    ExtrapolationWarning,
+    FormulaWarning,
+    KnotWarning,
+    SamplingWarning,
+)
+
+from .helpers import close
+from .models import assert_same, clean, every_model
+
+pytestmark = every_model
+
+
+def test_too_many_knots_are_cut(case):
+    data = clean().assign(x=lambda d: d["x"].round())
+    with pytest.warns(KnotWarning, match="knots=20 was cut to 3"):
+        res = case.fit("y ~ ps(x, knots=20)", data)
+    assert res.converged
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda x: np.maximum(x, 3.0),
+        lambda x: x.mask(x.index == 0, 1e6),
+        lambda x: x.mask(x.index == 0, -1e6),
+        lambda x: np.exp(4 * x),
+    ],
+    ids=["tied", "outlier", "low outlier", "skewed"],
+)
+def test_uneven_covariates(case, spoil, degree):
+    data = clean().assign(x=lambda d: spoil(d["x"]))
+    res = case.fit(f"y ~ z + ps(x, degree={degree})", data)
+    (knots,) = res.knots.values()
+    assert (np.diff([data["x"].min(), *knots, data["x"].max()]) > 0).all()
+    assert res.converged and np.isfinite(res.bse).all()
+    assert res.resid.var() <= case.fit("y ~ z + x", data).resid.var() * 1.05
+
+
+def test_an_outlier_leaves_the_rest_of_the_curve(case):
+    data = clean()
+    far = data.assign(x=data["x"].mask(data.index == 0, 1e6))
+    res, expected = case.fit("y ~ z + ps(x)", far), case.fit("y ~ z + ps(x)", data[1:])
+    assert np.std(res.fittedvalues[1:] - expected.fittedvalues) < 0.1
+
+
+def test_extrapolation(case):
+    data = clean()
+    res = case.fit("y ~ ps(x) + ps(z)", data)
+    new = {"x": [3.8, 4.0, 4.2, 4.4], "z": [0] * 4}
+    near = res.get_prediction(new).summary_frame()
+    close(np.diff(near["mean"], 2), [0, 0], 0, 1e-9)
+    assert (np.diff(near["mean_se"]) > 0).all()
+    with pytest.warns(
+        ExtrapolationWarning, match="x reaches 40.*z reaches -30"
+    ) as caught:
+        res.predict({"x": [1, 40, 30], "z": [-30, 0, 0]})
+    assert len(caught) == 1 and caught[0].filename == __file__
+
+
+def test_constant_pi_drops_out(case):
+    data = clean().assign(rate=lambda d: 0.1 + d["area"] / 30)
+    data["pi"] = data["rate"] * 3 / 3
+    with pytest.warns(SamplingWarning, match="constant"):
+        res = case.fit("y ~ ps(x) + pi_spline(pi, rate=rate)", data)
+    assert_same(res, case.fit("y ~ ps(x)", data))
+    assert "dropped out" in str(res.summary())
+
+
+def test_an_exact_fit(case):
+    data = clean().assign(y=lambda d: 3 + 2 * d["x"])
+    close(case.fit("y ~ ps(x)", data).fittedvalues, data["y"], 1e-9)
+
+
+def test_a_nearly_exact_fit(case):
+    data = clean()
+    steep = data.assign(y=data["y"] + 1e7 * data["z"])
+    assert_same(case.fit("y ~ z + ps(x)", steep), case.fit("y ~ z + ps(x)", data), 1e-5)
+
+
+def test_an_expression_across_rows_warns_on_new_data(case):
+    data = clean()
+    res = case.fit("y ~ I(z - z.mean()) + ps(x)", data)
+    with pytest.warns(FormulaWarning, match=r"center\(\)"):
+        res.predict(data[:5])
+
+
+def test_no_smooth(case):
+    res = case.fit("y ~ z", clean())
+    assert res.lam.empty and res.smooth_table().empty and "Cp" in str(res.summary())
