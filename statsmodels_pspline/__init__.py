@@ -9,14 +9,20 @@ import statsmodels.formula.api as _smf
 from . import datasets, exceptions
 from ._design.arrays import Spline
 from ._design.terms import pi_spline, ps, ss
+from ._models.gls import PSplineGLS
+from ._models.gls_results import PSplineGLSResults
 from ._models.mixed import PSplineMixedLM
 from ._models.mixed_results import PSplineMixedLMResults
 from ._reporting.areas import plot_areas
+from ._sampling.efficiency import rss_efficiency
 from ._sampling.pps import inclusion_probabilities, pps_sample
+from ._sampling.ranked_set import ranked_set_sample
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "PSplineGLS",
+    "PSplineGLSResults",
     "PSplineMixedLM",
     "PSplineMixedLMResults",
     "Spline",
@@ -27,7 +33,10 @@ __all__ = [
     "plot_areas",
     "pps_sample",
     "ps",
+    "ranked_set_sample",
+    "rss_efficiency",
     "ss",
 ]
 
+_smf.pspline_gls = PSplineGLS.from_formula
 _smf.pspline_mixed = PSplineMixedLM.from_formula

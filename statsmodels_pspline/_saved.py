@@ -25,9 +25,9 @@ from ._design import (
     smooths,
     variables,
 )
-from ._models import base, mixed, mixed_results, results
+from ._models import base, gls, gls_results, mixed, mixed_results, results
 from ._smallarea import direct, survey
-from ._solvers import coordinates, crossproducts, fit, problem
+from ._solvers import coordinates, crossproducts, fit, problem, sandwich, whitened
 from ._splines import spline
 
 VERSION = 1
@@ -47,6 +47,8 @@ RECORDS: dict[str, type] = {
     "estimate": results.Estimate,
     "expression": expressions.Expression,
     "fit": fit.Fit,
+    "gls model": gls.PSplineGLS,
+    "gls results": gls_results.PSplineGLSResults,
     "mixed model": mixed.PSplineMixedLM,
     "mixed results": mixed_results.PSplineMixedLMResults,
     "parametric part": parametric.ParametricPart,
@@ -57,7 +59,9 @@ RECORDS: dict[str, type] = {
     "side": sample.Side,
     "smooth": smooths.Smooth,
     "spline": spline.FrozenSpline,
+    "units": sandwich.Units,
     "variable": variables.Variable,
+    "weighting": whitened.Weighting,
 }
 _TAGS = {kind: tag for tag, kind in RECORDS.items()}
 

@@ -30,7 +30,10 @@ class Case:
         return self.model(formula, data, variables, **kwargs).fit(**self.options)
 
 
-CASES = [Case("mixed", sp.PSplineMixedLM, {"groups": "area"})]
+CASES = [
+    Case("gls", sp.PSplineGLS, {"weights": "w"}),
+    Case("mixed", sp.PSplineMixedLM, {"groups": "area"}),
+]
 every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 
 

@@ -27,7 +27,7 @@ def as_text(name, value):
         ("y ~ ps(x)", as_text("y", "n/a"), "y must be numeric.*'n/a'"),
         ("y ~ z + ps(x)", spoil("z", "n/a"), "z must be numeric.*'n/a'"),
         ("y ~ z + ps(x)", as_text("z", "n/a"), "z must be numeric.*'n/a'"),
-        ("y ~ ps(np.log(w))", as_text("w", "n/a"), "w must be numeric.*'n/a'"),
+        ("y ~ ps(np.log(w))", as_text("w", "n/a"), "w.* must be numeric.*'n/a'"),
         ("y ~ ps(g)", None, "g must be numeric"),
         ("y ~ ps(x)", spoil("x", np.inf), "x holds an infinite value: inf in row 5"),
         ("y ~ ps(x)", spoil("y", -np.inf), "y holds an infinite value: -inf"),

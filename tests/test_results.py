@@ -105,6 +105,8 @@ def test_plots(case):
 
 # Each public member is compared with an independent value in some test, or refuses.
 CHECKED = """
+curve_efficiency df_resid_inference get_influence rank_variances rsquared rsquared_adj
+ssr whiten
 aic area_means area_variance bic bse conf_int converged cov_params cov_re cov_type cp
 data df_model df_resid edf endog endog_names exog exog_names f_test fe_params fit
 fittedvalues formula from_formula gcv get_prediction group_labels k_constant knots lam
@@ -119,11 +121,10 @@ def test_every_member_is_checked_or_refuses(case):
     res = case.fit(FORMULA, data)
     for owner in (res, res.model):
         for name in (n for n in dir(owner) if not n.startswith("_")):
-            if name in CHECKED.split():
-                getattr(owner, name)
-            else:
-                with pytest.raises(NotImplementedError, match="not available: ."):
-                    getattr(owner, name)()
+            if name in CHECKED.split() and hasattr(owner, name):
+                continue
+            with pytest.raises(NotImplementedError, match="not available: ."):
+                getattr(owner, name)()
     model = res.model
     assert (model.formula, model.endog_names, model.k_constant) == (FORMULA, "y", 1)
     pd.testing.assert_series_equal(res.resid, model.endog - res.fittedvalues)

@@ -75,6 +75,12 @@ class Design:
         names = (c for i in self.needed for c in self.variables[i].expression.columns)
         return list(dict.fromkeys(names))
 
+    @staticmethod
+    def variance_ratios(lams: list[float | None]) -> Array:
+        """Return 1 / lam, with NaN where lam is to be estimated."""
+        with np.errstate(divide="ignore"):
+            return 1 / np.array([np.nan if v is None else v for v in lams], float)
+
     def rows(self, values: list[Array], count: int, keep: bool = False) -> Rows:
         """Return the local columns of complete values."""
         p = len(self.centre)

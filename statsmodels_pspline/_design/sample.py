@@ -175,7 +175,10 @@ def build(
         label = name if given[name].name is None else given[name].name
         kept[name] = Side(label, found, levels, reading.axis)
     contrasts = [readings[i].contrast for i in range(len(values))]
-    design = _design(spec, learnt[:-1], values, contrasts, len(y), slice(None))
+    counted: slice | Array = slice(None)
+    if "weights" in kept and 0 < np.count_nonzero(kept["weights"].values) < len(y):
+        counted = np.flatnonzero(kept["weights"].values)
+    design = _design(spec, learnt[:-1], values, contrasts, len(y), counted)
     if not isinstance(keep, slice):
         chosen = keep if chosen is None else chosen[keep]
     return Sample(

@@ -15,9 +15,9 @@ from .._reporting import summary as tables
 from .._solvers.likelihood import Likelihood, likelihood_of, log_likelihood
 from .._solvers.prediction_error import Targets, known_variances, standardized_effects
 from .._solvers.problem import fixed_count
-from .._solvers.rows import Rows
 from .._solvers.system import Eliminated
 from .._typing import Array
+from .base import Located
 from .prediction import PredictionResults
 from .results import Pairs, SplineResults
 
@@ -126,36 +126,26 @@ class AreaResults(SplineResults):
             + self._estimate.fit.effects[sample.sides["groups"].values, 0]
         )
 
-    def _new(
-        self, new: Any, include_re: bool
-    ) -> tuple[Rows, Array | None, Array, pd.Index]:
-        """Return complete rows, their areas if wanted, their mask and the index."""
+    def _new(self, new: Any, include_re: bool) -> tuple[Located, Array | None]:
+        """Return the complete rows, and their areas if those are wanted and given."""
         model, include_re = self.model, flag("include_re", include_re)
         if new is None:
-            sample = model._rows
-            area = sample.sides["groups"].values if include_re else None
-            return sample.rows, area, np.ones(len(sample.y), bool), sample.index
-        frame, label, area = model._new_frame(new), model._areas.label, None
-        known = np.ones(len(frame), bool)
-        if include_re and label in frame.columns:
-            codes, levels = columns.codes(
-                column(frame, label, "The area id"), str(label)
-            )
-            known = codes >= 0
-            codes, levels = columns.used(codes[known], levels)
-            area = ids.match(model._areas.ids, levels, "the new data")[codes]
-        rows, found = model._about.design.new_rows(
-            frame if known.all() else frame[known]
-        )
-        known[known] = found.complete
-        return rows, None if area is None else area[found.complete], known, frame.index
+            return model._new_rows(None), model._rows.sides[
+                "groups"
+            ].values if include_re else None
+        frame, label = model._new_frame(new), model._areas.label
+        if not include_re or label not in frame.columns:
+            return model._new_rows(frame), None
+        codes, levels = columns.codes(column(frame, label, "The area id"), str(label))
+        found = model._new_rows(frame, codes >= 0)
+        codes, levels = columns.used(codes[found.known], levels)
+        return found, ids.match(model._areas.ids, levels, "the new data")[codes]
 
-    def _mean(self, rows: Rows, area: Array | None, known: Array) -> Array:
-        out, mean = np.full(len(known), np.nan), self._linear(rows)
+    def _mean(self, new: Located, area: Array | None) -> Array:
+        mean = self._linear(new.rows)
         if area is not None:
             mean += np.append(self._estimate.fit.effects[:, 0], 0.0)[area]
-        out[known] = mean
-        return out
+        return new.spread(mean)
 
     @strict
     def predict(self, exog: Any = None, *, include_re: bool = True) -> Any:
@@ -174,8 +164,8 @@ class AreaResults(SplineResults):
         Series
             NaN where an input is missing.
         """
-        rows, area, known, index = self._new(exog, include_re)
-        return self._label_rows(self._mean(rows, area, known), exog, index)
+        new, area = self._new(exog, include_re)
+        return self._label_rows(self._mean(new, area), exog, new.index)
 
     @strict
     def get_prediction(
@@ -194,20 +184,28 @@ class AreaResults(SplineResults):
         -------
         PredictionResults
         """
-        rows, area, known, index = self._new(exog, include_re)
-        variance, noise = np.full(len(known), np.nan), np.full(len(known), self.scale)
+        new, area = self._new(exog, include_re)
+        noise = np.full(new.rows.count, self.scale)
         if area is None:
-            variance[known] = self._variance(rows)
+            variance = self._variance(new.rows)
             noise += self.area_variance
         else:
-            found = np.empty(rows.count)
-            for at, a in rows.mapped(self._estimate.problem.coordinates.to_local):
+            variance = np.empty(new.rows.count)
+            for at, a in new.rows.mapped(self._estimate.problem.coordinates.to_local):
                 targets = Targets(a, np.ones((len(a), 1)), area[at])
-                found[at] = known_variances(targets, self._state, self._estimate.fit)
-            variance[known] = self.scale * found
+                variance[at] = self.scale * known_variances(
+                    targets, self._state, self._estimate.fit
+                )
         return PredictionResults(
-            self._mean(rows, area, known), variance, noise, index, self._df
+            self._mean(new, area),
+            new.spread(variance),
+            new.spread(noise),
+            new.index,
+            self._df,
         )
+
+    def _clusters(self) -> Array | None:
+        return self.model._rows.sides["groups"].values
 
     def _standardized(self) -> tuple[Array, Array | None]:
         effects = standardized_effects(self._state, self._estimate.fit)
@@ -225,7 +223,7 @@ class AreaResults(SplineResults):
             variances["Residual"] = self.scale
         return pd.DataFrame({"variance": variances, "std dev": np.sqrt(variances)})
 
-    def _tables(self) -> list[tables.Table]:
+    def _tables(self, shown: Array) -> list[tables.Table]:
         return [
             tables.Table.of(self._variance_table(), "Variance components"),
             tables.area_efficiency_table(self._efficiency()),

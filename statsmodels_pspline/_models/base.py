@@ -21,7 +21,8 @@ from .._design.sample import Sample
 from .._design.specification import Specification
 from .._solvers import fit as fitting
 from .._solvers.linalg import one_thread
-from .._solvers.problem import Problem
+from .._solvers.problem import Problem, fixed_count
+from .._solvers.rows import Rows
 from .._solvers.search import Criterion
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
@@ -40,11 +41,31 @@ class Description:
     dropped: int
 
 
+@dataclass(frozen=True)
+class Located:
+    """The complete rows of some data, and where they stand among all its rows."""
+
+    rows: Rows
+    values: list[Array]
+    known: Array
+    index: pd.Index
+
+    def spread(self, values: Array) -> Array:
+        """Return a value for every row, with NaN for the incomplete ones."""
+        out = np.full(len(self.known), np.nan)
+        out[self.known] = values
+        return out
+
+
+class _NotAvailableError(NotImplementedError, AttributeError):
+    """Also an AttributeError, so that ``hasattr`` works on a refused property."""
+
+
 def unsupported(name: str, reason: str) -> Any:
     """Make a method that refuses, where the inherited one would be wrong."""
 
     def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
-        raise NotImplementedError(f"{name} is not available: {reason}")
+        raise _NotAvailableError(f"{name} is not available: {reason}")
 
     method.__name__, method.__doc__ = name, f"Not available: {reason}"
     return method
@@ -101,10 +122,16 @@ class SplineModel(Stored, Model):
     def _without_data(self) -> Any:
         """Return a copy without the rows; other results may still need them."""
         bare = copy.copy(self)
+        bare._drop_rows()
         bare._sample = None
         return bare
 
     def _fit(self, problem: Problem, given: Array, criterion: Criterion) -> fitting.Fit:
+        if fixed_count(problem, given) >= self.nobs:
+            raise ValueError(
+                f"With lam=0 the fit passes through all {self.nobs} rows, and leaves "
+                "nothing to estimate errors from. Use fewer knots, or a positive lam."
+            )
         try:
             with one_thread(len(problem.shift)):
                 found = fitting.fit(
@@ -144,6 +171,21 @@ class SplineModel(Stored, Model):
             absent = {n: c for n, c, s in constants if s == np.inf and n not in frame}
             frame = frame.rename(columns=str).assign(**absent)
         return frame
+
+    def _new_rows(self, new: Any, known: Array | None = None) -> Located:
+        """Return the local columns of the sample, or of new data's ``known`` rows."""
+        if new is None:
+            sample = self._rows
+            return Located(
+                sample.rows, sample.values, np.ones(len(sample.y), bool), sample.index
+            )
+        frame = self._new_frame(new)
+        known = np.ones(len(frame), bool) if known is None else known.copy()
+        rows, found = self._about.design.new_rows(
+            frame if known.all() else frame[known]
+        )
+        known[known] = found.complete
+        return Located(rows, found.values, known, frame.index)
 
     @cached_property
     def data(self) -> Labels:

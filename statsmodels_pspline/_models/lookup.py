@@ -75,5 +75,4 @@ def variance_ratios(design: Design, lam: Any) -> Array:
     for j, value in pairs:
         if value is not None:
             values[j] = check_lam(value, curves[j][0])
-    with np.errstate(divide="ignore"):
-        return 1 / np.array([np.nan if v is None else v for v in values], float)
+    return design.variance_ratios(values)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -17,7 +18,10 @@ from statsmodels.stats.contrast import WaldTestResults
 from .._checks import flag, level, listing, strict
 from .._reporting import summary as tables
 from .._reporting.diagnostics import plot_diagnostics
+from .._solvers import efficiency
 from .._solvers.fit import Fit
+from .._solvers.knot_check import too_few_knots
+from .._solvers.linalg import one_thread
 from .._solvers.problem import Problem
 from .._solvers.rows import Rows
 from .._typing import Array
@@ -43,12 +47,20 @@ class Estimate:
 class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
     """The results of a penalized spline model."""
 
-    _stored: ClassVar[tuple[str, ...]] = ("model", "_estimate")
+    _stored: ClassVar[tuple[str, ...]] = ("model", "_estimate", "_kept")
     _title: ClassVar[str]
     _use_t = False
 
     def __init__(self, model: SplineModel, estimate: Estimate) -> None:
         self.model, self._estimate = model, estimate
+        self._kept: dict[str, Any] = {}
+
+    def _remember(self, key: str, compute: Callable[[], Any]) -> Any:
+        """Compute once something that the summary needs from the rows, and store it."""
+        if key not in self._kept:
+            with one_thread(len(self._coef)):
+                self._kept[key] = compute()
+        return self._kept[key]
 
     @cached_property
     def _coef(self) -> Array:  # type: ignore[override]
@@ -153,11 +165,9 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
         return rows.times(self._estimate.problem.coordinates.to_local @ self._coef)
 
     def _variance(self, rows: Rows) -> Array:
-        out = np.empty(rows.count)
-        root = self._estimate.problem.coordinates.to_local @ self._estimate.root
-        for at, part in rows.mapped(root):
-            out[at] = np.einsum("ij,ij->i", part, part)
-        return out
+        return rows.squared_norms(
+            self._estimate.problem.coordinates.to_local @ self._estimate.root
+        )
 
     def _fitted(self) -> Array:
         return self._linear(self.model._rows.rows)
@@ -184,6 +194,17 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
 
     def _efficiency(self) -> pd.Series:
         raise NotImplementedError
+
+    def _efficiency_by_term(
+        self, baseline: Array, here: Array | None = None
+    ) -> pd.Series:
+        """Compare two covariances, given as roots; this fit's own is the default."""
+        estimate, terms = self._estimate, self.model._layout.terms
+        here = estimate.root if here is None else here
+        found = efficiency.by_term(
+            estimate.problem.coordinates, list(terms.values()), baseline, here
+        )
+        return pd.Series(found, list(terms))
 
     @strict
     def relative_efficiency(self, other: Any = None) -> pd.Series:
@@ -258,7 +279,7 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
         """Return the model's own lines for both sides of the summary's header."""
         return [], []
 
-    def _tables(self) -> list[tables.Table]:
+    def _tables(self, shown: Array) -> list[tables.Table]:
         return []
 
     def _notes(self) -> list[str]:
@@ -286,6 +307,11 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
                 degree, f"a polynomial of degree {degree}"
             )
             notes.append(f"{name} is estimated to be {shape} (lam is infinite).")
+        for name in self._short_of_knots():
+            notes.append(
+                f"{name} may have too few knots: it uses nearly all that they allow, "
+                "or leaves a pattern in the residuals. Refit with more."
+            )
         if design.pi is not None and design.pi not in design.needed:
             notes.append("pi is constant, so pi_spline has dropped out.")
         elif design.pi is not None:
@@ -346,7 +372,7 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
         parts = [
             coefficients,
             tables.smooth_table(self.smooth_table()),
-            *self._tables(),
+            *self._tables(shown),
         ]
         return tables.SplineSummary(
             title or self._title, left, right, parts, self._notes()
@@ -355,6 +381,37 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
     def _standardized(self) -> tuple[Array, Array | None]:
         """Return residuals, and any area effects, on a unit scale."""
         return (self.model._rows.y - self._fitted()) / np.sqrt(self.scale), None
+
+    def _clusters(self) -> Array | None:
+        """Return codes that are equal for rows whose errors may be correlated."""
+        return None
+
+    def _short_of_knots(self) -> list[str]:
+        def compute() -> list[str]:
+            sample, fit, found = self.model._rows, self._estimate.fit, []
+            residuals, clusters = self._standardized()[0], self._clusters()
+            for j in fit.estimated:
+                name, term = sample.design.curves[j]
+                curve, rows = (
+                    self._estimate.problem.coordinates.curves[j],
+                    self._curve_rows(j),
+                )
+                varying = term.by is not None and term.levels is None
+                scores = (
+                    residuals * sample.values[term.by or 0] if varying else residuals
+                )
+                edf = fit.edf[curve.penalized]
+                if too_few_knots(
+                    term.covariates(sample.values, rows),
+                    edf,
+                    term.spline.penalty.span.shape[1],
+                    scores[rows],
+                    None if clusters is None else clusters[rows],
+                ):
+                    found.append(name)
+            return found
+
+        return self._remember("short of knots", compute) if self._curve_names else []
 
     @strict
     def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
@@ -381,8 +438,9 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
         Predictions for new data, area means and the summary still work. The model,
         and other results of it, keep their data.
         """
+        self.summary()  # which stores what it needs of the rows
         self.model = self.model._without_data()
-        self.fittedvalues = None
+        self._drop_rows()
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a format that later releases will open.

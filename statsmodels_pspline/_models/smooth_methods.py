@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from .._reporting.curves import draw_curve
 from .._reporting.figures import panels
 from .._solvers import bands, curves
 from .._solvers.curve_tests import likelihood_ratio
-from .._solvers.linalg import one_thread
 from .._solvers.spectrum import Spectrum, decompose
 from .._solvers.system import Eliminated
 from .._typing import Array
@@ -47,6 +46,7 @@ class SmoothMethods:
     _estimate: Estimate
     _coef: Array
     _df: float
+    _remember: Callable[..., Any]
 
     @property
     def _curve_names(self) -> list[str]:
@@ -72,39 +72,29 @@ class SmoothMethods:
     def _test(self, spectrum: Spectrum) -> tuple[float, float]:
         return likelihood_ratio(spectrum)
 
-    @cached_property
+    def _test_curve(self, j: int, least: int, gram: Array) -> tuple[float, float]:
+        """Test curve j against its own polynomial part below the degree ``least``."""
+        problem, term = self._estimate.problem, self.model._about.design.curves[j][1]
+        curve, degrees = (
+            problem.coordinates.curves[j],
+            term.spline.penalty.powers.sum(axis=1),
+        )
+        if degrees.max() < least - 1:
+            return np.nan, np.nan
+        tested = curve.null.start + np.flatnonzero(degrees[curve.monomials] >= least)
+        return self._test(decompose(gram, problem, self._estimate.fit.theta, j, tested))
+
     def _tests(self) -> Array:
         """For each curve: the statistic, and the p-values of "none" and "linear"."""
-        problem, fit = self._estimate.problem, self._estimate.fit
-        coordinates, design = problem.coordinates, self.model._about.design
-        gram = Eliminated(problem.data, fit.psi).gram
-        out = np.full((len(design.curves), 3), np.nan)
-        for j, (_, term) in enumerate(design.curves):
-            curve, degrees = (
-                coordinates.curves[j],
-                term.spline.penalty.powers.sum(axis=1),
-            )
-            columns = np.arange(curve.null.start, curve.null.stop)
-
-            def test(least: int, j: int = j) -> tuple[float, float]:
-                tested = columns[degrees[curve.monomials] >= least]  # noqa: B023
-                return self._test(
-                    decompose(
-                        gram,
-                        problem.data.nobs,
-                        problem.shift,
-                        coordinates.blocks,
-                        fit.theta,
-                        j,
-                        tested,
-                    )
-                )
-
-            with one_thread(len(gram)):
-                out[j, :2] = test(int(term.centred))
-                if degrees.max() >= 1:
-                    out[j, 2] = test(2)[1]
-        return out
+        gram = Eliminated(self._estimate.problem.data, self._estimate.fit.psi).gram
+        found = [
+            [
+                *self._test_curve(j, int(term.centred), gram),
+                self._test_curve(j, 2, gram)[1],
+            ]
+            for j, (_, term) in enumerate(self.model._about.design.curves)
+        ]
+        return np.array(found).reshape(-1, 3)
 
     def smooth_table(self) -> pd.DataFrame:
         """Test each smooth.
@@ -121,8 +111,9 @@ class SmoothMethods:
             or can be nothing else.
         """
         names = self._curve_names
+        tests = self._remember("tests", self._tests)
         table = pd.DataFrame(
-            self._tests, names, ["statistic", "pvalue", "pvalue_nonlinear"]
+            tests.copy(), names, ["statistic", "pvalue", "pvalue_nonlinear"]
         )
         return pd.concat([self.edf[names], self.lam, table], axis=1)
 
@@ -190,17 +181,19 @@ class SmoothMethods:
     def _effect_label(self) -> str:
         return self.model._about.response
 
+    def _curve_rows(self, j: int) -> slice | Array:
+        """Select the rows of the sample that curve j applies to."""
+        name, term = self.model._about.design.curves[j]
+        if term.by is None or term.levels is None:
+            return slice(None)
+        return self.model._rows.values[term.by] == term.curve_names.index(name)
+
     def _seen(self, j: int) -> list[Any] | None:
         """Return curve j's covariates in the sample, if the rows are still there."""
         sample, term = self.model._sample, self.model._about.design.curves[j][1]
         if sample is None:
             return None
-        rows: slice | Array = slice(None)
-        if term.by is not None and term.levels is not None:
-            rows = sample.values[term.by] == term.curve_names.index(
-                self._curve_names[j]
-            )
-        found = term.covariates(sample.values, rows)
+        found = term.covariates(sample.values, self._curve_rows(j))
         return [axis.restore(x) for axis, x in zip(term.axes, found, strict=True)]
 
     @strict

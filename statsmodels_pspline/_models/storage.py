@@ -9,6 +9,14 @@ class Stored:
     """An object that is wholly described by the attributes in ``_stored``."""
 
     _stored: ClassVar[tuple[str, ...]]
+    _row_data: ClassVar[tuple[str, ...]] = ()  # those of them that remove_data drops
+
+    def _drop_rows(self) -> None:
+        """Forget the row data, and whatever was computed and cached."""
+        kept = {
+            n: None if n in self._row_data else getattr(self, n) for n in self._stored
+        }
+        self.__dict__ = kept
 
     def __copy__(self) -> Any:
         twin = object.__new__(type(self))

@@ -56,6 +56,7 @@ class Curve:
     penalized: slice
     monomials: Array  # which of the spline's monomials `null` holds
     mean: Array  # subtracted from the local basis to centre the curve
+    gram: Array  # of the centred working columns, `null` and `penalized`
 
 
 @dataclass(frozen=True)
@@ -170,11 +171,15 @@ def _embed(size: int, columns: slice, matrix: Array) -> Array:
     return out
 
 
-def _mean(block: Block, totals: Array) -> Array:
-    if not block.centred:
-        return np.zeros(block.spline.size)
+def _centring(
+    block: Block, columns: Array, gram: Array, totals: Array
+) -> tuple[Array, Array]:
+    """Return the local basis's mean, and the Gram of ``columns`` less their mean."""
     penalty, totals = block.spline.penalty, totals[block.columns]
-    return totals / (totals @ penalty.span @ penalty.monomials[:, 0])
+    one = penalty.span @ penalty.monomials[:, 0]
+    mean = totals / (totals @ one) if block.centred else np.zeros(len(one))
+    columns = columns - np.outer(one, mean @ columns)
+    return mean, columns.T @ gram[block.columns, block.columns] @ columns
 
 
 def find_coordinates(
@@ -206,9 +211,13 @@ def find_coordinates(
         kept = np.array([k for k, v in enumerate(null.T) if span.add(v)], np.intp)
         middle = at + len(kept)
         end = middle + part.penalized.shape[1]
-        mean = _mean(block, totals)
+        mean, spread = _centring(
+            block, np.hstack([part.null[:, kept], part.penalized]), gram, totals
+        )
         curves.append(
-            Curve(block.columns, slice(at, middle), slice(middle, end), kept, mean)
+            Curve(
+                block.columns, slice(at, middle), slice(middle, end), kept, mean, spread
+            )
         )
         at = end
     return _maps(span, columns, parametric, constant, curves, splits)

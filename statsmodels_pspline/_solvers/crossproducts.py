@@ -8,6 +8,7 @@ import numpy as np
 
 from .._splines.basis import Band
 from .._typing import Array
+from . import linalg
 from .rows import Rows, offsets, stack
 
 _FEW_ROWS = 600  # below this, one dense product beats many small calls
@@ -121,10 +122,24 @@ def group_sums(
     return out
 
 
+def whiten(
+    rows: Rows, y: Array, weights: Array | None
+) -> tuple[Rows, Array, Array | None]:
+    """Take out the correlation, if ``weights`` is a covariance's Cholesky factor."""
+    if weights is None or weights.ndim == 1:
+        return rows, y, weights
+    dense = linalg.solve_lower(weights, rows.dense(np.eye(rows.size))).T
+    white = Rows(
+        rows.count, rows.size, lambda at: [Band(None, dense[:, at], rows.size)]
+    )
+    return white, linalg.solve_lower(weights, y), None
+
+
 def accumulate(
     rows: Rows, y: Array, weights: Array | None = None, groups: Groups | None = None
 ) -> tuple[Array, Areas | None]:
     """Return all the local cross-products, and the areas' part of them."""
+    rows, y, weights = whiten(rows, y, weights)
     size = rows.size + 1
     gram = np.zeros((size, size))
     if groups is not None:
@@ -146,10 +161,10 @@ def accumulate(
     if groups is None:
         return gram, None
     sums = sums.transpose(1, 0, 2)
-    return gram, _whiten(sums[:, :, size:], sums[:, :, :size])
+    return gram, _between(sums[:, :, size:], sums[:, :, :size])
 
 
-def _whiten(zz: Array, zc: Array) -> Areas:
+def _between(zz: Array, zc: Array) -> Areas:
     if zz.shape[1] == 1:
         root = np.sqrt(zz)
         return Areas(root, zc / np.where(root > 0, root, np.inf))

@@ -25,6 +25,14 @@ class Problem:
     data: CrossProducts
     shift: Array
 
+    def total_squares(self) -> float:
+        """Return the response's sum of squares, centred if there is a constant."""
+        total, level = self.data.total(), np.append(self.coordinates.level, 0.0)
+        y = np.append(self.shift, 1.0)
+        if level.any():
+            y -= level * (level @ total @ y) / (level @ total @ level)
+        return float(y @ total @ y)
+
 
 def unpenalized(p: int, blocks: tuple[slice, ...]) -> Array:
     """Return the columns that are in none of the blocks."""
@@ -37,7 +45,16 @@ def unpenalized(p: int, blocks: tuple[slice, ...]) -> Array:
 def fixed_count(problem: Problem, theta: Array) -> int:
     """Count the columns that have no penalty."""
     blocks = zip(problem.coordinates.blocks, theta, strict=True)
-    return len(problem.shift) - sum(b.stop - b.start for b, t in blocks if t < np.inf)
+    return len(problem.shift) - sum(b.stop - b.start for b, t in blocks if t != np.inf)
+
+
+def _counted(rows: Rows, weights: Array | None) -> Array:
+    """Flag the rows that have any weight."""
+    return (
+        np.ones(rows.count, bool)
+        if weights is None or weights.ndim > 1
+        else weights > 0
+    )
 
 
 def _augmented(to_local: Array, ones: Array | float) -> Array:
@@ -58,12 +75,14 @@ def reduce(
     groups: Groups | None = None,
 ) -> Problem:
     """Pass over the rows, and choose the working columns."""
-    nobs = rows.count if weights is None else int(np.count_nonzero(weights))
+    nobs = int(_counted(rows, weights).sum())
     mean = float(y.mean())
     gram, areas = accumulate(rows, y - mean, weights, groups)
     totals = gram[0, :-1]
     if weights is not None:
-        totals = group_sums(rows, np.zeros(rows.count, np.intp), 1, weights > 0)[0]
+        totals = group_sums(
+            rows, np.zeros(rows.count, np.intp), 1, _counted(rows, weights)
+        )[0]
     coordinates = find_coordinates(gram[:-1, :-1], totals, columns, blocks)
     to_local, shift = coordinates.to_local, mean * coordinates.level
     missing = mean * np.eye(1, rows.size)[0] * (not coordinates.level.any())
@@ -86,7 +105,7 @@ def refitted(
     groups: Groups | None = None,
 ) -> Problem:
     """Pass over the rows again, for another response or other weights."""
-    nobs = rows.count if weights is None else int(np.count_nonzero(weights))
+    nobs = int(_counted(rows, weights).sum())
     rest = y - rows.times(coordinates.to_local @ shift)
     gram, areas = accumulate(rows, rest, weights, groups)
     data = transformed(gram, areas, _augmented(coordinates.to_local, 0.0), nobs)

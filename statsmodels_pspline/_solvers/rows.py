@@ -74,6 +74,13 @@ class Rows:
         for rows, bands in self:
             yield rows, stack(bands).T @ matrix
 
+    def squared_norms(self, matrix: Array) -> Array:
+        """Return each row's squared length after multiplying by a matrix."""
+        out = np.empty(self.count)
+        for rows, part in self.mapped(matrix):
+            out[rows] = np.einsum("ij,ij->i", part, part)
+        return out
+
     def dense(self, matrix: Array) -> Array:
         """Multiply by a matrix, for callers that do want every row at once."""
         out = np.empty((self.count, matrix.shape[1]))

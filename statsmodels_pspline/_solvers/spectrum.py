@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from . import linalg
+from .problem import Problem
 from .system import scaling_and_ridge
 
 
@@ -25,6 +26,11 @@ class Spectrum:
         The sum of squares, and the degrees of freedom, that remain.
     columns : (p, len(z)) array
         The combinations of working columns whose products with y are ``z``.
+    null_coef, null_edf : array, float
+        The fit without the tested columns, less the problem's shift.
+    prior : array
+        A root of the variance, over the scale, that the other curves' random
+        coefficients give ``z``.
     """
 
     z: Array
@@ -33,21 +39,19 @@ class Spectrum:
     rss: float
     df: float
     columns: Array
+    null_coef: Array
+    null_edf: float
+    prior: Array
 
 
 def decompose(
-    gram: Array,
-    nobs: int,
-    shift: Array,
-    blocks: tuple[slice, ...],
-    theta: Array,
-    curve: int,
-    tested: Array,
+    gram: Array, problem: Problem, theta: Array, curve: int, tested: Array
 ) -> Spectrum:
     """Isolate a curve's penalized columns, and its unpenalized ones in ``tested``.
 
     The other curves and the area effects keep their estimated variances.
     """
+    shift, blocks, nobs = problem.shift, problem.coordinates.blocks, problem.data.nobs
     p = len(shift)
     scaling, ridge = scaling_and_ridge(p, blocks, theta)
     random = np.arange(p)[blocks[curve]]
@@ -74,6 +78,12 @@ def decompose(
     columns[random, len(tested) :] = inverse
     targets = np.hstack([np.eye(len(first))[:, at], -half[:, :-1] @ inverse])
     columns[first] = linalg.solve_lower(factor, targets, transpose=True) * s[:, None]
+
+    k = len(others)
+    own, null_coef = linalg.invert_lower(factor[:k, :k]), np.zeros(p)
+    null_coef[tested] = -shift[tested]
+    null_coef[others] = (half[:k, -1] + shift[tested] @ factor[at, :k]) @ own * s[:k]
+    active = others[(ridge[others] > 0) & (scaling[others] > 0)]
     return Spectrum(
         z=np.concatenate([z_fixed, z]),
         power=np.concatenate([np.zeros(len(tested)), values**2]),
@@ -81,4 +91,7 @@ def decompose(
         rss=max(left[-1, -1] - z @ z, 1e-14 * gram[-1, -1] + 1e-200),
         df=max(nobs - (ridge[first] == 0).sum() - len(z), 0),
         columns=columns,
+        null_coef=null_coef,
+        null_edf=float(k - (own**2).sum(axis=0) @ ridge[others]),
+        prior=columns[active] / scaling[active, None],
     )

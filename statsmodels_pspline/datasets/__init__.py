@@ -4,7 +4,7 @@ from importlib import resources as _resources
 
 import pandas as _pd
 
-__all__ = ["load_schools"]
+__all__ = ["load_airquality", "load_schools"]
 
 
 def _read(name: str) -> _pd.DataFrame:
@@ -30,3 +30,22 @@ def load_schools() -> _pd.DataFrame:
     Lumley's R package survey, version 4.1.
     """
     return _read("schools")
+
+
+def load_airquality() -> _pd.DataFrame:
+    """Return daily air quality in New York, May to September 1973.
+
+    Returns
+    -------
+    DataFrame
+        153 days: ``ozone`` (parts per billion), ``solar`` (radiation in langleys),
+        ``wind`` (miles per hour), ``temp`` (degrees Fahrenheit), ``month`` and
+        ``day``. ``ozone`` and ``solar`` have missing values.
+
+    Notes
+    -----
+    Measured by the New York State Department of Conservation and the National
+    Weather Service; see Chambers, Cleveland, Kleiner and Tukey (1983). Taken from
+    ``airquality`` in R's datasets package.
+    """
+    return _read("airquality")

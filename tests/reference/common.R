@@ -7,5 +7,5 @@ rows <- seq(1, 400, by = 8)
 knots_of <- function(x, count) unname(quantile(unique(x), (1:count + 1) / (count + 2)))
 truncated <- function(x, count, degree = 1) pmax(outer(x, knots_of(x, count), "-"), 0)^degree
 save_json <- function(values, name) {
-  jsonlite::write_json(values, name, digits = 10, auto_unbox = TRUE, pretty = TRUE)
+  jsonlite::write_json(values, name, digits = 10, auto_unbox = TRUE)
 }

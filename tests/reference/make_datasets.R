@@ -10,3 +10,5 @@ out(with(subset(apipop, !is.na(enroll)), data.frame(
   level = c(E = "elementary", M = "middle", H = "high")[as.character(stype)],
   score = api00, score_1999 = api99, meals = meals, ell = ell, enroll = enroll
 )), "schools")
+
+out(setNames(airquality, c("ozone", "solar", "wind", "temp", "month", "day")), "airquality")

@@ -1,0 +1,81 @@
+"""Covariances built from the scores of independent units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from . import linalg
+from .crossproducts import accumulate, group_sums
+from .fit import Fit
+from .rows import Rows
+from .system import scaling_and_ridge
+
+FEW_UNITS = 200  # up to here, each unit's own score is kept
+
+
+@dataclass(frozen=True)
+class Units:
+    """How the rows depend on one another; by default they do not.
+
+    Rows in one of ``clusters`` form one unit. Rows in one of ``strata`` were drawn
+    in a fixed number, so only their spread about the stratum's mean counts.
+    """
+
+    clusters: Array | None = None
+    strata: Array | None = None
+
+    def count(self, rows: int) -> int:
+        return rows if self.clusters is None else int(self.clusters.max()) + 1
+
+
+def scores(rows: Rows, residuals: Array, units: Units, matrix: Array) -> Array:
+    """Return the scores of the columns ``matrix``, a row for each unit.
+
+    A row's score is its columns times its entry in ``residuals``. Beyond
+    `FEW_UNITS`, the result is a smaller matrix with the same cross-products.
+    """
+    count, strata = units.count(rows.count), units.strata
+    if strata is not None:
+        sizes = np.bincount(strata)
+        residuals = residuals * np.sqrt(sizes / np.maximum(sizes - 1, 1))[strata]
+        means = (
+            group_sums(rows, strata, len(sizes), residuals) @ matrix / sizes[:, None]
+        )
+    if units.clusters is not None or count <= FEW_UNITS:
+        codes = np.arange(count) if units.clusters is None else units.clusters
+        found = group_sums(rows, codes, count, residuals)
+        if count <= FEW_UNITS:
+            return found @ matrix - (0.0 if strata is None else means[strata])
+        meat = matrix.T @ (found.T @ found) @ matrix
+    else:
+        gram = accumulate(rows, residuals, residuals**2)[0][:-1, :-1]
+        meat = matrix.T @ gram @ matrix
+        if strata is not None:
+            meat -= (means.T * sizes) @ means
+    return linalg.graded_root(meat)[0]
+
+
+def leverage(rows: Rows, to_local: Array, root: Array, weights: Array | None) -> Array:
+    """Return the diagonal of the hat matrix."""
+    found = rows.squared_norms(to_local @ root)
+    return found if weights is None else found * weights
+
+
+def bias_root(fit: Fit, blocks: tuple[slice, ...], scale: float) -> Array:
+    """Return a root of the smoothing bias's mean square under the penalty's prior.
+
+    It is the Bayesian covariance less the frequentist one.
+    """
+    scaling, ridge = scaling_and_ridge(len(fit.coef), blocks, fit.theta)
+    active = (ridge > 0) & (scaling > 0)
+    return np.sqrt(scale) * fit.root @ (fit.root[active].T / scaling[active])
+
+
+def covariance_root(fit: Fit, meat_root: Array, bias: Array | None = None) -> Array:
+    """Return a root of the sandwich, plus any smoothing bias."""
+    root = fit.root @ (meat_root @ fit.root).T
+    root = root if bias is None else np.hstack([root, bias])
+    return np.linalg.qr(root.T)[1].T if root.shape[1] > len(root) else root
