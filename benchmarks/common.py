@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+import statsmodels_pspline  # noqa: F401 - workers need the smf.pspline_* functions
+
 
 def options(description: str | None, runs: int) -> argparse.Namespace:
     """Read the number of runs, the seed and the number of workers."""

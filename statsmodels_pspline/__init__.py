@@ -9,6 +9,8 @@ import statsmodels.formula.api as _smf
 from . import datasets, exceptions
 from ._design.arrays import Spline
 from ._design.terms import pi_spline, ps, ss
+from ._models.gee import GEESmoothSpline
+from ._models.gee_results import GEESmoothSplineResults
 from ._models.gls import PSplineGLS
 from ._models.gls_results import PSplineGLSResults
 from ._models.mixed import PSplineMixedLM
@@ -21,6 +23,8 @@ from ._sampling.ranked_set import ranked_set_sample
 __version__ = "0.1.0"
 
 __all__ = [
+    "GEESmoothSpline",
+    "GEESmoothSplineResults",
     "PSplineGLS",
     "PSplineGLSResults",
     "PSplineMixedLM",
@@ -38,5 +42,6 @@ __all__ = [
     "ss",
 ]
 
+_smf.pspline_gee = GEESmoothSpline.from_formula
 _smf.pspline_gls = PSplineGLS.from_formula
 _smf.pspline_mixed = PSplineMixedLM.from_formula

@@ -9,6 +9,9 @@ in `MIGRATIONS` and a file in tests/saved.
 from __future__ import annotations
 
 import dataclasses
+import importlib
+import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +28,16 @@ from ._design import (
     smooths,
     variables,
 )
-from ._models import base, gls, gls_results, mixed, mixed_results, results
+from ._models import (
+    base,
+    gee,
+    gee_results,
+    gls,
+    gls_results,
+    mixed,
+    mixed_results,
+    results,
+)
 from ._smallarea import direct, survey
 from ._solvers import coordinates, crossproducts, fit, problem, sandwich, whitened
 from ._splines import spline
@@ -47,6 +59,8 @@ RECORDS: dict[str, type] = {
     "estimate": results.Estimate,
     "expression": expressions.Expression,
     "fit": fit.Fit,
+    "gee model": gee.GEESmoothSpline,
+    "gee results": gee_results.GEESmoothSplineResults,
     "gls model": gls.PSplineGLS,
     "gls results": gls_results.PSplineGLSResults,
     "mixed model": mixed.PSplineMixedLM,
@@ -104,6 +118,54 @@ def _decode_index(parts: dict[str, Any]) -> pd.Index:
     return index.to_period(parts["period"]) if "period" in parts else index
 
 
+def _is_setting(kind: type) -> bool:
+    """Tell statsmodels' families, links and correlations, which are saved by name."""
+    plain = (
+        "Independence",
+        "Exchangeable",
+        "Autoregressive",
+        "Stationary",
+        "Unstructured",
+        "Nested",
+    )
+    return kind.__module__.startswith("statsmodels.genmod.families") or (
+        kind.__module__ == "statsmodels.genmod.cov_struct" and kind.__name__ in plain
+    )
+
+
+def _encode_setting(value: Any) -> dict[str, Any]:
+    kind = type(value)
+    options = {
+        name: getattr(value, name)
+        for name, parameter in inspect.signature(kind).parameters.items()
+        if name != "dist_func"
+        and getattr(value, name, parameter.default) is not parameter.default
+    }
+    if "check_link" in inspect.signature(kind).parameters:
+        options["check_link"] = False
+    estimates = {
+        n: vars(value)[n]
+        for n in ("dep_params", "vcomp_coeff", "scale")
+        if n in vars(value)
+    }
+    return {
+        "module": kind.__module__,
+        "name": kind.__name__,
+        "options": encode(options),
+        "estimates": encode(estimates),
+    }
+
+
+def _setting(
+    module: str, name: str, options: dict[str, Any], estimates: dict[str, Any]
+) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the user saw them on making the original
+        made = getattr(importlib.import_module(module), name)(**options)
+    vars(made).update(estimates)
+    return made
+
+
 def encode(value: Any) -> Any:
     """Return plain data; a dict is always a tagged value."""
     kind = type(value)
@@ -145,6 +207,8 @@ def encode(value: Any) -> Any:
         }
     if kind is pd.Series:
         return {"is": "series", "items": encode([pd.Index(value), value.index])}
+    if _is_setting(kind):
+        return {"is": "setting", **_encode_setting(value)}
     return {"is": "object", **captured.freeze(value)}
 
 
@@ -179,6 +243,7 @@ _DECODERS: dict[str, Callable[..., Any]] = {
     "array": _array,
     "index": lambda names, parts: _decode_index(parts).set_names(names),
     "series": lambda items: pd.Series(*items),
+    "setting": _setting,
     "object": captured.thaw,
 }
 

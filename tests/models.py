@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from statsmodels.genmod.cov_struct import Exchangeable
 
 import statsmodels_pspline as sp
 
@@ -20,17 +21,26 @@ class Case:
     kind: type
     sides: dict
     options: dict = field(default_factory=dict)
+    settings: dict = field(default_factory=dict)
 
     def model(self, formula, data, variables=None, **kwargs):
         make = getattr(smf, f"pspline_{self.name}")
         scope = {"np": np, "sp": sp} | (variables or {})
-        return make(formula, data=data, eval_env=scope, **(self.sides | kwargs))
+        return make(
+            formula, data=data, eval_env=scope, **(self.sides | self.settings | kwargs)
+        )
 
     def fit(self, formula, data, variables=None, **kwargs):
         return self.model(formula, data, variables, **kwargs).fit(**self.options)
 
 
 CASES = [
+    Case(
+        "gee",
+        sp.GEESmoothSpline,
+        {"groups": "area", "time": "visit", "weights": "w"},
+        settings={"cov_struct": Exchangeable()},
+    ),
     Case("gls", sp.PSplineGLS, {"weights": "w"}),
     Case("mixed", sp.PSplineMixedLM, {"groups": "area"}),
 ]

@@ -92,10 +92,13 @@ def test_simultaneous_bands_hold_the_posterior_curves(case, deriv):
     draws = np.random.default_rng(1).multivariate_normal(
         np.zeros(8), res.cov_params().iloc[2:, 2:], 4000
     )
-    inside = (
-        np.abs(draws @ columns.T) <= (band["upper"] - band["fit"]).to_numpy()
-    ).all(1)
-    assert 0.935 < inside.mean() < (0.99 if res.use_t else 0.965)
+    if res.use_t:
+        df = res.df_resid_inference
+        draws /= np.sqrt(np.random.default_rng(2).chisquare(df, (4000, 1)) / df)
+    narrow = np.minimum(band["upper"] - band["fit"], band["fit"] - band["lower"])
+    assert (
+        0.935 < (np.abs(draws @ columns.T) <= narrow.to_numpy()).all(1).mean() < 0.965
+    )
 
 
 @every_model

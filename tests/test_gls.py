@@ -168,7 +168,7 @@ def test_each_criterion_is_minimized(method):
         model._problem,
         criteria.prediction_criterion(method, 120, 50, 3),
     )
-    surface = fit._surface(
+    surface = fit.surface_of(
         problem.data, problem.coordinates.blocks, np.full(2, np.nan), criterion
     )
     check_derivatives(surface, np.array([4.0, 0.5]))

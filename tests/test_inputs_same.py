@@ -214,9 +214,9 @@ def test_names_are_found_where_the_user_calls(case):
         return 2 * values
 
     make = getattr(smf, f"pspline_{case.name}")
-    res = make("y ~ double(z) + ps(x + offset[0])", data=data, **case.sides).fit(
-        **case.options
-    )
+    res = make(
+        "y ~ double(z) + ps(x + offset[0])", data=data, **case.sides, **case.settings
+    ).fit(**case.options)
     offset[0] = 50.0  # must not reach the result
     close(res.predict(data), case.fit("y ~ z + ps(x)", data).predict(data))
 

@@ -32,7 +32,7 @@ def test_likelihood_derivatives(method, scale):
     problem = smf.pspline_mixed("y ~ z + ps(x) + ps(pi)", survey()[1], "area")._problem
     likelihood = likelihood_of(problem.coordinates, method, scale)
     blocks = problem.coordinates.blocks
-    surface = fit._surface(problem.data, blocks, np.full(2, np.nan), likelihood)
+    surface = fit.surface_of(problem.data, blocks, np.full(2, np.nan), likelihood)
     for x in ([3.0, 1.0, 0.5], [0.001, 6.0, 2.0]):
         check_derivatives(surface, np.array(x))
 

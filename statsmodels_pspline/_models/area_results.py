@@ -36,13 +36,6 @@ class AreaResults(SplineResults):
         return Eliminated(self._estimate.problem.data, self._estimate.fit.psi)
 
     @property
-    def _given(self) -> Array:
-        """The curves' variance ratios, with NaN for those that were estimated."""
-        given = self._estimate.fit.theta.copy()
-        given[self._estimate.fit.estimated] = np.nan
-        return given
-
-    @property
     def _effect_names(self) -> list[str]:
         return [str(self.model._areas.label)]
 

@@ -126,23 +126,27 @@ class SplineModel(Stored, Model):
         bare._sample = None
         return bare
 
-    def _fit(self, problem: Problem, given: Array, criterion: Criterion) -> fitting.Fit:
+    def _check_determined(self, problem: Problem, given: Array) -> None:
         if fixed_count(problem, given) >= self.nobs:
             raise ValueError(
                 f"With lam=0 the fit passes through all {self.nobs} rows, and leaves "
                 "nothing to estimate errors from. Use fewer knots, or a positive lam."
             )
         try:
-            with one_thread(len(problem.shift)):
-                found = fitting.fit(
-                    problem.data, problem.coordinates.blocks, given, criterion
-                )
+            fitting.check_determined(problem.data, problem.coordinates.blocks, given)
         except fitting.UndeterminedError as error:
             name = self._about.design.curves[error.curve][0]
             raise ValueError(
                 f"{name}: with lam=0 the data do not determine all its coefficients. "
                 "Use fewer knots, or a positive lam."
             ) from None
+
+    def _fit(self, problem: Problem, given: Array, criterion: Criterion) -> fitting.Fit:
+        self._check_determined(problem, given)
+        with one_thread(len(problem.shift)):
+            found = fitting.fit(
+                problem.data, problem.coordinates.blocks, given, criterion
+            )
         if not found.converged:
             warn(
                 "The search for the smoothing parameters and variances did not "

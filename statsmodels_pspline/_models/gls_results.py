@@ -36,7 +36,6 @@ class PSplineGLSResults(SplineResults):
     _title = "Penalized Spline GLS Results"
     _stored = (*SplineResults._stored, "_weighting", "_meat", "_variances")
     _row_data = ("_weighting",)
-    _use_t = True
     model: Any
 
     def __init__(
@@ -59,6 +58,10 @@ class PSplineGLSResults(SplineResults):
             self._kept["clusters"] = units.count(self.nobs)
         if model._ranks is not None:
             self._kept["rank counts"] = np.bincount(model._ranks)
+
+    @property
+    def _default_use_t(self) -> bool:
+        return True
 
     @cached_property
     def _whitened(self) -> Whitened:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,23 +12,30 @@ from .._solvers.bands import critical
 from .._typing import Array
 
 
-class PredictionResults:
+class MeanPrediction:
     """Predicted means with standard errors, as ``get_prediction`` returns them.
 
     Attributes
     ----------
     predicted_mean, var_pred_mean : ndarray
-    var_resid : ndarray
-        The variance of a new observation about its mean.
     row_labels : Index
     df : float
         Of the t distribution of the intervals; infinite for the normal.
     """
 
     def __init__(
-        self, mean: Array, variance: Array, noise: Array, index: pd.Index, df: float
+        self,
+        linear: Array,
+        variance: Array,
+        index: pd.Index,
+        df: float,
+        link: Any = None,
     ) -> None:
-        self.predicted_mean, self.var_pred_mean, self.var_resid = mean, variance, noise
+        self._linear, self._error, self._link = linear, np.sqrt(variance), link
+        self.predicted_mean = linear if link is None else link.inverse(linear)
+        self.var_pred_mean = variance * (
+            1 if link is None else link.inverse_deriv(linear) ** 2
+        )
         self.row_labels, self.df = index, df
 
     @property
@@ -38,6 +47,62 @@ class PredictionResults:
     def se_mean(self) -> Array:
         """The standard errors of the means."""
         return np.sqrt(self.var_pred_mean)
+
+    def _interval(self, error: Array, alpha: float) -> Array:
+        ends = self._linear[:, None] + critical(level(alpha), self.df) * error[
+            :, None
+        ] * [-1, 1]
+        return ends if self._link is None else np.sort(self._link.inverse(ends), axis=1)
+
+    @strict
+    def conf_int(self, *, alpha: float = 0.05) -> Array:
+        """Return both ends of the means' intervals.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._interval(self._error, alpha)
+
+    def _intervals(self, alpha: float) -> dict[str, Array]:
+        return {"mean": self._interval(self._error, alpha)}
+
+    @strict
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the means, their errors and the intervals.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+        """
+        table = {"mean": self.predicted_mean, "mean_se": self.se_mean}
+        for name, ends in self._intervals(alpha).items():
+            table |= {f"{name}_ci_lower": ends[:, 0], f"{name}_ci_upper": ends[:, 1]}
+        return pd.DataFrame(table, index=self.row_labels)
+
+
+class PredictionResults(MeanPrediction):
+    """Predicted means, with intervals for new observations too.
+
+    Attributes
+    ----------
+    var_resid : ndarray
+        The variance of a new observation about its mean.
+    """
+
+    def __init__(
+        self, mean: Array, variance: Array, noise: Array, index: pd.Index, df: float
+    ) -> None:
+        super().__init__(mean, variance, index, df)
+        self.var_resid = noise
 
     @property
     def se_obs(self) -> Array:
@@ -58,24 +123,7 @@ class PredictionResults:
         -------
         ndarray
         """
-        error = self.se_obs if flag("obs", obs) else self.se_mean
-        half = critical(level(alpha), self.df) * error
-        return np.column_stack([self.predicted_mean - half, self.predicted_mean + half])
+        return self._interval(self.se_obs if flag("obs", obs) else self.se_mean, alpha)
 
-    @strict
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the means, their errors and both kinds of interval.
-
-        Parameters
-        ----------
-        alpha : float
-
-        Returns
-        -------
-        DataFrame
-        """
-        table = {"mean": self.predicted_mean, "mean_se": self.se_mean}
-        for name, obs in (("mean", False), ("obs", True)):
-            ends = self.conf_int(obs, alpha)
-            table |= {f"{name}_ci_lower": ends[:, 0], f"{name}_ci_upper": ends[:, 1]}
-        return pd.DataFrame(table, index=self.row_labels)
+    def _intervals(self, alpha: float) -> dict[str, Array]:
+        return super()._intervals(alpha) | {"obs": self._interval(self.se_obs, alpha)}

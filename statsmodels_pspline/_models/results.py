@@ -47,9 +47,22 @@ class Estimate:
 class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
     """The results of a penalized spline model."""
 
-    _stored: ClassVar[tuple[str, ...]] = ("model", "_estimate", "_kept")
+    _stored: ClassVar[tuple[str, ...]] = ("model", "_estimate", "_kept", "_use_t")
     _title: ClassVar[str]
-    _use_t = False
+    _use_t: bool | None = None
+
+    @property
+    def _default_use_t(self) -> bool:
+        return False
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use Student's t rather than the normal."""
+        return self._default_use_t if self._use_t is None else self._use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._use_t = flag("use_t", value)
 
     def __init__(self, model: SplineModel, estimate: Estimate) -> None:
         self.model, self._estimate = model, estimate
@@ -65,6 +78,13 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
     @cached_property
     def _coef(self) -> Array:  # type: ignore[override]
         return self._estimate.fit.coef + self._estimate.problem.shift
+
+    @property
+    def _given(self) -> Array:
+        """The curves' variance ratios, with NaN for those that were estimated."""
+        given = self._estimate.fit.theta.copy()
+        given[self._estimate.fit.estimated] = np.nan
+        return given
 
     @property
     def _df(self) -> float:  # type: ignore[override]
@@ -432,13 +452,17 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
             y, self._fitted(), *self._standardized(), response, ax, fig
         )
 
+    def _settle(self) -> None:
+        """Compute and keep whatever later calls will need from the rows."""
+        self.summary()
+
     def remove_data(self) -> None:
         """Drop everything that has a value per row.
 
         Predictions for new data, area means and the summary still work. The model,
         and other results of it, keep their data.
         """
-        self.summary()  # which stores what it needs of the rows
+        self._settle()
         self.model = self.model._without_data()
         self._drop_rows()
 
@@ -481,7 +505,7 @@ class Wrapper(ResultsWrapper):
 
     _wrap_attrs = {
         **dict.fromkeys(["params", "bse", "tvalues", "pvalues"], "columns"),
-        **dict.fromkeys(["fittedvalues", "resid"], "rows"),
+        **dict.fromkeys(["fittedvalues", "resid", "resid_pearson"], "rows"),
         "normalized_cov_params": "cov",
     }
     _wrap_methods = {"cov_params": "cov", "conf_int": "columns"}

@@ -14,6 +14,7 @@ from .._reporting.curves import draw_curve
 from .._reporting.figures import panels
 from .._solvers import bands, curves
 from .._solvers.curve_tests import likelihood_ratio
+from .._solvers.sandwich import estimated_bias
 from .._solvers.spectrum import Spectrum, decompose
 from .._solvers.system import Eliminated
 from .._typing import Array
@@ -140,7 +141,8 @@ class SmoothMethods:
             1 gives the slope, per unit of the covariate, or per day.
         simultaneous : bool
             Whether the band holds the whole curve at once, over the sample's
-            range and ``at``, rather than each point.
+            range and ``at``, rather than each point. It is stretched against the
+            estimated smoothing bias, so it need not be symmetric.
         alpha : float
 
         Returns
@@ -148,33 +150,45 @@ class SmoothMethods:
         DataFrame
             The covariate, ``fit``, ``se``, ``lower`` and ``upper``.
         """
-        design = self.model._about.design
-        j, alpha = find_curve(design, term), level(alpha)
-        smooth = design.curves[j][1]
+        j = find_curve(self.model._about.design, term)
+        return self._curve(j, at, deriv, simultaneous, alpha)
+
+    def _curve(
+        self,
+        j: int,
+        at: Any,
+        deriv: int,
+        simultaneous: bool,
+        alpha: float,
+        base: Array | float = 0.0,
+    ) -> pd.DataFrame:
+        """Evaluate curve j, plus the combination ``base`` of working coefficients."""
+        smooth, alpha = self.model._about.design.curves[j][1], level(alpha)
         deriv = int(
             option("deriv", deriv, (0, 1, 2) if len(smooth.labels) == 1 else (0,))
         )
         x = _points(smooth, at)
         warn_outside([smooth.far_outside(x)])
         coordinates, root = self._estimate.problem.coordinates, self._estimate.root
-        rows = curves.contrast(coordinates, j, smooth.spline, x, deriv)
+        rows = curves.contrast(coordinates, j, smooth.spline, x, deriv) + base
         fit, se = curves.evaluate(rows, self._coef, root)
-        width = float(bands.critical(alpha, self._df))
+        width, bias = float(bands.critical(alpha, self._df)), np.zeros(len(fit))
         if flag("simultaneous", simultaneous):
             grid = curves.grid(smooth.spline)
-            whole = curves.contrast(coordinates, j, smooth.spline, grid, deriv)
+            whole = curves.contrast(coordinates, j, smooth.spline, grid, deriv) + base
             points, spline = np.transpose(x), smooth.spline
             beyond = ((points < spline.lower) | (points > spline.upper)).any(axis=1)
             width = bands.simultaneous(
                 np.vstack([whole, rows[beyond]]) @ root, alpha, self._df
             )
+            bias = rows @ estimated_bias(self._estimate.fit, coordinates.blocks)
         shown = zip(smooth.labels, smooth.axes, x, strict=True)
         covariates = pd.DataFrame({label: axis.restore(v) for label, axis, v in shown})
         band = {
             "fit": fit,
             "se": se,
-            "lower": fit - width * se,
-            "upper": fit + width * se,
+            "lower": fit - width * se - np.maximum(bias, 0),
+            "upper": fit + width * se - np.minimum(bias, 0),
         }
         return pd.concat([covariates, pd.DataFrame(band)], axis=1)
 
@@ -224,26 +238,28 @@ class SmoothMethods:
         -------
         Figure
         """
+        return self._plot(
+            term, ax, fig, None, deriv=deriv, simultaneous=simultaneous, alpha=alpha
+        )
+
+    def _plot(
+        self, term: Any, ax: Any, fig: Any, label: str | None, **options: Any
+    ) -> Any:
+        """Draw ``smooth(**options)``; a curve with its own ``label`` is not centred."""
         design, names = self.model._about.design, self._curve_names
         if not names:
             raise ValueError("The model has no smooth to plot.")
         chosen = range(len(names)) if term is None else find_curves(design, term)
-        tables = [
-            self.smooth(j, deriv=deriv, simultaneous=simultaneous, alpha=alpha)
-            for j in chosen
-        ]
+        tables = [self.smooth(j, **options) for j in chosen]
         fig, axes = panels(len(chosen), ax, fig)
+        kind = ("Effect on", "Slope of", "Curvature of")[int(options["deriv"])]
         for j, table, axis in zip(chosen, tables, axes, strict=True):
-            smooth = design.curves[j][1]
-            kind = ("Effect on", "Slope of", "Curvature of")[deriv]
-            label = f"{kind} {self._effect_label()}"
-            if smooth.by is not None and not smooth.centred:
-                label += f", per {design.variables[smooth.by].expression.label}"
-            draw_curve(
-                axis,
-                table,
-                self._seen(j),
-                f"{names[j]}, edf {self.edf[names[j]]:.1f}",
-                label,
+            smooth, shown = (
+                design.curves[j][1],
+                label or f"{kind} {self._effect_label()}",
             )
+            if smooth.by is not None and not smooth.centred:
+                shown += f", per {design.variables[smooth.by].expression.label}"
+            title = f"{names[j]}, edf {self.edf[names[j]]:.1f}"
+            draw_curve(axis, table, self._seen(j), title, shown, zero=label is None)
         return fig

@@ -11,7 +11,12 @@ from .figures import spaced, text
 
 
 def draw_curve(
-    ax: Any, table: pd.DataFrame, seen: list[Any] | None, title: str, label: str
+    ax: Any,
+    table: pd.DataFrame,
+    seen: list[Any] | None,
+    title: str,
+    label: str,
+    zero: bool,
 ) -> None:
     """Draw the result of ``smooth()``, with the covariate values that were seen."""
     covariates = [table.iloc[:, j] for j in range(table.shape[1] - 4)]
@@ -34,7 +39,8 @@ def draw_curve(
             ax.plot(*shown, ".", color="black", markersize=1.5, alpha=0.4)
         ax.set_ylabel(names[1])
         return
-    ax.axhline(0, color="0.6", linewidth=0.8)
+    if zero:
+        ax.axhline(0, color="0.6", linewidth=0.8)
     ax.fill_between(covariates[0], lower, upper, color="C0", alpha=0.25, linewidth=0)
     ax.plot(covariates[0], fit, color="C0")
     if shown:

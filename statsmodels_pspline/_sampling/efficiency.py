@@ -51,6 +51,7 @@ class _Trial:
         try:
             if len(graded_root(data.within[np.ix_(fixed, fixed)])[0]) < len(fixed):
                 raise fitting.UndeterminedError(0)
+            fitting.check_determined(data, coordinates.blocks, self.given)
             error = (
                 fitting.fit(data, coordinates.blocks, self.given, Likelihood()).coef
                 - self.truth

@@ -74,13 +74,14 @@ def check_determined(
             raise UndeterminedError(int(j))
 
 
-def _surface(
+def surface_of(
     data: CrossProducts,
     blocks: tuple[slice, ...],
     given: Array,
     criterion: Criterion,
     psi: Array | None = None,
 ) -> Surface:
+    """Return the criterion as a function of the ratios that are NaN in ``given``."""
     area = AreaRatio(data)
     psi = area.psi(area.start) if psi is None else psi
     return Surface(data, blocks, given, criterion, area, psi)
@@ -95,21 +96,29 @@ def refit(
     psi: Array,
 ) -> tuple[Solution, Eliminated, Array, bool]:
     """Descend from a nearby optimum; return the solution, its ratios and success."""
-    surface = _surface(data, blocks, given, criterion, psi)
+    surface = surface_of(data, blocks, given, criterion, psi)
     best = minimize(surface, surface.position(theta, psi))
     state, theta = Eliminated(data, surface.psi(best.x)), surface.theta(best.x)
     return Solution(state.gram, blocks, theta), state, theta, best.converged
 
 
 def fit(
-    data: CrossProducts, blocks: tuple[slice, ...], given: Array, criterion: Criterion
+    data: CrossProducts,
+    blocks: tuple[slice, ...],
+    given: Array,
+    criterion: Criterion,
+    near: Fit | None = None,
 ) -> Fit:
-    """Estimate the ratios that are NaN in ``given``, and solve."""
-    check_determined(data, blocks, given)
-    surface = _surface(data, blocks, given, criterion)
-    k = len(surface.free)
-    start = np.concatenate([np.minimum(surface.reach[:k] / 2, 5), surface.area.start])
-    best = search(surface, start)
+    """Estimate the ratios that are NaN in ``given``, and solve.
+
+    With a ``near`` fit, descend from it and look for no other optimum.
+    """
+    surface = surface_of(data, blocks, given, criterion, near.psi if near else None)
+    if near is None:
+        curves = np.minimum(surface.reach[: len(surface.free)] / 2, 5)
+        best = search(surface, np.concatenate([curves, surface.area.start]))
+    else:
+        best = minimize(surface, surface.position(near.theta, near.psi))
     theta, psi = surface.theta(best.x), surface.psi(best.x)
     return solved(data, blocks, theta, psi, surface.free, best.history, best.converged)
 

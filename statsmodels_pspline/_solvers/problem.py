@@ -57,7 +57,7 @@ def _counted(rows: Rows, weights: Array | None) -> Array:
     )
 
 
-def _augmented(to_local: Array, ones: Array | float) -> Array:
+def augmented(to_local: Array, ones: Array | float) -> Array:
     """Append the response, plus ``ones`` times the constant, to a column map."""
     size, p = to_local.shape
     matrix = np.zeros((size + 1, p + 1))
@@ -86,7 +86,7 @@ def reduce(
     coordinates = find_coordinates(gram[:-1, :-1], totals, columns, blocks)
     to_local, shift = coordinates.to_local, mean * coordinates.level
     missing = mean * np.eye(1, rows.size)[0] * (not coordinates.level.any())
-    data = transformed(gram, areas, _augmented(to_local, missing), nobs)
+    data = transformed(gram, areas, augmented(to_local, missing), nobs)
 
     total, fixed = data.total(), unpenalized(len(shift), coordinates.blocks)
     coef = np.linalg.solve(total[np.ix_(fixed, fixed)], total[fixed, -1])
@@ -108,7 +108,7 @@ def refitted(
     nobs = int(_counted(rows, weights).sum())
     rest = y - rows.times(coordinates.to_local @ shift)
     gram, areas = accumulate(rows, rest, weights, groups)
-    data = transformed(gram, areas, _augmented(coordinates.to_local, 0.0), nobs)
+    data = transformed(gram, areas, augmented(coordinates.to_local, 0.0), nobs)
     return Problem(coordinates, data, shift)
 
 

@@ -64,14 +64,24 @@ def leverage(rows: Rows, to_local: Array, root: Array, weights: Array | None) ->
     return found if weights is None else found * weights
 
 
+def _penalty_root(fit: Fit, blocks: tuple[slice, ...]) -> Array:
+    """Return the root of each column's penalty, or zero if it has none or is out."""
+    scaling, ridge = scaling_and_ridge(len(fit.coef), blocks, fit.theta)
+    return ridge / np.where(scaling > 0, scaling, np.inf)
+
+
 def bias_root(fit: Fit, blocks: tuple[slice, ...], scale: float) -> Array:
     """Return a root of the smoothing bias's mean square under the penalty's prior.
 
     It is the Bayesian covariance less the frequentist one.
     """
-    scaling, ridge = scaling_and_ridge(len(fit.coef), blocks, fit.theta)
-    active = (ridge > 0) & (scaling > 0)
-    return np.sqrt(scale) * fit.root @ (fit.root[active].T / scaling[active])
+    penalty = _penalty_root(fit, blocks)
+    return np.sqrt(scale) * fit.root @ (fit.root.T * penalty)[:, penalty > 0]
+
+
+def estimated_bias(fit: Fit, blocks: tuple[slice, ...]) -> Array:
+    """Return the bias that the coefficients would have if the fit were the truth."""
+    return -fit.root @ (fit.coef * _penalty_root(fit, blocks) ** 2 @ fit.root)
 
 
 def covariance_root(fit: Fit, meat_root: Array, bias: Array | None = None) -> Array:

@@ -4,7 +4,7 @@ from importlib import resources as _resources
 
 import pandas as _pd
 
-__all__ = ["load_airquality", "load_schools"]
+__all__ = ["load_airquality", "load_obesity", "load_schools"]
 
 
 def _read(name: str) -> _pd.DataFrame:
@@ -49,3 +49,21 @@ def load_airquality() -> _pd.DataFrame:
     ``airquality`` in R's datasets package.
     """
     return _read("airquality")
+
+
+def load_obesity() -> _pd.DataFrame:
+    """Return obesity in 4,856 children of Muscatine, Iowa, in 1977, 1979 and 1981.
+
+    Returns
+    -------
+    DataFrame
+        A row per child and survey: ``child``, ``sex``, ``base_age`` (the middle of
+        the child's age group in 1977), ``age``, ``occasion`` (1 to 3) and ``obese``
+        (1 or 0, and missing if the child was not measured).
+
+    Notes
+    -----
+    From the Muscatine Coronary Risk Factor Study; see Woolson and Clarke (1984).
+    Taken from ``muscatine`` in the R package geepack.
+    """
+    return _read("obesity")

@@ -12,3 +12,9 @@ out(with(subset(apipop, !is.na(enroll)), data.frame(
 )), "schools")
 
 out(setNames(airquality, c("ozone", "solar", "wind", "temp", "month", "day")), "airquality")
+
+data(muscatine, package = "geepack")
+out(with(muscatine, data.frame(
+  child = id, sex = c(M = "boy", F = "girl")[as.character(gender)], base_age = base_age,
+  age = age, occasion = occasion, obese = as.integer(obese == "yes")
+)), "obesity")

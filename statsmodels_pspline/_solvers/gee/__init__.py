@@ -1,0 +1,1 @@
+"""Penalized generalized estimating equations, on top of the shared solvers."""

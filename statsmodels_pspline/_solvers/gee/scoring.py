@@ -1,0 +1,245 @@
+"""Fisher scoring: each step solves a penalized working linear model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from .. import fit as fitting
+from ..coordinates import Coordinates
+from ..crossproducts import transformed
+from ..fit import Fit
+from ..likelihood import Likelihood
+from ..problem import Problem, augmented
+from ..rows import Rows
+from .correlation import Correlation, Working
+
+MAX_ITERATIONS = 100
+_TOLERANCE = 1e-11  # of a step's squared length, in standard errors
+_NO_AREAS = np.empty((0, 0))
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The data of a GEE, in panel order.
+
+    Attributes
+    ----------
+    family : object
+        With the ``link``, ``variance`` and deviance of statsmodels' families.
+    scale : float or None
+        The family's own dispersion, if it has one.
+    dispersion : float or None
+        The dispersion that smoothing may take as known.
+    """
+
+    rows: Rows
+    y: Array
+    offset: Array
+    weights: Array
+    family: Any
+    correlation: Correlation
+    coordinates: Coordinates
+    scale: float | None
+    dispersion: float | None
+
+    def predictor(self, coef: Array) -> Array:
+        return self.rows.times(self.coordinates.to_local @ coef) + self.offset
+
+    def working(self, eta: Array) -> Working | None:
+        """Linearize about ``eta``, or return None if its means are impossible."""
+        with np.errstate(all="ignore"):
+            mu = self.family.link.inverse(eta)
+            root = np.sqrt(self.weights / self.family.variance(mu))
+            slope, pearson = (
+                self.family.link.inverse_deriv(eta) * root,
+                (self.y - mu) * root,
+            )
+            valid = np.isfinite(pearson @ pearson + slope @ slope) and self.allows(mu)
+        return (
+            Working(eta, mu, np.where(slope == 0, 1e-100, slope), pearson)
+            if valid
+            else None
+        )
+
+    def allows(self, mu: Array) -> bool:
+        low, high = mean_range(self.family)
+        return bool(mu.min() >= low and mu.max() <= high)
+
+    def deviances(self, mu: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.family.resid_dev(self.y, mu) ** 2 * self.weights
+
+
+def mean_range(family: Any) -> tuple[float, float]:
+    """Return the bounds of a family's mean."""
+    names = {kind.__name__ for kind in type(family).__mro__}
+    if "Binomial" in names:
+        return 0.0, 1.0
+    positive = {"Poisson", "NegativeBinomial", "Gamma", "InverseGaussian", "Tweedie"}
+    return (0.0 if names & positive else -np.inf), np.inf
+
+
+@dataclass(frozen=True)
+class State:
+    """Where scoring ended: the last working problem, and the fit's residuals."""
+
+    equations: Equations
+    problem: Problem
+    fit: Fit
+    params: Any
+    working: Working
+    separated: bool = False
+
+    @property
+    def coef(self) -> Array:
+        return self.fit.coef + self.problem.shift
+
+    @property
+    def edf(self) -> float:
+        return float(self.fit.edf.sum())
+
+    @cached_property
+    def deviance(self) -> float:
+        return float(self.equations.deviances(self.working.mu).sum())
+
+    @property
+    def pearson_scale(self) -> float:
+        r = self.working.pearson
+        return float(r @ r) / max(len(r) - self.edf, 1) + 1e-300
+
+    @property
+    def scale(self) -> float:
+        return self.equations.scale or self.pearson_scale
+
+
+Chooser = Callable[[Problem, Fit | None], Fit]
+
+
+def at_ratios(theta: Array, estimated: Array) -> Chooser:
+    """Return the chooser that keeps the smoothing fixed."""
+
+    def choose(problem: Problem, near: Fit | None) -> Fit:
+        blocks = problem.coordinates.blocks
+        return fitting.solved(
+            problem.data, blocks, theta, _NO_AREAS, estimated, (), True
+        )
+
+    return choose
+
+
+def by_reml(given: Array, dispersion: float | None) -> Chooser:
+    """Return the chooser that maximizes the working model's REML."""
+
+    def choose(problem: Problem, near: Fit | None) -> Fit:
+        blocks = problem.coordinates.blocks
+        return fitting.fit(
+            problem.data, blocks, given, Likelihood(None, dispersion), near
+        )
+
+    return choose
+
+
+def _problem(
+    equations: Equations, working: Working, params: Any, shift: Array
+) -> Problem:
+    coordinates = equations.coordinates
+    y = working.slope * (working.eta - equations.predictor(shift)) + working.pearson
+    gram = equations.correlation.gram(params, equations.rows, working.slope, y)
+    data = transformed(gram, None, augmented(coordinates.to_local, 0.0), len(y))
+    return Problem(coordinates, data, shift)
+
+
+def _start(equations: Equations) -> tuple[Working, Array]:
+    """Start from means near the data, as for a GLM."""
+    y, family = equations.y, equations.family
+    low, high = mean_range(family)
+    centre = np.clip(
+        y.mean(), low + 1e-3 * (y.mean() <= low), high - 1e-3 * (y.mean() >= high)
+    )
+    for mu in ((y + centre) / 2, np.full(len(y), centre)):
+        with np.errstate(all="ignore"):
+            working = equations.working(np.asarray(family.link(mu), float))
+        if working is not None:
+            return working, equations.coordinates.level * (
+                working.eta - equations.offset
+            ).mean()
+    raise ValueError(f"The link cannot give the response's mean, {y.mean():g}.")
+
+
+def _move(
+    equations: Equations, working: Working, eta: Array, share: float
+) -> tuple[Working, float]:
+    """Go that share of the way to ``eta``, or less if the means become impossible."""
+    for _ in range(30):
+        moved = equations.working(
+            eta if share == 1 else working.eta + share * (eta - working.eta)
+        )
+        if moved is not None:
+            return moved, share
+        share /= 2
+    return working, 0.0
+
+
+def solve(equations: Equations, choose: Chooser, near: State | None = None) -> State:
+    """Alternate scoring steps and updates of the correlation until both settle."""
+    correlation, state, drifting, share, last = (
+        equations.correlation,
+        near,
+        0,
+        1.0,
+        np.inf,
+    )
+    working, shift = (
+        _start(equations) if near is None else (near.working, near.problem.shift)
+    )
+    for turn in range(MAX_ITERATIONS):
+        params = correlation.start
+        if state is not None:
+            params, shift = (
+                correlation.estimate(working, state.edf, state.params),
+                state.coef,
+            )
+            for block in equations.coordinates.blocks:
+                shift[block] = 0.0
+        try:
+            problem = _problem(equations, working, params, shift)
+            # Once the weights have settled, the optimum moves only a little.
+            fit = choose(problem, state.fit if state is not None and turn > 2 else None)
+        except np.linalg.LinAlgError:
+            if state is None:
+                raise
+            break
+        eta = equations.predictor(fit.coef + shift)
+        step = eta - working.eta
+        length = float(np.sum((step * working.slope) ** 2))
+        # Steps that stop shrinking are circling the solution.
+        share = max(share / 2, 0.125) if turn > 8 and length > 0.95 * last else share
+        (working, taken), last = _move(equations, working, eta, share), length
+        settled, state = (
+            state is not None,
+            State(equations, problem, fit, params, working),
+        )
+        noise = np.sum((1e-14 * working.eta * working.slope) ** 2)
+        reach = np.abs(step).max() if mean_range(equations.family)[0] == 0 else 0.0
+        if (
+            settled
+            and length <= _TOLERANCE * state.pearson_scale + noise
+            and reach < 1e-3 * max(1, np.abs(eta).max())
+            and taken == share
+        ):
+            return replace(state, working=equations.working(eta) or working)
+        # Means at the edge of their range that still move by whole units never stop.
+        slopes = np.abs(working.slope) / np.sqrt(equations.weights)
+        drifting = drifting + 1 if reach > 0.3 and slopes.min() < 1e-4 else 0
+        if drifting > 8 or taken == 0:
+            break
+    assert state is not None
+    return replace(
+        state, fit=replace(state.fit, converged=False), separated=drifting > 0
+    )

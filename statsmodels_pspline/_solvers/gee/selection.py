@@ -1,0 +1,92 @@
+"""Minimizing a selector over the smoothing parameters, a full fit at each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._typing import Array
+from ..fit import surface_of
+from ..likelihood import Likelihood
+from .scoring import State, at_ratios, solve
+from .selectors import SELECTORS
+
+_SWEEPS = 6
+
+
+class Explorer:
+    """Fits along the smoothing parameters, starting from the REML fit.
+
+    Every fit is scored by all the selectors in ``names``, which can then share it.
+    """
+
+    def __init__(self, reml: State, given: Array, names: Sequence[str]) -> None:
+        self._reml, self._near, self._names = reml, reml, list(names)
+        problem, likelihood = reml.problem, Likelihood(None, reml.equations.dispersion)
+        self.surface = surface_of(
+            problem.data, problem.coordinates.blocks, given, likelihood
+        )
+        self.start = self.position(reml.fit.theta)
+        self._seen: dict[bytes, dict[str, float]] = {}
+
+    def position(self, theta: Array) -> Array:
+        return self.surface.position(theta, self._reml.fit.psi)
+
+    def state(self, x: Array) -> State:
+        choose = at_ratios(self.surface.theta(x), self.surface.free)
+        found = solve(self._reml.equations, choose, self._near)
+        self._near = found if found.fit.converged else self._reml
+        return found
+
+    def scores(self, x: Array, shared: bool = True, name: str = "") -> dict[str, float]:
+        """Return the criteria at x, and the total edf; infinite if the fit fails."""
+        if x.tobytes() in self._seen:
+            return self._seen[x.tobytes()]
+        state, names = self.state(x), self._names if shared else [name]
+        found = {
+            n: SELECTORS[n](state) if state.fit.converged else np.inf for n in names
+        }
+        found["edf"] = state.edf
+        if shared:
+            self._seen[x.tobytes()] = found
+        return found
+
+    def line(self, x: Array, j: int, fineness: int = 1) -> Array:
+        """Return a grid of points that differ from x in parameter j."""
+        reach = self.surface.reach[j]
+        points = np.repeat(x[None], fineness * min(int(reach) + 2, 30), axis=0)
+        points[:, j] = np.linspace(0, reach, len(points))
+        return points
+
+    def _along(self, name: str, x: Array, j: int, scan: bool) -> Array:
+        from scipy.optimize import minimize_scalar
+
+        points = self.line(x, j)
+        if scan:
+            values = [self.scores(point)[name] for point in points]
+            if min(values) == np.inf:
+                return x
+            x = points[np.argmin(values)]
+
+        def value(z: float) -> float:
+            moved = np.where(np.arange(len(x)) == j, z, x)
+            return min(self.scores(moved, False, name)[name], 1e100)
+
+        gap, here = points[1, j], value(x[j])
+        if x[j] == 0 and value(1e-2) >= here:
+            return x
+        bounds = (max(x[j] - gap, 0), min(x[j] + gap, points[-1, j]))
+        best = minimize_scalar(value, bounds=bounds, options={"xatol": 2e-3})
+        return np.where(np.arange(len(x)) == j, best.x, x) if best.fun < here else x
+
+    def best(self, name: str) -> State:
+        """Minimize a selector, one smoothing parameter at a time."""
+        x = np.minimum(self.start, self.surface.reach)
+        for sweep in range(_SWEEPS if len(x) > 1 else 1):
+            before = x
+            for j in range(len(x)):
+                x = self._along(name, x, j, scan=sweep < 2)
+            if np.abs(x - before).max(initial=0) < 1e-2:
+                break
+        return self.state(x)
