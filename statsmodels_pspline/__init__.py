@@ -9,6 +9,10 @@ import statsmodels.formula.api as _smf
 from . import datasets, exceptions
 from ._design.arrays import Spline
 from ._design.terms import pi_spline, ps, ss
+from ._models.fay_herriot import PSplineFayHerriot
+from ._models.fay_herriot_results import PSplineFayHerriotResults
+from ._models.fence import FencedSelection
+from ._models.fence_results import FencedSelectionResults
 from ._models.gee import GEESmoothSpline
 from ._models.gee_results import GEESmoothSplineResults
 from ._models.gls import PSplineGLS
@@ -23,8 +27,12 @@ from ._sampling.ranked_set import ranked_set_sample
 __version__ = "0.1.0"
 
 __all__ = [
+    "FencedSelection",
+    "FencedSelectionResults",
     "GEESmoothSpline",
     "GEESmoothSplineResults",
+    "PSplineFayHerriot",
+    "PSplineFayHerriotResults",
     "PSplineGLS",
     "PSplineGLSResults",
     "PSplineMixedLM",
@@ -42,6 +50,8 @@ __all__ = [
     "ss",
 ]
 
+_smf.pspline_fence = FencedSelection.from_formula
+_smf.pspline_fh = PSplineFayHerriot.from_formula
 _smf.pspline_gee = GEESmoothSpline.from_formula
 _smf.pspline_gls = PSplineGLS.from_formula
 _smf.pspline_mixed = PSplineMixedLM.from_formula

@@ -19,17 +19,24 @@ import numpy as np
 import pandas as pd
 
 from ._design import (
+    candidates,
     captured,
     columns,
     design,
     expressions,
     parametric,
     sample,
+    slopes,
     smooths,
+    unsampled,
     variables,
 )
 from ._models import (
     base,
+    fay_herriot,
+    fay_herriot_results,
+    fence,
+    fence_results,
     gee,
     gee_results,
     gls,
@@ -40,6 +47,7 @@ from ._models import (
 )
 from ._smallarea import direct, survey
 from ._solvers import coordinates, crossproducts, fit, problem, sandwich, whitened
+from ._solvers.fence import adaptive
 from ._splines import spline
 
 VERSION = 1
@@ -50,6 +58,7 @@ MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
 RECORDS: dict[str, type] = {
     "area sums": crossproducts.Areas,
     "axis": columns.Axis,
+    "choice": adaptive.Choice,
     "coordinates": coordinates.Coordinates,
     "cross-products": crossproducts.CrossProducts,
     "curve": coordinates.Curve,
@@ -58,11 +67,20 @@ RECORDS: dict[str, type] = {
     "direct": direct.Direct,
     "estimate": results.Estimate,
     "expression": expressions.Expression,
+    "fence model": fence.FencedSelection,
+    "fenced fh results": fence_results.FencedFayHerriotResults,
+    "fenced gls results": fence_results.FencedRegressionResults,
+    "fenced mixed results": fence_results.FencedMixedResults,
+    "fh model": fay_herriot.PSplineFayHerriot,
+    "fh results": fay_herriot_results.PSplineFayHerriotResults,
+    "frequencies": adaptive.Frequencies,
     "fit": fit.Fit,
     "gee model": gee.GEESmoothSpline,
     "gee results": gee_results.GEESmoothSplineResults,
     "gls model": gls.PSplineGLS,
     "gls results": gls_results.PSplineGLSResults,
+    "listing": unsampled.Listing,
+    "menu": candidates.Menu,
     "mixed model": mixed.PSplineMixedLM,
     "mixed results": mixed_results.PSplineMixedLMResults,
     "parametric part": parametric.ParametricPart,
@@ -70,6 +88,8 @@ RECORDS: dict[str, type] = {
     "product": parametric.Product,
     "sample": sample.Sample,
     "sampled areas": survey.Areas,
+    "selection": fence_results.Selection,
+    "slopes": slopes.Slopes,
     "side": sample.Side,
     "smooth": smooths.Smooth,
     "spline": spline.FrozenSpline,

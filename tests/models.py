@@ -23,10 +23,17 @@ class Case:
     options: dict = field(default_factory=dict)
     settings: dict = field(default_factory=dict)
 
+    @property
+    def make(self):
+        return getattr(smf, f"pspline_{self.name.partition('_')[0]}")
+
+    @property
+    def selects(self):
+        return self.kind is sp.FencedSelection
+
     def model(self, formula, data, variables=None, **kwargs):
-        make = getattr(smf, f"pspline_{self.name}")
         scope = {"np": np, "sp": sp} | (variables or {})
-        return make(
+        return self.make(
             formula, data=data, eval_env=scope, **(self.sides | self.settings | kwargs)
         )
 
@@ -34,6 +41,7 @@ class Case:
         return self.model(formula, data, variables, **kwargs).fit(**self.options)
 
 
+FENCE = {"rng": 0, "reps": 200}
 CASES = [
     Case(
         "gee",
@@ -43,6 +51,10 @@ CASES = [
     ),
     Case("gls", sp.PSplineGLS, {"weights": "w"}),
     Case("mixed", sp.PSplineMixedLM, {"groups": "area"}),
+    Case("fh", sp.PSplineFayHerriot, {"vardir": "var"}),
+    Case("fence", sp.FencedSelection, {}, FENCE),
+    Case("fence_fh", sp.FencedSelection, {"vardir": "var"}, FENCE),
+    Case("fence_mixed", sp.FencedSelection, {"groups": "area"}, FENCE),
 ]
 every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 
@@ -78,3 +90,9 @@ def assert_same(found, expected, rtol=1e-6, stretch=1.0):
     for j in range(len(b)):
         for column in ("fit", "se"):
             close(found.smooth(j)[column] / stretch, expected.smooth(j)[column], rtol)
+
+
+# For tests that set the knots or the basis, which the fence does itself.
+given_knots = pytest.mark.parametrize(
+    "case", [c for c in CASES if not c.selects], ids=lambda case: case.name
+)

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from .helpers import close, survey
-from .models import assert_same, clean, every_model
+from .models import assert_same, clean, given_knots
 
 CURVES = [
     "ps(x, degree=2)",
@@ -20,7 +20,7 @@ CURVES = [
 TERMS = [*CURVES, "ps(x, z, knots=15)", "ps(x, by=g)", "ps(x) + ps(x, by=z)"]
 
 
-@every_model
+@given_knots
 @pytest.mark.parametrize("term", TERMS)
 def test_every_basis_finds_the_curve(case, term):
     data = clean()
@@ -138,3 +138,15 @@ def test_a_varying_coefficient_keeps_its_level():
 def test_bad_options_are_refused(term, message):
     with pytest.raises(ValueError, match=message):
         smf.pspline_gls(f"y ~ {term}", clean())
+
+
+@pytest.mark.parametrize("term", TERMS[1:-1])
+def test_every_basis_can_stand_in_the_fence(term):
+    data = clean().assign(y=lambda d: d["y"] + 200 * (d["pi"] - 0.2) ** 2)
+    res = smf.pspline_fence(
+        f"y ~ z + {term} + ps(pi, knots=2)", data, groups="area"
+    ).fit(rng=0)
+    assert (res.degree, res.n_knots) == (2, 0)
+    with pytest.warns(UserWarning, match="plain ps"):
+        alone = smf.pspline_fence(f"y ~ {term}", data).fit()
+    assert_same(alone, smf.pspline_gls(f"y ~ {term}", data).fit())

@@ -9,7 +9,7 @@ from scipy import stats
 
 from . import dense
 from .helpers import close
-from .models import clean, every_model
+from .models import clean, given_knots
 
 
 def test_without_a_penalty_the_tests_are_f_tests():
@@ -75,7 +75,7 @@ def test_the_simultaneous_band_of_a_line_is_scheffes():
     close(width, np.full(300, np.sqrt(2 * stats.f.ppf(0.95, 2, res.df_resid))), 0.015)
 
 
-@every_model
+@given_knots
 @pytest.mark.parametrize("deriv", [0, 1])
 def test_simultaneous_bands_hold_the_posterior_curves(case, deriv):
     res = case.fit("y ~ z + ps(x, knots=6, degree=2)", clean())
@@ -101,7 +101,7 @@ def test_simultaneous_bands_hold_the_posterior_curves(case, deriv):
     )
 
 
-@every_model
+@given_knots
 def test_too_few_knots_are_noted(case):
     data = clean(n=480)
     assert "too few knots" in str(case.fit("y ~ z + ps(x, knots=3)", data).summary())

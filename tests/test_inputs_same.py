@@ -213,8 +213,7 @@ def test_names_are_found_where_the_user_calls(case):
     def double(values):
         return 2 * values
 
-    make = getattr(smf, f"pspline_{case.name}")
-    res = make(
+    res = case.make(
         "y ~ double(z) + ps(x + offset[0])", data=data, **case.sides, **case.settings
     ).fit(**case.options)
     offset[0] = 50.0  # must not reach the result

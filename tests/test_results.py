@@ -106,6 +106,7 @@ def test_plots(case):
 # Each public member is compared with an independent value in some test, or refuses.
 CHECKED = """
 curve_efficiency df_resid_inference get_influence rank_variances rsquared rsquared_adj
+c candidates degree n_knots p_star plot_fence
 ssr whiten compare_selectors cov_struct deviance family plot_selection qic resid_pearson
 aic area_means area_variance bic bse conf_int converged cov_params cov_re cov_type cp
 data df_model df_resid edf endog endog_names exog exog_names f_test fe_params fit

@@ -1,5 +1,7 @@
 """The engine's shortcuts against the long way round."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -73,6 +75,8 @@ def test_refit_reaches_the_optimum_of_a_full_search():
     problem = smf.pspline_mixed("y ~ ps(x)", survey()[1], "area")._problem
     given = (problem.data, problem.coordinates.blocks, np.full(1, np.nan), Likelihood())
     best = fit.fit(*given)
-    solution, _, _, converged = fit.refit(*given, best.theta * 5, best.psi * 0)
-    assert converged
-    close(solution.coef, best.coef)
+    found = fit.Refitter(
+        *given[1:], replace(best, theta=best.theta * 5, psi=best.psi * 0)
+    )(given[0])
+    assert found.converged
+    close(found.coef, best.coef)

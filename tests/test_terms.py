@@ -37,6 +37,7 @@ def test_cover_is_near_the_best_of_all_designs(count):
     x = np.unique(data["x"])
 
     def criterion(chosen):
+        chosen = np.append(chosen, x[[0, -1]])
         gaps = np.abs(np.setdiff1d(x, chosen)[:, None] - chosen)
         return (1 / (gaps**-20.0).sum(axis=1)).sum() ** (1 / 20)
 

@@ -178,3 +178,17 @@ def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specifica
         {n: c.array for n, c in frame.columns.items()}, frame.index
     )
     return spec
+
+
+def add_slope_arrays(spec: Specification, exog_re: Any) -> None:
+    """Add columns that have a random coefficient; a constant one is implied."""
+    frame = _Gatherer(spec.frame.index)
+    frame.columns = dict(spec.frame.items())
+    for values, default in _exog_columns(exog_re):
+        if pd.Series(values).nunique() > 1:
+            spec.slopes.append(
+                (spec.variable(frame.add(values, default.replace("x", "z")), "number"),)
+            )
+    spec.frame = pd.DataFrame(
+        {n: c.array for n, c in frame.columns.items()}, frame.index
+    )

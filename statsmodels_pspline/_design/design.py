@@ -13,6 +13,7 @@ from .._solvers.rows import Rows
 from .._splines.basis import Band
 from .._typing import Array
 from .parametric import ParametricPart
+from .slopes import Slopes
 from .smooths import Smooth, check_probability, warn_outside
 from .variables import Reading, Variable
 
@@ -45,6 +46,7 @@ class Design:
     smooths: tuple[Smooth, ...]
     pi: int | None = None
     rate: int | None = None
+    slopes: Slopes | None = None
 
     @property
     def curves(self) -> list[tuple[str, Smooth]]:
@@ -64,7 +66,10 @@ class Design:
     @property
     def needed(self) -> list[int]:
         """The variables that a prediction depends on."""
-        used = {i for product in self.parametric.products for i in product.variables}
+        products = self.parametric.products + (
+            self.slopes.part.products if self.slopes else ()
+        )
+        used = {i for product in products for i in product.variables}
         for term in self.smooths:
             used |= {i for i in (*term.inputs, term.by, term.rate) if i is not None}
         return sorted(used)
@@ -96,6 +101,12 @@ class Design:
 
         size = 1 + p + sum(term.spline.size for _, term in self.curves)
         return Rows(count, size, evaluate, keep)
+
+    def random_columns(self, values: list[Array], count: int) -> Array:
+        """Return the columns of an area's random effects, a row for each unit."""
+        if self.slopes is None:
+            return np.ones((count, 1))
+        return np.vstack([np.ones(count), self.slopes.columns(values, count)]).T
 
     def read(self, frame: pd.DataFrame) -> NewRows:
         """Evaluate the variables on new data."""

@@ -126,5 +126,26 @@ def parse(formula: str, data: Any, subset: Any, eval_env: Any) -> Specification:
         else:
             expressions = [scope.expression(code) for code in codes]
             spec.terms.append(tuple(spec.variable(e, "term") for e in expressions))
-    spec.frame = scope.frame
+    spec.frame, spec.scope = scope.frame, scope
     return spec
+
+
+def add_slopes(spec: Specification, re_formula: str) -> None:
+    """Add the terms that have a random coefficient in each area."""
+    scope, description = spec.scope, _describe(re_formula, "re_formula")
+    if scope is None:
+        raise ValueError("re_formula goes with a formula; with arrays, pass exog_re.")
+    if description.lhs_termlist or patsy.INTERCEPT not in description.rhs_termlist:
+        raise ValueError(
+            f"re_formula={re_formula!r} must be one-sided and keep the area intercept, "
+            "as in '~ x'."
+        )
+    for term in description.rhs_termlist:
+        codes = [factor.code for factor in term.factors]
+        if any(_smooths_in(code, scope) for code in codes):
+            raise ValueError(f"re_formula cannot hold the smooth {term.name()}.")
+        if codes:
+            spec.slopes.append(
+                tuple(spec.variable(scope.expression(c), "term") for c in codes)
+            )
+    spec.frame = scope.frame

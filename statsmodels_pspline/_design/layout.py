@@ -75,13 +75,20 @@ def _too_few(sample: Sample, needed: int) -> ValueError:
     )
 
 
+def parametric_columns(design: Design) -> Parametric:
+    """Describe the parametric columns to the solvers."""
+    scale = np.where(np.isinf(design.scale), 0.0, design.scale)
+    return Parametric(
+        design.centre, scale, design.parametric.term, design.parametric.spare
+    )
+
+
 def reduce_sample(
     sample: Sample, weights: Array | None = None, groups: Groups | None = None
 ) -> Problem:
     """Form the cross-products, naming the term if the columns are at fault."""
     design, part = sample.design, sample.design.parametric
-    scale = np.where(np.isinf(design.scale), 0.0, design.scale)
-    columns = Parametric(design.centre, scale, part.term, part.spare)
+    columns = parametric_columns(design)
     try:
         problem = reduce(sample.rows, sample.y, columns, design.blocks, weights, groups)
     except CollinearError as error:

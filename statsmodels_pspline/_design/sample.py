@@ -14,7 +14,7 @@ from .._checks import listing, option
 from .._solvers.rows import CHUNK, Rows
 from .._splines.learn import check_size
 from .._typing import Array
-from . import columns, parametric, smooths, variables
+from . import columns, parametric, slopes, smooths, variables
 from .columns import Axis
 from .design import Design
 from .frames import side, subset_rows
@@ -120,6 +120,13 @@ def _design(
         terms,
         pi=pi.inputs[0] if pi else None,
         rate=pi.rate if pi else None,
+        slopes=slopes.learn(
+            parametric.code([(), *spec.slopes], learnt, values, contrasts),
+            values,
+            count,
+        )
+        if spec.slopes
+        else None,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .expressions import Expression
+from .expressions import Expression, Scope
 from .smooths import Request
 
 
@@ -26,6 +26,8 @@ class Specification:
     variables: list[tuple[Expression, str]] = field(default_factory=list)
     terms: list[tuple[int, ...]] = field(default_factory=list)
     smooths: list[Request] = field(default_factory=list)
+    slopes: list[tuple[int, ...]] = field(default_factory=list)
+    scope: Scope | None = None
 
     def variable(self, expression: Expression, role: str) -> int:
         """Return the position of a variable, adding it if it is new."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,15 @@ from .._checks import flag, strict
 from .._design import columns, ids
 from .._design.frames import column
 from .._reporting import summary as tables
+from .._smallarea.survey import Survey
+from .._solvers.fit import Refit, Refitter
 from .._solvers.likelihood import Likelihood, likelihood_of, log_likelihood
-from .._solvers.prediction_error import Targets, known_variances, standardized_effects
+from .._solvers.prediction_error import (
+    Targets,
+    known_variances,
+    second_order,
+    standardized_effects,
+)
 from .._solvers.problem import fixed_count
 from .._solvers.system import Eliminated
 from .._typing import Array
@@ -26,10 +33,13 @@ class AreaResults(SplineResults):
     """Shared by the unit-level and the area-level model."""
 
     model: Any
+    _known_scale: float | None = None
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return likelihood_of(self._estimate.problem.coordinates, self.method)
+        return likelihood_of(
+            self._estimate.problem.coordinates, self.method, self._known_scale
+        )
 
     @cached_property
     def _state(self) -> Eliminated:
@@ -37,7 +47,38 @@ class AreaResults(SplineResults):
 
     @property
     def _effect_names(self) -> list[str]:
-        return [str(self.model._areas.label)]
+        label, slopes = self.model._areas.label, self.model._about.design.slopes
+        return [
+            "area" if label is None else str(label),
+            *(slopes.part.names[1:] if slopes else ()),
+        ]
+
+    @property
+    def _to_units(self) -> Array:
+        slopes = self.model._about.design.slopes
+        return np.eye(1) if slopes is None else slopes.to_units
+
+    def _survey(self, bootstrap: bool = False) -> Survey:
+        """Describe the fit to the area estimators."""
+        problem, fit = self._estimate.problem, self._estimate.fit
+        blocks = problem.coordinates.blocks
+        return Survey(
+            self.model._about.design,
+            self.model._areas,
+            problem.data,
+            problem.coordinates.to_local,
+            problem.shift,
+            Refit(fit.coef, fit.effects, fit.psi, self.scale, fit.converged),
+            Refitter(blocks, self._given, self._likelihood, fit),
+            partial(
+                second_order,
+                data=problem.data,
+                blocks=blocks,
+                fit=fit,
+                likelihood=self._likelihood,
+                scale=self.scale,
+            ),
+        )
 
     @property
     def edf(self) -> pd.Series:
@@ -51,13 +92,17 @@ class AreaResults(SplineResults):
     @property
     def area_variance(self) -> float:
         """The variance of the area intercept."""
-        return float(self.scale * self._estimate.fit.psi[0, 0])
+        return float(self.cov_re.iloc[0, 0])
 
     @property
     def cov_re(self) -> pd.DataFrame:
         """The covariance of an area's random effects."""
         names = self._effect_names
-        return pd.DataFrame(self.scale * self._estimate.fit.psi, names, names)
+        return pd.DataFrame(
+            self.scale * self._to_units @ self._estimate.fit.psi @ self._to_units.T,
+            names,
+            names,
+        )
 
     @property
     def vcomp(self) -> pd.Series:
@@ -79,9 +124,9 @@ class AreaResults(SplineResults):
     def random_effects(self) -> dict[Any, pd.Series]:
         """The predicted random effects, by area."""
         index = pd.Index(self._effect_names)
-        pairs = zip(
-            self.model._areas.ids.tolist(), self._estimate.fit.effects, strict=True
-        )
+        ids = self.model._areas.ids
+        keys = ids.tolist() if ids.is_unique else range(len(ids))
+        pairs = zip(keys, self._estimate.fit.effects @ self._to_units.T, strict=True)
         return {area: pd.Series(effects, index, copy=True) for area, effects in pairs}
 
     @property
@@ -113,31 +158,29 @@ class AreaResults(SplineResults):
         return self._information(np.log(self.nobs))
 
     def _fitted(self) -> Array:
-        sample = self.model._rows
-        return (
-            self._linear(sample.rows)
-            + self._estimate.fit.effects[sample.sides["groups"].values, 0]
-        )
+        return self._mean(*self._new(None, True))
 
     def _new(self, new: Any, include_re: bool) -> tuple[Located, Array | None]:
         """Return the complete rows, and their areas if those are wanted and given."""
         model, include_re = self.model, flag("include_re", include_re)
         if new is None:
-            return model._new_rows(None), model._rows.sides[
-                "groups"
-            ].values if include_re else None
+            return model._new_rows(None), model._area_codes if include_re else None
         frame, label = model._new_frame(new), model._areas.label
-        if not include_re or label not in frame.columns:
+        if not include_re or label is None or label not in frame.columns:
             return model._new_rows(frame), None
         codes, levels = columns.codes(column(frame, label, "The area id"), str(label))
         found = model._new_rows(frame, codes >= 0)
         codes, levels = columns.used(codes[found.known], levels)
         return found, ids.match(model._areas.ids, levels, "the new data")[codes]
 
+    def _random_columns(self, new: Located) -> Array:
+        return self.model._about.design.random_columns(new.values, new.rows.count)
+
     def _mean(self, new: Located, area: Array | None) -> Array:
         mean = self._linear(new.rows)
         if area is not None:
-            mean += np.append(self._estimate.fit.effects[:, 0], 0.0)[area]
+            effects = np.where(area[:, None] < 0, 0.0, self._estimate.fit.effects[area])
+            mean += (effects * self._random_columns(new)).sum(axis=1)
         return new.spread(mean)
 
     @strict
@@ -178,14 +221,15 @@ class AreaResults(SplineResults):
         PredictionResults
         """
         new, area = self._new(exog, include_re)
-        noise = np.full(new.rows.count, self.scale)
+        z = self._random_columns(new)
+        noise = np.full(len(z), 0.0 if self._known_scale else self.scale)
         if area is None:
             variance = self._variance(new.rows)
-            noise += self.area_variance
+            noise += self.scale * (z @ self._estimate.fit.psi * z).sum(axis=1)
         else:
             variance = np.empty(new.rows.count)
             for at, a in new.rows.mapped(self._estimate.problem.coordinates.to_local):
-                targets = Targets(a, np.ones((len(a), 1)), area[at])
+                targets = Targets(a, z[at], area[at])
                 variance[at] = self.scale * known_variances(
                     targets, self._state, self._estimate.fit
                 )
@@ -198,7 +242,7 @@ class AreaResults(SplineResults):
         )
 
     def _clusters(self) -> Array | None:
-        return self.model._rows.sides["groups"].values
+        return self.model._area_codes
 
     def _standardized(self) -> tuple[Array, Array | None]:
         effects = standardized_effects(self._state, self._estimate.fit)
@@ -211,17 +255,45 @@ class AreaResults(SplineResults):
         ]
 
     def _variance_table(self) -> pd.DataFrame:
-        variances = pd.Series(np.diag(self.cov_re), self._effect_names)
-        if self._likelihood.scale is None:
-            variances["Residual"] = self.scale
-        return pd.DataFrame({"variance": variances, "std dev": np.sqrt(variances)})
+        cov, names = self.cov_re.to_numpy(), self._effect_names
+        variances = pd.Series(
+            cov.diagonal(), [names[0], *(f"slope of {n}" for n in names[1:])]
+        )
+        table = pd.DataFrame({"variance": variances, "std dev": np.sqrt(variances)})
+        spread = np.where(cov.diagonal() > 0, table["std dev"], np.nan)
+        for k, name in enumerate(names[:-1]):
+            table[f"corr {name}"] = np.where(
+                np.arange(len(cov)) > k, cov[k] / spread / spread[k], np.nan
+            )
+        if self._known_scale is None:
+            table.loc["Residual", ["variance", "std dev"]] = [
+                self.scale,
+                self.scale**0.5,
+            ]
+        return table
 
-    def _tables(self, shown: Array) -> list[tables.Table]:
-        return [
-            tables.Table.of(self._variance_table(), "Variance components"),
-            tables.area_efficiency_table(self._efficiency()),
-        ]
+    def _area_efficiency(self) -> pd.Series:
+        raise NotImplementedError
+
+    def _efficiency(self) -> pd.Series:
+        return self._area_efficiency()
+
+    def _efficiency_table(self, shown: Array) -> tables.Table:
+        return tables.area_efficiency_table(self._area_efficiency())
+
+    def _tables(self) -> list[tables.Table]:
+        return [tables.Table.of(self._variance_table(), "Variance components")]
 
     def _notes(self) -> list[str]:
-        zero = "The area variance is estimated at zero, so the fit has no area effects."
-        return super()._notes() + [zero] * (self.area_variance == 0)
+        notes, values = super()._notes(), np.linalg.eigvalsh(self._estimate.fit.psi)
+        if values[-1] <= 0:
+            notes.append(
+                "The area variance is estimated at zero, so the fit has "
+                "no area effects."
+            )
+        elif len(values) > 1 and values[0] < 1e-8 * max(values[-1], 1):
+            notes.append(
+                "The random effects' covariance is singular: a variance is zero, or a "
+                "correlation is 1 or -1."
+            )
+        return notes

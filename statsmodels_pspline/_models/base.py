@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
@@ -16,10 +16,11 @@ from .._checks import known_keywords, warn
 from .._design import formula as formulas
 from .._design.design import Design
 from .._design.frames import as_frame
-from .._design.layout import Layout, layout
+from .._design.layout import Layout, layout, reduce_sample
 from .._design.sample import Sample
 from .._design.specification import Specification
 from .._solvers import fit as fitting
+from .._solvers.crossproducts import Groups
 from .._solvers.linalg import one_thread
 from .._solvers.problem import Problem, fixed_count
 from .._solvers.rows import Rows
@@ -84,8 +85,9 @@ class SplineModel(Stored, Model):
     _about: Description
     _sample: Sample | None
     _problem: Problem
+    _frame: pd.DataFrame | None = None  # for columns that later calls are given by name
 
-    def _describe(self, spec: Specification, sample: Sample, problem: Problem) -> None:
+    def _describe(self, spec: Specification, sample: Sample) -> None:
         self._about = Description(
             sample.design,
             spec.formula,
@@ -93,7 +95,29 @@ class SplineModel(Stored, Model):
             spec.labelled,
             sample.dropped,
         )
-        self._sample, self._problem = sample, problem
+        self._adopt(sample)
+
+    def _adopt(self, sample: Sample) -> None:
+        self._sample = sample
+        with one_thread():
+            self._prepare(sample)
+
+    def _with_sample(self, sample: Sample) -> Any:
+        """Return this model for the same rows, with another design or response."""
+        twin = copy.copy(self)
+        twin._about, twin._frame = (
+            replace(self._about, design=sample.design),
+            self._frame,
+        )
+        twin._adopt(sample)
+        return twin
+
+    def _weights_and_groups(self, sample: Sample) -> tuple[Array | None, Groups | None]:
+        raise NotImplementedError
+
+    def _prepare(self, sample: Sample) -> None:
+        """Compute all that the model derives from its sample."""
+        self._problem = reduce_sample(sample, *self._weights_and_groups(sample))
 
     @classmethod
     def _from_formula(

@@ -16,8 +16,7 @@ from .._checks import listing, option, strict, warn
 from .._design import columns
 from .._design.arrays import Spline, gather
 from .._design.frames import side
-from .._design.layout import reduce_sample
-from .._design.sample import build
+from .._design.sample import Sample, build
 from .._design.weights import check_sign
 from .._solvers import linalg
 from .._solvers.gee import covariance, scoring
@@ -144,10 +143,8 @@ class GEESmoothSpline(SplineModel):
             for n in ("offset", "exposure")
             if n in sample.sides
         }
-        given = sample.sides["weights"].values if weights is not None else None
-        with linalg.one_thread():
-            self._describe(spec, sample, reduce_sample(sample, given))
-        self._equations  # noqa: B018 - checks the subjects and times now
+        self._describe(spec, sample)
+        self._equations
 
     @classmethod
     def from_formula(
@@ -184,6 +181,11 @@ class GEESmoothSpline(SplineModel):
         if isinstance(groups, pd.DataFrame) and groups.shape[1] > 1:
             raise TypeError("The arguments are (formula, groups, data), as in smf.gee.")
         return cls._from_formula(formula, data, kwargs, groups=groups)
+
+    def _weights_and_groups(self, sample: Sample) -> tuple[Array | None, None]:
+        return sample.sides[
+            "weights"
+        ].values if "weights" in sample.sides else None, None
 
     def _side(self, name: str, default: float) -> Array:
         found = self._rows.sides.get(name)

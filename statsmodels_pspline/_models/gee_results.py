@@ -334,11 +334,12 @@ class GEESmoothSplineResults(SplineResults):
             which=which,
         )
 
+    @property
+    def _link_name(self) -> str:
+        return type(self.family.link).__name__.lower()
+
     def _effect_label(self) -> str:
-        link, response = (
-            type(self.family.link).__name__.lower(),
-            super()._effect_label(),
-        )
+        link, response = self._link_name, super()._effect_label()
         return response if link == "identity" else f"{response} ({link} scale)"
 
     def _explorer(self) -> tuple[Explorer, State, list[str]]:
@@ -431,7 +432,7 @@ class GEESmoothSplineResults(SplineResults):
             roots = [
                 covariance_root(s.fit, covariance.meat_root(s, reduced)) for s in states
             ]
-            return self._efficiency_by_term(*roots)
+            return self._efficiency_by_term(self._term_variances(roots[0]), roots[1])
 
         return self._remember("efficiency", compute).copy()
 
@@ -439,10 +440,7 @@ class GEESmoothSplineResults(SplineResults):
         count, low, high = self._kept["subjects"]
         left = [
             ("No. Subjects:", str(count)),
-            (
-                "Family:",
-                f"{type(self.family).__name__}, {type(self.family.link).__name__.lower()}",
-            ),
+            ("Family:", f"{type(self.family).__name__}, {self._link_name}"),
             ("Dependence:", type(self.cov_struct).__name__),
             ("Covariance Type:", self.cov_type),
         ]
@@ -454,14 +452,14 @@ class GEESmoothSplineResults(SplineResults):
         ]
         return left, [*right, ("Rows per subject:", f"{low} to {high}")]
 
-    def _tables(self, shown: Array) -> list[tables.Table]:
+    def _tables(self) -> list[tables.Table]:
         estimates = (
             self._kept["correlations"].head(_SHOWN_CORRELATIONS).to_frame("estimate")
         )
-        return [
-            tables.Table.of(estimates, "Working correlation"),
-            tables.efficiency_table(self._efficiency(), "working independence"),
-        ]
+        return [tables.Table.of(estimates, "Working correlation")]
+
+    def _efficiency_table(self, shown: Array) -> tables.Table:
+        return tables.efficiency_table(self._efficiency(), "working independence")
 
     def _notes(self) -> list[str]:
         notes = super()._notes()

@@ -14,8 +14,7 @@ from .._checks import flag, known_keywords, listing, option, strict, warn
 from .._design import columns
 from .._design.arrays import Spline, gather
 from .._design.frames import side
-from .._design.layout import reduce_sample
-from .._design.sample import build
+from .._design.sample import Sample, build
 from .._design.weights import check_sign, rank_codes, sigma_factor
 from .._solvers import linalg
 from .._solvers import ranks as ranking
@@ -71,7 +70,6 @@ class PSplineGLS(SplineModel, GLS):
         "_weight_column",
     )
     _row_data = ("_weighting", "_ranks")
-    _frame: pd.DataFrame | None = None  # for cluster ids that fit() is given by name
 
     @strict
     def __init__(
@@ -125,8 +123,10 @@ class PSplineGLS(SplineModel, GLS):
                 balance = ranking.balancing_weights(self._ranks)
         self._weighting = Weighting(precision, balance, Units())
         self._frame = spec.frame.copy(deep=False)
-        with linalg.one_thread(len(sample.y) * matrix):
-            self._describe(spec, sample, reduce_sample(sample, self._weighting.weights))
+        self._describe(spec, sample)
+
+    def _weights_and_groups(self, sample: Sample) -> tuple[Array | None, None]:
+        return self._weighting.weights, None
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> PSplineGLS:

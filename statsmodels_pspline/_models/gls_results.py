@@ -259,7 +259,7 @@ class PSplineGLSResults(SplineResults):
         baseline, unique = efficiency.unpenalized_root(
             problem.data.within[:-1, :-1], self._meat
         )
-        found = self._efficiency_by_term(baseline)
+        found = self._efficiency_by_term(self._term_variances(baseline))
         return found if unique else found.where(found.index.isin(self._curve_names))
 
     def _header(self) -> tuple[Pairs, Pairs]:
@@ -283,21 +283,18 @@ class PSplineGLSResults(SplineResults):
             )
         return left, right
 
-    def _tables(self, shown: Array) -> list[tables.Table]:
+    def _efficiency_table(self, shown: Array) -> tables.Table:
         if self.model._ranked_on is None:
-            return [
-                tables.efficiency_table(self._efficiency(), "the unpenalized spline")
-            ]
-        values = pd.concat(
-            [
-                self._efficiency()[shown],
-                pd.Series({"Whole curve": self.curve_efficiency}),
-            ]
+            return tables.efficiency_table(self._efficiency(), "the unpenalized spline")
+        whole = pd.Series({"Whole curve": self.curve_efficiency})
+        return tables.efficiency_table(
+            pd.concat([self._efficiency()[shown], whole]), "simple random sampling"
         )
-        parts = [tables.efficiency_table(values, "simple random sampling")]
-        if self.rank_variances is not None:
-            parts.insert(0, tables.Table.of(self.rank_variances.to_frame(), "Rank"))
-        return parts
+
+    def _tables(self) -> list[tables.Table]:
+        if self.rank_variances is None:
+            return []
+        return [tables.Table.of(self.rank_variances.to_frame(), "Rank")]
 
     def _notes(self) -> list[str]:
         notes = super()._notes()

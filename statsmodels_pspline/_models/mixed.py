@@ -9,8 +9,8 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from .._checks import flag, strict
-from .._design.arrays import Spline, gather
-from .._design.layout import reduce_sample
+from .._design.arrays import Spline, add_slope_arrays, gather
+from .._design.formula import add_slopes
 from .._design.sample import Sample, build
 from .._smallarea.direct import check_estimated_rates, direct
 from .._smallarea.survey import Areas
@@ -18,6 +18,7 @@ from .._solvers.crossproducts import Groups, group_sums
 from .._solvers.likelihood import likelihood_of
 from .._solvers.linalg import one_thread
 from .._solvers.problem import spans_areas
+from .._typing import Array
 from .base import SplineModel
 from .lookup import variance_ratios
 from .mixed_results import PSplineMixedLMResults
@@ -40,6 +41,11 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
     groups : array_like
         Each row's area. New data name this column as the Series was named, or
         ``groups``.
+    exog_re : array_like, optional
+        Columns that also have a random slope in each area. The slopes and the
+        intercept have an unstructured covariance.
+    re_formula : str, optional
+        With a formula, those columns, as in ``"~ x"``.
     missing : {"drop", "raise"}
 
     See Also
@@ -57,22 +63,30 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         smooths: Sequence[Spline] | None = None,
         *,
         groups: Any,
+        exog_re: Any = None,
+        re_formula: str | None = None,
         missing: str = "drop",
     ) -> None:
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
         spec = gather(endog, exog, smooths)
+        if re_formula is not None:
+            add_slopes(spec, re_formula)
+        if exog_re is not None:
+            add_slope_arrays(spec, exog_re)
+        sample = build(spec, {"groups": (groups, "labels")}, missing)
+        self._describe(spec, sample)
         with one_thread():
-            sample = build(spec, {"groups": (groups, "labels")}, missing)
-            self._describe(
-                spec, sample, reduce_sample(sample, groups=self._groups(sample))
-            )
-            self._areas = self._summarize(sample)
             if spans_areas(self._problem):
                 raise ValueError(
                     "The areas in groups are also fixed effects of the model, so "
                     "nothing is left to estimate their variance. Remove that term."
                 )
+        design = sample.design
+        if design.pi is not None and design.pi in design.needed and design.rate is None:
+            check_estimated_rates(
+                sample.values[design.pi], self._area_codes, self._areas.direct
+            )
 
     @classmethod
     def from_formula(
@@ -105,8 +119,7 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         """
         return cls._from_formula(formula, data, kwargs, groups=groups)
 
-    @staticmethod
-    def _groups(sample: Sample) -> Groups:
+    def _weights_and_groups(self, sample: Sample) -> tuple[None, Groups]:
         side = sample.sides["groups"]
         assert side.levels is not None
         count = len(side.levels)
@@ -120,20 +133,42 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
                 "Every area in groups has one row, so the area and error variances "
                 "cannot be told apart. For a row per area, use pspline_fh."
             )
-        return Groups(side.values, count)
+        slopes = sample.design.slopes
+        if slopes is None:
+            return None, Groups(side.values, count)
+        if np.bincount(side.values).max() <= len(slopes.centre):
+            raise ValueError(
+                f"No area has more rows than its {len(slopes.centre)} "
+                "random effects, so "
+                "their variances cannot be told from the error's."
+            )
+        return None, Groups(
+            side.values, count, slopes.columns(sample.values, len(sample.y))
+        )
 
-    def _summarize(self, sample: Sample) -> Areas:
-        side, design = sample.sides["groups"], sample.design
+    def _prepare(self, sample: Sample) -> None:
+        super()._prepare(sample)
+        side, design, means = sample.sides["groups"], sample.design, None
         assert side.levels is not None
-        pi = None if design.pi is None else sample.values[design.pi]
-        estimates = direct(sample.y, side.values, len(side.levels), pi)
-        if pi is None:
-            return Areas(side.label, side.levels, estimates, None)
-        if design.rate is None and design.pi in design.needed:
-            check_estimated_rates(pi, side.values, estimates)
-        sums = group_sums(sample.rows, side.values, len(side.levels), 1 / pi)
-        means = sums @ self._problem.coordinates.to_local / sums[:, :1]
-        return Areas(side.label, side.levels, estimates, means)
+        count, pi = (
+            len(side.levels),
+            None if design.pi is None else sample.values[design.pi],
+        )
+        if pi is not None:
+            sums = group_sums(sample.rows, side.values, count, 1 / pi)
+            z = design.random_columns(sample.values, len(pi)).T / pi
+            random = [np.bincount(side.values, column) for column in z]
+            means = (
+                np.column_stack([sums @ self._problem.coordinates.to_local, *random])
+                / sums[:, :1]
+            )
+        self._areas = Areas(
+            side.label, side.levels, direct(sample.y, side.values, count, pi), means
+        )
+
+    @property
+    def _area_codes(self) -> Array:
+        return self._rows.sides["groups"].values
 
     @property
     def group_labels(self) -> list[Any]:

@@ -9,7 +9,6 @@ import pandas as pd
 from .._checks import level, option, strict
 from .._smallarea import means
 from .._smallarea.population import reduce_population
-from .._smallarea.survey import Survey
 from .._solvers.linalg import one_thread
 from .._typing import Seed
 from .area_results import AreaResults
@@ -23,19 +22,6 @@ class PSplineMixedLMResults(AreaResults):
     """
 
     _title = "Penalized Spline Mixed Model Results"
-
-    @property
-    def _survey(self) -> Survey:
-        estimate, model = self._estimate, self.model
-        return Survey(
-            model._about.design,
-            estimate.problem,
-            model._areas,
-            estimate.fit,
-            self._given,
-            self._likelihood,
-            self.scale,
-        )
 
     @strict
     def area_means(
@@ -77,23 +63,18 @@ class PSplineMixedLMResults(AreaResults):
             model has a ``pi_spline``, and otherwise the sample mean.
         """
         option("mse", mse, ("analytic", "bootstrap", None))
-        survey, alpha = self._survey, level(alpha)
+        survey, alpha = self._survey(bootstrap=mse == "bootstrap"), level(alpha)
         with one_thread():
             reduced = reduce_population(survey, population, counts)
             return means.area_means(survey, reduced, mse, reps, alpha, rng, n_jobs)
 
-    def _efficiency(self) -> pd.Series:
+    def _area_efficiency(self) -> pd.Series:
         areas = self.model._areas
-        return pd.Series(means.efficiency(self._survey), areas.ids.rename(areas.label))
+        return pd.Series(
+            means.efficiency(self._survey()), areas.ids.rename(areas.label)
+        )
 
     def _header(self) -> tuple[Pairs, Pairs]:
         left, right = super()._header()
         n = self.model._areas.direct.n
         return left, [*right, ("Rows per area:", f"{n.min()} to {n.max()}")]
-
-    def _notes(self) -> list[str]:
-        return [
-            *super()._notes(),
-            "Relative efficiency is direct variance over model MSE, at covariate "
-            "means from the sample; area_means() has it for the population.",
-        ]

@@ -215,16 +215,26 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
     def _efficiency(self) -> pd.Series:
         raise NotImplementedError
 
-    def _efficiency_by_term(
-        self, baseline: Array, here: Array | None = None
-    ) -> pd.Series:
-        """Compare two covariances, given as roots; this fit's own is the default."""
+    def _term_variances(self, root: Array | None = None) -> dict[str, Array]:
+        """Return each term's variance under a covariance; this fit's by default."""
         estimate, terms = self._estimate, self.model._layout.terms
-        here = estimate.root if here is None else here
-        found = efficiency.by_term(
-            estimate.problem.coordinates, list(terms.values()), baseline, here
+        found = efficiency.term_variances(
+            estimate.problem.coordinates,
+            list(terms.values()),
+            estimate.root if root is None else root,
         )
-        return pd.Series(found, list(terms))
+        return dict(zip(terms, found, strict=True))
+
+    def _efficiency_by_term(
+        self, baseline: dict[str, Array], root: Array | None = None
+    ) -> pd.Series:
+        here = self._term_variances(root)
+        return pd.Series(
+            {
+                name: efficiency.ratio(baseline.get(name, np.nan), v).mean()
+                for name, v in here.items()
+            }
+        )
 
     @strict
     def relative_efficiency(self, other: Any = None) -> pd.Series:
@@ -299,7 +309,10 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
         """Return the model's own lines for both sides of the summary's header."""
         return [], []
 
-    def _tables(self, shown: Array) -> list[tables.Table]:
+    def _efficiency_table(self, shown: Array) -> tables.Table:
+        raise NotImplementedError
+
+    def _tables(self) -> list[tables.Table]:
         return []
 
     def _notes(self) -> list[str]:
@@ -392,7 +405,8 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
         parts = [
             coefficients,
             tables.smooth_table(self.smooth_table()),
-            *self._tables(shown),
+            *self._tables(),
+            self._efficiency_table(shown),
         ]
         return tables.SplineSummary(
             title or self._title, left, right, parts, self._notes()

@@ -5,65 +5,35 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._solvers.prediction_error import Targets, second_order
+from .._solvers.efficiency import ratio
+from .._solvers.prediction_error import Targets
 from .._typing import Array, Seed
-from . import bootstrap
+from .bootstrap import LinearMeans, simulator_of
 from .population import Population
 from .survey import Survey
-from .table import area_table, ratio
-
-
-def sample_sums(survey: Survey) -> tuple[Array, Array]:
-    """Return each sampled area's sums of the working and random-effect columns."""
-    areas = survey.problem.data.areas
-    assert areas is not None
-    first = areas.root[:, 0]
-    return (
-        np.einsum("ik,ikp->ip", first, areas.sums[:, :, :-1]),
-        np.einsum("ik,ijk->ij", first, areas.root),
-    )
-
-
-def _of_sample(values: Array, sampled: Array, absent: float) -> Array:
-    found = values[sampled].astype(float)
-    found[sampled < 0] = absent
-    return found
+from .table import area_table
 
 
 def _targets(survey: Survey, population: Population) -> tuple[Targets, Array]:
     """Return the non-sampled units' totals over N, and their errors' variance."""
-    size, sampled = population.size[:, None], population.sampled
-    a, z = (_of_sample(sums, sampled, 0.0) for sums in sample_sums(survey))
-    a = population.sums @ survey.problem.coordinates.to_local - a
-    z = size - z
-    left = population.size - population.n > 1e-9
-    noise = left * (population.size - population.n) / population.size**2
-    share = left[:, None] / size
-    return Targets(a * share, z * share, sampled), noise
+    a, z = (population.of_sample(sums, 0.0) for sums in survey.sample_sums())
+    a, z = population.sums @ survey.to_local - a, population.random - z
+    share = (population.left > 0)[:, None] / population.size[:, None]
+    return Targets(
+        a * share, z * share, population.sampled
+    ), population.left / population.size**2
 
 
-def analytic(survey: Survey, targets: Targets, noise: Array) -> dict[str, Array]:
-    """Return the second-order MSE."""
-    problem = survey.problem
-    mse = second_order(
-        targets,
-        noise,
-        problem.data,
-        problem.coordinates.blocks,
-        survey.fit,
-        survey.likelihood,
+def direct_means(survey: Survey, population: Population) -> tuple[Array, Array]:
+    """Return the direct estimates and their variances."""
+    direct = survey.areas.direct
+    estimate, variance = (
+        population.of_sample(v, np.nan) for v in (direct.estimate, direct.variance)
     )
-    return {"mse": survey.scale * mse}
-
-
-def _direct(survey: Survey, population: Population) -> tuple[Array, Array]:
-    direct, sampled = survey.areas.direct, population.sampled
-    estimate = _of_sample(direct.estimate, sampled, np.nan)
-    variance = _of_sample(direct.variance, sampled, np.nan)
     if survey.design.pi is None:
-        variance *= 1 - population.n / population.size
-    census = population.size - population.n <= 1e-9
-    estimate[census], variance[census] = direct.mean[sampled[census]], 0.0
+        variance *= population.left / population.size
+    census = population.left == 0
+    estimate[census], variance[census] = direct.mean[population.sampled[census]], 0.0
     return estimate, variance
 
 
@@ -77,26 +47,17 @@ def area_means(
     n_jobs: int | None,
 ) -> pd.DataFrame:
     """Estimate every area of the population."""
-    problem, fit = survey.problem, survey.fit
-    targets, noise = _targets(survey, population)
-    observed = _of_sample(survey.areas.direct.mean, population.sampled, 0.0)
-    estimate = observed * (population.n / population.size)
-    estimate += targets.value(fit.coef + problem.shift, fit.effects)
-    errors: dict[str, Array] = {}
-    if mse == "analytic":
-        errors = analytic(survey, targets, noise)
-    elif mse == "bootstrap":
-        task = bootstrap.Replicates(
-            problem.data,
-            problem.coordinates.blocks,
-            fit,
-            survey.given,
-            survey.likelihood,
-            survey.scale,
-            targets,
-            noise,
-        )
-        errors = bootstrap.errors(task, reps, rng, n_jobs)
+    observed = population.of_sample(survey.areas.direct.mean, 0.0) * (
+        population.n / population.size
+    )
+    means = LinearMeans(
+        survey,
+        *_targets(survey, population),
+        population.left / population.size,
+        None,
+        simulator_of(survey),
+    )
+    estimate, errors = means.estimates(observed, mse, reps, rng, n_jobs)
     return area_table(
         population.ids,
         population.n,
@@ -104,7 +65,7 @@ def area_means(
         estimate,
         errors,
         alpha,
-        _direct(survey, population),
+        direct_means(survey, population),
     )
 
 
@@ -113,12 +74,14 @@ def efficiency(survey: Survey) -> Array:
 
     Each area's size and covariate means are their direct estimates.
     """
-    areas = survey.areas
-    n, size = areas.direct.n, areas.direct.size
-    a, z = sample_sums(survey)
+    areas, sums = survey.areas, np.hstack(survey.sample_sums())
+    n, size, p = areas.direct.n, areas.direct.size, len(survey.shift)
     left = np.where(size - n > 1e-9, 1 - n / size, 0.0)
-    means = a / n[:, None] if areas.weighted is None else areas.weighted
-    a = (means - a / size[:, None]) * (left > 0)[:, None]
-    targets = Targets(a, z * (left / n)[:, None], np.arange(len(n)))
-    mse = analytic(survey, targets, left / size)["mse"]
-    return ratio(areas.direct.variance, mse)
+    means = sums / n[:, None] if areas.weighted is None else areas.weighted
+    rest = (means - sums / size[:, None]) * (left > 0)[:, None]
+    return ratio(
+        areas.direct.variance,
+        survey.analytic(
+            Targets(rest[:, :p], rest[:, p:], np.arange(len(n))), left / size
+        ),
+    )

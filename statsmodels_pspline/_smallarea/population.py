@@ -34,17 +34,30 @@ class Units:
 class Population:
     """Each area's sums of the local columns; the first sum is its size.
 
-    ``sampled`` is the area's position in the sample, or -1.
+    ``random`` holds the sums of the random-effect columns. ``sampled`` is the
+    area's position in the sample, or -1.
     """
 
     ids: pd.Index
     sums: Array
+    random: Array
     sampled: Array
     n: Array
 
     @property
     def size(self) -> Array:
         return self.sums[:, 0]
+
+    @property
+    def left(self) -> Array:
+        """The number of units that were not sampled."""
+        return np.where(self.size - self.n > 1e-9, self.size - self.n, 0.0)
+
+    def of_sample(self, values: Array, absent: float) -> Array:
+        """Look up a quantity of the sampled areas."""
+        found = values[self.sampled].astype(float)
+        found[self.sampled < 0] = absent
+        return found
 
 
 def _counts(frame: pd.DataFrame, counts: Any) -> Array | None:
@@ -95,7 +108,7 @@ def read_units(design: Design, frame: pd.DataFrame, label: Any, counts: Any) -> 
     return Units(new.values, *columns.used(codes, levels), _counts(frame, counts))
 
 
-def match(survey: Survey, areas: pd.Index, sums: Array) -> Population:
+def match(survey: Survey, areas: pd.Index, sums: Array, random: Array) -> Population:
     """Pair a population's areas with the sampled ones."""
     sample, design = survey.areas, survey.design
     sampled = ids.match(sample.ids, areas, "the population")
@@ -123,7 +136,7 @@ def match(survey: Survey, areas: pd.Index, sums: Array) -> Population:
     if design.pi in design.needed and design.rate is None:
         rates = (n / size)[n > 0]
         warn_rates(rates.min(), rates.max())
-    return Population(areas.rename(sample.label), sums, sampled, n)
+    return Population(areas.rename(sample.label), sums, random, sampled, n)
 
 
 def reduce_population(survey: Survey, population: Any, counts: Any) -> Population:
@@ -132,6 +145,10 @@ def reduce_population(survey: Survey, population: Any, counts: Any) -> Populatio
     units = read_units(design, frame, survey.areas.label, counts)
     rows = design.rows(units.values, len(frame))
     sums = group_sums(rows, units.codes, len(units.ids), units.counts)
-    matched = match(survey, units.ids, sums)
+    z = design.random_columns(units.values, len(frame)).T * (
+        1 if units.counts is None else units.counts
+    )
+    random = np.column_stack([np.bincount(units.codes, v, len(sums)) for v in z])
+    matched = match(survey, units.ids, sums, random)
     warn_outside(design.outside(units.values))
     return matched

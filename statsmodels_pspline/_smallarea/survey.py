@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._design.design import Design
-from .._solvers.fit import Fit
-from .._solvers.likelihood import Likelihood
-from .._solvers.problem import Problem
+from .._solvers.crossproducts import CrossProducts
+from .._solvers.fit import Refit
+from .._solvers.prediction_error import Targets
 from .._typing import Array
 from .direct import Direct
 
@@ -19,7 +21,8 @@ from .direct import Direct
 class Areas:
     """The sampled areas. ``label`` names their column in other data.
 
-    ``weighted`` holds each area's Hajek means of the working columns, if pi is known.
+    ``weighted`` holds each area's Hajek means of the working columns and then of
+    the random-effect columns, if pi is known.
     """
 
     label: Any
@@ -30,15 +33,32 @@ class Areas:
 
 @dataclass(frozen=True)
 class Survey:
-    """All that is kept of a sample and its fit once the rows are gone.
+    """A sample's cross-products, their fit, and the means to repeat that fit.
 
-    ``given`` holds the curves' variance ratios, with NaN where they are estimated.
+    Attributes
+    ----------
+    to_local : array
+        The local columns of ``design`` that make up each column of ``data``.
+    shift : array
+        The coefficients that were taken out of the response in ``data``.
+    analytic : callable
+        Gives the MSE of targets, from them and their unpredictable variance.
     """
 
     design: Design
-    problem: Problem
     areas: Areas
-    fit: Fit
-    given: Array
-    likelihood: Likelihood
-    scale: float
+    data: CrossProducts
+    to_local: Array
+    shift: Array
+    fit: Refit
+    refit: Callable[[CrossProducts], Refit]
+    analytic: Callable[[Targets, Array], Array]
+
+    def sample_sums(self) -> tuple[Array, Array]:
+        """Return each sampled area's sums of the data's and the random columns."""
+        areas = self.data.areas
+        assert areas is not None
+        first = areas.root[:, 0]
+        return np.einsum("ik,ikp->ip", first, areas.sums[:, :, :-1]), np.einsum(
+            "ik,ijk->ij", first, areas.root
+        )

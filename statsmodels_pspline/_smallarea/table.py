@@ -6,12 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._solvers.bands import critical
+from .._solvers.efficiency import ratio
 from .._typing import Array
-
-
-def ratio(top: Array, bottom: Array) -> Array:
-    """Divide, giving NaN where the divisor is zero."""
-    return top / np.where(bottom == 0, np.nan, bottom)
 
 
 def area_table(
@@ -26,7 +22,7 @@ def area_table(
     """Lay out estimates with their ``errors``: "mse", and any more columns."""
     errors = dict(errors)
     mse = errors.pop("mse", np.full(len(index), np.nan))
-    half = critical(alpha, errors.pop("df", np.inf)) * np.sqrt(mse)
+    half = critical(alpha) * np.sqrt(mse)
     whole = np.isfinite(size).all() and (size == np.round(size)).all()
     table = {
         "n": n,

@@ -89,7 +89,7 @@ class _Span:
         rest = v - self._unit @ (seen @ self._unit)
         rest -= self._unit @ (self.gram @ rest @ self._unit)
         squared = rest @ self.gram @ rest
-        length = np.abs(v) @ np.sqrt(np.diag(self.gram))
+        length = np.abs(v) @ np.sqrt(np.abs(self.gram.diagonal()))
         if squared <= _ALIASED * max(v @ seen, 1e-3 * length**2):
             return None
         return rest / np.sqrt(squared)

@@ -9,7 +9,8 @@ from . import linalg
 from .coordinates import Coordinates
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def ratio(top: Array | float, bottom: Array) -> Array:
+    """Divide, giving NaN where the divisor is zero."""
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
@@ -18,27 +19,29 @@ def by_coefficient(coordinates: Coordinates, baseline: Array, here: Array) -> Ar
     top, bottom = (
         ((coordinates.to_params @ r) ** 2).sum(axis=1) for r in (baseline, here)
     )
-    return _ratio(top, bottom)
+    return ratio(top, bottom)
 
 
 def overall(gram: Array, baseline: Array, here: Array) -> float:
     """Compare the summed variance of the rows whose cross-products are ``gram``."""
     top, bottom = (np.sum((gram @ root) * root) for root in (baseline, here))
-    return float(_ratio(top, bottom))
+    return float(ratio(top, bottom))
 
 
-def by_term(
-    coordinates: Coordinates, terms: list[Array], baseline: Array, here: Array
-) -> list[float]:
-    """Compare parametric terms by their coefficients, and curves over the sample.
+def term_variances(
+    coordinates: Coordinates, terms: list[Array], root: Array
+) -> list[Array]:
+    """Return the variances of a parametric term's coefficients, or a curve's sum.
 
-    ``terms`` holds each term's columns, the curves last.
+    ``terms`` holds each term's columns, the curves last. A curve's variance is
+    summed over the sample.
     """
-    ratios = by_coefficient(coordinates, baseline, here)
     first = len(terms) - len(coordinates.curves)
-    found = [float(ratios[at].mean()) for at in terms[:first]]
+    found = [
+        ((coordinates.to_params[at] @ root) ** 2).sum(axis=1) for at in terms[:first]
+    ]
     for at, curve in zip(terms[first:], coordinates.curves, strict=True):
-        found.append(overall(curve.gram, baseline[at], here[at]))
+        found.append(np.atleast_1d(np.sum(curve.gram @ root[at] * root[at])))
     return found
 
 

@@ -8,11 +8,14 @@ import numpy as np
 
 from .._typing import Array
 from . import linalg
+from .area_parameters import area_parameters
 from .crossproducts import CrossProducts
-from .likelihood import area_residuals, directions, residual_sum, traces
+from .likelihood import Likelihood, area_residuals, directions, residual_sum, traces
 from .newton import minimize
-from .search import AreaRatio, Criterion, Surface, search
+from .search import Criterion, Surface, search
 from .system import Eliminated, Solution
+
+_LARGE_AREAS = 7.0
 
 
 class UndeterminedError(ValueError):
@@ -82,24 +85,39 @@ def surface_of(
     psi: Array | None = None,
 ) -> Surface:
     """Return the criterion as a function of the ratios that are NaN in ``given``."""
-    area = AreaRatio(data)
+    area = area_parameters(data)
     psi = area.psi(area.start) if psi is None else psi
     return Surface(data, blocks, given, criterion, area, psi)
 
 
-def refit(
-    data: CrossProducts,
-    blocks: tuple[slice, ...],
-    given: Array,
-    criterion: Criterion,
-    theta: Array,
-    psi: Array,
-) -> tuple[Solution, Eliminated, Array, bool]:
-    """Descend from a nearby optimum; return the solution, its ratios and success."""
-    surface = surface_of(data, blocks, given, criterion, psi)
-    best = minimize(surface, surface.position(theta, psi))
-    state, theta = Eliminated(data, surface.psi(best.x)), surface.theta(best.x)
-    return Solution(state.gram, blocks, theta), state, theta, best.converged
+@dataclass(frozen=True)
+class Refit:
+    """Just the estimates, as a bootstrap replicate needs them."""
+
+    coef: Array
+    effects: Array
+    psi: Array
+    scale: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """Fits another response, descending from the optimum of ``near``."""
+
+    blocks: tuple[slice, ...]
+    given: Array
+    likelihood: Likelihood
+    near: Fit
+
+    def __call__(self, data: CrossProducts) -> Refit:
+        near, likelihood = self.near, self.likelihood
+        surface = surface_of(data, self.blocks, self.given, likelihood, near.psi)
+        best = minimize(surface, surface.position(near.theta, near.psi))
+        solution, state, _ = surface.solve(best.x)
+        scale = likelihood.scale or solution.prss / likelihood.df(solution, data.nobs)
+        effects = area_residuals(solution, state) @ state.psi
+        return Refit(solution.coef, effects, state.psi, scale, best.converged)
 
 
 def fit(
@@ -117,6 +135,11 @@ def fit(
     if near is None:
         curves = np.minimum(surface.reach[: len(surface.free)] / 2, 5)
         best = search(surface, np.concatenate([curves, surface.area.start]))
+        if np.abs(best.x[len(curves) :]).max(initial=0) > _LARGE_AREAS:
+            # The curves' scales were set where the areas explained far less.
+            theta, psi = surface.theta(best.x), surface.psi(best.x)
+            surface = surface_of(data, blocks, given, criterion, psi)
+            best = search(surface, surface.position(theta, psi))
     else:
         best = minimize(surface, surface.position(near.theta, near.psi))
     theta, psi = surface.theta(best.x), surface.psi(best.x)

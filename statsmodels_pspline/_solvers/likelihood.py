@@ -9,7 +9,7 @@ of the latter; written so, none cancels as a ``theta`` nears zero.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -106,10 +106,13 @@ class Likelihood:
         REML, depends on the polynomial part that those columns carry.
     scale : float, optional
         The error variance if it is known; otherwise it is profiled out.
+    adjusted : bool
+        Whether the likelihood is multiplied by the area variance.
     """
 
     random: Array | None = None
     scale: float | None = None
+    adjusted: bool = False
 
     def df(self, solution: Solution, nobs: int) -> float:
         """Return the divisor of the penalized sum of squares in the scale."""
@@ -137,6 +140,8 @@ class Likelihood:
         df = self.df(solution, state.nobs)
         logdet = self.determinant(solution, state, theta)[0].logdet + state.logdet
         scale = self.scale or solution.prss / df
+        if self.adjusted:
+            logdet -= 2 * np.log(state.psi[0, 0]) if state.psi[0, 0] > 0 else -np.inf
         return logdet + solution.prss / scale + df * np.log(2 * np.pi * scale)
 
     def traces(
@@ -158,15 +163,18 @@ class Likelihood:
         hessian = 2 * second / scale - pairs
         if self.scale is None:
             hessian -= first[:, None] * first / (scale * solution.prss)
+        if self.adjusted:
+            trace[-1] -= 2 / state.psi[0, 0]
+            hessian[-1, -1] += 2 / state.psi[0, 0] ** 2
         return trace - first / scale, hessian
 
 
 def likelihood_of(
     coordinates: Coordinates, method: str, scale: float | None = None
 ) -> Likelihood:
-    """Return the criterion "reml" or "ml" for these columns."""
+    """Return the criterion "reml", "ml" or "adjusted" for these columns."""
     if method != "ml":
-        return Likelihood(None, scale)
+        return Likelihood(None, scale, method == "adjusted")
     random = np.eye(len(coordinates.to_params))
     fixed = unpenalized(len(random), coordinates.blocks)
     for block in coordinates.blocks:
@@ -180,7 +188,7 @@ def log_likelihood(
 ) -> float:
     """Return the log-likelihood; REML's is for the reported fixed columns."""
     solution = Solution(state.gram, problem.coordinates.blocks, theta)
-    value = likelihood.value(solution, state, theta)
+    value = replace(likelihood, adjusted=False).value(solution, state, theta)
     if likelihood.random is None:
         fixed = np.flatnonzero(solution.ridge == 0)
         reported = problem.coordinates.from_params[np.ix_(fixed, fixed)]

@@ -85,8 +85,9 @@ def second_order(
     blocks: tuple[slice, ...],
     fit: Fit,
     likelihood: Likelihood,
+    scale: float,
 ) -> Array:
-    """Return the MSE over the scale, allowing for the estimated variances.
+    """Return the MSE, allowing for the estimated variances.
 
     This is g1 + g2 + 2 g3 of Prasad and Rao (1990), with the correction of Datta
     and Lahiri (2000) under ML. The curves' ratios add their own g3, once: its twin
@@ -107,13 +108,15 @@ def second_order(
     g3 = np.einsum("atj,tjk,btk,ab->t", turned, zz, turned, covariance[:k, :k])
     mse = own + noise + ((a @ fit.root) ** 2).sum(axis=1) + 2 * g3
     mse += _smoothing_error(a, solution, state, fit)
+    score, slopes = np.zeros(len(covariance)), np.einsum("atj,tj->at", turned, z)
+    if likelihood.scale is None:
+        slopes = np.vstack([slopes, own + noise])
     if likelihood.random is not None:
         none = np.empty(0, np.intp)
-        score = Likelihood().traces(solution, state, fit.theta, none)[0]
-        score = score - likelihood.traces(solution, state, fit.theta, none)[0]
-        slopes = np.einsum("atj,tj->at", turned, z)
-        if likelihood.scale is None:
-            score = np.append(score, -(solution.ridge == 0).sum())
-            slopes = np.vstack([slopes, own + noise])
-        mse -= np.minimum(covariance @ score / 2 @ slopes, 0.0)
-    return mse
+        score[:k] = Likelihood().traces(solution, state, fit.theta, none)[0] / 2
+        score[:k] -= likelihood.traces(solution, state, fit.theta, none)[0] / 2
+        score[k:] = -(solution.ridge == 0).sum() / 2
+    elif likelihood.adjusted:
+        score[0] = 1 / fit.psi[0, 0]
+    # The variances' bias shifts g1, which cannot fall below zero.
+    return scale * (mse - np.minimum(covariance @ score @ slopes, own))

@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from .._typing import Array
+from .area_parameters import AreaRatio
 from .crossproducts import CrossProducts
 from .newton import Optimum, minimize
 from .system import Eliminated, Solution
@@ -29,28 +30,6 @@ class Criterion(Protocol):
     def derivatives(
         self, solution: Solution, state: Eliminated, theta: Array, free: Array
     ) -> tuple[Array, Array]: ...
-
-
-class AreaRatio:
-    """The parameter of a random intercept's variance ratio, or of no areas."""
-
-    def __init__(self, data: CrossProducts) -> None:
-        count = 0 if data.areas is None else 1
-        self._unit = 1.0 if data.areas is None else 1 / (data.areas.root**2).mean()
-        self.lower, self.upper = np.zeros(count), np.full(count, 30.0)
-        self.reach = np.full(count, 9.0)
-        self.start = np.ones(count)
-
-    def psi(self, x: Array) -> Array:
-        return (self._unit * np.expm1(x)).reshape(len(x), len(x))
-
-    def position(self, psi: Array) -> Array:
-        return np.log1p(psi.ravel() / self._unit)
-
-    def chain(self, x: Array, gradient: Array) -> tuple[Array, Array]:
-        """Return the Jacobian of psi's entries, and the Hessian's curvature term."""
-        jacobian = np.diag(self._unit * np.exp(x))
-        return jacobian, jacobian * gradient
 
 
 class Surface:
@@ -95,7 +74,7 @@ class Surface:
         z = np.log1p(theta[self.free] / self._unit)
         return np.minimum(np.concatenate([z, self.area.position(psi)]), self.upper)
 
-    def _solve(self, x: Array) -> tuple[Solution, Eliminated, Array]:
+    def solve(self, x: Array) -> tuple[Solution, Eliminated, Array]:
         if self._at is None or self._at[0] != x.tobytes():
             self._at = None
             psi, theta = self.psi(x), self.theta(x, _NEAR_ZERO)
@@ -107,12 +86,12 @@ class Surface:
 
     def value(self, x: Array) -> float:
         try:
-            return self.criterion.value(*self._solve(x))
+            return self.criterion.value(*self.solve(x))
         except np.linalg.LinAlgError:
             return np.inf
 
     def derivatives(self, x: Array) -> tuple[Array, Array]:
-        gradient, hessian = self.criterion.derivatives(*self._solve(x), self.free)
+        gradient, hessian = self.criterion.derivatives(*self.solve(x), self.free)
         k = len(self.free)
         rate = np.exp(x[:k]) / (np.expm1(x[:k]) + _NEAR_ZERO)
         jacobian, curvature = np.zeros((2, len(x), len(x)))

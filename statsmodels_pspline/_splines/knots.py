@@ -57,7 +57,9 @@ def cover(points: Array, count: int, allowed: Array) -> Array:
     """Choose ``count`` of the ``allowed`` rows so that no row is far from one.
 
     Minimizes the coverage criterion of Royle and Nychka (1998), with exponents
-    -20 and 20, by swapping one knot at a time from a farthest-point start.
+    -20 and 20, by swapping one knot at a time from a farthest-point start. The
+    other rows are a spline's ends, and count as knots already: otherwise one far
+    end would draw all the knots toward it.
     """
     if count == 0:
         return np.empty(0, np.intp)
@@ -66,11 +68,12 @@ def cover(points: Array, count: int, allowed: Array) -> Array:
     nearness = np.maximum(squared, 1e-28) ** -10
     barred = np.where(allowed, 0.0, np.inf)
     chosen: list[int] = []
-    gap = -squared.max(axis=1)
+    ends = np.flatnonzero(~allowed).tolist()
+    gap = squared[ends].min(axis=0) if ends else -squared.max(axis=1)
     for _ in range(count):
         chosen.append(_first_least(barred - gap))
         barred[chosen[-1]] = np.inf
-        gap = squared[chosen].min(axis=0)
+        gap = squared[chosen + ends].min(axis=0)
     neighbours = np.argsort(squared.astype(np.float32), axis=1, kind="stable")
     neighbours = np.sort(neighbours[:, :_COVER_NEIGHBOURS], axis=1)
     for _ in range(20):
@@ -78,7 +81,7 @@ def cover(points: Array, count: int, allowed: Array) -> Array:
         for k, here in enumerate(before):
             near = neighbours[here]
             moves = np.append(here, near[barred[near] == 0])
-            rest = nearness[chosen[:k] + chosen[k + 1 :]].sum(axis=0)
+            rest = nearness[chosen[:k] + chosen[k + 1 :] + ends].sum(axis=0)
             chosen[k] = int(moves[_first_least((1 / (rest + nearness[moves])).sum(1))])
             barred[here], barred[chosen[k]] = 0.0, np.inf
         if chosen == before:

@@ -20,7 +20,7 @@ def clamped(knots: Array, lower: float, upper: float, degree: int) -> Array:
     return np.concatenate([lower * ends, knots, upper * ends])
 
 
-def _interval(knots: Array, t: Array) -> Array:
+def interval(knots: Array, t: Array) -> Array:
     """Count the knots below each ``t``."""
     if len(knots) > 100 or len(t) < 2000:
         return np.searchsorted(knots, t)
@@ -37,7 +37,7 @@ def bsplines(grid: Array, degree: int, t: Array, deriv: int = 0) -> Band:
     SciPy's ``design_matrix`` has no derivatives and is several times slower.
     """
     size = len(grid) - degree - 1
-    start = _interval(grid[degree + 1 : size], t)
+    start = interval(grid[degree + 1 : size], t)
     values = np.zeros((degree + 1, len(t)))
     if deriv > degree:
         return Band(start, values, size)

@@ -13,6 +13,7 @@ from .basis import Band, Basis, Penalty
 from .bspline import BSpline
 from .cyclic import Cyclic
 from .natural import Natural
+from .piecewise import Piecewise
 from .radial import Radial
 from .truncated import Truncated
 
@@ -46,7 +47,8 @@ class FrozenSpline:
     def _basis(self) -> Basis:
         ends = (np.array([self.lower, self.upper]) - self.centre) / self.scale
         knots = (self.knots - self.centre) / self.scale
-        return BASES[self.kind](knots, ends[0, 0], ends[1, 0], self.degree, self.order)
+        basis = Piecewise if self.kind == "piecewise" else BASES[self.kind]
+        return basis(knots, ends[0, 0], ends[1, 0], self.degree, self.order)
 
     @property
     def size(self) -> int:

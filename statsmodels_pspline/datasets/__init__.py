@@ -4,7 +4,7 @@ from importlib import resources as _resources
 
 import pandas as _pd
 
-__all__ = ["load_airquality", "load_obesity", "load_schools"]
+__all__ = ["load_airquality", "load_hospitals", "load_obesity", "load_schools"]
 
 
 def _read(name: str) -> _pd.DataFrame:
@@ -67,3 +67,21 @@ def load_obesity() -> _pd.DataFrame:
     Taken from ``muscatine`` in the R package geepack.
     """
     return _read("obesity")
+
+
+def load_hospitals() -> _pd.DataFrame:
+    """Return kidney graft failure rates at 23 hospitals.
+
+    Returns
+    -------
+    DataFrame
+        ``hospital``, ``failure_rate``, ``severity`` (an index of the patients'
+        risk), the rate's standard error ``se``, and its square, ``variance``.
+
+    Notes
+    -----
+    The data are from Morris and Christiansen (1995), as printed in Table 3 of Jiang,
+    Nguyen and Rao (2010).
+    """
+    data = _read("hospitals")
+    return data.assign(variance=data["se"] ** 2)

@@ -13,8 +13,7 @@ from statsmodels_pspline import _saved
 
 from ..models import CASES, clean
 
-FORMULAS = {}
-DEFAULT = "y ~ C(g) + center(z) + ps(np.sqrt(x), knots=5) + pi_spline(pi, knots=3)"
+FORMULA = "y ~ C(g) + center(z) + ps(np.sqrt(x), knots=5) + pi_spline(pi, knots=3)"
 
 
 def describe(res):
@@ -41,6 +40,6 @@ if __name__ == "__main__":
     for case in CASES:
         path = Path(__file__).parent / f"v{_saved.VERSION}_{case.name}.pickle"
         if not path.exists():
-            res = case.fit(FORMULAS.get(case.name, DEFAULT), clean())
+            res = case.fit(FORMULA, clean())
             res.save(path)
             path.with_suffix(".json").write_text(json.dumps(describe(res)))

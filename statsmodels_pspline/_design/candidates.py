@@ -1,0 +1,228 @@
+"""The designs that the fence chooses among."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._checks import integer, listing, option, warn
+from .._solvers.coordinates import Coordinates, find_coordinates
+from .._splines import knots as placing
+from .._splines import piecewise
+from .._splines.learn import MAX_DEGREE, check_size
+from .._splines.spline import FrozenSpline
+from .._typing import Array
+from ..exceptions import KnotWarning
+from .design import Design
+from .layout import parametric_columns
+from .smooths import Request
+from .specification import Specification
+
+_MOST_KNOTS = 35
+
+
+@dataclass(frozen=True)
+class Menu:
+    """The term under selection, with the candidates or their upper limits."""
+
+    name: str
+    placement: str
+    pairs: list[tuple[int, int]] | None
+    degree: int
+    knots: int | None
+
+    def listed(self, nobs: int) -> list[tuple[int, int]]:
+        """Return (degree, knots), in order of preference: fewest knots first."""
+        most = min(-(-nobs // 4), _MOST_KNOTS) if self.knots is None else self.knots
+        pairs = self.pairs or [
+            (degree, count)
+            for count in range(most + 1)
+            for degree in range(int(count > 0), self.degree + 1)
+        ]
+        return sorted(set(pairs), key=lambda pair: pair[::-1])
+
+
+def _pairs(candidates: Any) -> list[tuple[int, int]] | None:
+    if candidates is None:
+        return None
+    try:
+        pairs = [(degree, count) for degree, count in candidates]
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs:
+        raise ValueError(
+            "candidates must be a list of (degree, number of knots); got "
+            f"{candidates!r}."
+        )
+    return [
+        (integer("A candidate's degree", d), integer("A candidate's knots", k))
+        for d, k in pairs
+    ]
+
+
+def _selectable(request: Request) -> bool:
+    plain = request.function == "ps" and len(request.inputs) == 1 and request.by is None
+    return (
+        plain
+        and request.options.get("basis") in (None, "truncated")
+        and not np.ndim(request.options.get("knots", 0))
+    )
+
+
+def take_menu(spec: Specification, candidates: Any) -> Menu | None:
+    """Find the first term that the fence can select, and reduce it to a constant."""
+    request = next((r for r in spec.smooths if _selectable(r)), None)
+    if request is None:
+        if candidates is not None:
+            raise ValueError(
+                "candidates needs a term to apply to: a plain ps(x) in the formula."
+            )
+        return None
+    given = {k: v for k, v in request.options.items() if v is not None}
+    menu = Menu(
+        request.name,
+        option("placement", given.get("placement", "cover"), placing.PLACEMENTS),
+        _pairs(candidates),
+        integer("degree", given.get("degree", 3)),
+        integer("knots", given["knots"]) if "knots" in given else None,
+    )
+    if menu.pairs and {"knots", "degree"} & set(given):
+        raise ValueError(
+            f"{request.name}: give candidates, or limits in the term, not both."
+        )
+    check_size(max([menu.knots or 0, *(count for _, count in menu.pairs or [])]))
+    if max([menu.degree, *(degree for degree, _ in menu.pairs or [])]) > MAX_DEGREE:
+        raise ValueError(
+            f"{request.name}: the degree exceeds the limit of {MAX_DEGREE}."
+        )
+    spec.smooths[spec.smooths.index(request)] = replace(
+        request, options=given | {"knots": 0, "degree": 0}
+    )
+    return menu
+
+
+class Designs:
+    """Variants of a design whose term ``menu.name`` is a constant."""
+
+    def __init__(self, design: Design, values: list[Array], menu: Menu) -> None:
+        self._design, self._menu = design, menu
+        self._term = [term.name for term in design.smooths].index(menu.name)
+        self.curve = [name for name, _ in design.curves].index(menu.name)
+        term = design.smooths[self._term]
+        (x,) = term.covariates(values, slice(None))
+        self._spline, self._values = term.spline, placing.distinct(x)
+        self._knots: dict[int, Array] = {}
+        if menu.knots is not None and menu.knots > len(self._values) - 2:
+            warn(
+                f"{menu.name}: knots={menu.knots} was cut to {len(self._values) - 2}, "
+                f"the most that {len(self._values)} distinct values allow.",
+                KnotWarning,
+            )
+        self.pairs = menu.listed(len(x))
+        self.retain(
+            np.array([d + k < len(self._values) for d, k in self.pairs]),
+            "distinct values",
+        )
+
+    def retain(self, possible: Array, limit: str) -> None:
+        """Drop the impossible candidates, unless the user asked for them by name."""
+        lost = [
+            pair for pair, fine in zip(self.pairs, possible, strict=True) if not fine
+        ]
+        if lost and (self._menu.pairs or not possible.any()):
+            raise ValueError(
+                f"{self._menu.name} has too few {limit} for the candidates "
+                f"{listing(lost)}."
+            )
+        self.pairs = [pair for pair in self.pairs if pair not in lost]
+
+    def spline(
+        self, degree: int, count: int, placement: str | None = None
+    ) -> FrozenSpline:
+        upper = self._spline.upper[0]
+        if placement is not None:
+            knots = placing.place(self._values, count, placement, upper)
+            return replace(self._spline, knots=knots, degree=degree)
+        if count not in self._knots:
+            self._knots[count] = placing.place(
+                self._values, count, self._menu.placement, upper
+            )
+        return replace(self._spline, knots=self._knots[count], degree=degree)
+
+    def with_spline(self, spline: FrozenSpline) -> Design:
+        terms = list(self._design.smooths)
+        terms[self._term] = replace(terms[self._term], spline=spline)
+        return replace(self._design, smooths=tuple(terms))
+
+    def candidate(self, k: int) -> Design:
+        return self.with_spline(self.spline(*self.pairs[k]))
+
+    def ordinary(self) -> Design:
+        """Return the design that ``ps(x)`` has outside the fence."""
+        return self.with_spline(
+            self.spline(1, min(len(self._values) // 4, _MOST_KNOTS), "quantile")
+        )
+
+    @cached_property
+    def _fine_spline(self) -> FrozenSpline:
+        knots = np.concatenate([self.spline(*pair).knots for pair in self.pairs])
+        # An outlier at either end gets a piece of its own.
+        inner = self._values[1:-1]
+        knots = np.unique(np.concatenate([knots, inner[:1], inner[-1:]]))
+        degree = max(degree for degree, _ in self.pairs)
+        return replace(self._spline, kind="piecewise", knots=knots, degree=degree)
+
+    @property
+    def fine(self) -> Design:
+        """A design whose columns span those of every candidate."""
+        return self.with_spline(self._fine_spline)
+
+    def to_fine(self, spline: FrozenSpline | None = None) -> Array:
+        """Map a variant's local columns, by default the constant's, to fine ones."""
+        fine, spline = self._fine_spline, spline or self._spline
+        edges = np.concatenate([fine.lower, fine.knots, fine.upper])
+        # Nodes are placed on the scaled covariate, which a large mean cannot blur.
+        knots, lower, upper, edges = (
+            (v - fine.centre) / fine.scale
+            for v in (spline.knots, fine.lower, fine.upper, edges)
+        )
+        scaled = replace(
+            spline,
+            knots=knots,
+            lower=lower,
+            upper=upper,
+            centre=np.zeros(1),
+            scale=np.ones(1),
+        )
+        block = scaled.evaluate([piecewise.nodes(edges, fine.degree)]).dense().T
+        own = self._design.blocks[self.curve].columns
+        before, after = own.start, self._design.blocks[-1].columns.stop - own.stop
+        out = np.zeros((before + len(block) + after, before + spline.size + after))
+        out[:before, :before] = np.eye(before)
+        out[before : before + len(block), before : before + spline.size] = block
+        out[before + len(block) :, before + spline.size :] = np.eye(after)
+        return out
+
+
+class CandidateCoordinates:
+    """Gives a candidate's working columns in fine terms, found when first needed."""
+
+    def __init__(self, designs: Designs, gram: Array) -> None:
+        self._designs, self._gram = designs, gram
+        self._found: dict[int, tuple[Array, Coordinates]] = {}
+
+    def __call__(self, k: int) -> tuple[Array, Coordinates]:
+        if k not in self._found:
+            design = self._designs.candidate(k)
+            to_fine = self._designs.to_fine(
+                design.curves[self._designs.curve][1].spline
+            )
+            local = to_fine.T @ self._gram @ to_fine
+            found = find_coordinates(
+                local, local[0], parametric_columns(design), design.blocks
+            )
+            self._found[k] = (to_fine @ found.to_local, found)
+        return self._found[k]

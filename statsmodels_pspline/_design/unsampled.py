@@ -1,0 +1,78 @@
+"""Area-level data, in which a row without a response is an area without a sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import option
+from .._typing import Array
+from . import columns, variables
+from .frames import side, subset_rows
+from .sample import Sample, build
+from .specification import Specification
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Every area, in the user's order.
+
+    ``values`` holds the variables of those that are not ``sampled``, and
+    ``positions`` locates all of them among the ``rows`` of the user's data.
+    """
+
+    label: Any
+    ids: pd.Index
+    sampled: Array
+    values: list[Array]
+    positions: Array
+    rows: int
+
+
+def build_areas(
+    spec: Specification, vardir: Any, areas: Any, missing: str
+) -> tuple[Sample, Listing]:
+    """Split the rows into sampled areas, other areas and incomplete rows."""
+    option("missing", missing, ("drop", "raise", "none"))
+    frame, sides = (
+        spec.frame,
+        {"vardir": (vardir, "number"), "areas": (areas, "labels")},
+    )
+    sample = build(spec, sides, "drop")
+    given = None if areas is None else side(frame, areas, "areas")
+    chosen = (
+        np.arange(len(frame))
+        if spec.subset is None
+        else subset_rows(frame, spec.subset)
+    )
+    fitted = chosen if sample.positions is None else sample.positions
+    others, values = chosen[~np.isin(chosen, fitted)], []
+    if len(others):
+        rest = frame.iloc[others]
+        if spec.response.stateful:
+            silent = variables.missing_inputs(spec.response, rest)
+        else:
+            silent = variables.read(
+                spec.response, frame.iloc[chosen], "number"
+            ).missing[~np.isin(chosen, fitted)]
+            silent &= spec.response.bare | variables.missing_inputs(spec.response, rest)
+        others = others[
+            silent if given is None else silent & given.iloc[others].notna().to_numpy()
+        ]
+        found = sample.design.read(frame.iloc[others])
+        others, values = others[found.complete], found.values
+    sample = replace(sample, dropped=sample.dropped - len(others))
+    if sample.dropped and missing != "drop":
+        build(spec, sides, missing)  # raises, and names the columns
+    positions = chosen[np.isin(chosen, np.concatenate([fitted, others]))]
+    if given is None:
+        label, ids = None, frame.index[positions]
+    else:
+        label = sample.sides["areas"].label
+        ids = columns.labels(given.iloc[positions].tolist()).rename(label)
+    return sample, Listing(
+        label, ids, np.isin(positions, fitted), values, positions, len(frame)
+    )

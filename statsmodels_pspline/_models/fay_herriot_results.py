@@ -1,0 +1,128 @@
+"""The results of the penalized spline Fay-Herriot model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import level, option, strict
+from .._design import columns
+from .._design.frames import side
+from .._design.weights import check_sign
+from .._smallarea import area_level
+from .._solvers.linalg import one_thread
+from .._typing import Array, Seed
+from .area_results import AreaResults
+
+
+class PSplineFayHerriotResults(AreaResults):
+    """The results of `PSplineFayHerriot.fit`.
+
+    The baseline of ``relative_efficiency()`` is the direct estimator, by area.
+    ``scale`` is 1, as the sampling variances are known. ``get_prediction`` treats
+    an area's true mean as the new observation.
+    """
+
+    _title = "Penalized Spline Fay-Herriot Results"
+    _known_scale = 1.0
+
+    def _sizes(self, sizes: Any) -> Array:
+        """Return a size for every area, from a column, an array or a Series by id."""
+        found, frame = self.model._listing, self.model._frame
+        if (
+            isinstance(sizes, dict | pd.Series)
+            and found.ids.is_unique
+            and found.ids.isin(pd.Series(sizes).index).all()
+            and not (frame is not None and pd.Series(sizes).index.equals(frame.index))
+        ):
+            given = pd.Series(sizes).loc[found.ids]
+        elif frame is None or (
+            np.ndim(sizes) and len(sizes) == len(found.ids) != found.rows
+        ):
+            given = side(pd.DataFrame(index=found.ids), sizes, "sizes")
+        else:
+            given = side(frame, sizes, "sizes").iloc[found.positions]
+        values = columns.numeric(given, "sizes")[0]
+        check_sign(
+            np.nan_to_num(values, nan=0.0), found.ids, "sizes", zero=False, unit="areas"
+        )
+        return values
+
+    @strict
+    def area_means(
+        self,
+        *,
+        mse: str | None = "analytic",
+        reps: int = 1000,
+        alpha: float = 0.05,
+        benchmark: float | str | None = None,
+        sizes: Any = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean of every area, sampled or not.
+
+        Parameters
+        ----------
+        mse : {"analytic", "bootstrap", None}
+            The bootstrap holds the curves fixed, and estimates the variances anew.
+        reps : int
+            The number of bootstrap replicates.
+        alpha : float
+            The level of the intervals.
+        benchmark : float or "direct", optional
+            The overall mean that the size-weighted estimates must give. "direct"
+            is that of the direct estimates, and binds the sampled areas only.
+        sizes : str or array_like, optional
+            The areas' population sizes, which ``benchmark`` needs.
+        rng : int or Generator, optional
+        n_jobs : int, optional
+            joblib's number of workers. The results do not depend on it.
+
+        Returns
+        -------
+        DataFrame
+            By area, in the data's order, with the columns of the mixed model's
+            table. ``n`` is 0 without a sample, and otherwise unknown.
+        """
+        option("mse", mse, ("analytic", "bootstrap", None))
+        if benchmark is not None and sizes is None:
+            raise ValueError("benchmark needs sizes=, the areas' population sizes.")
+        size = None if sizes is None else self._sizes(sizes)
+        with one_thread():
+            survey = self._survey(bootstrap=mse == "bootstrap")
+            return area_level.area_means(
+                survey,
+                self.model._listing,
+                size,
+                benchmark,
+                mse,
+                reps,
+                level(alpha),
+                rng,
+                n_jobs,
+            )
+
+    def _area_efficiency(self) -> pd.Series:
+        found, survey = self.model._listing, self._survey()
+        mse = survey.analytic(area_level.sampled_targets(survey), np.zeros(self.nobs))
+        return pd.Series(survey.areas.direct.variance / mse, found.ids[found.sampled])
+
+    def _standardized(self) -> tuple[Array, Array | None]:
+        sample = self.model._rows
+        spread = np.sqrt(sample.sides["vardir"].values + self.area_variance)
+        return (sample.y - self._linear(sample.rows)) / spread, super()._standardized()[
+            1
+        ]
+
+    def _notes(self) -> list[str]:
+        notes, count = super()._notes(), int((~self.model._listing.sampled).sum())
+        if self.area_variance == 0:
+            notes.append("method='adjusted' keeps the area variance positive.")
+        if count:
+            notes.append(
+                f"{count} more areas have no response; area_means() includes them."
+            )
+        return notes

@@ -1,0 +1,66 @@
+"""Making area estimates agree with an overall figure."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """A constraint on the weighted mean of the areas.
+
+    Attributes
+    ----------
+    weights : array
+        They sum to 1 over the areas that are bound.
+    direct : bool
+        Whether the figure is the direct estimate, and not a known truth.
+    """
+
+    weights: Array
+    figure: float
+    direct: bool
+
+    def spread(self, gap: Any, movable: Array) -> Array:
+        """Share out a gap in the overall mean, in proportion to ``movable``."""
+        movable = movable * (self.weights > 0)
+        total = movable @ self.weights
+        return movable * (gap / np.where(total == 0, np.inf, total))[..., None]
+
+    def adjustment(self, estimate: Array, movable: Array) -> Array:
+        gap = np.asarray(self.figure - self.weights @ estimate)
+        found = self.spread(gap, movable)
+        if abs(self.weights @ found - gap) > 1e-8 * np.abs(estimate).max():
+            raise ValueError(
+                f"benchmark={self.figure:g} cannot be met: no area has "
+                "anything left to predict."
+            )
+        return found
+
+
+def constraint(benchmark: Any, size: Array, direct: Array) -> Benchmark | None:
+    """Interpret the user's ``benchmark``; ``direct`` is NaN without a sample."""
+    if benchmark is None:
+        return None
+    if isinstance(benchmark, str) and benchmark == "direct":
+        weights = size * ~np.isnan(direct)
+        return Benchmark(
+            weights / weights.sum(),
+            weights @ np.nan_to_num(direct) / weights.sum(),
+            True,
+        )
+    if (
+        isinstance(benchmark, bool)
+        or not isinstance(benchmark, numbers.Real)
+        or not np.isfinite(float(benchmark))
+    ):
+        raise ValueError(
+            f"benchmark must be the overall mean, or 'direct'; got {benchmark!r}."
+        )
+    return Benchmark(size / size.sum(), float(benchmark), False)

@@ -1,0 +1,1 @@
+"""The adaptive fence of Jiang, Nguyen and Rao (2010)."""
