@@ -2,6 +2,8 @@ from pathlib import Path
 
 from setuptools import find_packages, setup
 
+DASK = ["dask[dataframe,distributed]>=2024.4"]
+
 setup(
     name="statsmodels_pspline",
     version="0.1.0",
@@ -25,7 +27,8 @@ setup(
         "matplotlib>=3.6",
     ],
     extras_require={
-        "test": ["pytest", "hypothesis", "pyarrow"],
+        "dask": DASK,
+        "test": ["pytest", "pytest-xdist", "hypothesis", "pyarrow", *DASK],
         "lint": ["ruff", "mypy"],
     },
 )

@@ -19,10 +19,11 @@ from ._models.gls import PSplineGLS
 from ._models.gls_results import PSplineGLSResults
 from ._models.mixed import PSplineMixedLM
 from ._models.mixed_results import PSplineMixedLMResults
-from ._reporting.areas import plot_areas
+from ._reporting.areas import plot_areas, plot_direct
 from ._sampling.efficiency import rss_efficiency
 from ._sampling.pps import inclusion_probabilities, pps_sample
 from ._sampling.ranked_set import ranked_set_sample
+from ._smallarea.agreement import direct_test
 
 __version__ = "0.1.0"
 
@@ -39,10 +40,12 @@ __all__ = [
     "PSplineMixedLMResults",
     "Spline",
     "datasets",
+    "direct_test",
     "exceptions",
     "inclusion_probabilities",
     "pi_spline",
     "plot_areas",
+    "plot_direct",
     "pps_sample",
     "ps",
     "ranked_set_sample",

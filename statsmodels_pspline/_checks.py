@@ -79,6 +79,12 @@ def level(alpha: Any) -> float:
     return float(alpha)
 
 
+def table_with(table: Any, needed: list[str], source: str) -> None:
+    """Refuse what is not some rows of a table with these columns."""
+    if not set(needed) <= set(getattr(table, "columns", ())) or not len(table):
+        raise ValueError(f"table must be rows of {source}, with the columns {needed}.")
+
+
 def known_keywords(owner: str, given: Iterable[str], valid: Iterable[str]) -> None:
     """Refuse any keyword in ``given`` that ``owner`` does not take."""
     valid = list(valid)

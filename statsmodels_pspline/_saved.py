@@ -45,8 +45,16 @@ from ._models import (
     mixed_results,
     results,
 )
-from ._smallarea import direct, survey
-from ._solvers import coordinates, crossproducts, fit, problem, sandwich, whitened
+from ._smallarea import direct, survey, unknown_pi
+from ._solvers import (
+    coordinates,
+    crossproducts,
+    fit,
+    problem,
+    sandwich,
+    transform,
+    whitened,
+)
 from ._solvers.fence import adaptive
 from ._splines import spline
 
@@ -83,6 +91,7 @@ RECORDS: dict[str, type] = {
     "menu": candidates.Menu,
     "mixed model": mixed.PSplineMixedLM,
     "mixed results": mixed_results.PSplineMixedLMResults,
+    "mixture": unknown_pi.Mixture,
     "parametric part": parametric.ParametricPart,
     "problem": problem.Problem,
     "product": parametric.Product,
@@ -93,6 +102,7 @@ RECORDS: dict[str, type] = {
     "side": sample.Side,
     "smooth": smooths.Smooth,
     "spline": spline.FrozenSpline,
+    "transform": transform.Transform,
     "units": sandwich.Units,
     "variable": variables.Variable,
     "weighting": whitened.Weighting,

@@ -100,7 +100,7 @@ def test_remove_data_keeps_no_row(case):
     file.seek(0)
     loaded = res.load(file)
     assert loaded.fittedvalues is None and loaded.model.exog is None
-    assert sizes[1] < 1.1 * sizes[0] or case.name == "fh"  # its rows are its areas
+    assert sizes[1] < 1.1 * sizes[0] or "fh" in case.name  # its rows are its areas
     assert loaded.plot_smooth().axes
     with pytest.raises(ValueError, match="remove_data"):
         loaded.plot_diagnostics()

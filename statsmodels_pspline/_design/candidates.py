@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,7 @@ from .smooths import Request
 from .specification import Specification
 
 _MOST_KNOTS = 35
+_MOST_COEFFICIENTS = 10_000  # over all candidates; the default has 2,106
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,18 @@ class Designs:
             np.array([d + k < len(self._values) for d, k in self.pairs]),
             "distinct values",
         )
+        self._check_size()
+
+    def _check_size(self) -> None:
+        others = sum(t.spline.size - t.centred for _, t in self._design.curves)
+        check_size(others + max(degree + count for degree, count in self.pairs))
+        total = sum(degree + count for degree, count in self.pairs)
+        if total > _MOST_COEFFICIENTS:
+            raise ValueError(
+                f"{self._menu.name}: the candidates have {total:,} coefficients in "
+                f"all, over the limit of {_MOST_COEFFICIENTS:,}. Lower knots=, or list "
+                "fewer candidates."
+            )
 
     def retain(self, possible: Array, limit: str) -> None:
         """Drop the impossible candidates, unless the user asked for them by name."""
@@ -137,7 +151,7 @@ class Designs:
                 f"{self._menu.name} has too few {limit} for the candidates "
                 f"{listing(lost)}."
             )
-        self.pairs = [pair for pair in self.pairs if pair not in lost]
+        self.pairs = list(itertools.compress(self.pairs, possible))
 
     def spline(
         self, degree: int, count: int, placement: str | None = None

@@ -157,6 +157,14 @@ def is_categorical(column: pd.Series, name: str) -> bool:
     return True
 
 
+def _compact(column: pd.Series) -> bool:
+    """Tell integers that are close enough together to number without hashing."""
+    if not isinstance(column.dtype, np.dtype) or column.dtype.kind != "i":
+        return False
+    whole = column.to_numpy()
+    return len(whole) > 0 and int(whole.max()) - int(whole.min()) < len(whole)
+
+
 def codes(values: Any, name: str) -> tuple[Array, pd.Index]:
     """Number the distinct values in order, with -1 where missing."""
     column = as_series(values, name)
@@ -164,6 +172,9 @@ def codes(values: Any, name: str) -> tuple[Array, pd.Index]:
         found, levels = column.cat.codes.to_numpy(np.intp), column.cat.categories
     elif isinstance(column.dtype, pd.ArrowDtype) and "dictionary" in str(column.dtype):
         return codes(plain(column), name)
+    elif _compact(column):
+        whole, least = column.to_numpy(np.intp), int(column.min())
+        return used(whole - least, pd.Index(np.arange(least, whole.max() + 1)))
     else:
         try:
             found, levels = pd.factorize(column, sort=True)

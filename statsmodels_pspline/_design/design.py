@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,17 @@ class Design:
         """The columns that new data must have."""
         names = (c for i in self.needed for c in self.variables[i].expression.columns)
         return list(dict.fromkeys(names))
+
+    @property
+    def pi_curve(self) -> int | None:
+        """Which curve is the ``pi_spline``, if there is one."""
+        curves = enumerate(self.curves)
+        return next((j for j, (_, t) in curves if t.inputs == (self.pi,)), None)
+
+    def without_pi(self) -> Design:
+        """Return the design of a frame that has no inclusion probabilities."""
+        smooths = tuple(t for t in self.smooths if t.inputs != (self.pi,))
+        return replace(self, smooths=smooths, pi=None, rate=None)
 
     @staticmethod
     def variance_ratios(lams: list[float | None]) -> Array:

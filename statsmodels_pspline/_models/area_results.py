@@ -139,12 +139,17 @@ class AreaResults(SplineResults):
             self._likelihood,
         )
 
+    @property
+    def _other_parameters(self) -> int:
+        """The number of estimates beyond the coefficients and random effects'."""
+        return 0
+
     def _information(self, weight: float) -> float:
         if self.method != "ml":
             return np.nan
         fit, q = self._estimate.fit, len(self._estimate.fit.psi)
         count = fixed_count(self._estimate.problem, fit.theta) + len(fit.estimated)
-        count += q * (q + 1) // 2 + (self._likelihood.scale is None)
+        count += q * (q + 1) // 2 + self._other_parameters
         return -2 * self.llf + weight * count
 
     @property

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import level, option, strict
+from .._checks import strict
 from .._design import columns
 from .._design.frames import side
 from .._design.weights import check_sign
 from .._smallarea import area_level
+from .._smallarea.options import Options
 from .._solvers.linalg import one_thread
 from .._typing import Array, Seed
 from .area_results import AreaResults
@@ -87,23 +88,13 @@ class PSplineFayHerriotResults(AreaResults):
             By area, in the data's order, with the columns of the mixed model's
             table. ``n`` is 0 without a sample, and otherwise unknown.
         """
-        option("mse", mse, ("analytic", "bootstrap", None))
+        options = Options(mse, reps, alpha, benchmark, rng, n_jobs)
         if benchmark is not None and sizes is None:
             raise ValueError("benchmark needs sizes=, the areas' population sizes.")
         size = None if sizes is None else self._sizes(sizes)
         with one_thread():
             survey = self._survey(bootstrap=mse == "bootstrap")
-            return area_level.area_means(
-                survey,
-                self.model._listing,
-                size,
-                benchmark,
-                mse,
-                reps,
-                level(alpha),
-                rng,
-                n_jobs,
-            )
+            return area_level.area_means(survey, self.model._listing, size, options)
 
     def _area_efficiency(self) -> pd.Series:
         found, survey = self.model._listing, self._survey()

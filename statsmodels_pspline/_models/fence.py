@@ -103,7 +103,7 @@ class FencedSelection(SplineModel):
         self._inner, self._frame = self._base, self._base._frame
         if self._menu is not None:
             with one_thread():
-                self._selector
+                _ = self._selector  # refuses impossible candidates now
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> FencedSelection:

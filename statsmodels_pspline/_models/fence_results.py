@@ -135,7 +135,7 @@ class FencedSelectionResults(SplineResults):
         def compute() -> pd.Series:
             if self._selection is None:
                 return pd.Series(1.0, list(self.model._layout.terms))
-            self.model._selector
+            _ = self.model._selector  # it drops the impossible candidates
             k = int(np.argmax(gaps(self._selection.choice.lack_of_fit) == 0))
             best = self.model._refitted(self.model._designs.candidate(k), 0.0)
             return self._efficiency_by_term(best._term_variances())
@@ -189,7 +189,12 @@ class FencedSelectionResults(SplineResults):
         ]
 
     def _efficiency_table(self, shown: Array) -> tables.Table:
-        return tables.efficiency_table(self._efficiency(), "the best-fitting candidate")
+        # An intercept is the curve's height at zero, which says little of the fit.
+        found = self._efficiency().drop("Intercept", errors="ignore")
+        return tables.efficiency_table(found, "the best-fitting candidate")
+
+    def _efficiency_notes(self) -> list[str]:
+        return []
 
     def _tables(self) -> list[tables.Table]:
         if self._selection is None:

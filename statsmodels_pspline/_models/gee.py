@@ -144,7 +144,7 @@ class GEESmoothSpline(SplineModel):
             if n in sample.sides
         }
         self._describe(spec, sample)
-        self._equations
+        _ = self._equations  # refuses a bad panel now, and not in fit
 
     @classmethod
     def from_formula(

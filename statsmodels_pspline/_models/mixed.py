@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from .._checks import flag, strict
+from .._design import response
 from .._design.arrays import Spline, add_slope_arrays, gather
 from .._design.formula import add_slopes
 from .._design.sample import Sample, build
 from .._smallarea.direct import check_estimated_rates, direct
 from .._smallarea.survey import Areas
+from .._solvers import fit as fitting
 from .._solvers.crossproducts import Groups, group_sums
-from .._solvers.likelihood import likelihood_of
+from .._solvers.likelihood import Likelihood, likelihood_of
 from .._solvers.linalg import one_thread
-from .._solvers.problem import spans_areas
+from .._solvers.problem import products, spans_areas
+from .._solvers.transform import best_power
 from .._typing import Array
 from .base import SplineModel
 from .lookup import variance_ratios
@@ -46,6 +51,11 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         intercept have an unstructured covariance.
     re_formula : str, optional
         With a formula, those columns, as in ``"~ x"``.
+    transform : {"log", "boxcox"}, optional
+        Fits the model to that transform of the response plus ``shift``. The Box-Cox
+        power is estimated, between 0 and 2. Area means and indicators come on the
+        original scale, and all else on the transformed one.
+    shift : float
     missing : {"drop", "raise"}
 
     See Also
@@ -53,7 +63,7 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
     PSplineMixedLM.from_formula : Also called ``smf.pspline_mixed``.
     """
 
-    _stored = (*SplineModel._stored, "_areas")
+    _stored = (*SplineModel._stored, "_areas", "_transform", "_log_slope")
 
     @strict
     def __init__(
@@ -65,6 +75,8 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         groups: Any,
         exog_re: Any = None,
         re_formula: str | None = None,
+        transform: str | None = None,
+        shift: float = 0,
         missing: str = "drop",
     ) -> None:
         if groups is None:
@@ -75,6 +87,9 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         if exog_re is not None:
             add_slope_arrays(spec, exog_re)
         sample = build(spec, {"groups": (groups, "labels")}, missing)
+        self._transform, self._log_slope = response.requested(transform, shift), 0.0
+        if self._transform is not None:
+            sample = response.transformed(sample, self._transform, spec.response.label)
         self._describe(spec, sample)
         with one_thread():
             if spans_areas(self._problem):
@@ -83,7 +98,11 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
                     "nothing is left to estimate their variance. Remove that term."
                 )
         design = sample.design
-        if design.pi is not None and design.pi in design.needed and design.rate is None:
+        if (
+            design.pi is not None
+            and design.pi_curve is not None
+            and design.rate is None
+        ):
             check_estimated_rates(
                 sample.values[design.pi], self._area_codes, self._areas.direct
             )
@@ -150,10 +169,13 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         super()._prepare(sample)
         side, design, means = sample.sides["groups"], sample.design, None
         assert side.levels is not None
-        count, pi = (
-            len(side.levels),
-            None if design.pi is None else sample.values[design.pi],
-        )
+        if self._transform is not None:
+            own = sample.sides["response"]
+            name = response.label(self._transform, own.label)
+            self._about = replace(self._about, response=name)
+            self._log_slope = self._transform.log_slope(own.values)
+        count = len(side.levels)
+        pi = None if design.pi is None else sample.values[design.pi]
         if pi is not None:
             sums = group_sums(sample.rows, side.values, count, 1 / pi)
             z = design.random_columns(sample.values, len(pi)).T / pi
@@ -180,6 +202,30 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         """The number of sampled areas."""
         return len(self._areas.ids)
 
+    def _at_best_power(self, given: Array, likelihood: Likelihood) -> PSplineMixedLM:
+        """Return this model with the Box-Cox power that maximizes the likelihood."""
+        assert self._transform is not None
+        sample, coordinates = self._rows, self._problem.coordinates
+        own, groups = sample.sides["response"], self._weights_and_groups(sample)[1]
+        self._check_determined(self._problem, given)
+        if not self.k_constant:
+            raise ValueError("transform='boxcox' needs a model with an intercept.")
+
+        def criterion(y: Array) -> float:
+            data = products(sample.rows, y, coordinates.to_local, None, groups)
+            return fitting.fit(data, coordinates.blocks, given, likelihood).history[-1]
+
+        with one_thread(len(self._problem.shift)):
+            best = best_power(own.values, self._transform.shift, criterion, 1e-5)
+        # The usual scale, unless subtracting 1 would cost tiny values their digits.
+        twin = copy.copy(self)
+        twin._transform = (
+            replace(best, unit=1.0) if best.unit**best.power > 1e-6 else best
+        )
+        return twin._with_sample(
+            response.transformed(sample, twin._transform, own.label)
+        )
+
     @strict
     def fit(self, *, reml: bool = True, lam: Any = None) -> Any:
         """Estimate the variances, the curves and the area effects.
@@ -196,11 +242,14 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         -------
         PSplineMixedLMResults
         """
-        problem, method = self._problem, "reml" if flag("reml", reml) else "ml"
-        likelihood = likelihood_of(problem.coordinates, method)
-        fit = self._fit(problem, variance_ratios(self._about.design, lam), likelihood)
+        model, method = self, "reml" if flag("reml", reml) else "ml"
+        likelihood = likelihood_of(self._problem.coordinates, method)
+        given = variance_ratios(self._about.design, lam)
+        if self._transform is not None and self._transform.estimated:
+            model = self._at_best_power(given, likelihood)
+        problem = model._problem
+        fit = model._fit(problem, given, likelihood)
         scale = likelihood.estimate_scale(problem, fit.theta, fit.prss)
-        estimate = Estimate(
-            problem, fit, scale, np.sqrt(scale) * fit.root, method, "bayes"
-        )
-        return Wrapper(PSplineMixedLMResults(self, estimate))
+        root = np.sqrt(scale) * fit.root
+        estimate = Estimate(problem, fit, scale, root, method, "bayes")
+        return Wrapper(PSplineMixedLMResults(model, estimate))

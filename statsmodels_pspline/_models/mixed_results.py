@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from .._checks import level, option, strict
+from .._checks import flag, option, strict
 from .._smallarea import means
-from .._smallarea.population import reduce_population
+from .._smallarea.empirical_best import EmpiricalBest
+from .._smallarea.indicators import Mean, parse
+from .._smallarea.options import Options
+from .._smallarea.survey import Survey
+from .._smallarea.table import indicator_table
+from .._smallarea.unknown_pi import Mixture, mixture
 from .._solvers.linalg import one_thread
+from .._solvers.problem import fixed_count
+from .._solvers.transform import POWERS
 from .._typing import Seed
 from .area_results import AreaResults
 from .results import Pairs
@@ -23,6 +31,46 @@ class PSplineMixedLMResults(AreaResults):
 
     _title = "Penalized Spline Mixed Model Results"
 
+    @property
+    def power(self) -> float | None:
+        """The Box-Cox power: 0 for the log, and None without a transform."""
+        return None if self.model._transform is None else self.model._transform.power
+
+    @property
+    def _power_estimated(self) -> bool:
+        return self.power is not None and self.model._transform.estimated
+
+    @property
+    def _other_parameters(self) -> int:
+        return 1 + self._power_estimated
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood of the untransformed response, restricted under REML."""
+        lost = fixed_count(self._estimate.problem, self._estimate.fit.theta)
+        count = self.nobs - lost * (self.method == "reml")
+        return super().llf + count * self.model._log_slope
+
+    def _mixture(self) -> Mixture | None:
+        local = self._estimate.problem.coordinates.to_local @ self._coef
+        return self._remember("pi mixture", lambda: mixture(self.model._rows, local))
+
+    def _settle(self) -> None:
+        super()._settle()
+        if self.model._about.design.pi_curve is not None:
+            self._mixture()
+
+    def _survey_for(self, options: Options, pi_known: bool) -> Survey:
+        survey, stand_in = self._survey(bootstrap=options.mse == "bootstrap"), None
+        if not flag("pi_known", pi_known) and survey.design.pi_curve is not None:
+            stand_in = self._mixture()
+            if stand_in is None:
+                raise ValueError(
+                    "pi_known=False needs sampled units with pi below 1, to stand for "
+                    "those that were not sampled."
+                )
+        return replace(survey, transform=self.model._transform, mixture=stand_in)
+
     @strict
     def area_means(
         self,
@@ -32,6 +80,8 @@ class PSplineMixedLMResults(AreaResults):
         mse: str | None = "analytic",
         reps: int = 1000,
         alpha: float = 0.05,
+        pi_known: bool = True,
+        benchmark: float | str | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
     ) -> pd.DataFrame:
@@ -39,7 +89,7 @@ class PSplineMixedLMResults(AreaResults):
 
         Parameters
         ----------
-        population : DataFrame
+        population : pandas or Dask DataFrame
             All N units of each area, the sampled ones among them, with the area
             and the covariates. It needs no response and no unit ids.
         counts : str or array_like, optional
@@ -50,6 +100,13 @@ class PSplineMixedLMResults(AreaResults):
             The number of bootstrap replicates.
         alpha : float
             The level of the intervals.
+        pi_known : bool
+            Whether the population has pi. If not, the non-sampled units' pi / rate
+            is taken to be distributed alike in all areas, and is estimated from the
+            sample.
+        benchmark : float or "direct", optional
+            The overall mean that the N-weighted estimates must give. "direct" is
+            that of the direct estimates, and binds the sampled areas only.
         rng : int or Generator, optional
         n_jobs : int, optional
             joblib's number of workers. The results do not depend on it.
@@ -60,13 +117,86 @@ class PSplineMixedLMResults(AreaResults):
             By area: ``n``, ``N``, ``estimate``, ``mse``, ``cv`` (a fraction),
             ``lower``, ``upper``, ``direct``, ``direct_var`` and ``rel_eff``. The
             bootstrap adds ``bias`` and ``mae``. ``direct`` is the Hajek mean if the
-            model has a ``pi_spline``, and otherwise the sample mean.
+            model has a ``pi_spline``, and otherwise the sample mean. All are on the
+            original scale of a transformed response.
         """
-        option("mse", mse, ("analytic", "bootstrap", None))
-        survey, alpha = self._survey(bootstrap=mse == "bootstrap"), level(alpha)
+        options = Options(mse, reps, alpha, benchmark, rng, n_jobs)
         with one_thread():
-            reduced = reduce_population(survey, population, counts)
-            return means.area_means(survey, reduced, mse, reps, alpha, rng, n_jobs)
+            survey = self._survey_for(options, pi_known)
+            if survey.transform is None:
+                return means.area_means(
+                    survey, lambda: self.model._rows, population, counts, options
+                )
+            best = EmpiricalBest(
+                survey, self.model._rows, population, counts, {"mean": Mean()}, options
+            )
+            return best.tables(direct=True)["mean"]
+
+    @strict
+    def area_indicators(
+        self,
+        population: Any,
+        indicators: Any,
+        threshold: float | None = None,
+        *,
+        counts: Any = None,
+        mse: str | None = "bootstrap",
+        reps: int = 200,
+        draws: int = 50,
+        alpha: float = 0.05,
+        pi_known: bool = True,
+        benchmark: Any = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Estimate poverty and other indicators by the empirical best predictor.
+
+        The mean, head count and poverty gap have closed forms, and take the sampled
+        units as observed. The others are simulated for every unit of the frame.
+
+        Parameters
+        ----------
+        population : pandas or Dask DataFrame
+            As in `area_means`.
+        indicators : indicator, list, or dict of them by label
+            "mean", "head_count" (the share below ``threshold``), "poverty_gap",
+            "gini", a float for that quantile, or a function from an array of an
+            area's values to a number.
+        threshold : float, optional
+            The poverty line, on the response's original scale.
+        counts, reps, alpha, pi_known, rng, n_jobs
+            As in `area_means`.
+        mse : {"bootstrap", None}
+        draws : int
+            The number of simulated populations behind each simulated estimate.
+        benchmark : float, "direct", or dict of them by indicator, optional
+            As in `area_means`, for the indicators that have closed forms.
+
+        Returns
+        -------
+        DataFrame
+            By area and indicator: ``n``, ``N``, ``estimate``, ``mse``, ``cv``,
+            ``lower`` and ``upper``. Intervals are cut to the indicator's range.
+
+        Examples
+        --------
+        >>> import statsmodels.formula.api as smf, statsmodels_pspline as sp
+        >>> pop = sp.datasets.load_schools()
+        >>> sample = pop.sample(600, random_state=0)
+        >>> res = smf.pspline_mixed("score ~ ps(meals)", sample, "county").fit()
+        >>> table = res.area_indicators(pop, ["head_count", 0.5], 600, mse=None, rng=0)
+        >>> table["estimate"].unstack().shape
+        (57, 2)
+        """
+        option("mse", mse, ("bootstrap", None))
+        options = Options(mse, reps, alpha, benchmark, rng, n_jobs)
+        wanted = parse(indicators, threshold, self.model._transform)
+        with one_thread():
+            survey = self._survey_for(options, pi_known)
+            best = EmpiricalBest(
+                survey, self.model._rows, population, counts, wanted, options
+            )
+            return indicator_table(best.tables(draws))
 
     def _area_efficiency(self) -> pd.Series:
         areas = self.model._areas
@@ -77,4 +207,25 @@ class PSplineMixedLMResults(AreaResults):
     def _header(self) -> tuple[Pairs, Pairs]:
         left, right = super()._header()
         n = self.model._areas.direct.n
+        if self._power_estimated:
+            left.append(("Box-Cox power:", f"{self.power:.3f}"))
         return left, [*right, ("Rows per area:", f"{n.min()} to {n.max()}")]
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if self.power is not None:
+            notes.append(
+                "Area means and indicators come on the original scale. All else, "
+                "predictions too, is on the transformed one."
+            )
+        if self._power_estimated:
+            notes.append("Only the bootstrap MSE allows for the estimated power.")
+            if self.power in POWERS:
+                notes.append("The power is at an end of its range, 0 to 2.")
+        return notes
+
+    def _efficiency_notes(self) -> list[str]:
+        return [
+            "Relative efficiency takes each area's covariate means from the sample; "
+            "area_means() uses the population's."
+        ]

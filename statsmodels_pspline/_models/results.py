@@ -312,6 +312,9 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
     def _efficiency_table(self, shown: Array) -> tables.Table:
         raise NotImplementedError
 
+    def _efficiency_notes(self) -> list[str]:
+        return []
+
     def _tables(self) -> list[tables.Table]:
         return []
 
@@ -345,7 +348,7 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
                 f"{name} may have too few knots: it uses nearly all that they allow, "
                 "or leaves a pattern in the residuals. Refit with more."
             )
-        if design.pi is not None and design.pi not in design.needed:
+        if design.pi is not None and design.pi_curve is None:
             notes.append("pi is constant, so pi_spline has dropped out.")
         elif design.pi is not None:
             notes.append(
@@ -409,7 +412,11 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
             self._efficiency_table(shown),
         ]
         return tables.SplineSummary(
-            title or self._title, left, right, parts, self._notes()
+            title or self._title,
+            left,
+            right,
+            parts,
+            self._notes() + self._efficiency_notes(),
         )
 
     def _standardized(self) -> tuple[Array, Array | None]:
@@ -473,8 +480,8 @@ class SplineResults(SmoothMethods, Stored, LikelihoodModelResults):
     def remove_data(self) -> None:
         """Drop everything that has a value per row.
 
-        Predictions for new data, area means and the summary still work. The model,
-        and other results of it, keep their data.
+        Predictions for new data, the summary, and area means of an untransformed
+        response still work. The model, and other results of it, keep their data.
         """
         self._settle()
         self.model = self.model._without_data()

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._design.smooths import warn_outside
 from .._design.unsampled import Listing
 from .._solvers.prediction_error import Targets
-from .._typing import Array, Seed
+from .._typing import Array
 from .benchmark import constraint
-from .bootstrap import LinearMeans, simulator_of
+from .linear import LinearMeans
+from .options import Options
+from .resampling import FromProducts
 from .survey import Survey
 from .table import area_table
 
@@ -24,49 +24,32 @@ def sampled_targets(survey: Survey) -> Targets:
 
 
 def area_means(
-    survey: Survey,
-    listing: Listing,
-    size: Array | None,
-    benchmark: Any,
-    mse: str | None,
-    reps: int,
-    alpha: float,
-    rng: Seed,
-    n_jobs: int | None,
+    survey: Survey, listing: Listing, size: Array | None, options: Options
 ) -> pd.DataFrame:
     """Estimate every listed area."""
-    sampled, count = listing.sampled, len(listing.ids)
-    a, area = (
-        np.empty((count, len(survey.shift))),
-        np.where(sampled, np.cumsum(sampled) - 1, -1),
-    )
+    design, sampled, count = survey.design, listing.sampled, len(listing.ids)
+    area = np.where(sampled, np.cumsum(sampled) - 1, -1)
+    a = np.empty((count, len(survey.shift)))
     a[sampled] = sampled_targets(survey).a
     if not sampled.all():
-        warn_outside(survey.design.outside(listing.values))
-        a[~sampled] = survey.design.rows(listing.values, int((~sampled).sum())).dense(
-            survey.to_local
-        )
-    targets = Targets(a, np.ones((count, 1)), area)
-    own = survey.areas.direct
-    direct, variance = (
-        np.where(sampled, v[area], np.nan) for v in (own.estimate, own.variance)
-    )
+        warn_outside(design.outside(listing.values))
+        rows = design.rows(listing.values, int((~sampled).sum()))
+        a[~sampled] = rows.dense(survey.to_local)
+    targets, own = Targets(a, np.ones((count, 1)), area), survey.areas.direct
+    direct = np.where(sampled, own.estimate[area], np.nan)
+    variance = np.where(sampled, own.variance[area], np.nan)
     size = np.full(count, np.nan) if size is None else size
     means = LinearMeans(
         survey,
         targets,
-        np.zeros(count),
-        np.ones(count),
-        constraint(benchmark, size, direct),
-        simulator_of(survey),
+        noise=np.zeros(count),
+        movable=np.ones(count),
+        benchmark=constraint(options.benchmark, size, direct),
+        resample=FromProducts(survey),
+        direct_rest=targets.of_area,
     )
-    estimate, errors = means.estimates(np.zeros(count), mse, reps, rng, n_jobs)
+    estimate, errors = means.estimates(np.zeros(count), options)
+    n = np.where(sampled, np.nan, 0)
     return area_table(
-        listing.ids,
-        np.where(sampled, np.nan, 0),
-        size,
-        estimate,
-        errors,
-        alpha,
-        (direct, variance),
+        listing.ids, n, size, estimate, errors, options.alpha, (direct, variance)
     )

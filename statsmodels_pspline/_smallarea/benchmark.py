@@ -27,15 +27,20 @@ class Benchmark:
     figure: float
     direct: bool
 
-    def spread(self, gap: Any, movable: Array) -> Array:
+    def _spread(self, gap: float, movable: Array) -> Array:
         """Share out a gap in the overall mean, in proportion to ``movable``."""
         movable = movable * (self.weights > 0)
-        total = movable @ self.weights
-        return movable * (gap / np.where(total == 0, np.inf, total))[..., None]
+        return movable * gap / (movable @ self.weights or np.inf)
+
+    def errors(self, error: Array, movable: Array, miss: Array | None) -> Array:
+        """Benchmark a replicate; ``miss`` is the error of its direct estimates."""
+        off = 0.0 if miss is None else self.weights @ np.nan_to_num(miss)
+        return error + self._spread(off - self.weights @ error, movable)
 
     def adjustment(self, estimate: Array, movable: Array) -> Array:
-        gap = np.asarray(self.figure - self.weights @ estimate)
-        found = self.spread(gap, movable)
+        """Return what must be added to the estimates."""
+        gap = self.figure - self.weights @ estimate
+        found = self._spread(gap, movable)
         if abs(self.weights @ found - gap) > 1e-8 * np.abs(estimate).max():
             raise ValueError(
                 f"benchmark={self.figure:g} cannot be met: no area has "

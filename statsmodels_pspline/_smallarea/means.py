@@ -2,70 +2,82 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from .._design.sample import Sample
 from .._solvers.efficiency import ratio
 from .._solvers.prediction_error import Targets
-from .._typing import Array, Seed
-from .bootstrap import LinearMeans, simulator_of
-from .population import Population
+from .._typing import Array
+from .benchmark import constraint
+from .linear import LinearMeans
+from .options import Options
+from .population import Population, match
+from .resampling import FromProducts, FromRows
 from .survey import Survey
 from .table import area_table
+from .totals import by_area, reduce_frame
 
 
-def _targets(survey: Survey, population: Population) -> tuple[Targets, Array]:
-    """Return the non-sampled units' totals over N, and their errors' variance."""
-    a, z = (population.of_sample(sums, 0.0) for sums in survey.sample_sums())
-    a, z = population.sums @ survey.to_local - a, population.random - z
-    share = (population.left > 0)[:, None] / population.size[:, None]
-    return Targets(
-        a * share, z * share, population.sampled
-    ), population.left / population.size**2
+def _targets(survey: Survey, population: Population, sums: Array) -> Targets:
+    """Return the non-sampled units' totals over N."""
+    known, unknown = survey.split_local()
+    a, z = (population.of_sample(own, 0.0) for own in survey.sample_sums())
+    a, z = sums[:, : len(known)] @ known - a, sums[:, len(known) :] - z
+    if survey.mixture is not None:
+        pooled = survey.mixture.shares @ survey.mixture.basis @ unknown
+        a = np.where(unknown.any(axis=0), np.outer(population.left, pooled), a)
+    share = ((population.left > 0) / population.size)[:, None]
+    return Targets(a * share, z * share, population.sampled)
 
 
-def direct_means(survey: Survey, population: Population) -> tuple[Array, Array]:
-    """Return the direct estimates and their variances."""
-    direct = survey.areas.direct
-    estimate, variance = (
-        population.of_sample(v, np.nan) for v in (direct.estimate, direct.variance)
-    )
-    if survey.design.pi is None:
-        variance *= population.left / population.size
-    census = population.left == 0
-    estimate[census], variance[census] = direct.mean[population.sampled[census]], 0.0
-    return estimate, variance
+def _direct_rest(rows: Any, population: Population, y: Array) -> Array:
+    return population.direct_rest(rows.direct(y))
 
 
 def area_means(
     survey: Survey,
-    population: Population,
-    mse: str | None,
-    reps: int,
-    alpha: float,
-    rng: Seed,
-    n_jobs: int | None,
+    sample: Callable[[], Sample],
+    frame: Any,
+    counts: Any,
+    options: Options,
 ) -> pd.DataFrame:
-    """Estimate every area of the population."""
-    observed = population.of_sample(survey.areas.direct.mean, 0.0) * (
-        population.n / population.size
+    """Estimate every area of the population; few options need the ``sample``."""
+    totals = reduce_frame(
+        survey.frame_design, survey.areas.label, frame, counts, by_area
     )
+    population = match(survey, totals.ids, totals.sums[:, 0])
+    direct = population.direct_means(survey.areas.direct)
+    benchmark = constraint(options.benchmark, population.size, direct[0])
+    by_row = options.mse == "bootstrap" and benchmark is not None and benchmark.direct
+    resample = FromRows(survey, sample()) if by_row else FromProducts(survey)
+    movable, mixture = population.left / population.size, survey.mixture
+    spread = 1 + (mixture.variance / survey.fit.scale if mixture else 0.0)
     means = LinearMeans(
         survey,
-        *_targets(survey, population),
-        population.left / population.size,
-        None,
-        simulator_of(survey),
+        _targets(survey, population, totals.sums),
+        noise=spread * movable / population.size,
+        movable=movable,
+        benchmark=benchmark,
+        resample=resample,
+        direct_rest=partial(_direct_rest, resample, population),
+        common=mixture.error * movable if mixture else 0.0,
     )
-    estimate, errors = means.estimates(observed, mse, reps, rng, n_jobs)
+    estimate, errors = means.estimates(
+        population.observed(survey.areas.direct), options
+    )
     return area_table(
         population.ids,
         population.n,
         population.size,
         estimate,
         errors,
-        alpha,
-        direct_means(survey, population),
+        options.alpha,
+        direct,
     )
 
 

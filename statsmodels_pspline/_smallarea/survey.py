@@ -13,8 +13,10 @@ from .._design.design import Design
 from .._solvers.crossproducts import CrossProducts
 from .._solvers.fit import Refit
 from .._solvers.prediction_error import Targets
+from .._solvers.transform import Transform
 from .._typing import Array
 from .direct import Direct
+from .unknown_pi import Mixture
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Survey:
         The coefficients that were taken out of the response in ``data``.
     analytic : callable
         Gives the MSE of targets, from them and their unpredictable variance.
+    mixture : Mixture, optional
+        Stands in for the population's pi, if that is unknown.
     """
 
     design: Design
@@ -53,6 +57,20 @@ class Survey:
     fit: Refit
     refit: Callable[[CrossProducts], Refit]
     analytic: Callable[[Targets, Array], Array]
+    transform: Transform | None = None
+    mixture: Mixture | None = None
+
+    @property
+    def frame_design(self) -> Design:
+        """The part of the design that the population frame supplies."""
+        return self.design if self.mixture is None else self.design.without_pi()
+
+    def split_local(self) -> tuple[Array, Array]:
+        """Return the rows of ``to_local`` for `frame_design`, and the others."""
+        j, unknown = self.design.pi_curve, np.zeros(len(self.to_local), bool)
+        if self.mixture is not None and j is not None:
+            unknown[self.design.blocks[j].columns] = True
+        return self.to_local[~unknown], self.to_local[unknown]
 
     def sample_sums(self) -> tuple[Array, Array]:
         """Return each sampled area's sums of the data's and the random columns."""

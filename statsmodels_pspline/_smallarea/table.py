@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -37,3 +39,15 @@ def area_table(
         table |= {"direct": direct[0], "direct_var": direct[1]}
         table["rel_eff"] = ratio(direct[1], mse)
     return pd.DataFrame(table | errors, index=index)
+
+
+def indicator_table(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    """Interleave tables of the same areas, indexed by area and then indicator."""
+    areas = next(iter(tables.values())).index
+    labels = pd.Index(list(tables), dtype=object, tupleize_cols=False)
+    area, label = np.divmod(np.arange(len(areas) * len(labels)), len(labels))
+    index = pd.MultiIndex(
+        [areas, labels], [area, label], names=[areas.name, "indicator"]
+    )
+    table = pd.concat(tables.values()).iloc[label * len(areas) + area]
+    return table.drop(columns=["bias", "mae"], errors="ignore").set_axis(index)

@@ -99,6 +99,7 @@ class Refit:
     psi: Array
     scale: float
     converged: bool
+    criterion: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,9 @@ class Refitter:
         solution, state, _ = surface.solve(best.x)
         scale = likelihood.scale or solution.prss / likelihood.df(solution, data.nobs)
         effects = area_residuals(solution, state) @ state.psi
-        return Refit(solution.coef, effects, state.psi, scale, best.converged)
+        return Refit(
+            solution.coef, effects, state.psi, scale, best.converged, best.value
+        )
 
 
 def fit(

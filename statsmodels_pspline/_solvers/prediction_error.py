@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array
-from .crossproducts import CrossProducts
+from .crossproducts import Areas, CrossProducts
 from .fit import Fit
 from .likelihood import Likelihood, area_traces, directions, traces
-from .system import Eliminated, Solution
+from .system import Eliminated, Solution, batched
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,13 @@ def known_variances(targets: Targets, state: Eliminated, fit: Fit) -> Array:
     """Return the mean squared error over the scale, were the ratios known."""
     a, _, own = _parts(targets, state)
     return own + ((a @ fit.root) ** 2).sum(axis=1)
+
+
+def effect_covariances(root: Array, psi: Array) -> Array:
+    """Return each area's effects' covariance over the scale, given its own data."""
+    areas = Areas(root, np.zeros((*root.shape[:2], 1)))
+    zz = Eliminated(CrossProducts(np.zeros((1, 1)), 0, areas), psi).zz
+    return psi - batched(batched(psi, zz), psi)
 
 
 def standardized_effects(state: Eliminated, fit: Fit) -> Array:

@@ -105,11 +105,22 @@ def refitted(
     groups: Groups | None = None,
 ) -> Problem:
     """Pass over the rows again, for another response or other weights."""
-    nobs = int(_counted(rows, weights).sum())
     rest = y - rows.times(coordinates.to_local @ shift)
-    gram, areas = accumulate(rows, rest, weights, groups)
-    data = transformed(gram, areas, augmented(coordinates.to_local, 0.0), nobs)
+    data = products(rows, rest, coordinates.to_local, weights, groups)
     return Problem(coordinates, data, shift)
+
+
+def products(
+    rows: Rows,
+    y: Array,
+    to_local: Array,
+    weights: Array | None = None,
+    groups: Groups | None = None,
+) -> CrossProducts:
+    """Return the cross-products of ``y`` and the columns ``to_local``."""
+    gram, areas = accumulate(rows, y, weights, groups)
+    nobs = int(_counted(rows, weights).sum())
+    return transformed(gram, areas, augmented(to_local, 0.0), nobs)
 
 
 def spans_areas(problem: Problem) -> bool:

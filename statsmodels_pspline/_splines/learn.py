@@ -179,7 +179,7 @@ def learn(x: list[Array], options: SplineOptions, name: str) -> FrozenSpline:
         if len(x) == 1:
             return _curve(x[0], options, name)
         spline = _surface(x, options, name)
-        spline.penalty
+        _ = spline.penalty  # refuses knots on one line
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     return spline

@@ -1,0 +1,175 @@
+"""Units with nearly the same prediction, grouped so that N no longer matters.
+
+Closed-form estimates are summed unit by unit. The cells serve what is repeated:
+bootstrap replicates and simulated populations. A cell keeps its units' mean and
+variance, and is narrow beside the errors, so what the grouping loses is of third
+order.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from .._design.columns import positions
+from .._design.design import Design
+from .._solvers.prediction_error import effect_covariances
+from .._solvers.rows import CHUNK
+from .._solvers.transform import Transform
+from .._typing import Array
+from .indicators import Mean
+from .survey import Survey
+from .totals import Units, column_sums, distinct_rows
+
+_SLOPE_WIDTH = 0.25  # of a cell, in standard deviations of a random slope's column
+
+
+@dataclass(frozen=True)
+class Law:
+    """What one fit says of a unit that was not sampled.
+
+    On the model's scale its response is normal about its curves, plus its area's
+    ``effects``, plus one of ``offsets`` with the probability in ``shares``. There
+    is more than one offset only if pi is unknown.
+
+    Attributes
+    ----------
+    covariances : array
+        Of each area's effects, given the sample.
+    variances : array
+        Of the errors, at each offset.
+    """
+
+    coef: Array
+    effects: Array
+    covariances: Array
+    shares: Array
+    offsets: Array
+    variances: Array
+    scale: float
+    transform: Transform | None
+
+    def of_areas(self, sampled: Array) -> Law:
+        """Reorder the law from `law_of` for a population's areas."""
+        return replace(
+            self, effects=self.effects[sampled], covariances=self.covariances[sampled]
+        )
+
+    def normal(self, curves: Array, z: Array, area: Array) -> tuple[Array, Array]:
+        """Add the area effects to the ``curves``; return the variance of that too."""
+        spread = np.einsum("ij,ijk,ik->i", z, self.covariances[area], z)
+        return curves + (z * self.effects[area]).sum(axis=1), spread
+
+    def moments(
+        self, indicator: Mean, mean: Array, spread: Array
+    ) -> tuple[Array, Array]:
+        """Return the mean and variance of a unit's value."""
+        sd = np.sqrt(spread + self.variances[:, None])
+        means, variances = indicator.moments(
+            mean + self.offsets[:, None], sd, self.transform
+        )
+        expected = self.shares @ means
+        return expected, self.shares @ (variances + (means - expected) ** 2)
+
+
+def law_of(
+    survey: Survey,
+    coef: Array,
+    effects: Array,
+    psi: Array,
+    scale: float,
+    transform: Transform | None,
+) -> Law:
+    """Return the law in the sampled areas, and last in an area without a sample.
+
+    ``coef`` includes any shift.
+    """
+    assert survey.data.areas is not None
+    own = effect_covariances(survey.data.areas.root, psi)
+    shares, offsets, variances = np.ones(1), np.zeros(1), np.full(1, scale)
+    if survey.mixture is not None:
+        shares = survey.mixture.shares
+        offsets = survey.mixture.basis @ (survey.split_local()[1] @ coef)
+        variances = scale * (1 + survey.mixture.within / survey.fit.scale)
+    return Law(
+        coef,
+        np.vstack([effects, np.zeros(len(psi))]),
+        scale * np.concatenate([own, psi[None]]),
+        shares,
+        offsets,
+        variances,
+        scale,
+        transform,
+    )
+
+
+@dataclass(frozen=True)
+class CellSummer:
+    """Sums the columns, the spread of predictions and the indicators, by cell.
+
+    A ``width`` of infinity leaves one cell in each area.
+    """
+
+    law: Law
+    local_coef: Array
+    sampled: pd.Index
+    indicators: list[Mean]
+    width: float
+
+    def __call__(self, design: Design, units: Units) -> tuple[Array, Array]:
+        n, law = len(units.codes), self.law
+        area = positions(self.sampled, units.ids)[units.codes]
+        z = design.random_columns(units.values, n)
+        mean = design.rows(units.values, n).times(self.local_coef)
+        expected = np.empty((len(self.indicators), n))
+        for first in range(0, n, CHUNK):
+            at = slice(first, first + CHUNK)
+            mean[at], spread = law.normal(mean[at], z[at], area[at])
+            for out, indicator in zip(expected, self.indicators, strict=True):
+                out[at] = law.moments(indicator, mean[at], spread)[0]
+        keys, place = [units.codes], np.zeros(n)
+        if self.width < np.inf:
+            bins = np.round(mean / self.width)
+            place = mean - bins * self.width
+            keys += [
+                v.astype(np.int64) for v in (bins, *np.round(z.T[1:] / _SLOPE_WIDTH))
+            ]
+        distinct, codes = distinct_rows(keys)
+        more = [place, place**2, *expected]
+        return distinct, column_sums(design, units, codes, len(distinct), more)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each cell's area, count and mean columns.
+
+    ``within`` is the variance of the fitted predictions inside a cell, over the
+    scale. A negative count takes sampled units away from the frame's.
+    """
+
+    area: Array
+    count: Array
+    a: Array
+    z: Array
+    within: Array
+
+    def head(self, count: int) -> Cells:
+        return Cells(*(values[:count] for values in vars(self).values()))
+
+    def normal(self, law: Law) -> tuple[Array, Array]:
+        """Return the cells' means, and their variances apart from the errors."""
+        mean, spread = law.normal(self.a @ law.coef, self.z, self.area)
+        return mean, spread + self.within * law.scale
+
+
+def cells_of(survey: Survey, area: Array, sums: Array) -> Cells:
+    """Read a `CellSummer`'s sums."""
+    known, q = survey.split_local()[0], len(survey.fit.psi)
+    kept = sums[:, 0] != 0
+    area, count = area[kept], sums[kept, 0]
+    means = sums[kept] / count[:, None]
+    a, z, rest = np.split(means, [len(known), len(known) + q], axis=1)
+    within = np.maximum(rest[:, 1] - rest[:, 0] ** 2, 0) / survey.fit.scale
+    return Cells(area, count, a @ known, z.copy(), within)

@@ -1,0 +1,276 @@
+"""The empirical best predictor of any indicator (Molina and Rao 2010)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import choices, integer, listing
+from .._design.response import original
+from .._design.sample import Sample
+from .._solvers.replicates import generator
+from .._solvers.simulate import psd_root
+from .._solvers.transform import best_power
+from .._typing import Array
+from .additive import Rest
+from .benchmark import Benchmark, constraint
+from .cells import CellSummer, Law, cells_of, law_of
+from .indicators import Mean, Statistic
+from .options import Options
+from .population import Population, match
+from .resampling import FromProducts, FromRows, bootstrap
+from .simulation import Simulation, statistics_of
+from .survey import Survey
+from .table import area_table
+from .totals import Units, add_by, reduce_frame
+
+_POWER_TOLERANCE = 5e-3  # in a replicate, where it is far below the power's own error
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    """Gives the errors of the additive indicators, and then of the others.
+
+    ``rows`` is there if a replicate needs its sample's own values.
+    """
+
+    survey: Survey
+    law: Law
+    rest: Rest
+    additive: list[tuple[Mean, Benchmark | None]]
+    simulation: Simulation
+    draws: int
+    products: FromProducts
+    rows: FromRows | None
+    floor: float  # the least response that a simulated sample can have
+
+    def _refit(self, rng: np.random.Generator, effects: Array) -> tuple[Law, Any, bool]:
+        survey, rows, transform, shift = (
+            self.survey,
+            self.rows,
+            self.law.transform,
+            self.survey.shift,
+        )
+        if rows is not None and transform is not None and transform.estimated:
+            y: Any = np.maximum(transform.inverse(rows.draw(rng, effects)), self.floor)
+            transform = best_power(
+                y, transform.shift, lambda t: rows.refit(t).criterion, _POWER_TOLERANCE
+            )
+            fit, shift = rows.refit(transform.forward(y)), 0 * shift
+        else:
+            fit, y = (rows or self.products)(rng, effects)
+            y = y if y is None or transform is None else transform.inverse(y)
+        law = law_of(
+            survey, fit.coef + shift, fit.effects, fit.psi, fit.scale, transform
+        )
+        if survey.mixture is not None:
+            error = survey.mixture.error * np.sqrt(fit.scale / survey.fit.scale)
+            law = replace(law, offsets=law.offsets + error * rng.standard_normal())
+        return law.of_areas(self.rest.population.sampled), y, fit.converged
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Array, bool]:
+        fit, population = self.survey.fit, self.rest.population
+        root, sampled = psd_root(fit.scale * fit.psi), population.sampled
+        effects = rng.standard_normal(fit.effects.shape) @ root
+        law, y, converged = self._refit(rng, effects)
+        unseen = rng.standard_normal(law.effects.shape) @ root
+        effects = np.where(sampled[:, None] < 0, unseen, effects[sampled])
+        true = replace(self.law, effects=effects, covariances=0 * law.covariances)
+        errors = []
+        for indicator, benchmark in self.additive:
+            truth = self.rest.draw(indicator, true, rng)
+            predicted, movable = self.rest.predict(indicator, law)
+            errors.append(predicted - truth)
+            if benchmark is not None:
+                miss = None
+                if benchmark.direct and self.rows is not None:
+                    direct = self.rows.direct(indicator.value(y))
+                    miss = population.direct_rest(direct) - truth
+                errors[-1] = benchmark.errors(errors[-1], movable, miss)
+        if self.simulation.statistics:
+            missed = self.simulation(law, self.draws, rng) - self.simulation(
+                true, 1, rng
+            )
+            errors += list(missed.T * (population.left > 0))
+        return np.array(errors), converged
+
+
+def _figures(benchmark: Any, indicators: dict[Any, Mean | Statistic]) -> dict[Any, Any]:
+    """Return the benchmark of each indicator that has one."""
+    if benchmark is None:
+        return {}
+    if isinstance(benchmark, Mapping):
+        figures = dict(benchmark)
+    elif len(indicators) == 1 or isinstance(benchmark, str):
+        figures = dict.fromkeys(indicators, benchmark)
+    else:
+        raise ValueError(
+            "With several indicators, benchmark must be 'direct' or a dict by "
+            f"indicator, as {{'mean': 650}}; got {benchmark!r}."
+        )
+    for label in figures:
+        if label not in indicators:
+            raise ValueError(f"benchmark names {label!r}. {choices(label, indicators)}")
+        if isinstance(indicators[label], Statistic):
+            raise ValueError(
+                f"{label!r} is not a mean over units, so the areas' values do not add up "
+                "to an overall one. Give benchmark as a dict of the other indicators."
+            )
+    return figures
+
+
+class EmpiricalBest:
+    """Passes over a population, and then predicts its areas' indicators."""
+
+    def __init__(
+        self,
+        survey: Survey,
+        sample: Sample,
+        frame: Any,
+        counts: Any,
+        indicators: dict[Any, Mean | Statistic],
+        options: Options,
+    ) -> None:
+        self._survey, self._indicators, self._options = survey, indicators, options
+        self._figures = _figures(options.benchmark, indicators)
+        self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
+        self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
+        self._rows, self._y = FromRows(survey, sample), original(sample)
+        fit, design, areas = survey.fit, survey.frame_design, survey.areas
+        coef = fit.coef + survey.shift
+        law = law_of(survey, coef, fit.effects, fit.psi, fit.scale, survey.transform)
+        width = max(np.sqrt(fit.scale) / 2, sample.y.std() / 16, 1e-100)
+        summer = CellSummer(
+            law,
+            survey.split_local()[0] @ coef,
+            areas.ids,
+            list(self._additive.values()),
+            width if options.mse or self._others or self._figures else np.inf,
+        )
+        totals = reduce_frame(design, areas.label, frame, counts, summer)
+        area = totals.keys[:, 0]
+        sizes = np.bincount(area, totals.sums[:, 0], len(totals.ids))
+        self.population: Population = match(survey, totals.ids, sizes)
+        sampled = self.population.sampled
+        self._law = law.of_areas(sampled)
+
+        keys, own = summer(
+            design, Units(sample.values, self._rows.codes, areas.ids, None)
+        )
+        place = np.full(len(areas.ids), -1)
+        place[sampled[sampled >= 0]] = np.flatnonzero(sampled >= 0)
+        listed = place[keys[:, 0]] >= 0
+        both = np.append(area, place[keys[listed, 0]])
+        sums = np.vstack([totals.sums, -own[listed]])
+        self._rest = Rest(cells_of(survey, both, sums), self.population)
+        frame_cells = self._rest.cells.head(np.count_nonzero(totals.sums[:, 0]))
+        self._simulation = Simulation(frame_cells, list(self._others.values()))
+        expected = add_by(
+            both, sums[:, sums.shape[1] - len(self._additive) :], len(sizes)
+        )
+        self._expected = expected.T * (self.population.left > 0) / sizes
+
+    def direct(self, indicator: Mean) -> tuple[Array, Array]:
+        """Return an additive indicator's direct estimates and their variances."""
+        return self.population.direct_means(self._rows.direct(indicator.value(self._y)))
+
+    def _closed_form(
+        self, label: Any, expected: Array
+    ) -> tuple[Array, Array, Benchmark | None]:
+        """Return an additive indicator before benchmarking, and what that adds."""
+        indicator, population = self._additive[label], self.population
+        low, high = indicator.limits(self._law.transform)
+        observed = population.observed(self._rows.direct(indicator.value(self._y)))
+        estimate = np.clip(observed + expected, low, high)
+        figure, direct = self._figures.get(label), self.direct(indicator)[0]
+        benchmark = constraint(figure, population.size, direct)
+        if benchmark is None:
+            return estimate, 0 * estimate, None
+        moved = benchmark.adjustment(
+            estimate, self._rest.predict(indicator, self._law)[1]
+        )
+        outside = (estimate + moved < low - 1e-9) | (estimate + moved > high + 1e-9)
+        if outside.any():
+            raise ValueError(
+                f"A benchmark of {benchmark.figure:g} for {label!r} is too far from the "
+                f"model's {benchmark.weights @ estimate:g}: it would take areas "
+                f"{listing(population.ids[outside], 5)} out of the indicator's range."
+            )
+        return estimate, moved, benchmark
+
+    def _simulated(self, draws: int, rng: np.random.Generator) -> Array:
+        population = self.population
+        found = self._simulation(self._law, draws, rng)
+        for k in np.flatnonzero(population.left == 0):  # their values are all known
+            values = self._y[self._rows.codes == population.sampled[k]]
+            found[k] = statistics_of(self._simulation.statistics, values)
+        return found.T
+
+    def _bootstrap(
+        self, benchmarks: list[Benchmark | None], draws: int, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        survey, transform = self._survey, self._law.transform
+        by_row = any(b is not None and b.direct for b in benchmarks)
+        by_row |= transform is not None and transform.estimated
+        replicate = _Replicate(
+            survey,
+            self._law,
+            self._rest,
+            list(zip(self._additive.values(), benchmarks, strict=True)),
+            self._simulation,
+            draws,
+            FromProducts(survey),
+            self._rows if by_row else None,
+            floor=(self._y.min() - transform.shift) / 2 if transform else -np.inf,
+        )
+        return bootstrap(replicate, replace(self._options, rng=rng))
+
+    def _estimates(self, draws: int) -> tuple[Array, dict[str, Array]]:
+        """Return estimates and errors, a row per indicator, the additive ones first."""
+        rng, mse = generator(self._options.rng), self._options.mse
+        parts = [
+            self._closed_form(label, expected)
+            for label, expected in zip(self._additive, self._expected, strict=True)
+        ]
+        estimates = [estimate + moved for estimate, moved, _ in parts]
+        if self._others:
+            estimates += list(self._simulated(draws, rng))
+        errors = {}
+        if mse == "bootstrap":
+            errors = self._bootstrap([part[2] for part in parts], draws, rng)
+        elif mse == "analytic":
+            errors["mse"] = np.array(
+                [
+                    self._rest.analytic(indicator, self._law, self._survey)
+                    + part[1] ** 2
+                    for indicator, part in zip(
+                        self._additive.values(), parts, strict=True
+                    )
+                ]
+            )
+        return np.array(estimates), errors
+
+    def tables(self, draws: int = 1, direct: bool = False) -> dict[Any, pd.DataFrame]:
+        """Return a table for each indicator, in the user's order."""
+        estimates, errors = self._estimates(integer("draws", draws, 1))
+        population, found = self.population, {}
+        for k, (label, indicator) in enumerate((self._additive | self._others).items()):
+            table = area_table(
+                population.ids,
+                population.n,
+                population.size,
+                estimates[k],
+                {name: values[k] for name, values in errors.items()},
+                self._options.alpha,
+                self.direct(self._additive[label]) if direct else None,
+            )
+            ends = ["lower", "upper"]
+            table[ends] = np.clip(
+                table[ends].to_numpy(), *indicator.limits(self._law.transform)
+            )
+            found[label] = table
+        return {label: found[label] for label in self._indicators}

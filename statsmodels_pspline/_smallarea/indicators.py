@@ -1,0 +1,200 @@
+"""The indicators: sums over units with closed forms, and functions of an area."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._checks import choices, listing
+from .._solvers.transform import Transform
+from .._typing import Array
+
+_NAMES = ("mean", "head_count", "poverty_gap", "gini")
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The mean of a value per unit; here the response itself."""
+
+    threshold: float = np.nan
+
+    def limits(self, transform: Transform | None) -> tuple[float, float]:
+        """Return the indicator's range."""
+        return -np.inf if transform is None else 0 - transform.shift, np.inf
+
+    def value(self, y: Array) -> Array:
+        return y
+
+    def moments(
+        self, mean: Array, sd: Array, transform: Transform | None
+    ) -> tuple[Array, Array]:
+        """Return the value's mean and variance, for a normal on the model's scale."""
+        if transform is None:
+            return mean, sd**2
+        first, second = transform.partial_moments(mean, sd)
+        return first - transform.shift, second - first**2
+
+    def movable(self, expected: Array, transform: Transform | None) -> Array:
+        """Return how much of a benchmark's gap a unit takes: none at a limit."""
+        return (
+            np.ones_like(expected) if transform is None else expected + transform.shift
+        )
+
+
+class HeadCount(Mean):
+    """The share of units below the threshold."""
+
+    def _standard(self, mean: Array, sd: Array, transform: Transform | None) -> Array:
+        line = (
+            self.threshold if transform is None else transform.forward(self.threshold)
+        )
+        return (line - mean) / sd
+
+    def limits(self, transform: Transform | None) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def value(self, y: Array) -> Array:
+        return (y < self.threshold).astype(float)
+
+    def moments(
+        self, mean: Array, sd: Array, transform: Transform | None
+    ) -> tuple[Array, Array]:
+        share = special.ndtr(self._standard(mean, sd, transform))
+        return share, share * (1 - share)
+
+    def movable(self, expected: Array, transform: Transform | None) -> Array:
+        return expected * (1 - expected)
+
+
+class PovertyGap(HeadCount):
+    """The mean shortfall from the threshold, as a share of it."""
+
+    def limits(self, transform: Transform | None) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def value(self, y: Array) -> Array:
+        return np.maximum(1 - y / self.threshold, 0)
+
+    def moments(
+        self, mean: Array, sd: Array, transform: Transform | None
+    ) -> tuple[Array, Array]:
+        limit = self._standard(mean, sd, transform)
+        below = special.ndtr(limit)
+        if transform is None:
+            gap = sd * (limit * below + np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi))
+            square = sd * (limit * gap + sd * below)
+        else:
+            first, second = transform.partial_moments(mean, sd, limit)
+            line = self.threshold + transform.shift
+            gap = line * below - first
+            square = line * (gap - first) + second
+        return gap / self.threshold, (square - gap**2) / self.threshold**2
+
+    def movable(self, expected: Array, transform: Transform | None) -> Array:
+        return expected
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A function of an area's sorted values, applied along the last axis."""
+
+    function: Callable[[Array], Array]
+    least: float = -np.inf
+
+    def limits(self, transform: Transform | None) -> tuple[float, float]:
+        return self.least, np.inf
+
+
+def _gini(ordered: Array) -> Array:
+    n = ordered.shape[-1]
+    totals = ordered.sum(axis=-1)
+    if (totals <= 0).any():
+        raise ValueError(
+            "gini needs a positive total in every area, and the model gives some that "
+            "are not. Fit it with transform='log' or 'boxcox'."
+        )
+    return ordered @ (2 * np.arange(n) + 1.0 - n) / (n * totals)
+
+
+def _quantile(level: float, ordered: Array) -> Array:
+    position = level * (ordered.shape[-1] - 1)
+    low, high = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
+    return low + position % 1 * (high - low)
+
+
+def _users(function: Callable[[Array], Any], label: Any, ordered: Array) -> Array:
+    found = [function(row.copy()) for row in ordered.reshape(-1, ordered.shape[-1])]
+    for value in found:
+        if np.ndim(value) or not isinstance(np.asarray(value).item(), numbers.Real):
+            raise ValueError(
+                f"The indicator {label!r} must return one number; got {value!r}."
+            )
+    values = np.array(found, float)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"The indicator {label!r} gives {values[~np.isfinite(values)][0]} for a "
+            "simulated area; it must be finite for any values that the model can give."
+        )
+    return values.reshape(ordered.shape[:-1])
+
+
+def _threshold(name: str, threshold: Any, transform: Transform | None) -> float:
+    if not isinstance(threshold, numbers.Real) or not np.isfinite(float(threshold)):
+        raise ValueError(
+            f"{name} needs threshold=, a number on the response's own scale, such as "
+            f"60% of its median; got {threshold!r}."
+        )
+    least = max(0.0 if name == "poverty_gap" else -np.inf, Mean().limits(transform)[0])
+    if float(threshold) <= least:
+        raise ValueError(f"{name} needs a threshold above {least:g}; got {threshold}.")
+    return float(threshold)
+
+
+def _indicator(
+    given: Any, label: Any, threshold: Any, transform: Transform | None
+) -> Mean | Statistic:
+    if callable(given):
+        return Statistic(partial(_users, given, label))
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+        if not 0 < float(given) < 1:
+            raise ValueError(f"A quantile must lie between 0 and 1; got {given!r}.")
+        return Statistic(partial(_quantile, float(given)))
+    if not isinstance(given, str) or given not in _NAMES:
+        raise ValueError(
+            f"The indicator {given!r} is not known. {choices(given, _NAMES)} A float "
+            "is a quantile, and a function is applied to each area's values."
+        )
+    if given in ("mean", "gini"):
+        return Mean() if given == "mean" else Statistic(_gini, 0.0)
+    kind = HeadCount if given == "head_count" else PovertyGap
+    return kind(_threshold(given, threshold, transform))
+
+
+def parse(
+    indicators: Any, threshold: Any, transform: Transform | None
+) -> dict[Any, Mean | Statistic]:
+    """Read one indicator, a list of them, or a mapping from labels to them."""
+    if isinstance(indicators, Mapping):
+        pairs = list(indicators.items())
+    else:
+        given = (
+            list(indicators)
+            if np.iterable(indicators) and not isinstance(indicators, str)
+            else [indicators]
+        )
+        pairs = [
+            (getattr(g, "__name__", "function") if callable(g) else g, g) for g in given
+        ]
+    found = [(k, _indicator(g, k, threshold, transform)) for k, g in pairs]
+    if not found or len(dict(found)) < len(found):
+        raise ValueError(
+            f"indicators must be one or more with distinct names; got "
+            f"[{listing(k for k, _ in found)}]. A dict names them as you like."
+        )
+    return dict(found)

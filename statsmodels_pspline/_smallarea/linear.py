@@ -1,0 +1,78 @@
+"""Means that are linear in the response, for unit-level and area-level data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._solvers.prediction_error import Targets
+from .._solvers.simulate import psd_root
+from .._typing import Array
+from .benchmark import Benchmark
+from .options import Options
+from .resampling import FromProducts, FromRows, bootstrap
+from .survey import Survey
+
+
+@dataclass(frozen=True)
+class LinearMeans:
+    """An observed part, plus a target, plus what nothing predicts.
+
+    Attributes
+    ----------
+    noise : array
+        The variance of that last part, over the scale. A replicate draws it
+        directly, so its cost does not depend on the population's size.
+    movable : array
+        The share of each mean that is predicted, and so can be benchmarked.
+    direct_rest : callable
+        From a response: the direct estimates less the means' observed parts.
+    common : array or float
+        Each mean's share of one more standard normal error, common to all areas.
+    """
+
+    survey: Survey
+    targets: Targets
+    noise: Array
+    movable: Array
+    benchmark: Benchmark | None
+    resample: FromProducts | FromRows
+    direct_rest: Callable[[Array], Array]
+    common: Array | float = 0.0
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Array, bool]:
+        fit, targets, benchmark = self.survey.fit, self.targets, self.benchmark
+        root, new = psd_root(fit.scale * fit.psi), targets.area < 0
+        effects = rng.standard_normal(fit.effects.shape) @ root
+        found, y = self.resample(rng, effects)
+        unseen = np.sqrt(fit.scale * self.noise) * rng.standard_normal(len(new))
+        unseen += self.common * rng.standard_normal()
+        z = targets.z[new]
+        unseen[new] += (z * (rng.standard_normal(z.shape) @ root)).sum(axis=1)
+        error = targets.value(found.coef - fit.coef, found.effects - effects) - unseen
+        if benchmark is not None:
+            miss = None
+            if benchmark.direct and y is not None:
+                truth = targets.value(fit.coef + self.survey.shift, effects) + unseen
+                miss = self.direct_rest(y) - truth
+            error = benchmark.errors(error, self.movable, miss)
+        return error, found.converged
+
+    def estimates(
+        self, observed: Array, options: Options
+    ) -> tuple[Array, dict[str, Array]]:
+        """Return the means and their errors."""
+        survey, moved = self.survey, np.zeros(len(observed))
+        coef = survey.fit.coef + survey.shift
+        estimate = observed + self.targets.value(coef, survey.fit.effects)
+        if self.benchmark is not None:
+            moved = self.benchmark.adjustment(estimate, self.movable)
+        errors = {}
+        if options.mse == "analytic":
+            extra = moved**2 + self.common**2
+            errors = {"mse": survey.analytic(self.targets, self.noise) + extra}
+        elif options.mse == "bootstrap":
+            errors = bootstrap(self, options)
+        return estimate + moved, errors

@@ -1,0 +1,25 @@
+"""What a user asks of a table of area estimates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._checks import level, option
+from .._typing import Seed
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments that all the area estimators share."""
+
+    mse: str | None
+    reps: int
+    alpha: float
+    benchmark: Any
+    rng: Seed
+    n_jobs: int | None
+
+    def __post_init__(self) -> None:
+        option("mse", self.mse, ("analytic", "bootstrap", None))
+        level(self.alpha)

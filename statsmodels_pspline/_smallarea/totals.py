@@ -1,0 +1,230 @@
+"""One pass over a population frame, whole or a partition at a time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._design import columns
+from .._design.design import Design
+from .._design.frames import as_frame, column, side
+from .._design.smooths import warn_outside
+from .._solvers.crossproducts import group_sums
+from .._typing import Array
+
+_FAN_IN = 8  # partial totals that one task merges
+
+
+@dataclass(frozen=True)
+class Units:
+    """Some rows of a population: their variables, areas and multiplicities."""
+
+    values: list[Array]
+    codes: Array
+    ids: pd.Index
+    counts: Array | None
+
+
+# Gives a row of whole-number keys for each group of units, the area's code first,
+# and a row of sums.
+Summer = Callable[[Design, Units], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What a `Summer` found, with what the checks of the frame need.
+
+    ``extremes`` holds the least and greatest of each smooth's covariates.
+    """
+
+    ids: pd.Index
+    keys: Array
+    sums: Array
+    extremes: list[list[Array]]
+    missing: dict[str, int]
+
+
+def column_sums(
+    design: Design, units: Units, codes: Array, count: int, more: list[Array]
+) -> Array:
+    """Sum by code the local columns, the random-effect columns and ``more``."""
+    n, weights = len(codes), units.counts
+    sums = group_sums(design.rows(units.values, n), codes, count, weights)
+    slopes = [] if design.slopes is None else design.slopes.columns(units.values, n)
+    others = (
+        np.bincount(codes, v if weights is None else v * weights, count)
+        for v in (*slopes, *more)
+    )
+    return np.column_stack([sums, sums[:, 0], *others])
+
+
+def by_area(design: Design, units: Units) -> tuple[Array, Array]:
+    """The `Summer` that linear means need."""
+    count = len(units.ids)
+    sums = column_sums(design, units, units.codes, count, [])
+    seen = sums[:, 0] > 0
+    if units.counts is not None:
+        seen = np.bincount(units.codes, minlength=count) > 0
+    return np.flatnonzero(seen)[:, None], sums[seen]
+
+
+def add_by(codes: Array, values: Array, count: int) -> Array:
+    """Sum the rows of ``values`` that have the same code."""
+    from scipy import sparse
+
+    n = len(codes)
+    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), (count, n)) @ values
+
+
+def distinct_rows(keys: list[Array]) -> tuple[Array, Array]:
+    """Return the distinct rows of integer columns in order, and each row's place."""
+    codes = keys[0]
+    for key in keys[1:]:
+        ranks, levels = pd.factorize(key, sort=True)
+        codes = pd.factorize(codes, sort=True)[0] * len(levels) + ranks
+    codes, levels = pd.factorize(codes, sort=True)
+    example = np.empty(len(levels), np.intp)
+    example[codes] = np.arange(len(codes))
+    return np.column_stack([key[example] for key in keys]), codes
+
+
+def merge(parts: list[Totals]) -> Totals:
+    """Add up partial totals. The order of the groups depends on their keys alone."""
+    missing = dict(sum((Counter(part.missing) for part in parts), Counter[str]()))
+    parts = [part for part in parts if len(part.keys)] or parts[:1]
+    ids = parts[0].ids
+    if not all(part.ids.equals(ids) for part in parts):
+        ids = columns.labels(ids.append([part.ids for part in parts[1:]]).unique())
+        with suppress(TypeError):  # ids that have no order
+            ids = ids.sort_values()
+    areas = [columns.positions(ids, part.ids)[part.keys[:, 0]] for part in parts]
+    others = np.concatenate([part.keys[:, 1:] for part in parts]).T
+    keys, codes = distinct_rows([np.concatenate(areas), *others])
+    sums = np.zeros((len(keys), parts[0].sums.shape[1]))
+    ends = np.cumsum([len(part.keys) for part in parts])
+    for part, at in zip(parts, np.split(codes, ends[:-1]), strict=True):
+        sums[at] += part.sums
+    extremes = [
+        [_ends(np.concatenate(x)) for x in zip(*term, strict=True)]
+        for term in zip(*(part.extremes for part in parts), strict=True)
+    ]
+    return Totals(ids, keys, sums, extremes, missing)
+
+
+def _ends(x: Array) -> Array:
+    return np.array([x.min(), x.max()]) if len(x) else x
+
+
+def _counts(frame: pd.DataFrame, counts: Any) -> Array | None:
+    if counts is None:
+        return None
+    values = columns.numeric(side(frame, counts, "counts"), "counts")[0]
+    bad = ~(values >= 0)
+    if bad.any():
+        raise ValueError(
+            "counts must not be negative or missing; rows "
+            f"{listing(frame.index[bad], 5)} have {listing(values[bad], 5)}."
+        )
+    return values
+
+
+class _Reducer:
+    """Turns a pandas frame into totals; Dask sends it to each worker once."""
+
+    def __init__(self, design: Design, label: Any, counts: Any, summer: Summer) -> None:
+        self.design, self.label, self.counts, self.summer = (
+            design,
+            label,
+            counts,
+            summer,
+        )
+
+    def __call__(self, frame: pd.DataFrame) -> Totals:
+        design, name = self.design, str(self.label)
+        codes, ids = columns.codes(column(frame, self.label, "The area id"), name)
+        new, lost = design.read(frame), int(np.count_nonzero(codes < 0))
+        missing = new.missing | ({name: lost} if lost else {})
+        units = Units(new.values, codes, ids, _counts(frame, self.counts))
+        if missing:  # only their count is still of use
+            units = Units([v[:0] for v in new.values], codes[:0], ids, None)
+        extremes = [
+            [_ends(x) for x in term.covariates(units.values, slice(None))]
+            for term in design.smooths
+        ]
+        return Totals(ids, *self.summer(design, units), extremes, missing)
+
+
+def _across_partitions(reducer: _Reducer, population: Any) -> Totals:
+    """Reduce a Dask frame on whichever scheduler is active."""
+    import dask
+
+    design, counts = reducer.design, reducer.counts
+    if np.ndim(counts):
+        raise TypeError("With a Dask population, counts must be a column's name.")
+    for variable in (design.variables[i] for i in design.needed):
+        if not variable.rowwise:
+            raise ValueError(
+                f"{variable.expression.label} depends on rows other than its own, so "
+                "it would change with the partitions. Store it as a column."
+            )
+    needed = [reducer.label, *design.columns] + [counts] * (counts is not None)
+    for name in needed:
+        column(pd.DataFrame(columns=population.columns), name, "The model")
+    task = dask.delayed(reducer, traverse=False)
+    frames = population[list(dict.fromkeys(needed))].to_delayed()
+    parts = [dask.delayed(_Reducer.__call__)(task, frame) for frame in frames]
+    while len(parts) > 1:
+        starts = range(0, len(parts), _FAN_IN)
+        parts = [dask.delayed(merge)(parts[k : k + _FAN_IN]) for k in starts]
+    return parts[0].compute()
+
+
+def _pi_columns(design: Design) -> tuple[Any, ...]:
+    if design.pi is None or design.pi_curve is None:
+        return ()
+    return design.variables[design.pi].expression.columns
+
+
+def _refuse_missing(design: Design, missing: dict[str, int]) -> None:
+    where = ", ".join(f"{name} ({count} rows)" for name, count in missing.items())
+    message = (
+        f"The population has missing values in {where}. Every unit counts toward "
+        "its area, so fill them in or remove those units."
+    )
+    if (
+        design.pi is not None
+        and design.variables[design.pi].expression.label in missing
+    ):
+        message += " If pi is known for the sample only, pass pi_known=False."
+    raise ValueError(message)
+
+
+def reduce_frame(
+    design: Design, label: Any, population: Any, counts: Any, summer: Summer
+) -> Totals:
+    """Sum over a pandas or Dask frame, in which no value may be missing."""
+    lazy = hasattr(population, "to_delayed") and hasattr(population, "columns")
+    frame = population if lazy else as_frame(population, "population")
+    for name in _pi_columns(design):
+        if name not in frame.columns:
+            raise ValueError(
+                f"The population has no column {name!r}, which pi_spline needs for "
+                "every unit. If inclusion probabilities are known for the sample "
+                "only, pass pi_known=False."
+            )
+    reducer = _Reducer(design, label, counts, summer)
+    found = _across_partitions(reducer, frame) if lazy else reducer(frame)
+    if found.missing:
+        _refuse_missing(design, found.missing)
+    pairs = zip(design.smooths, found.extremes, strict=True)
+    warn_outside([term.far_outside(x) for term, x in pairs])
+    codes, ids = columns.used(found.keys[:, 0], found.ids)
+    keys = np.column_stack([codes, found.keys[:, 1:]])
+    return Totals(ids, keys, found.sums, found.extremes, {})

@@ -1,0 +1,65 @@
+"""The non-sampled units' spline in pi, where only the sample has pi.
+
+A sampled unit stands for ``1 / pi - 1`` units that were not sampled. Pooling them
+over areas assumes that the spline's covariate is distributed alike in every area.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.sample import Sample
+from .._solvers.crossproducts import add_sums
+from .._solvers.rows import times
+from .._typing import Array
+
+_BINS = 10
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """That distribution, in bins of about equal weight.
+
+    Attributes
+    ----------
+    basis : array
+        Each bin's mean of the spline's local columns.
+    within : array
+        The fitted curve's variance inside each bin.
+    variance : float
+        Its variance over all non-sampled units.
+    error : float
+        The standard error of its estimated mean over them.
+    """
+
+    shares: Array
+    basis: Array
+    within: Array
+    variance: float
+    error: float
+
+
+def mixture(sample: Sample, local_coef: Array) -> Mixture | None:
+    """Estimate the distribution; None if every sampled unit was sure to be drawn."""
+    design, j = sample.design, sample.design.pi_curve
+    assert design.pi is not None and j is not None
+    term, pi = design.curves[j][1], np.minimum(sample.values[design.pi], 1)
+    rows = np.flatnonzero(pi < 1)
+    if not len(rows):
+        return None
+    rows = rows[np.argsort(term.covariates(sample.values, rows)[0])]
+    pi, bands = pi[rows], [term.band(sample.values, rows)]
+    weights = (1 / pi - 1) / (1 / pi - 1).sum()
+    middle = np.cumsum(weights) - weights / 2
+    bins = np.unique((middle * _BINS).astype(np.intp), return_inverse=True)[1]
+    shares = np.bincount(bins, weights)
+    basis = np.zeros((len(shares), term.spline.size))
+    add_sums(basis, bands, bins, weights / shares[bins])
+    coef = local_coef[design.blocks[j].columns]
+    curve = times(bands, coef)
+    within = np.bincount(bins, weights * (curve - (basis @ coef)[bins]) ** 2) / shares
+    squares = (curve - weights @ curve) ** 2
+    error = np.sqrt((1 - pi) * weights**2 @ squares)
+    return Mixture(shares, basis, within, float(weights @ squares), float(error))
