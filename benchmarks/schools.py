@@ -17,6 +17,7 @@ ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
     "linear nested-error model": ("score ~ meals", {}),
     "spline in pi": ("score ~ ps(meals) + pi_spline(pi)", {}),
     "spline in pi / rate": (FULL, {}),
+    "the same, pi_known=False": (FULL, {"pi_known": False}),
 }
 PARTS = 4
 

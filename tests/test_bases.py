@@ -140,7 +140,12 @@ def test_bad_options_are_refused(term, message):
         smf.pspline_gls(f"y ~ {term}", clean())
 
 
-@pytest.mark.parametrize("term", TERMS[1:-1])
+def test_a_saturated_smooth_leaves_the_fence_no_rows():
+    with pytest.raises(ValueError, match="every coefficient of the other smooths"):
+        smf.pspline_fence("y ~ ss(x) + ps(pi, knots=2)", clean())
+
+
+@pytest.mark.parametrize("term", [t.replace("ss(x", "ss(visit") for t in TERMS[1:-1]])
 def test_every_basis_can_stand_in_the_fence(term):
     data = clean().assign(y=lambda d: d["y"] + 200 * (d["pi"] - 0.2) ** 2)
     res = smf.pspline_fence(

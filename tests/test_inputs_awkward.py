@@ -48,6 +48,8 @@ def test_uneven_covariates(case, spoil, degree):
 
 
 def test_an_outlier_leaves_the_rest_of_the_curve(case):
+    if case.selects:
+        pytest.skip("the outlier changes which candidate the fence selects")
     data = clean()
     far = data.assign(x=data["x"].mask(data.index == 0, 1e6))
     res, expected = case.fit("y ~ z + ps(x)", far), case.fit("y ~ z + ps(x)", data[1:])

@@ -40,7 +40,8 @@ def test_one_mask_before_the_knots(case):
     assert_same(res, expected)
     pd.testing.assert_series_equal(res.params, expected.params)
     assert res.fittedvalues.index.equals(expected.fittedvalues.index)
-    assert f"Dropped(missing):{len(spoilt)}" in str(res.summary()).replace(" ", "")
+    dropped = len(spoilt) - ("vardir" in case.sides)  # that row is an unsampled area
+    assert f"Dropped(missing):{dropped}" in str(res.summary()).replace(" ", "")
     with pytest.raises(Exception, match=r"missing in .*x \(1\)"):
         case.model(formula, holed, missing="raise")
 
@@ -266,7 +267,7 @@ def test_nothing_is_changed(case):
     second.remove_data()
     params = first.params
     params.iloc[0] = 0
-    first.knots["ps(x, knots=8)"][0] = 0
+    first.knots["ps(x, knots=8)"][:] = 0
     pd.testing.assert_frame_equal(data, before)
     data.loc[:, ["x", "y", "z"]] = 0.0
     assert str(first.summary()) == text

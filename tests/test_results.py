@@ -18,10 +18,14 @@ FORMULA = "y ~ z + g + ps(x, knots=6)"
 
 def test_params_are_the_truncated_power_coefficients(case):
     data = clean()
-    res = case.fit("y ~ z + ps(x, knots=[1, 2, 3], degree=2)", data)
+    if case.selects:
+        res = case.fit("y ~ z + ps(x)", data, candidates=[(2, 3)])
+    else:
+        res = case.fit("y ~ z + ps(x, knots=[1, 2, 3], degree=2)", data)
+    (knots,) = res.knots.values()
     x = np.array([0.5, 1.5, 3.5, 4.0])
     columns = np.column_stack(
-        [x**0, 0 * x, x, x**2, np.maximum(x[:, None] - [1, 2, 3], 0) ** 2]
+        [x**0, 0 * x, x, x**2, np.maximum(x[:, None] - knots, 0) ** 2]
     )
     found = res.get_prediction({"x": x, "z": 0 * x}).summary_frame()
     close(found["mean"], columns @ res.params)
@@ -73,6 +77,8 @@ def test_efficiency_over_another_fit(case):
 
 def test_summary(case):
     res = case.fit(FORMULA, clean())
+    if case.selects:
+        res = case.fit("y ~ z + g + ps(x)", clean(), candidates=[(1, 6)])
     summary = res.summary()
     text = summary.as_text()
     assert isinstance(summary, Summary)

@@ -95,7 +95,9 @@ def take_menu(spec: Specification, candidates: Any) -> Menu | None:
         raise ValueError(
             f"{request.name}: give candidates, or limits in the term, not both."
         )
-    check_size(max([menu.knots or 0, *(count for _, count in menu.pairs or [])]))
+    others = [r.options.get("knots") for r in spec.smooths if r is not request]
+    most = max([menu.knots or 0, *(count for _, count in menu.pairs or [])])
+    check_size(most + sum(count for count in others if isinstance(count, int)))
     if max([menu.degree, *(degree for degree, _ in menu.pairs or [])]) > MAX_DEGREE:
         raise ValueError(
             f"{request.name}: the degree exceeds the limit of {MAX_DEGREE}."
@@ -150,6 +152,8 @@ class Designs:
             raise ValueError(
                 f"{self._menu.name} has too few {limit} for the candidates "
                 f"{listing(lost)}."
+                + " The fence counts every coefficient of the other smooths too."
+                * (len(self._design.smooths) > 1)
             )
         self.pairs = list(itertools.compress(self.pairs, possible))
 

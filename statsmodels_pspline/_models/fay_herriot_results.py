@@ -29,6 +29,11 @@ class PSplineFayHerriotResults(AreaResults):
     _title = "Penalized Spline Fay-Herriot Results"
     _known_scale = 1.0
 
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, restricted under REML, with the curves integrated out."""
+        return super().llf - np.log(self.model._areas.direct.variance).sum() / 2
+
     def _sizes(self, sizes: Any) -> Array:
         """Return a size for every area, from a column, an array or a Series by id."""
         found, frame = self.model._listing, self.model._frame
@@ -114,6 +119,6 @@ class PSplineFayHerriotResults(AreaResults):
             notes.append("method='adjusted' keeps the area variance positive.")
         if count:
             notes.append(
-                f"{count} more areas have no response; area_means() includes them."
+                f"Areas without a response: {count}. area_means() includes them."
             )
         return notes

@@ -41,7 +41,7 @@ def direct_test(table: pd.DataFrame) -> pd.Series:
     used = table[table["direct_var"] + table["mse"] > 0]
     if len(used) < 2:
         raise ValueError(
-            f"The test needs two areas with both mse and direct_var; table has {len(used)}."
+            f"The test needs two areas with mse and direct_var; there are {len(used)}."
         )
     squares = (used["direct"] - used["estimate"]) ** 2
     statistic = (squares / (used["direct_var"] + used["mse"])).sum()

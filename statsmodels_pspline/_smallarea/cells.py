@@ -109,13 +109,15 @@ def law_of(
 class CellSummer:
     """Sums the columns, the spread of predictions and the indicators, by cell.
 
-    A ``width`` of infinity leaves one cell in each area.
+    The cells are centred on ``origin`` and every ``width`` from it. A ``width`` of
+    infinity leaves one cell in each area.
     """
 
     law: Law
     local_coef: Array
     sampled: pd.Index
     indicators: list[Mean]
+    origin: float
     width: float
 
     def __call__(self, design: Design, units: Units) -> tuple[Array, Array]:
@@ -131,8 +133,8 @@ class CellSummer:
                 out[at] = law.moments(indicator, mean[at], spread)[0]
         keys, place = [units.codes], np.zeros(n)
         if self.width < np.inf:
-            bins = np.round(mean / self.width)
-            place = mean - bins * self.width
+            bins = np.round((mean - self.origin) / self.width)
+            place = mean - self.origin - bins * self.width
             keys += [
                 v.astype(np.int64) for v in (bins, *np.round(z.T[1:] / _SLOPE_WIDTH))
             ]

@@ -46,7 +46,11 @@ class _Replicate:
     draws: int
     products: FromProducts
     rows: FromRows | None
-    floor: float  # the least response that a simulated sample can have
+    floor: float  # Box-Cox cannot be refitted to a response at the end of its range
+
+    def _original(self, y: Array) -> Array:
+        transform = self.law.transform
+        return y if transform is None else np.maximum(transform.inverse(y), self.floor)
 
     def _refit(self, rng: np.random.Generator, effects: Array) -> tuple[Law, Any, bool]:
         survey, rows, transform, shift = (
@@ -56,14 +60,17 @@ class _Replicate:
             self.survey.shift,
         )
         if rows is not None and transform is not None and transform.estimated:
-            y: Any = np.maximum(transform.inverse(rows.draw(rng, effects)), self.floor)
+            y: Any = rows.draw(rng, effects)
+            values = self._original(y)
             transform = best_power(
-                y, transform.shift, lambda t: rows.refit(t).criterion, _POWER_TOLERANCE
+                values,
+                transform.shift,
+                lambda t: rows.refit(t).criterion,
+                _POWER_TOLERANCE,
             )
-            fit, shift = rows.refit(transform.forward(y)), 0 * shift
+            fit, shift = rows.refit(transform.forward(values)), 0 * shift
         else:
             fit, y = (rows or self.products)(rng, effects)
-            y = y if y is None or transform is None else transform.inverse(y)
         law = law_of(
             survey, fit.coef + shift, fit.effects, fit.psi, fit.scale, transform
         )
@@ -78,8 +85,8 @@ class _Replicate:
         effects = rng.standard_normal(fit.effects.shape) @ root
         law, y, converged = self._refit(rng, effects)
         unseen = rng.standard_normal(law.effects.shape) @ root
-        effects = np.where(sampled[:, None] < 0, unseen, effects[sampled])
-        true = replace(self.law, effects=effects, covariances=0 * law.covariances)
+        every = np.where(sampled[:, None] < 0, unseen, effects[sampled])
+        true = replace(self.law, effects=every, covariances=0 * law.covariances)
         errors = []
         for indicator, benchmark in self.additive:
             truth = self.rest.draw(indicator, true, rng)
@@ -88,13 +95,12 @@ class _Replicate:
             if benchmark is not None:
                 miss = None
                 if benchmark.direct and self.rows is not None:
-                    direct = self.rows.direct(indicator.value(y))
+                    direct = self.rows.direct(indicator.value(self._original(y)))
                     miss = population.direct_rest(direct) - truth
                 errors[-1] = benchmark.errors(errors[-1], movable, miss)
-        if self.simulation.statistics:
-            missed = self.simulation(law, self.draws, rng) - self.simulation(
-                true, 1, rng
-            )
+        if self.simulation.statistics and self.rows is not None:
+            truth = self.simulation(true, 1, rng, self.rows.errors(y, effects))
+            missed = self.simulation(law, self.draws, rng) - truth
             errors += list(missed.T * (population.left > 0))
         return np.array(errors), converged
 
@@ -117,8 +123,8 @@ def _figures(benchmark: Any, indicators: dict[Any, Mean | Statistic]) -> dict[An
             raise ValueError(f"benchmark names {label!r}. {choices(label, indicators)}")
         if isinstance(indicators[label], Statistic):
             raise ValueError(
-                f"{label!r} is not a mean over units, so the areas' values do not add up "
-                "to an overall one. Give benchmark as a dict of the other indicators."
+                f"{label!r} is not a mean over units, so the areas' values do not add "
+                "up to an overall one. Give benchmark as a dict of the others."
             )
     return figures
 
@@ -149,6 +155,7 @@ class EmpiricalBest:
             survey.split_local()[0] @ coef,
             areas.ids,
             list(self._additive.values()),
+            sample.y.mean(),
             width if options.mse or self._others or self._figures else np.inf,
         )
         totals = reduce_frame(design, areas.label, frame, counts, summer)
@@ -167,8 +174,10 @@ class EmpiricalBest:
         both = np.append(area, place[keys[listed, 0]])
         sums = np.vstack([totals.sums, -own[listed]])
         self._rest = Rest(cells_of(survey, both, sums), self.population)
-        frame_cells = self._rest.cells.head(np.count_nonzero(totals.sums[:, 0]))
-        self._simulation = Simulation(frame_cells, list(self._others.values()))
+        frame_cells = self._rest.cells.head(int((totals.sums[:, 0] > 0).sum()))
+        self._simulation = Simulation(
+            frame_cells, place[self._rows.codes], list(self._others.values())
+        )
         expected = add_by(
             both, sums[:, sums.shape[1] - len(self._additive) :], len(sizes)
         )
@@ -196,8 +205,8 @@ class EmpiricalBest:
         outside = (estimate + moved < low - 1e-9) | (estimate + moved > high + 1e-9)
         if outside.any():
             raise ValueError(
-                f"A benchmark of {benchmark.figure:g} for {label!r} is too far from the "
-                f"model's {benchmark.weights @ estimate:g}: it would take areas "
+                f"A benchmark of {benchmark.figure:g} for {label!r} is too far from "
+                f"the model's {benchmark.weights @ estimate:g}: it would take areas "
                 f"{listing(population.ids[outside], 5)} out of the indicator's range."
             )
         return estimate, moved, benchmark
@@ -215,7 +224,7 @@ class EmpiricalBest:
     ) -> dict[str, Array]:
         survey, transform = self._survey, self._law.transform
         by_row = any(b is not None and b.direct for b in benchmarks)
-        by_row |= transform is not None and transform.estimated
+        by_row |= bool(self._others) or (transform is not None and transform.estimated)
         replicate = _Replicate(
             survey,
             self._law,
@@ -225,12 +234,14 @@ class EmpiricalBest:
             draws,
             FromProducts(survey),
             self._rows if by_row else None,
-            floor=(self._y.min() - transform.shift) / 2 if transform else -np.inf,
+            floor=(self._y.min() - transform.shift) / 2
+            if transform and transform.estimated
+            else -np.inf,
         )
         return bootstrap(replicate, replace(self._options, rng=rng))
 
     def _estimates(self, draws: int) -> tuple[Array, dict[str, Array]]:
-        """Return estimates and errors, a row per indicator, the additive ones first."""
+        """Return estimates and errors, a row per indicator, additive ones first."""
         rng, mse = generator(self._options.rng), self._options.mse
         parts = [
             self._closed_form(label, expected)

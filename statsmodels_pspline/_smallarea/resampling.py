@@ -65,10 +65,17 @@ class FromRows:
         fitted, shift = (survey.to_local @ c for c in (survey.fit.coef, survey.shift))
         return self._rows.times(fitted), self._rows.times(shift)
 
+    def _expected(self, effects: Array) -> Array:
+        return sum(self._mean) + (self._z * effects[self.codes]).sum(axis=1)
+
+    def errors(self, y: Array, effects: Array) -> Array:
+        """Return the standardized errors of what `draw` returned."""
+        return (y - self._expected(effects)) / np.sqrt(self.survey.fit.scale)
+
     def draw(self, rng: np.random.Generator, effects: Array) -> Array:
         """Return a response on the model's scale."""
         noise = np.sqrt(self.survey.fit.scale) * rng.standard_normal(len(self.codes))
-        return sum(self._mean) + (self._z * effects[self.codes]).sum(axis=1) + noise
+        return self._expected(effects) + noise
 
     def refit(self, y: Array) -> Refit:
         """Fit ``y`` as it stands, with no shift."""

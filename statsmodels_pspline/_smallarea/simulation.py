@@ -24,9 +24,13 @@ def statistics_of(statistics: list[Statistic], values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Simulation:
-    """Simulates every unit of the frame, whose ``cells`` are in order of area."""
+    """Simulates every unit of the frame, whose ``cells`` are in order of area.
+
+    ``sampled`` holds each sampled unit's area, or -1 if the frame lacks it.
+    """
 
     cells: Cells
+    sampled: Array
     statistics: list[Statistic]
 
     @cached_property
@@ -34,13 +38,33 @@ class Simulation:
         counts = np.round(self.cells.count)
         if np.abs(counts - self.cells.count).max() > 1e-6:
             raise ValueError(
-                "Indicators that are simulated unit by unit need whole numbers in counts."
+                "Indicators that are simulated need whole numbers in counts."
             )
         return counts.astype(np.intp)
 
-    def _batches(self) -> Iterator[tuple[Array, Array]]:
-        """Yield areas of one size, and the cell of each of their units."""
-        sizes = np.bincount(self.cells.area, self._counts).astype(np.intp)
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.bincount(self.cells.area, self._counts).astype(np.intp)
+
+    @cached_property
+    def _stand_ins(self) -> tuple[Array, Array]:
+        """Pair the sampled units with evenly spaced units of their areas."""
+        rows = np.argsort(self.sampled, kind="stable")[(self.sampled < 0).sum() :]
+        area, sizes = self.sampled[rows], self._sizes
+        n = np.bincount(area, minlength=len(sizes))
+        rank = np.arange(len(rows)) - (np.cumsum(n) - n)[area]
+        places = (2 * rank + 1) * sizes[area] // (2 * n[area])
+        return rows, (np.cumsum(sizes) - sizes)[area] + places
+
+    def _insert(self, values: Array, units: Array, errors: Array) -> None:
+        rows, places = self._stand_ins
+        near = np.minimum(np.searchsorted(places, units), len(places) - 1)
+        paired = places[near] == units
+        values[:, paired] = errors[rows[near[paired]]]
+
+    def _batches(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield areas of one size, their units, and those units' cells."""
+        sizes = self._sizes
         ends, first = np.cumsum(self._counts), np.cumsum(sizes) - sizes
         order = np.argsort(sizes, kind="stable")
         for alike in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
@@ -48,7 +72,7 @@ class Simulation:
             step = max(_BLOCK // size, 1)
             for areas in np.split(alike, range(step, len(alike), step)):
                 units = first[areas, None] + np.arange(size)
-                yield areas, np.searchsorted(ends, units, side="right")
+                yield areas, units, np.searchsorted(ends, units, side="right")
 
     def _effects(self, law: Law, draws: int, rng: np.random.Generator) -> Array:
         """Draw the area effects' errors; stratifying removes most of the noise."""
@@ -61,16 +85,28 @@ class Simulation:
             "ijk,dik->dij", roots, special.ndtri(np.maximum(levels, 1e-16))
         )
 
-    def __call__(self, law: Law, draws: int, rng: np.random.Generator) -> Array:
-        """Return the statistics' means over ``draws`` populations, by area."""
+    def __call__(
+        self,
+        law: Law,
+        draws: int,
+        rng: np.random.Generator,
+        errors: Array | None = None,
+    ) -> Array:
+        """Return the statistics' means over ``draws`` populations, by area.
+
+        A replicate's true population shares its sample's standardized ``errors``.
+        Otherwise the MSE would grow with the sampling rate.
+        """
         cells, effects = self.cells, self._effects(law, draws, rng)
         mean, within = cells.normal(law)[0], cells.within * law.scale
         total = np.zeros((len(law.effects), len(self.statistics)))
-        for areas, at in self._batches():
+        for areas, units, at in self._batches():
             step = max(_BLOCK // at.size, 1)
             for first in range(0, draws, step):
                 drawn = effects[first : first + step, areas]
                 values = rng.standard_normal((len(drawn), *at.shape))
+                if errors is not None:
+                    self._insert(values, units, errors)
                 k = (
                     rng.choice(len(law.shares), values.shape, p=law.shares)
                     if len(law.shares) > 1

@@ -57,7 +57,7 @@ def column_sums(
     """Sum by code the local columns, the random-effect columns and ``more``."""
     n, weights = len(codes), units.counts
     sums = group_sums(design.rows(units.values, n), codes, count, weights)
-    slopes = [] if design.slopes is None else design.slopes.columns(units.values, n)
+    slopes = list(design.slopes.columns(units.values, n)) if design.slopes else []
     others = (
         np.bincount(codes, v if weights is None else v * weights, count)
         for v in (*slopes, *more)
