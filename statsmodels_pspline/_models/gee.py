@@ -24,7 +24,7 @@ from .._solvers.gee.panel import Panel, panel_order
 from .._solvers.gee.scoring import Equations, State
 from .._solvers.gee.selection import Explorer
 from .._solvers.gee.selectors import CANONICAL_ONLY, SELECTORS
-from .._solvers.sandwich import bias_root, covariance_root
+from .._solvers.sandwich import bias_root, covariance_root, unsure_bias_root
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
 from . import structures
@@ -309,7 +309,7 @@ class GEESmoothSpline(SplineModel):
             Those not given here or in the formula are estimated.
         cov_type : {"robust", "naive", "bias_reduced"}
             Use "bias_reduced" below about 50 subjects. All three allow for the
-            bias that smoothing causes.
+            bias that smoothing causes, and "bias_reduced" for the error in lam too.
 
         Returns
         -------
@@ -322,9 +322,11 @@ class GEESmoothSpline(SplineModel):
             fit, root = state.fit, np.sqrt(state.scale) * state.fit.root
             if cov_type != "naive":
                 dispersion = state.equations.dispersion or state.pearson_scale
-                bias = bias_root(fit, state.problem.coordinates.blocks, dispersion)
-                root = covariance_root(
-                    fit, covariance.meat_root(state, cov_type == "bias_reduced"), bias
-                )
+                blocks, reduced = state.problem.coordinates.blocks, cov_type != "robust"
+                if reduced:
+                    bias = unsure_bias_root(fit, state.problem.data, blocks, dispersion)
+                else:
+                    bias = bias_root(fit, blocks, dispersion)
+                root = covariance_root(fit, covariance.meat_root(state, reduced), bias)
         estimate = Estimate(state.problem, fit, state.scale, root, method, cov_type)
         return Wrapper(GEESmoothSplineResults(self, estimate, state))

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._typing import Array
 from . import linalg
-from .crossproducts import accumulate, group_sums
+from .crossproducts import CrossProducts, accumulate, group_sums
 from .fit import Fit
 from .rows import Rows
-from .system import scaling_and_ridge
+from .system import System, scaling_and_ridge
 
 FEW_UNITS = 200  # up to here, each unit's own score is kept
 
@@ -77,6 +77,24 @@ def bias_root(fit: Fit, blocks: tuple[slice, ...], scale: float) -> Array:
     """
     penalty = _penalty_root(fit, blocks)
     return np.sqrt(scale) * fit.root @ (fit.root.T * penalty)[:, penalty > 0]
+
+
+def unsure_bias_root(
+    fit: Fit, data: CrossProducts, blocks: tuple[slice, ...], scale: float
+) -> Array:
+    """Return `bias_root` with each estimated variance at its root mean square.
+
+    Weak data often put that variance at zero, and the bias would then vanish too.
+    """
+    theta, gram = fit.theta.copy(), data.within[:-1, :-1]
+    for j in fit.estimated:
+        theta[j] = max(theta[j], 1e-6 / gram.diagonal()[blocks[j]].sum())
+    system, stretch = System(gram, blocks, theta), np.ones(len(gram))
+    for j in fit.estimated:
+        kept = system.kept[blocks[j], blocks[j]]
+        stretch[blocks[j]] = (1 + 2 / max(np.sum(kept * kept.T), 1e-16)) ** 0.25
+    columns = system.scaling[:, None] * system.inverse * stretch
+    return np.sqrt(scale) * columns[:, (system.ridge > 0) & (system.scaling > 0)]
 
 
 def estimated_bias(fit: Fit, blocks: tuple[slice, ...]) -> Array:

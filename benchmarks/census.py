@@ -1,0 +1,111 @@
+"""A whole census: area means from Parquet, and head counts with their MSE.
+
+The first part writes 1e8 rows (2 GB) to a temporary folder. Every file holds all
+10,000 areas, in random order, which is the slowest layout.
+"""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+from measure import best_time, in_new_process, measure
+
+import statsmodels_pspline  # noqa: F401 - adds smf.pspline_mixed
+
+FILES, ROWS, AREAS = 100, 10**6, 10_000
+FORMULA = "y ~ ps(x) + pi_spline(pi)"
+REPLICATES, PLAIN_REPLICATES, POPULATIONS, LINE = 200, 4, 50, 0.0
+
+
+def frame(rows: int, areas: int, seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    area = rng.permutation(rows) % areas
+    return pd.DataFrame(
+        {"area": area, "x": rng.random(rows), "pi": rng.uniform(1, 3, rows) / 1000}
+    )
+
+
+def fit(sample: pd.DataFrame, areas: int) -> Any:
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=areas)[sample["area"]] / 2 + rng.normal(size=len(sample))
+    data = sample.assign(y=np.sin(6 * sample["x"]) + 300 * sample["pi"] + noise)
+    return data, smf.pspline_mixed(FORMULA, data, "area").fit()
+
+
+def from_parquet(folder: str) -> str:
+    res = fit(frame(20 * AREAS, AREAS, 0), AREAS)[1]
+
+    def read() -> int:
+        parts = dd.read_parquet(folder, columns=["area", "x", "pi"]).to_delayed()
+        return sum(dask.compute(*map(dask.delayed(len), parts)))
+
+    table, cost = measure(lambda: res.area_means(dd.read_parquet(folder)))
+    assert table["N"].sum() == read() == FILES * ROWS
+    reading = min(best_time(read) for _ in range(2))
+    seconds = min(
+        cost["seconds"], best_time(lambda: res.area_means(dd.read_parquet(folder)))
+    )
+    return (
+        f"Area means: {seconds:.1f} s; reading alone: {reading:.1f} s; ratio "
+        f"{seconds / reading:.2f}; the process's peak memory: {cost['peak']:.0f} MB"
+    )
+
+
+def plain_errors(res: Any, data: pd.DataFrame, pop: pd.DataFrame, reps: int) -> Any:
+    """Molina and Rao's bootstrap in NumPy, with this package for the refits."""
+    rng, area, n = (
+        np.random.default_rng(0),
+        pop["area"].to_numpy(),
+        np.bincount(data["area"]),
+    )
+    curve, size, errors = (
+        res.predict(pop, include_re=False).to_numpy(),
+        np.bincount(area),
+        [],
+    )
+
+    def head_count(mean: Any, area_sd: Any, sd: float) -> tuple[Any, Any]:
+        y = mean + (area_sd * rng.standard_normal(len(size)))[area]
+        y += sd * rng.standard_normal(len(y))
+        return y, np.bincount(area, y < LINE) / size
+
+    for _ in range(reps):
+        y, truth = head_count(curve, res.area_variance**0.5, res.scale**0.5)
+        again = smf.pspline_mixed(FORMULA, data.assign(y=y[data.index]), "area").fit()
+        mean, sd = again.predict(pop).to_numpy(), again.scale**0.5
+        left = (1 / again.area_variance + n / again.scale) ** -0.5
+        estimate = np.mean(
+            [head_count(mean, left, sd)[1] for _ in range(POPULATIONS)], 0
+        )
+        errors.append(estimate - truth)
+    return np.array(errors)
+
+
+def head_counts() -> str:
+    pop = frame(10**6, 200, 0)
+    data, res = fit(pop.groupby("area").head(10), 200)
+    table, ours = measure(
+        lambda: res.area_indicators(pop, "head_count", LINE, reps=REPLICATES, rng=0)
+    )
+    errors, plain = measure(lambda: plain_errors(res, data, pop, PLAIN_REPLICATES))
+    seconds = plain["seconds"] * REPLICATES / PLAIN_REPLICATES
+    return (
+        f"Head counts, {REPLICATES} replicates: {ours['seconds']:.1f} s; plain NumPy, "
+        f"from "
+        f"{PLAIN_REPLICATES} replicates: {seconds:.0f} s; ratio "
+        f"{seconds / ours['seconds']:.0f}; "
+        f"mean MSE {table['mse'].mean():.5f} and {np.mean(errors**2):.5f}"
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        for k in range(FILES):
+            frame(ROWS, AREAS, k + 1).to_parquet(Path(name, f"part.{k}.parquet"))
+        print(in_new_process(from_parquet, name), flush=True)
+    print(head_counts())

@@ -1,0 +1,199 @@
+"""Time and memory beside R and Python peers, on the same data in one run.
+
+Each contender has a process of its own. This package is timed from the formula and
+data frame to a result with standard errors. Name some rows to run only those.
+"""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from common import show
+from measure import in_new_process, measure
+from workloads import units, visits
+
+import statsmodels_pspline as sp
+
+TWO = "y ~ ps(x, knots=35) + ps(z, knots=35)"
+CUBIC = TWO.replace("35", "35, basis='bspline'")
+R_TWO = "y ~ s(x, k = 37, bs = 'cr') + s(z, k = 37, bs = 'cr')"
+R_AREAS = R_TWO + " + s(area, bs = 're')"
+GAM = f"gam({R_AREAS}, data = d, method = 'REML')"
+REPLICATES, TIMED_FITS = 1000, 20
+AGREEMENT = 0.1  # the curves' RMS difference may be this share of their spread
+
+# A contender does the timed work, and returns the way to its fitted values.
+Fitted = Callable[[], Any]
+
+
+def ours(function: str, formula: str, data: pd.DataFrame, **sides: Any) -> Fitted:
+    res = getattr(smf, function)(formula, data=data, **sides).fit()
+    assert np.isfinite(res.bse).all()
+    return lambda: res.fittedvalues
+
+
+def our_bootstrap(data: pd.DataFrame) -> Fitted:
+    res = smf.pspline_mixed(TWO, data, "area").fit()
+    res.area_means(units(18_000, 20), mse="bootstrap", reps=REPLICATES, rng=0)
+    return lambda: res.fittedvalues
+
+
+def our_fence(data: pd.DataFrame) -> Fitted:
+    model = smf.pspline_fence("failure_rate ~ ps(severity)", data, vardir="variance")
+    res = model.fit(reps=REPLICATES, rng=0)
+    assert len(res.candidates) == 22 and np.isfinite(res.bse).all()
+    return lambda: res.candidates["lack_of_fit"]
+
+
+def ols_loop(data: pd.DataFrame) -> Fitted:
+    y, designs = data["failure_rate"].to_numpy(), []
+    for degree, knots in [(d, k) for k in range(7) for d in range(k > 0, 4)]:
+        own = sp.ps(data["severity"], knots=knots, degree=degree, placement="cover")
+        designs.append(np.column_stack([np.ones(len(y)), own]))
+    for noise in np.random.default_rng(0).normal(0, y.std(), (REPLICATES, len(y))):
+        for design in designs:
+            _ = sm.OLS(y + noise, design).fit().ssr
+    return lambda: [sm.OLS(y, design).fit().ssr for design in designs]
+
+
+def gamfit(data: pd.DataFrame) -> Fitted:
+    import gamfit
+
+    model = gamfit.fit(data, "y ~ s(x, k=37) + s(z, k=37)", family="gaussian")
+    return lambda: model.predict(data)
+
+
+def pygam(data: pd.DataFrame) -> Fitted:
+    from pygam import LinearGAM, s
+
+    X, model = data[["x", "z"]].to_numpy(), LinearGAM(s(0, 37) + s(1, 37))
+    model.gridsearch(X, data["y"].to_numpy(), progress=False)
+    return lambda: model.predict(X)
+
+
+BINARY = {"family": sm.families.Binomial(), "cov_struct": sm.cov_struct.Exchangeable()}
+
+
+def statsmodels_gee(data: pd.DataFrame) -> Fitted:
+    sides = BINARY | {"cov_struct": sm.cov_struct.Exchangeable()}
+    res = smf.gee("y ~ bs(t, df=6)", "id", data, **sides).fit()
+    return lambda: res.fittedvalues
+
+
+class Row(NamedTuple):
+    """A comparison. A peer is a function, or an R expression of the frame d."""
+
+    data: Callable[[], pd.DataFrame]
+    ours: Callable[[pd.DataFrame], Fitted]
+    peers: dict[str, Any]
+    target: int
+    repeats: float = 1  # of the peer's timed work
+
+
+def bam(formula: str) -> str:
+    return f"bam({formula}, data = d, discrete = TRUE, nthreads = 2)"
+
+
+MIXED = partial(ours, "pspline_mixed", TWO, groups="area")
+ROWS = {
+    "million": Row(
+        partial(units, 10**6), partial(ours, "pspline_gls", TWO), {"bam": bam(R_TWO)}, 5
+    ),
+    "cubic": Row(
+        partial(units, 10**6),
+        partial(ours, "pspline_gls", CUBIC),
+        {"bam": bam(R_TWO.replace("37", "39").replace("'cr'", "'ps'"))},
+        3,
+    ),
+    "python": Row(
+        partial(units, 10**5),
+        partial(ours, "pspline_gls", TWO),
+        {"gamfit": gamfit, "pyGAM": pygam},
+        30,
+    ),
+    "areas": Row(partial(units, 10**5, 2000), MIXED, {"bam": bam(R_AREAS)}, 300),
+    "lmer": Row(
+        partial(units, 10**5, 2000),
+        MIXED,
+        {
+            "lmer": "lmer(y ~ bs(x, 36, degree = 1) + bs(z, 36, degree = 1) + (1 | "
+            "area), d)"
+        },
+        15,
+    ),
+    "small": Row(partial(units, 200, 20), MIXED, {"gam": GAM}, 10),
+    "bootstrap": Row(
+        partial(units, 200, 20),
+        our_bootstrap,
+        {"gam": f"{{for (k in 1:{TIMED_FITS}) f <- {GAM}; f}}"},
+        50,
+        repeats=REPLICATES / TIMED_FITS,
+    ),
+    "gee": Row(
+        partial(visits, 5000),
+        partial(ours, "pspline_gee", "y ~ ss(t)", groups="id", **BINARY),
+        {
+            "geeglm": "geeglm(y ~ bs(t, 6), binomial, d, id = id, corstr = "
+            "'exchangeable')",
+            "statsmodels": statsmodels_gee,
+        },
+        2,
+    ),
+    "fence": Row(sp.datasets.load_hospitals, our_fence, {"OLS loop": ols_loop}, 50),
+}
+
+
+def in_python(work: Any, data: pd.DataFrame) -> tuple[Any, dict[str, float]]:
+    warnings.simplefilter("ignore")
+    fitted, cost = measure(lambda: work(data))
+    return np.asarray(fitted(), float), cost
+
+
+def run(work: Any, data: pd.DataFrame) -> tuple[Any, dict[str, float]]:
+    if callable(work):
+        return in_new_process(in_python, work, data)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "names.txt").write_text("\n".join(data.columns) + "\n")
+        data.to_numpy(float).tofile(Path(folder, "data.bin"))
+        script = Path(__file__).with_name("peer.R")
+        subprocess.run(["Rscript", script, folder, work], check=True)
+        found = np.fromfile(Path(folder, "out.bin"))
+    return found[2:], {"seconds": found[0], "MB": found[1]}
+
+
+def compare(name: str, row: Row) -> list[dict[str, Any]]:
+    data, lines = row.data(), []
+    fitted, cost = run(row.ours, data)
+    for peer, work in row.peers.items():
+        theirs, other = run(work, data)
+        difference = np.sqrt(np.mean((fitted - theirs) ** 2)) / fitted.std()
+        assert difference < AGREEMENT, f"{name}: {peer} differs by {difference:.3f}"
+        lines.append(
+            {
+                "row": name,
+                "peer": peer,
+                "peer s": other["seconds"] * row.repeats,
+                "ours s": cost["seconds"],
+                "ratio": other["seconds"] * row.repeats / cost["seconds"],
+                "target": row.target,
+                "peer MB": round(other["MB"]),
+                "ours MB": round(cost["MB"]),
+                "difference": difference,
+            }
+        )
+    return lines
+
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or ROWS
+    table = pd.DataFrame([line for name in names for line in compare(name, ROWS[name])])
+    show("Best times, and memory beyond the data", table.set_index(["row", "peer"]))

@@ -1,0 +1,27 @@
+"""Seeded data of any size, for the benchmarks of time and memory."""
+
+import numpy as np
+import pandas as pd
+
+
+def units(rows: int, areas: int = 0, seed: int = 0) -> pd.DataFrame:
+    """Two curves, and an effect for each area if there are any."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.random((2, rows))
+    y = np.sin(2 * np.pi * x) + 4 * (z - 0.5) ** 2 + rng.normal(0, 0.5, rows)
+    data = pd.DataFrame({"x": x, "z": z, "y": y})
+    if areas:
+        data["area"] = rng.permutation(rows) % areas
+        data["y"] += rng.normal(0, 0.5, areas)[data["area"]]
+    return data
+
+
+def visits(subjects: int, irregular: bool = False) -> pd.DataFrame:
+    """Ten correlated binary responses for each subject."""
+    rng = np.random.default_rng(0)
+    t = np.arange(10.0) + irregular * rng.random((subjects, 10))
+    latent = np.sin(t / 2) + rng.normal(size=(subjects, 1)) + rng.normal(size=t.shape)
+    subject = np.repeat(np.arange(subjects), 10)
+    return pd.DataFrame(
+        {"id": subject, "t": t.ravel(), "y": 1.0 * (latent > 0).ravel()}
+    )
