@@ -58,16 +58,12 @@ def from_parquet(folder: str) -> str:
 
 def plain_errors(res: Any, data: pd.DataFrame, pop: pd.DataFrame, reps: int) -> Any:
     """Molina and Rao's bootstrap in NumPy, with this package for the refits."""
-    rng, area, n = (
-        np.random.default_rng(0),
-        pop["area"].to_numpy(),
-        np.bincount(data["area"]),
-    )
-    curve, size, errors = (
-        res.predict(pop, include_re=False).to_numpy(),
-        np.bincount(area),
-        [],
-    )
+    rng = np.random.default_rng(0)
+    area = pop["area"].to_numpy()
+    n = np.bincount(data["area"])
+    curve = res.predict(pop, include_re=False).to_numpy()
+    size = np.bincount(area)
+    errors = []
 
     def head_count(mean: Any, area_sd: Any, sd: float) -> tuple[Any, Any]:
         y = mean + (area_sd * rng.standard_normal(len(size)))[area]

@@ -35,11 +35,9 @@ def study(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
         x = rng.random(200)
         data = pd.DataFrame({"x": x, "f": curve(name, x), "area": np.arange(200) % 20})
         res = fit(model, data, rng)
-        point, whole, slope = (
-            res.smooth(0),
-            res.smooth(0, simultaneous=True),
-            res.smooth(0, deriv=1),
-        )
+        point = res.smooth(0)
+        whole = res.smooth(0, simultaneous=True)
+        slope = res.smooth(0, deriv=1)
         at = point["x"].to_numpy()
         truth = curve(name, at) - data["f"].mean()
         change = (curve(name, at + 1e-6) - curve(name, at - 1e-6)) / 2e-6

@@ -27,10 +27,8 @@ def study(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
             data.index < 50, truth + rng.normal(0, data["d"] ** 0.5), np.nan
         )
         res = smf.pspline_fh("y ~ ps(x)", data, "d").fit(method)
-        table, line = (
-            res.area_means(),
-            smf.pspline_fh("y ~ x", data, "d").fit(method).area_means(),
-        )
+        table = res.area_means()
+        line = smf.pspline_fh("y ~ x", data, "d").fit(method).area_means()
         inside = covers(table, truth)
         errors = [((t["estimate"] - truth)[:50] ** 2).mean() for t in (table, line)]
         found.append(

@@ -28,10 +28,8 @@ def source(name: str) -> tuple[Any, Any, Binary]:
 
 def study(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, Any]]:
     t, mean, binary = source(case[0])
-    data, rows = (
-        pd.DataFrame({"id": np.repeat(range(10), len(t)), "t": np.tile(t, 10)}),
-        [],
-    )
+    data = pd.DataFrame({"id": np.repeat(range(10), len(t)), "t": np.tile(t, 10)})
+    rows = []
     for run in range(runs // PARTS):
         model = smf.pspline_gee(
             "y ~ ss(t)",

@@ -59,10 +59,8 @@ def one_sample(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str,
             res = fit(8)
         except ValueError:  # no unit beyond an outer knot
             continue
-        ends, frame = (
-            res.conf_int().to_numpy()[:2],
-            res.get_prediction().summary_frame(),
-        )
+        ends = res.conf_int().to_numpy()[:2]
+        frame = res.get_prediction().summary_frame()
         level = mean(pop["x"][frame.index])
         inside = level.between(frame["mean_ci_lower"], frame["mean_ci_upper"])
         covered.append(

@@ -101,19 +101,15 @@ def test_smoothing_term_is_the_variance_of_the_weights():
     res = model.fit()
     extra = res.area_means(pop)["mse"] - model.fit(lam=res.lam).area_means(pop)["mse"]
     at, rest = dense.knots(data["x"], 6), pop.drop(data.index)
-    X, Zs = (
-        np.vander(data["x"], 2, True),
-        [dense.truncated(data["x"], at), dense.indicators(data["area"], range(12))],
-    )
+    X = np.vander(data["x"], 2, True)
+    Zs = [dense.truncated(data["x"], at), dense.indicators(data["area"], range(12))]
     share = dense.indicators(rest["area"], range(12)).T / 60
     target = (
         share @ np.vander(rest["x"], 2, True),
         [share @ dense.truncated(rest["x"], at), share @ share.T * 60],
     )
-    book, best = (
-        dense.Mixed(data["y"], X, Zs),
-        np.array([*res.vcomp, res.area_variance, res.scale]),
-    )
+    book = dense.Mixed(data["y"], X, Zs)
+    best = np.array([*res.vcomp, res.area_variance, res.scale])
     step = np.array([1e-5, 0, 0])
     slope = (
         book.weights(best + step, *target) - book.weights(best - step, *target)
@@ -129,11 +125,9 @@ def test_bootstrap_agrees_with_refitting_whole_populations():
     pop, data = survey(3, areas=8, size=20, n=5)
     data = data[data["area"] != 7]
     res = smf.pspline_mixed("y ~ ps(x, knots=4)", data, "area").fit()
-    curve, rng, errors = (
-        res.predict(pop, include_re=False),
-        np.random.default_rng(0),
-        [],
-    )
+    curve = res.predict(pop, include_re=False)
+    rng = np.random.default_rng(0)
+    errors = []
     for _ in range(400):
         effects = rng.normal(0, res.area_variance**0.5, 8)[pop["area"]]
         y = curve + effects + rng.normal(0, res.scale**0.5, len(pop))
@@ -294,6 +288,7 @@ def test_bad_populations_are_refused(fitted, spoil, message):
     [
         ({"mse": "boot"}, "'analytic', 'bootstrap'"),
         ({"alpha": 95}, "alpha"),
+        ({"counts": np.arange(720) // 60}, "Areas 0 have counts of zero"),
         ({"counts": np.r_[-1, np.ones(719)]}, "counts.*rows 0 have -1"),
         ({"mse": "bootstrap", "reps": 0}, "reps"),
         ({"mse": "bootstrap", "rng": "a"}, "rng"),

@@ -42,11 +42,9 @@ def test_means_add_up(transform):
 @pytest.mark.parametrize("kind", ["known", "direct"])
 def test_bootstrap_agrees_with_benchmarking_whole_populations(kind):
     pop, data, res = fitted()
-    curve, rng, errors = (
-        res.predict(pop, include_re=False),
-        np.random.default_rng(0),
-        [],
-    )
+    curve = res.predict(pop, include_re=False)
+    rng = np.random.default_rng(0)
+    errors = []
     for _ in range(300):
         effects = rng.normal(0, res.area_variance**0.5, 8)[pop["area"]]
         y = curve + effects + rng.normal(0, res.scale**0.5, len(pop))
@@ -67,10 +65,8 @@ def test_bootstrap_agrees_with_benchmarking_whole_populations(kind):
 
 def test_indicators_add_up():
     pop, data, res = fitted("log")
-    wanted, figures = (
-        ["head_count", "poverty_gap", "gini"],
-        {"head_count": 0.3, "poverty_gap": "direct"},
-    )
+    wanted = ["head_count", "poverty_gap", "gini"]
+    figures = {"head_count": 0.3, "poverty_gap": "direct"}
     table = res.area_indicators(pop, wanted, 4.5, benchmark=figures, reps=25, rng=0)
     assert overall(table.xs("head_count", level=1)) == pytest.approx(0.3)
     gaps = table.xs("poverty_gap", level=1)[1:]

@@ -30,10 +30,8 @@ def test_linearity_is_the_restricted_likelihood_ratio_test():
     power, turn = np.linalg.eigh(contrasts.T @ Z @ Z.T @ contrasts)
 
     def statistic(y):
-        squares, growth = (
-            (y @ contrasts @ turn) ** 2,
-            np.outer(np.maximum(power, 0), np.r_[0, np.logspace(-3, 4, 300)]),
-        )
+        squares = (y @ contrasts @ turn) ** 2
+        growth = np.outer(np.maximum(power, 0), np.r_[0, np.logspace(-3, 4, 300)])
         criterion = 38 * np.log(squares @ (1 / (1 + growth))) + np.log1p(growth).sum(0)
         return criterion[:, 0] - criterion.min(axis=1)
 

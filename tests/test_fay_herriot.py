@@ -1,5 +1,7 @@
 """PSplineFayHerriot against R's sae and a dense version."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import statsmodels.formula.api as smf
 from scipy import optimize
 
 import statsmodels_pspline as sp
+from statsmodels_pspline.exceptions import SamplingWarning
 
 from . import dense
 from .helpers import SAE, close, from_sae, needs_sae
@@ -52,10 +55,8 @@ def textbook(data):
 @pytest.mark.parametrize("method", ["reml", "ml", "adjusted"])
 def test_agrees_with_the_dense_version(method):
     data = areas()
-    res, book = (
-        smf.pspline_fh("y ~ ps(x, knots=6)", data, "d").fit(method),
-        textbook(data),
-    )
+    res = smf.pspline_fh("y ~ ps(x, knots=6)", data, "d").fit(method)
+    book = textbook(data)
 
     def loss(v):
         return (
@@ -115,7 +116,7 @@ def test_a_row_without_a_response_gets_a_synthetic_estimate(missing):
     close(table["mse"].iloc[[3, 8]], new.var_pred_mean, 0.05)
     assert (table["n"].iloc[[3, 8]] == 0).all() and table["direct"].isna().sum() == 2
     text = str(res.summary()).replace("  ", "")
-    assert "2 more areas" in text and res.model._about.dropped == 0
+    assert "without a response: 2" in text and res.model._about.dropped == 0
 
 
 def test_bootstrap_is_near_the_analytic_mse():
@@ -131,10 +132,8 @@ def test_bootstrap_is_near_the_analytic_mse():
 
 def test_tiny_sampling_variances_give_least_squares():
     data = areas()
-    res, expected = (
-        smf.pspline_fh("y ~ ps(x)", data, np.full(40, 1e-10)).fit(),
-        smf.pspline_gls("y ~ ps(x)", data).fit(),
-    )
+    res = smf.pspline_fh("y ~ ps(x)", data, np.full(40, 1e-10)).fit()
+    expected = smf.pspline_gls("y ~ ps(x)", data).fit()
     close(res.predict(data), expected.fittedvalues, 1e-5)
     assert res.converged and res.area_variance == pytest.approx(expected.scale, 1e-5)
 
@@ -185,3 +184,29 @@ def test_arrays():
         data["y"].values, None, [sp.Spline(data["x"].values)], vardir=data["d"].values
     ).fit()
     close(res.area_means(), smf.pspline_fh("y ~ ps(x)", data, "d").fit().area_means())
+
+
+def test_sizes_reach_the_right_areas():
+    data = areas()
+    data = data.assign(id=np.roll(np.arange(len(data)), 3), N=100 + data.index)
+    res = smf.pspline_fh("y ~ x", data, "d", areas="id", subset=data.index > 0).fit()
+    by_id, loaded = data.groupby("id")["N"].sum(), pickle.loads(pickle.dumps(res))
+    for fit in (res, loaded):
+        for sizes in (by_id, by_id.to_dict(), list(data["N"]), list(data["N"][1:])):
+            assert fit.area_means(sizes=sizes)["N"].tolist() == data["N"][1:].tolist()
+        with pytest.raises(ValueError, match="rows or the area ids"):
+            fit.area_means(sizes=data["N"])
+        with pytest.raises(ValueError, match="no value for the areas 0"):
+            fit.area_means(sizes=by_id[1:])
+    with pytest.raises(ValueError, match="keep no columns"):
+        loaded.area_means(sizes="N")
+
+
+def test_doubtful_benchmarks_warn():
+    data = areas().assign(N=100)
+    holed = data.assign(d=data["d"].mask(data.index == 3))
+    with pytest.warns(SamplingWarning, match="1 with missing values"):
+        smf.pspline_fh("y ~ x", holed, "d").fit().area_means(benchmark=0, sizes="N")
+    res = smf.pspline_fh("y ~ x", data, "d").fit()
+    with pytest.warns(SamplingWarning, match="twice their errors"):
+        res.area_means(benchmark=9, sizes="N", mse="bootstrap", reps=25, rng=0)

@@ -222,10 +222,8 @@ def test_unit_level_area_means_with_slopes_and_pi():
     res = model.fit(rng=0)
     values = res.predict(pop)
     values[data.index] = data["y"]
-    analytic, boot = (
-        res.area_means(pop),
-        res.area_means(pop, mse="bootstrap", reps=100, rng=0),
-    )
+    analytic = res.area_means(pop)
+    boot = res.area_means(pop, mse="bootstrap", reps=100, rng=0)
     close(analytic["estimate"], values.groupby(pop["area"]).mean())
     close(boot["estimate"], analytic["estimate"])
     assert 0.8 < boot["mse"].mean() / analytic["mse"].mean() < 1.3

@@ -131,10 +131,8 @@ def test_agrees_with_geepack_and_mgcv(family):
 
 def test_reml_of_independent_normal_rows_is_that_of_gls():
     data = visits()
-    res, gls = (
-        gee("z + ss(t)", data, structure="independence").fit(cov_type="naive"),
-        smf.pspline_gls("gaussian ~ z + ss(t)", data).fit(),
-    )
+    res = gee("z + ss(t)", data, structure="independence").fit(cov_type="naive")
+    gls = smf.pspline_gls("gaussian ~ z + ss(t)", data).fit()
     assert_same(res, gls)
     close(res.relative_efficiency(), [1, 1, 1])
     assert res.qic() == pytest.approx((gls.ssr / gls.scale + 2 * gls.edf.sum(),) * 2)

@@ -18,21 +18,17 @@ def test_criteria_are_the_papers():
     model = gee(TERM, data, "binomial")
     res = model.fit(lam=1.5)
     X, y, mu, n = model.exog, model.endog, res.fittedvalues.to_numpy(), len(data)
-    w, eta, same = (
-        mu * (1 - mu),
-        np.log(mu / (1 - mu)),
-        data["id"].to_numpy()[:, None] == data["id"].to_numpy(),
-    )
+    w = mu * (1 - mu)
+    eta = np.log(mu / (1 - mu))
+    same = data["id"].to_numpy()[:, None] == data["id"].to_numpy()
     V = np.where(np.eye(n), 1, same * res.cov_struct.dep_params) * np.sqrt(
         np.outer(w, w)
     )
     information = (X.T * w) @ np.linalg.solve(V, X * w[:, None])
     H = np.linalg.inv(information + np.diag([0, 0, 1.5, 1.5, 1.5, 1.5]))
-    edf, h, fit = (
-        np.trace(H @ information),
-        np.diag(X @ H @ X.T),
-        np.mean(np.log1p(np.exp(eta)) - y * eta),
-    )
+    edf = np.trace(H @ information)
+    h = np.diag(X @ H @ X.T)
+    fit = np.mean(np.log1p(np.exp(eta)) - y * eta)
     charge = (1 + edf / n) / (1 - (edf + 2) / n)
     expected = {
         "gcv_gs": np.mean(((y - mu) / w) ** 2) / (1 - edf / n) ** 2,

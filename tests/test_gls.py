@@ -164,10 +164,8 @@ def test_each_criterion_is_minimized(method):
             score(best, method)
             <= score(model.fit(lam=best.lam * np.array(factors)), method) + 1e-10
         )
-    problem, criterion = (
-        model._problem,
-        criteria.prediction_criterion(method, 120, 50, 3),
-    )
+    problem = model._problem
+    criterion = criteria.prediction_criterion(method, 120, 50, 3)
     surface = fit.surface_of(
         problem.data, problem.coordinates.blocks, np.full(2, np.nan), criterion
     )

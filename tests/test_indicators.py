@@ -177,6 +177,15 @@ def test_the_mean_has_the_mse_of_area_means(pi_known):
     assert (table["mse"] / expected["mse"]).mean() == pytest.approx(1, abs=0.08)
 
 
+def test_a_very_tight_fit_has_the_same_mse():
+    pop, data = survey(n=15)
+    res = fit(data.assign(y=2 * data["z"] + data["y"] / 200), None, "y ~ z")
+    table = res.area_indicators(pop, "mean", reps=400, rng=0).droplevel(1)
+    assert (table["mse"] / res.area_means(pop)["mse"]).mean() == pytest.approx(
+        1, abs=0.1
+    )
+
+
 def test_counts_jobs_and_row_order_change_nothing():
     pop, data = incomes()
     res, counts = fit(data, "log"), 1 + np.arange(len(pop)) % 3

@@ -90,9 +90,12 @@ def test_a_nearly_exact_fit(case):
     assert_same(case.fit("y ~ z + ps(x)", steep), case.fit("y ~ z + ps(x)", data), 1e-5)
 
 
-def test_an_expression_across_rows_warns_on_new_data(case):
+@pytest.mark.parametrize(
+    "term", ["I(z - z.mean())", "I(z > z.median())", "I(z < z.max())"]
+)
+def test_an_expression_across_rows_warns_on_new_data(case, term):
     data = clean()
-    res = case.fit("y ~ I(z - z.mean()) + ps(x)", data)
+    res = case.fit(f"y ~ {term} + ps(x)", data)
     with pytest.warns(FormulaWarning, match=r"center\(\)"):
         res.predict(data[:5])
 

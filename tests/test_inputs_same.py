@@ -199,10 +199,8 @@ def test_ways_to_write_a_formula(case, formula):
     data = clean().assign(big=lambda d: np.exp(d["x"]), ps=lambda d: d["x"])
     data["my col"] = data["x"]
     names = {"count": 8, "half": lambda v: v / 2, "spline": ps, "outside": data["x"]}
-    res, expected = (
-        case.fit(formula, data, names),
-        case.fit("y ~ z + ps(x, knots=8)", data),
-    )
+    res = case.fit(formula, data, names)
+    expected = case.fit("y ~ z + ps(x, knots=8)", data)
     assert_same(res, expected)
     close(res.params, expected.params)
     close(res.predict(data.assign(outside=data["x"])[:5]), expected.predict(data[:5]))

@@ -71,10 +71,8 @@ def test_area_means_agree_with_the_dense_version():
             np.hstack([areas * own[:, [k]] for k in range(2)]),
         ]
 
-    book, variances = (
-        dense.Mixed(data["y"], *columns(data)),
-        [res.vcomp.iloc[0], 1, res.scale],
-    )
+    book = dense.Mixed(data["y"], *columns(data))
+    variances = [res.vcomp.iloc[0], 1, res.scale]
     assert res.edf.sum() == pytest.approx(
         np.trace(book.weights(variances, book.X, book.Zs))
     )

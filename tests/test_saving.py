@@ -43,10 +43,8 @@ def test_predictions_survive_in_a_new_process(tmp_path):
     data[:7].to_pickle(tmp_path / "new.pkl")
     for case in CASES:
         for remove, function in [(False, bend), (True, lambda x: np.log1p(x))]:
-            res, name = (
-                case.fit(FORMULA, data, {"bend": function, "k": 2}),
-                f"{case.name}{remove}",
-            )
+            res = case.fit(FORMULA, data, {"bend": function, "k": 2})
+            name = f"{case.name}{remove}"
             res.save(tmp_path / name, remove_data=remove)
             assert res.fittedvalues is not None
             expected[name] = (
@@ -65,10 +63,8 @@ def test_predictions_survive_in_a_new_process(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.pickle")), ids=lambda p: p.stem)
 def test_files_of_released_versions_open(path):
-    expected, found = (
-        json.loads(path.with_suffix(".json").read_text()),
-        describe(sm.load(path)),
-    )
+    expected = json.loads(path.with_suffix(".json").read_text())
+    found = describe(sm.load(path))
     for name, values in expected.items():
         close(found[name], values, 1e-8)
 

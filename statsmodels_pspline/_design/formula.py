@@ -105,10 +105,8 @@ def _describe(formula: Any, name: str) -> patsy.ModelDesc:
 def parse(formula: str, data: Any, subset: Any, eval_env: Any) -> Specification:
     """Read a formula against the user's data and variables."""
     frame: pd.DataFrame = as_frame(data, "data")
-    scope, description = (
-        Scope(frame, _variables(eval_env)),
-        _describe(formula, "formula"),
-    )
+    scope = Scope(frame, _variables(eval_env))
+    description = _describe(formula, "formula")
     left = description.lhs_termlist
     if len(left) != 1 or len(left[0].factors) != 1:
         raise ValueError(f"The formula needs one response left of '~': {formula!r}.")

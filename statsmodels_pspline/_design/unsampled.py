@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import option
+from .._checks import listing, option
 from .._typing import Array
 from . import columns, variables
-from .frames import side, subset_rows
+from .frames import aligned, side, subset_rows
 from .sample import Sample, build
 from .specification import Specification
 
@@ -21,7 +22,7 @@ class Listing:
     """Every area, in the user's order.
 
     ``values`` holds the variables of those that are not ``sampled``, and
-    ``positions`` locates all of them among the ``rows`` of the user's data.
+    ``positions`` locates all of them in the ``index`` of the user's data.
     """
 
     label: Any
@@ -29,7 +30,43 @@ class Listing:
     sampled: Array
     values: list[Array]
     positions: Array
-    rows: int
+    index: pd.Index
+
+    def _by_id(self, given: pd.Series, name: str) -> pd.Series:
+        keys = columns.labels(given.index)
+        if not keys.is_unique:
+            raise ValueError(
+                f"{name} repeats the ids {listing(keys[keys.duplicated()])}."
+            )
+        at = columns.positions(keys, self.ids)
+        if (at < 0).any():
+            raise ValueError(
+                f"{name} has no value for the areas {listing(self.ids[at < 0])}."
+            )
+        return given.iloc[at]
+
+    def per_area(self, given: Any, name: str) -> pd.Series:
+        """Read values by area id, by row of the data, or by listed area."""
+        if isinstance(given, Mapping):
+            return self._by_id(pd.Series(given), name)
+        if not isinstance(given, pd.Series):
+            if np.ndim(given) and len(given) == len(self.ids) != len(self.index):
+                return aligned(given, self.ids, name)
+            return aligned(given, self.index, name).iloc[self.positions]
+        named = self.label is not None and given.index.name == self.label
+        if named or not given.index.equals(self.index):
+            return self._by_id(given, name)
+        by_row = given.iloc[self.positions]
+        if (
+            given.index.is_unique
+            and self.ids.isin(given.index).all()
+            and not np.array_equal(by_row, self._by_id(given, name))
+        ):
+            raise ValueError(
+                f"{name} has an index that could be the data's rows or the area ids. "
+                "Pass .to_numpy() for the first, or .to_dict() for the second."
+            )
+        return by_row
 
 
 def build_areas(
@@ -37,10 +74,8 @@ def build_areas(
 ) -> tuple[Sample, Listing]:
     """Split the rows into sampled areas, other areas and incomplete rows."""
     option("missing", missing, ("drop", "raise", "none"))
-    frame, sides = (
-        spec.frame,
-        {"vardir": (vardir, "number"), "areas": (areas, "labels")},
-    )
+    frame = spec.frame
+    sides = {"vardir": (vardir, "number"), "areas": (areas, "labels")}
     sample = build(spec, sides, "drop")
     given = None if areas is None else side(frame, areas, "areas")
     chosen = (
@@ -74,5 +109,5 @@ def build_areas(
         label = sample.sides["areas"].label
         ids = columns.labels(given.iloc[positions].tolist()).rename(label)
     return sample, Listing(
-        label, ids, np.isin(positions, fitted), values, positions, len(frame)
+        label, ids, np.isin(positions, fitted), values, positions, frame.index
     )

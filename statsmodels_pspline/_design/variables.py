@@ -139,16 +139,23 @@ def _shown(reading: Reading) -> Array:
 
 
 def _is_rowwise(expression: Expression, frame: pd.DataFrame, role: str) -> bool:
-    """Test whether two rows give the same values alone as among some more."""
+    """Test whether some rows give the same values alone as among others."""
     if expression.bare or len(frame) < 4:
         return True
     rows = np.unique(np.linspace(0, len(frame) - 1, 64).astype(np.intp))
     some = frame[list(expression.columns)].iloc[rows]
+    parts = [np.arange(1, 3)]
+    # A column's extremes move its mean and its quantiles the most.
+    for _, values in some.items():
+        order = np.argsort(columns.codes(values, expression.label)[0], kind="stable")
+        parts += [order[:8], order[-8:]]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            whole = _shown(read(expression, some, role))[1:3]
-            alone = _shown(read(expression, some.iloc[1:3], role))
+            whole = _shown(read(expression, some, role))[np.concatenate(parts)]
+            alone = np.concatenate(
+                [_shown(read(expression, some.iloc[p], role)) for p in parts]
+            )
     except ValueError:
         return False
     if whole.dtype == object:

@@ -26,7 +26,8 @@ from .._solvers.system import Eliminated
 from .._typing import Array
 from .base import Located
 from .prediction import PredictionResults
-from .results import Pairs, SplineResults
+from .report_methods import Pairs
+from .results import SplineResults
 
 
 class AreaResults(SplineResults):

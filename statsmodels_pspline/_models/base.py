@@ -105,10 +105,8 @@ class SplineModel(Stored, Model):
     def _with_sample(self, sample: Sample) -> Any:
         """Return this model for the same rows, with another design or response."""
         twin = copy.copy(self)
-        twin._about, twin._frame = (
-            replace(self._about, design=sample.design),
-            self._frame,
-        )
+        twin._about = replace(self._about, design=sample.design)
+        twin._frame = self._frame
         twin._adopt(sample)
         return twin
 

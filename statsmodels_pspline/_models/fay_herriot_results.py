@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import strict
+from .._checks import strict, warn
 from .._design import columns
 from .._design.frames import side
 from .._design.weights import check_sign
@@ -15,6 +15,7 @@ from .._smallarea import area_level
 from .._smallarea.options import Options
 from .._solvers.linalg import one_thread
 from .._typing import Array, Seed
+from ..exceptions import SamplingWarning
 from .area_results import AreaResults
 
 
@@ -37,19 +38,15 @@ class PSplineFayHerriotResults(AreaResults):
     def _sizes(self, sizes: Any) -> Array:
         """Return a size for every area, from a column, an array or a Series by id."""
         found, frame = self.model._listing, self.model._frame
-        if (
-            isinstance(sizes, dict | pd.Series)
-            and found.ids.is_unique
-            and found.ids.isin(pd.Series(sizes).index).all()
-            and not (frame is not None and pd.Series(sizes).index.equals(frame.index))
-        ):
-            given = pd.Series(sizes).loc[found.ids]
-        elif frame is None or (
-            np.ndim(sizes) and len(sizes) == len(found.ids) != found.rows
-        ):
-            given = side(pd.DataFrame(index=found.ids), sizes, "sizes")
-        else:
-            given = side(frame, sizes, "sizes").iloc[found.positions]
+        if isinstance(sizes, str):
+            if frame is None:
+                raise ValueError(
+                    f"sizes={sizes!r} names a column, but saved results keep no "
+                    f"columns. "
+                    "Pass the sizes themselves."
+                )
+            sizes = side(frame, sizes, "sizes").to_numpy()
+        given = found.per_area(sizes, "sizes")
         values = columns.numeric(given, "sizes")[0]
         check_sign(
             np.nan_to_num(values, nan=0.0), found.ids, "sizes", zero=False, unit="areas"
@@ -80,8 +77,10 @@ class PSplineFayHerriotResults(AreaResults):
             The level of the intervals.
         benchmark : float or "direct", optional
             The overall mean that the size-weighted estimates must give. "direct"
-            is that of the direct estimates, and binds the sampled areas only.
-        sizes : str or array_like, optional
+            is that of the direct estimates, and binds the sampled areas only. The
+            bootstrap takes a number to be the truth; the analytic MSE adds each
+            squared adjustment.
+        sizes : str, array_like, or dict or Series by area, optional
             The areas' population sizes, which ``benchmark`` needs.
         rng : int or Generator, optional
         n_jobs : int, optional
@@ -96,6 +95,15 @@ class PSplineFayHerriotResults(AreaResults):
         options = Options(mse, reps, alpha, benchmark, rng, n_jobs)
         if benchmark is not None and sizes is None:
             raise ValueError("benchmark needs sizes=, the areas' population sizes.")
+        dropped = self.model._about.dropped
+        if dropped and benchmark is not None and not isinstance(benchmark, str):
+            warn(
+                f"The benchmark binds the listed areas only, and {dropped} with "
+                f"missing "
+                "values were dropped. To keep an area that lacks vardir, make its "
+                "response missing too.",
+                SamplingWarning,
+            )
         size = None if sizes is None else self._sizes(sizes)
         with one_thread():
             survey = self._survey(bootstrap=mse == "bootstrap")

@@ -172,10 +172,8 @@ class FencedSelection(SplineModel):
             len(rest),
         )
         known = isinstance(base, PSplineFayHerriot)
-        gram, start = (
-            unweighted(data, known)[:-1, :-1],
-            sample.design.blocks[designs.curve].columns.start,
-        )
+        gram = unweighted(data, known)[:-1, :-1]
+        start = sample.design.blocks[designs.curve].columns.start
         splines = [designs.spline(*pair) for pair in designs.pairs]
         own = [designs.to_fine(s)[:, start : start + s.size] for s in splines]
         shared = designs.to_fine() @ to_local

@@ -18,7 +18,8 @@ from .._typing import Array
 from .fay_herriot_results import PSplineFayHerriotResults
 from .gls_results import PSplineGLSResults
 from .mixed_results import PSplineMixedLMResults
-from .results import Pairs, SplineResults
+from .report_methods import Pairs
+from .results import SplineResults
 
 _SHOWN = 12  # candidates in the summary
 _INNER_REPS = 200  # behind each bootstrap replicate's own choice of c
@@ -231,8 +232,7 @@ class FencedSelectionResults(SplineResults):
         return [
             _REASONS[self._selection.choice.reason]
             + " Only candidates that fit better than all simpler ones are listed.",
-            errors
-            + ". The p-values of smooths come from an ordinary ps() fit, so they do.",
+            errors + ". The smooths' p-values come from an ordinary ps() fit.",
             *super()._notes(),
         ]
 

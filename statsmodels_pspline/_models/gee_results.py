@@ -12,28 +12,26 @@ from .._design import columns
 from .._design.frames import side
 from .._design.weights import check_sign
 from .._reporting import summary as tables
-from .._reporting.selection import plot_selection
 from .._solvers.crossproducts import group_sums
 from .._solvers.curve_tests import sign_flips
 from .._solvers.gee import covariance
 from .._solvers.gee.scoring import State
-from .._solvers.gee.selection import Explorer
-from .._solvers.gee.selectors import SELECTORS
-from .._solvers.linalg import one_thread
 from .._solvers.sandwich import covariance_root
 from .._solvers.spectrum import Spectrum
 from .._typing import Array
 from . import structures
 from .base import Located, unsupported
+from .gee_selection import SelectorMethods
 from .lookup import find_curve
 from .prediction import MeanPrediction
-from .results import Estimate, Pairs, SplineResults
+from .report_methods import Pairs
+from .results import Estimate, SplineResults
 
 _NO_LIKELIHOOD = "GEE has no likelihood; use qic()."
 _SHOWN_CORRELATIONS = 15
 
 
-class GEESmoothSplineResults(SplineResults):
+class GEESmoothSplineResults(SelectorMethods):
     """The results of `GEESmoothSpline.fit`.
 
     The baseline of ``relative_efficiency()`` is working independence with the same
@@ -286,10 +284,8 @@ class GEESmoothSplineResults(SplineResults):
             raise ValueError(
                 "which='mean' does not apply to slopes or varying coefficients."
             )
-        table, link = (
-            self._curve(j, at, 0, simultaneous, alpha, self._average_rows()[j]),
-            self.family.link,
-        )
+        table = self._curve(j, at, 0, simultaneous, alpha, self._average_rows()[j])
+        link = self.family.link
         eta, se, lower, upper = table.iloc[:, -4:].to_numpy().T
         ends = np.sort([link.inverse(lower), link.inverse(upper)], axis=0)
         table.iloc[:, -4:] = np.column_stack(
@@ -341,81 +337,6 @@ class GEESmoothSplineResults(SplineResults):
     def _effect_label(self) -> str:
         link, response = self._link_name, super()._effect_label()
         return response if link == "identity" else f"{response} ({link} scale)"
-
-    def _explorer(self) -> tuple[Explorer, State, list[str]]:
-        if not self._curve_names:
-            raise ValueError("The model has no smooth to select.")
-        given = self._given
-        if not np.isnan(given).any():  # a fit at fixed lam is still worth comparing
-            given[:] = np.nan
-        reml = self.model._reml(given)
-        names = self.model._selectors(reml)
-        return Explorer(reml, given, names), reml, names
-
-    def compare_selectors(self) -> pd.DataFrame:
-        """Tabulate the smoothing that each selector would choose.
-
-        Returns
-        -------
-        DataFrame
-            ``lam`` and the smooth's ``edf``, by selector; with several smooths, by
-            selector and smooth. A selector that the link rules out, or whose fit
-            fails, has NaN.
-        """
-        with one_thread(len(self._coef)):
-            explorer, reml, names = self._explorer()
-            states = {"reml": reml} | {name: explorer.best(name) for name in names}
-        terms, found = self.model._layout.terms, {}
-        for method in ("reml", *SELECTORS):
-            table = pd.DataFrame(np.nan, self._curve_names, ["lam", "edf"])
-            if method in states and states[method].fit.converged:
-                fit = states[method].fit
-                with np.errstate(divide="ignore"):
-                    table["lam"] = 1 / fit.theta
-                table["edf"] = [fit.edf[terms[name]].sum() for name in table.index]
-            found[method] = table
-        table = pd.concat(found, names=["selector", "smooth"])
-        return table.droplevel(1) if len(self._curve_names) == 1 else table
-
-    @strict
-    def plot_selection(
-        self, term: int | str = 0, *, ax: Any = None, fig: Any = None
-    ) -> Any:
-        """Draw each selector's criterion against the model's effective df.
-
-        Parameters
-        ----------
-        term : int or str
-            The smooth whose ``lam`` varies; the others keep theirs.
-        ax : sequence of Axes, optional
-            One for each selector.
-        fig : Figure, optional
-            A figure to add the panels to.
-
-        Returns
-        -------
-        Figure
-        """
-        with one_thread(len(self._coef)):
-            explorer, j = (
-                self._explorer()[0],
-                find_curve(self.model._about.design, term),
-            )
-            free = explorer.surface.free.tolist()
-            if j not in free:
-                raise ValueError(
-                    f"{self._curve_names[j]} has no estimated lam to vary."
-                )
-            here = np.minimum(
-                explorer.position(self._estimate.fit.theta), explorer.surface.reach
-            )
-            points = explorer.line(here, free.index(j), fineness=3)
-            rows = [
-                {"reml": explorer.surface.value(x)} | explorer.scores(x) for x in points
-            ]
-        return plot_selection(
-            pd.DataFrame(rows).set_index("edf"), self._total_edf, ax, fig
-        )
 
     def _test(self, spectrum: Spectrum) -> tuple[float, float]:
         if self.cov_type == "naive":

@@ -84,10 +84,8 @@ class PSplineGLS(SplineModel, GLS):
         ranked_on: str | None = None,
         missing: str = "drop",
     ) -> None:
-        spec, matrix = (
-            gather(endog, exog, smooths),
-            np.ndim(sigma) == 2 and np.shape(sigma)[1] > 1,
-        )
+        spec = gather(endog, exog, smooths)
+        matrix = np.ndim(sigma) == 2 and np.shape(sigma)[1] > 1
         option("ranked_on", ranked_on, (None, "response", "covariate"))
         if sigma is not None and weights is not None:
             raise ValueError("Give sigma or weights, not both: weights are 1 / sigma.")

@@ -20,7 +20,8 @@ from .._solvers.whitened import Weighting, Whitened
 from .._typing import Array
 from .influence import Influence
 from .prediction import PredictionResults
-from .results import Estimate, Pairs, SplineResults
+from .report_methods import Pairs
+from .results import Estimate, SplineResults
 
 _ROBUST = ("HC3", "cluster", "ranked_set")
 
@@ -206,10 +207,8 @@ class PSplineGLSResults(SplineResults):
         PredictionResults
         """
         new = self.model._new_rows(exog)
-        mean, variance = (
-            new.spread(self._linear(new.rows)),
-            new.spread(self._variance(new.rows)),
-        )
+        mean = new.spread(self._linear(new.rows))
+        variance = new.spread(self._variance(new.rows))
         noise = self.scale * self._relative_variance(exog, weights, new.index)
         return PredictionResults(mean, variance, noise, new.index, self._df)
 

@@ -20,7 +20,7 @@ from .._solvers.problem import fixed_count
 from .._solvers.transform import POWERS
 from .._typing import Seed
 from .area_results import AreaResults
-from .results import Pairs
+from .report_methods import Pairs
 
 
 class PSplineMixedLMResults(AreaResults):
@@ -106,7 +106,9 @@ class PSplineMixedLMResults(AreaResults):
             sample.
         benchmark : float or "direct", optional
             The overall mean that the N-weighted estimates must give. "direct" is
-            that of the direct estimates, and binds the sampled areas only.
+            that of the direct estimates, and binds the sampled areas only. The
+            bootstrap takes a number to be the truth; the analytic MSE adds each
+            squared adjustment.
         rng : int or Generator, optional
         n_jobs : int, optional
             joblib's number of workers. The results do not depend on it.

@@ -76,10 +76,8 @@ class SmoothMethods:
     def _test_curve(self, j: int, least: int, gram: Array) -> tuple[float, float]:
         """Test curve j against its own polynomial part below the degree ``least``."""
         problem, term = self._estimate.problem, self.model._about.design.curves[j][1]
-        curve, degrees = (
-            problem.coordinates.curves[j],
-            term.spline.penalty.powers.sum(axis=1),
-        )
+        curve = problem.coordinates.curves[j]
+        degrees = term.spline.penalty.powers.sum(axis=1)
         if degrees.max() < least - 1:
             return np.nan, np.nan
         tested = curve.null.start + np.flatnonzero(degrees[curve.monomials] >= least)
@@ -254,10 +252,8 @@ class SmoothMethods:
         fig, axes = panels(len(chosen), ax, fig)
         kind = ("Effect on", "Slope of", "Curvature of")[int(options["deriv"])]
         for j, table, axis in zip(chosen, tables, axes, strict=True):
-            smooth, shown = (
-                design.curves[j][1],
-                label or f"{kind} {self._effect_label()}",
-            )
+            smooth = design.curves[j][1]
+            shown = label or f"{kind} {self._effect_label()}"
             if smooth.by is not None and not smooth.centred:
                 shown += f", per {design.variables[smooth.by].expression.label}"
             title = f"{names[j]}, edf {self.edf[names[j]]:.1f}"

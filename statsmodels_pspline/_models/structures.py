@@ -79,14 +79,10 @@ class Foreign(Correlation):
     def estimate(self, working: Working, edf: float, previous: Any) -> Any:
         if self.panel.sizes.max() == 1:
             return None
-        host, structure = (
-            self._host,
-            copy.copy(previous[0] if previous else self._template),
-        )
-        structure.dep_params, structure.cov_adjust = (
-            copy.deepcopy(structure.dep_params),
-            [],
-        )
+        host = self._host
+        structure = copy.copy(previous[0] if previous else self._template)
+        structure.dep_params = copy.deepcopy(structure.dep_params)
+        structure.cov_adjust = []
         means = host.cluster_list(working.mu)
         host.cached_means = list(
             zip(means, host.cluster_list(working.eta), strict=True)

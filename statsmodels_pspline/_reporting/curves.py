@@ -24,10 +24,8 @@ def draw_curve(
     shown = None if seen is None else [pd.Series(x).iloc[spaced(len(x))] for x in seen]
     names = [text(x.name) for x in covariates]
     if covariates[0].dtype.kind == "m":  # matplotlib has no axis for durations
-        covariates[0], names[0] = (
-            covariates[0] / pd.Timedelta(days=1),
-            f"{names[0]} (days)",
-        )
+        covariates[0] = covariates[0] / pd.Timedelta(days=1)
+        names[0] = f"{names[0]} (days)"
         if shown:
             shown[0] = shown[0] / pd.Timedelta(days=1)
     ax.set(title=text(title), xlabel=names[0])

@@ -123,10 +123,8 @@ def rss_efficiency(
     values = ranking_values(spec.frame, rank_by)
     sample = _population(spec, values, len(rank))
     problem, design = reduce_sample(sample), sample.design
-    given, blocks = (
-        design.variance_ratios([t.lam for _, t in design.curves]),
-        problem.coordinates.blocks,
-    )
+    given = design.variance_ratios([t.lam for _, t in design.curves])
+    blocks = problem.coordinates.blocks
     if len(rank) <= len(unpenalized(len(problem.shift), blocks)):
         raise ValueError(f"A sample of {len(rank)} units is too small for {formula!r}.")
     truth = fitting.fit(problem.data, blocks, given, Likelihood()).coef

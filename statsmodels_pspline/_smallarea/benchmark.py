@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import warn
 from .._typing import Array
+from ..exceptions import SamplingWarning
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,17 @@ class Benchmark:
         """Benchmark a replicate; ``miss`` is the error of its direct estimates."""
         off = 0.0 if miss is None else self.weights @ np.nan_to_num(miss)
         return error + self._spread(off - self.weights @ error, movable)
+
+    def check(self, moved: Array, mse: Array) -> None:
+        """Warn of an adjustment that no bootstrap replicate could have needed."""
+        if self.weights @ np.abs(moved) > 2 * self.weights @ np.sqrt(mse):
+            warn(
+                f"The benchmark, {self.figure:g}, moves the estimates by more than "
+                f"twice "
+                "their errors. Either it or the model is wrong, and the bootstrap MSE "
+                "allows for neither.",
+                SamplingWarning,
+            )
 
     def adjustment(self, estimate: Array, movable: Array) -> Array:
         """Return what must be added to the estimates."""

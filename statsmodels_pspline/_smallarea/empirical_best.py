@@ -53,12 +53,10 @@ class _Replicate:
         return y if transform is None else np.maximum(transform.inverse(y), self.floor)
 
     def _refit(self, rng: np.random.Generator, effects: Array) -> tuple[Law, Any, bool]:
-        survey, rows, transform, shift = (
-            self.survey,
-            self.rows,
-            self.law.transform,
-            self.survey.shift,
-        )
+        survey = self.survey
+        rows = self.rows
+        transform = self.law.transform
+        shift = self.survey.shift
         if rows is not None and transform is not None and transform.estimated:
             y: Any = rows.draw(rng, effects)
             values = self._original(y)
@@ -149,7 +147,7 @@ class EmpiricalBest:
         fit, design, areas = survey.fit, survey.frame_design, survey.areas
         coef = fit.coef + survey.shift
         law = law_of(survey, coef, fit.effects, fit.psi, fit.scale, survey.transform)
-        width = max(np.sqrt(fit.scale) / 2, sample.y.std() / 16, 1e-100)
+        width = max(np.sqrt(fit.scale) / 2, sample.y.std() / 1000, 1e-100)
         summer = CellSummer(
             law,
             survey.split_local()[0] @ coef,
@@ -253,6 +251,9 @@ class EmpiricalBest:
         errors = {}
         if mse == "bootstrap":
             errors = self._bootstrap([part[2] for part in parts], draws, rng)
+            for (_, moved, benchmark), own in zip(parts, errors["mse"], strict=False):
+                if benchmark is not None:
+                    benchmark.check(moved, own)
         elif mse == "analytic":
             errors["mse"] = np.array(
                 [

@@ -75,4 +75,6 @@ class LinearMeans:
             errors = {"mse": survey.analytic(self.targets, self.noise) + extra}
         elif options.mse == "bootstrap":
             errors = bootstrap(self, options)
+            if self.benchmark is not None:
+                self.benchmark.check(moved, errors["mse"])
         return estimate + moved, errors

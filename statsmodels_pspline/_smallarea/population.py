@@ -64,7 +64,13 @@ def match(survey: Survey, areas: pd.Index, size: Array) -> Population:
             f"{listing(areas, 5) or 'none'}; the sample's are {listing(sample.ids, 5)}."
         )
     n = np.where(sampled >= 0, sample.direct.n[sampled], 0)
-    short = (size < n - 1e-9) | (size == 0)
+    if not size.all():
+        raise ValueError(
+            f"Areas {listing(areas[size == 0], 5)} have counts of zero only, so they "
+            f"have "
+            "no mean. Leave them out of the population."
+        )
+    short = size < n - 1e-9
     if short.any():
         raise ValueError(
             f"Areas {listing(areas[short], 5)} have N = {listing(size[short], 5)} in "

@@ -139,12 +139,10 @@ class _Reducer:
     """Turns a pandas frame into totals; Dask sends it to each worker once."""
 
     def __init__(self, design: Design, label: Any, counts: Any, summer: Summer) -> None:
-        self.design, self.label, self.counts, self.summer = (
-            design,
-            label,
-            counts,
-            summer,
-        )
+        self.design = design
+        self.label = label
+        self.counts = counts
+        self.summer = summer
 
     def __call__(self, frame: pd.DataFrame) -> Totals:
         design, name = self.design, str(self.label)

@@ -125,10 +125,8 @@ def products(
 
 def spans_areas(problem: Problem) -> bool:
     """Tell whether the unpenalized columns can fit every area's mean by themselves."""
-    data, fixed = (
-        problem.data,
-        unpenalized(len(problem.shift), problem.coordinates.blocks),
-    )
+    data = problem.data
+    fixed = unpenalized(len(problem.shift), problem.coordinates.blocks)
     if data.areas is None or len(data.areas.root) > len(fixed):
         return False
     at = np.ix_(fixed, fixed)

@@ -84,10 +84,8 @@ def _simplest_fits(
     candidates: Candidates, response: Response, q: Array, noise: Noise, stretch: float
 ) -> bool:
     """Test the simplest candidate by the smallest p-value of F against any other."""
-    extra, df = (
-        np.maximum(candidates.ranks - candidates.ranks[0], 1)[1:],
-        candidates.df[1:],
-    )
+    extra = np.maximum(candidates.ranks - candidates.ranks[0], 1)[1:]
+    df = candidates.df[1:]
     # The ratio of two Qs is a beta variable, on which each F test has a threshold.
     smallest = special.betainc(df / 2, extra / 2, np.minimum(q[1:] / q[0], 1)).min()
     if smallest * len(df) < 1e-6:
@@ -124,10 +122,8 @@ def choose(
     q = candidates.lack_of_fit(response)[:, 0]
     behind = gaps(q)
     best = int(np.argmax(behind == 0))
-    found, reason = (
-        frequencies(noise.lack_of_fit(candidates.fitted(best, response), stretch)),
-        "fixed",
-    )
+    found = frequencies(noise.lack_of_fit(candidates.fitted(best, response), stretch))
+    reason = "fixed"
     if c is None:
         # p* cannot see either extreme, so screen for them (Jiang et al. 2008).
         if best == 0 or _simplest_fits(candidates, response, q, null, stretch):

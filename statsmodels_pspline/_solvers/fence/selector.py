@@ -103,10 +103,8 @@ class Selector:
         from scipy.optimize import brentq
 
         columns, coordinates = self.coordinates(choice.selected)
-        block, slack = (
-            coordinates.blocks[self.curve],
-            choice.c - gaps(choice.lack_of_fit)[choice.selected],
-        )
+        block = coordinates.blocks[self.curve]
+        slack = choice.c - gaps(choice.lack_of_fit)[choice.selected]
         if block.start == block.stop or slack <= 0:
             return 0.0 if block.start == block.stop else np.inf
         plain = in_columns(

@@ -56,10 +56,8 @@ class Equations:
         with np.errstate(all="ignore"):
             mu = self.family.link.inverse(eta)
             root = np.sqrt(self.weights / self.family.variance(mu))
-            slope, pearson = (
-                self.family.link.inverse_deriv(eta) * root,
-                (self.y - mu) * root,
-            )
+            slope = self.family.link.inverse_deriv(eta) * root
+            pearson = (self.y - mu) * root
             valid = np.isfinite(pearson @ pearson + slope @ slope) and self.allows(mu)
         return (
             Working(eta, mu, np.where(slope == 0, 1e-100, slope), pearson)
@@ -188,23 +186,19 @@ def _move(
 
 def solve(equations: Equations, choose: Chooser, near: State | None = None) -> State:
     """Alternate scoring steps and updates of the correlation until both settle."""
-    correlation, state, drifting, share, last = (
-        equations.correlation,
-        near,
-        0,
-        1.0,
-        np.inf,
-    )
+    correlation = equations.correlation
+    state = near
+    drifting = 0
+    share = 1.0
+    last = np.inf
     working, shift = (
         _start(equations) if near is None else (near.working, near.problem.shift)
     )
     for turn in range(MAX_ITERATIONS):
         params = correlation.start
         if state is not None:
-            params, shift = (
-                correlation.estimate(working, state.edf, state.params),
-                state.coef,
-            )
+            params = correlation.estimate(working, state.edf, state.params)
+            shift = state.coef
             for block in equations.coordinates.blocks:
                 shift[block] = 0.0
         try:
@@ -221,10 +215,8 @@ def solve(equations: Equations, choose: Chooser, near: State | None = None) -> S
         # Steps that stop shrinking are circling the solution.
         share = max(share / 2, 0.125) if turn > 8 and length > 0.95 * last else share
         (working, taken), last = _move(equations, working, eta, share), length
-        settled, state = (
-            state is not None,
-            State(equations, problem, fit, params, working),
-        )
+        settled = state is not None
+        state = State(equations, problem, fit, params, working)
         noise = np.sum((1e-14 * working.eta * working.slope) ** 2)
         reach = np.abs(step).max() if mean_range(equations.family)[0] == 0 else 0.0
         if (

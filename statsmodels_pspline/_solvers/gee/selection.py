@@ -39,18 +39,16 @@ class Explorer:
         self._near = found if found.fit.converged else self._reml
         return found
 
-    def scores(self, x: Array, shared: bool = True, name: str = "") -> dict[str, float]:
+    def _score(self, state: State, name: str) -> float:
+        return SELECTORS[name](state) if state.fit.converged else np.inf
+
+    def scores(self, x: Array) -> dict[str, float]:
         """Return the criteria at x, and the total edf; infinite if the fit fails."""
-        if x.tobytes() in self._seen:
-            return self._seen[x.tobytes()]
-        state, names = self.state(x), self._names if shared else [name]
-        found = {
-            n: SELECTORS[n](state) if state.fit.converged else np.inf for n in names
-        }
-        found["edf"] = state.edf
-        if shared:
-            self._seen[x.tobytes()] = found
-        return found
+        if x.tobytes() not in self._seen:
+            state = self.state(x)
+            found = {name: self._score(state, name) for name in self._names}
+            self._seen[x.tobytes()] = found | {"edf": state.edf}
+        return self._seen[x.tobytes()]
 
     def line(self, x: Array, j: int, fineness: int = 1) -> Array:
         """Return a grid of points that differ from x in parameter j."""
@@ -71,7 +69,10 @@ class Explorer:
 
         def value(z: float) -> float:
             moved = np.where(np.arange(len(x)) == j, z, x)
-            return min(self.scores(moved, False, name)[name], 1e100)
+            seen = self._seen.get(moved.tobytes())
+            return min(
+                seen[name] if seen else self._score(self.state(moved), name), 1e100
+            )
 
         gap, here = points[1, j], value(x[j])
         if x[j] == 0 and value(1e-2) >= here:

@@ -131,11 +131,9 @@ class Stationary(_Patterned):
         earlier, later, lags = panel.pairs
         lags = np.maximum(np.round(lags), 1)
         near = lags <= max_lag
-        self._earlier, self._later, self._lag = (
-            earlier[near],
-            later[near],
-            lags[near].astype(np.intp),
-        )
+        self._earlier = earlier[near]
+        self._later = later[near]
+        self._lag = lags[near].astype(np.intp)
         cells = panel.subject[self._earlier] * (max_lag + 1) + self._lag
         counts = np.bincount(cells, minlength=len(panel.sizes) * (max_lag + 1))
         subjects = (counts.reshape(-1, max_lag + 1) > 0).sum(axis=0)
