@@ -3,18 +3,34 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint test-oldest
+.PHONY: demo test lint test-oldest docs notebooks bench r-peers
 
 demo: $(VENV)/.package
-	$(BIN)/python docs/run_readme.py
+	$(BIN)/python docs/examples.py
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
+
+# With FLAGS=--inplace, the notebooks keep their new outputs.
+notebooks: $(VENV)/.notebooks
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(FLAGS) notebooks/*.ipynb
+
+bench: $(VENV)/.bench r-peers
+	$(BIN)/python benchmarks/speed.py $(ROWS)
+
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+r-peers:
+	Rscript -e 'library(mgcv); library(lme4); library(geepack)' >/dev/null 2>&1 || \
+	{ $(SUDO) apt-get update && \
+	  $(SUDO) apt-get install -y r-cran-mgcv r-cran-lme4 r-cran-geepack; }
 
 # The oldest supported series of statsmodels and pandas.
 test-oldest:

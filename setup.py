@@ -30,5 +30,8 @@ setup(
         "dask": DASK,
         "test": ["pytest", "pytest-xdist", "hypothesis", "pyarrow", *DASK],
         "lint": ["ruff", "mypy"],
+        "docs": ["sphinx>=7.3", "numpydoc"],
+        "notebooks": ["nbclient>=0.10", "ipykernel", "jinja2"],
+        "bench": ["pygam", "gamfit", *DASK],
     },
 )

@@ -114,12 +114,14 @@ class PSplineFayHerriotResults(AreaResults):
         mse = survey.analytic(area_level.sampled_targets(survey), np.zeros(self.nobs))
         return pd.Series(survey.areas.direct.variance / mse, found.ids[found.sampled])
 
+    def _plotted_fit(self) -> Array:
+        # With the area effects in them, residuals would trend with the fit.
+        return self._linear(self.model._rows.rows)
+
     def _standardized(self) -> tuple[Array, Array | None]:
-        sample = self.model._rows
+        sample, effects = self.model._rows, super()._standardized()[1]
         spread = np.sqrt(sample.sides["vardir"].values + self.area_variance)
-        return (sample.y - self._linear(sample.rows)) / spread, super()._standardized()[
-            1
-        ]
+        return (sample.y - self._plotted_fit()) / spread, effects
 
     def _notes(self) -> list[str]:
         notes, count = super()._notes(), int((~self.model._listing.sampled).sum())

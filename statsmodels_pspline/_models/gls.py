@@ -22,7 +22,7 @@ from .._solvers.criteria import prediction_criterion
 from .._solvers.fit import Fit
 from .._solvers.likelihood import likelihood_of
 from .._solvers.problem import Problem, fixed_count, refitted
-from .._solvers.sandwich import Units, bias_root, covariance_root
+from .._solvers.sandwich import Units, bias_root, covariance_root, unsure_bias_root
 from .._solvers.whitened import Weighting, Whitened
 from .._typing import Array
 from ..exceptions import SamplingWarning
@@ -257,6 +257,24 @@ class PSplineGLS(SplineModel, GLS):
             weighting, precision=precision * relative / relative.mean()
         ), variances
 
+    def _covariance(
+        self, weighting: Weighting, problem: Problem, fit: Fit, scale: float, kind: str
+    ) -> tuple[Array, Array]:
+        """Return roots of the sandwich's filling and of the covariance."""
+        sample, blocks, bias = self._rows, problem.coordinates.blocks, None
+        if kind in ("bayes", "frequentist") and weighting.balance is None:
+            meat = linalg.graded_root(scale * problem.data.within[:-1, :-1])[0]
+            if kind == "bayes":
+                return meat, np.sqrt(scale) * fit.root
+        else:
+            rows = Whitened(sample.rows, sample.y, weighting, problem, fit)
+            meat = rows.meat_root(kind, scale)
+        if kind == "ranked_set":  # such samples are small, so lam is uncertain
+            bias = unsure_bias_root(fit, problem.data, blocks, scale)
+        elif kind != "frequentist":
+            bias = bias_root(fit, blocks, scale)
+        return meat, covariance_root(fit, meat, bias)
+
     @strict
     def fit(
         self,
@@ -308,21 +326,7 @@ class PSplineGLS(SplineModel, GLS):
                 )
                 fit = self._select(problem, method, given)
             scale = max(fit.rss / max(self.nobs - fit.edf.sum(), 1e-9), 1e-300)
-            if cov_type in ("bayes", "frequentist") and weighting.balance is None:
-                meat = linalg.graded_root(scale * problem.data.within[:-1, :-1])[0]
-            else:
-                meat = Whitened(
-                    sample.rows, sample.y, weighting, problem, fit
-                ).meat_root(cov_type, scale)
-            if cov_type == "bayes" and weighting.balance is None:
-                root = np.sqrt(scale) * fit.root
-            else:
-                bias = (
-                    None
-                    if cov_type == "frequentist"
-                    else bias_root(fit, problem.coordinates.blocks, scale)
-                )
-                root = covariance_root(fit, meat, bias)
+            meat, root = self._covariance(weighting, problem, fit, scale, cov_type)
         estimate = Estimate(problem, fit, scale, root, method, cov_type)
         return Wrapper(PSplineGLSResults(self, estimate, weighting, meat, variances))
 

@@ -10,19 +10,16 @@ from scipy import special
 from .._typing import Array
 from .figures import panels, spaced, text
 
-_DOTS = {
-    "marker": "o",
-    "linestyle": "",
-    "markersize": 3,
-    "alpha": 0.5,
-    "markeredgewidth": 0,
-}
+
+def _dots(ax: Any, x: Array, y: Array) -> None:
+    size, alpha = (5, 0.8) if len(x) < 150 else (3, 0.5)
+    ax.plot(x, y, "o", markersize=size, alpha=alpha, markeredgewidth=0)
 
 
 def _quantiles(ax: Any, values: Array, title: str) -> None:
     shown = spaced(len(values))
     normal = special.ndtri((shown + 0.5) / len(values))
-    ax.plot(normal, np.sort(values)[shown], **_DOTS)
+    _dots(ax, normal, np.sort(values)[shown])
     ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
     ax.set(title=title, xlabel="Normal quantile", ylabel="Standardized value")
 
@@ -40,7 +37,7 @@ def plot_diagnostics(
     fig, (first, second, third, fourth) = panels(4, ax, fig, (4.4, 3.3))
     # Thinning in the residuals' order keeps the extreme ones.
     shown = np.argsort(standardized)[spaced(len(y))]
-    first.plot(fitted[shown], standardized[shown], **_DOTS)
+    _dots(first, fitted[shown], standardized[shown])
     first.axhline(0, color="0.4", linewidth=0.8)
     first.set(
         title="Residuals",
@@ -48,7 +45,7 @@ def plot_diagnostics(
         ylabel="Standardized residual",
     )
     _quantiles(second, standardized, "Residuals against the normal")
-    third.plot(fitted[shown], y[shown], **_DOTS)
+    _dots(third, fitted[shown], y[shown])
     third.axline((fitted.mean(), fitted.mean()), slope=1, color="0.4", linewidth=0.8)
     third.set(
         title="Observed against fitted",

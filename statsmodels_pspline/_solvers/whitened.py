@@ -15,6 +15,8 @@ from .problem import Problem
 from .rows import Rows
 from .sandwich import Units, leverage, scores
 
+_UNBIASED = 0.5  # the power of 1 - leverage that HC2 divides residuals by
+
 
 @dataclass(frozen=True)
 class Weighting:
@@ -82,7 +84,7 @@ class Whitened:
         if cov_type == "cluster":
             residuals = self.residuals() * self._cluster_factor(self.fit.edf.sum())
         else:
-            residuals = self._inflated(1.0 if cov_type == "HC3" else POWER)
+            residuals = self._inflated(1.0 if cov_type == "HC3" else _UNBIASED)
         return scores(
             self.rows, self.weights * residuals, self.weighting.units, self._to_local
         )
@@ -96,7 +98,7 @@ class Whitened:
 
     def ranked_roots(self, rank: Array) -> tuple[Array, Array, Array]:
         """Return the population's Gram, and covariance roots without and with ranks."""
-        balance, residuals = self.weighting.balance, self._inflated(POWER)
+        balance, residuals = self.weighting.balance, self._inflated(_UNBIASED)
         precision = self.weights if balance is None else self.weights / balance
         simple, gram = ranks.simple_random_root(
             self.rows, self.problem, self.fit, rank, precision, residuals
@@ -105,6 +107,3 @@ class Whitened:
             self.rows, self.weights * residuals, Units(strata=rank), self._to_local
         )
         return gram, simple, self.fit.root @ (meat @ self.fit.root).T
-
-
-POWER = 0.5

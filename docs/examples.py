@@ -1,0 +1,20 @@
+"""Runs the README's example in the current directory."""
+
+import re
+import textwrap
+from pathlib import Path
+
+README = Path(__file__).parents[1] / "README.rst"
+
+
+def run(page: Path, names: dict[str, object]) -> int:
+    """Run a page's Python blocks in order, and return their number."""
+    pattern = r"\.\. code-block:: python\n((?:\n|    .*\n)+)"
+    blocks = re.findall(pattern, page.read_text("utf-8"))
+    for block in blocks:
+        exec(textwrap.dedent(block), names)
+    return len(blocks)
+
+
+if __name__ == "__main__":
+    run(README, {})
