@@ -30,7 +30,8 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 r-peers:
 	Rscript -e 'library(mgcv); library(lme4); library(geepack)' >/dev/null 2>&1 || \
 	{ $(SUDO) apt-get update && \
-	  $(SUDO) apt-get install -y r-cran-mgcv r-cran-lme4 r-cran-geepack; }
+	  $(SUDO) apt-get install -y r-cran-mgcv r-cran-lme4 r-cran-geepack \
+	    libopenblas0-pthread; }
 
 # The oldest supported series of statsmodels and pandas.
 test-oldest:

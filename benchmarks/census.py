@@ -46,10 +46,8 @@ def from_parquet(folder: str) -> str:
 
     table, cost = measure(lambda: res.area_means(dd.read_parquet(folder)))
     assert table["N"].sum() == read() == FILES * ROWS
-    reading = min(best_time(read) for _ in range(2))
-    seconds = min(
-        cost["seconds"], best_time(lambda: res.area_means(dd.read_parquet(folder)))
-    )
+    jobs = [read, lambda: res.area_means(dd.read_parquet(folder))]
+    reading, seconds = np.min([list(map(best_time, jobs)) for _ in range(4)], axis=0)
     return (
         f"Area means: {seconds:.1f} s; reading alone: {reading:.1f} s; ratio "
         f"{seconds / reading:.2f}; the process's peak memory: {cost['peak']:.0f} MB"

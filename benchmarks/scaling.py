@@ -49,7 +49,9 @@ def smooths(count: int) -> Work:
 def gee(subjects: int, structure: str, irregular: bool = False) -> Work:
     data = visits(subjects, irregular)
     sides = {"family": sm.families.Binomial(), "time": "t"}
-    sides["cov_struct"] = getattr(sm.cov_struct, structure)()
+    sides["cov_struct"] = getattr(sm.cov_struct, structure)(
+        **({"grid": False} if irregular else {})
+    )
     return lambda: smf.pspline_gee("y ~ ss(t)", "id", data, **sides).fit()
 
 

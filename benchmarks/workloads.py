@@ -5,13 +5,13 @@ import pandas as pd
 
 
 def units(rows: int, areas: int = 0, seed: int = 0) -> pd.DataFrame:
-    """Two curves, and an effect for each area if there are any."""
+    """Two curves, and an effect for each area, if any; the areas' sizes vary."""
     rng = np.random.default_rng(seed)
     x, z = rng.random((2, rows))
     y = np.sin(2 * np.pi * x) + 4 * (z - 0.5) ** 2 + rng.normal(0, 0.5, rows)
     data = pd.DataFrame({"x": x, "z": z, "y": y})
     if areas:
-        data["area"] = rng.permutation(rows) % areas
+        data["area"] = rng.integers(areas, size=rows)
         data["y"] += rng.normal(0, 0.5, areas)[data["area"]]
     return data
 

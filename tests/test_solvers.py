@@ -7,11 +7,14 @@ import pytest
 import statsmodels.formula.api as smf
 
 from statsmodels_pspline._solvers import fit
+from statsmodels_pspline._solvers import fit as fitting
 from statsmodels_pspline._solvers.likelihood import Likelihood, likelihood_of
 from statsmodels_pspline._solvers.simulate import Simulator
+from statsmodels_pspline._splines import local
 
 from . import dense
 from .helpers import close, survey
+from .models import clean
 
 
 def check_derivatives(surface, x):
@@ -80,3 +83,30 @@ def test_refit_reaches_the_optimum_of_a_full_search():
     )(given[0])
     assert found.converged
     close(found.coef, best.coef)
+
+
+@pytest.mark.parametrize("reml", [True, False])
+def test_pooling_areas_of_one_size_changes_nothing(reml, monkeypatch):
+    data = clean(n=1500)
+    data["area"] = np.random.default_rng(0).integers(500, size=1500)
+    data["y"] += np.sin(data["area"])
+    model = smf.pspline_mixed("y ~ z + ps(x, knots=5)", data, "area")
+    assert len(fitting.pooled(model._problem.data).areas.root) < 100
+    res = model.fit(reml=reml)
+    monkeypatch.setattr(fitting, "pooled", lambda data: data)
+    expected = model.fit(reml=reml)
+    close(res._estimate.fit.history[-1], expected._estimate.fit.history[-1], 1e-12)
+    close(res.fittedvalues, expected.fittedvalues, 1e-7)
+
+
+@pytest.mark.parametrize("spread", [0.01, 1, 20])
+def test_the_table_of_intervals_is_exact(spread):
+    rng = np.random.default_rng(0)
+    knots = np.sort(np.exp(spread * rng.normal(size=35)))
+    t = np.r_[
+        np.exp(spread * rng.normal(size=5000)),
+        knots,
+        np.nextafter(knots, np.inf),
+        -1e200,
+    ]
+    assert (local.interval(knots, t) == np.searchsorted(knots, t)).all()

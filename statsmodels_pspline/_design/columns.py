@@ -157,24 +157,28 @@ def is_categorical(column: pd.Series, name: str) -> bool:
     return True
 
 
-def _compact(column: pd.Series) -> bool:
-    """Tell integers that are close enough together to number without hashing."""
-    if not isinstance(column.dtype, np.dtype) or column.dtype.kind != "i":
-        return False
-    whole = column.to_numpy()
-    return len(whole) > 0 and int(whole.max()) - int(whole.min()) < len(whole)
+def _compact(column: pd.Series) -> tuple[Array, pd.Index] | None:
+    """Let small integers be their own codes; some levels may then be unused."""
+    if (
+        not isinstance(column.dtype, np.dtype)
+        or column.dtype.kind != "i"
+        or column.empty
+    ):
+        return None
+    whole = column.to_numpy(np.intp)
+    most = int(whole.view(np.uintp).max())  # a negative number looks huge
+    return (whole, pd.Index(np.arange(most + 1))) if most < len(whole) // 4 else None
 
 
 def codes(values: Any, name: str) -> tuple[Array, pd.Index]:
-    """Number the distinct values in order, with -1 where missing."""
+    """Number the values in order, with -1 where missing; see also `used`."""
     column = as_series(values, name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         found, levels = column.cat.codes.to_numpy(np.intp), column.cat.categories
     elif isinstance(column.dtype, pd.ArrowDtype) and "dictionary" in str(column.dtype):
         return codes(plain(column), name)
-    elif _compact(column):
-        whole, least = column.to_numpy(np.intp), int(column.min())
-        return used(whole - least, pd.Index(np.arange(least, whole.max() + 1)))
+    elif (numbered := _compact(column)) is not None:
+        return numbered
     else:
         try:
             found, levels = pd.factorize(column, sort=True)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._solvers.coordinates import Block
+from .._solvers.crossproducts import group_sums
 from .._solvers.rows import Rows
 from .._splines.basis import Band
 from .._typing import Array
@@ -112,6 +113,31 @@ class Design:
 
         size = 1 + p + sum(term.spline.size for _, term in self.curves)
         return Rows(count, size, evaluate, keep)
+
+    def sums(
+        self,
+        values: list[Array],
+        codes: Array,
+        count: int,
+        weights: Array | None,
+        size: Array | None = None,
+    ) -> Array:
+        """Return the weighted sums by code of the local, then the random, columns.
+
+        ``size`` is the sum of the weights, if the caller has it already.
+        """
+        size = np.bincount(codes, weights, count) if size is None else size
+        n, size = len(codes), size[:, None]
+        parts = [size, np.zeros((count, len(self.centre)))]
+        if np.isfinite(self.scale).any():
+            rows = replace(self, smooths=()).rows(values, n)
+            parts = [group_sums(rows, codes, count, weights)]
+        parts += [term.sums(values, codes, count, weights) for term in self.smooths]
+        parts.append(size)
+        for z in self.slopes.columns(values, n) if self.slopes else ():
+            z = z if weights is None else z * weights
+            parts.append(np.bincount(codes, z, count)[:, None])
+        return np.vstack([part.T for part in parts]).T
 
     def random_columns(self, values: list[Array], count: int) -> Array:
         """Return the columns of an area's random effects, a row for each unit."""

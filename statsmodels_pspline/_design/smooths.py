@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import flag, listing, warn
+from .._solvers.crossproducts import group_sums
+from .._solvers.rows import Rows
 from .._splines.basis import Band
 from .._splines.learn import SplineOptions, learn
 from .._splines.spline import FrozenSpline
@@ -79,6 +81,20 @@ class Smooth:
         start = by * band.size + (0 if band.start is None else band.start)
         return Band(start, band.values, band.size * len(self.levels))
 
+    def sums(
+        self, values: list[Array], codes: Array, count: int, weights: Array | None
+    ) -> Array:
+        """Return the weighted sums of the term's local columns, by code."""
+        if self.by is None:
+            found = self.spline.sums(
+                self.covariates(values, slice(None)), codes, count, weights
+            )
+            if found is not None:
+                return found
+        size = self.spline.size * len(self.curve_names)
+        rows = Rows(len(codes), size, lambda at: [self.band(values, at)])
+        return group_sums(rows, codes, count, weights)
+
     def far_outside(self, x: list[Array]) -> str | None:
         """Describe a value over half the training range beyond that range."""
         if self.spline.periodic or not len(x[0]):
@@ -120,6 +136,8 @@ def _covariates(
 
 def check_probability(values: Array, name: str) -> None:
     """Refuse inclusion probabilities or sampling rates outside (0, 1]."""
+    if len(values) and values.min() > 0 and values.max() <= 1:
+        return
     bad = values[(values <= 0) | (values > 1 + 1e-12)]
     if len(bad):
         hint = (

@@ -18,7 +18,7 @@ from .._design.sample import Sample, build
 from .._smallarea.direct import check_estimated_rates, direct
 from .._smallarea.survey import Areas
 from .._solvers import fit as fitting
-from .._solvers.crossproducts import Groups, group_sums
+from .._solvers.crossproducts import Groups
 from .._solvers.likelihood import Likelihood, likelihood_of
 from .._solvers.linalg import one_thread
 from .._solvers.problem import products, spans_areas
@@ -177,13 +177,10 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         count = len(side.levels)
         pi = None if design.pi is None else sample.values[design.pi]
         if pi is not None:
-            sums = group_sums(sample.rows, side.values, count, 1 / pi)
-            z = design.random_columns(sample.values, len(pi)).T / pi
-            random = [np.bincount(side.values, column) for column in z]
-            means = (
-                np.column_stack([sums @ self._problem.coordinates.to_local, *random])
-                / sums[:, :1]
-            )
+            to_local = self._problem.coordinates.to_local
+            sums = design.sums(sample.values, side.values, count, 1 / pi)
+            local, random = np.split(sums / sums[:, :1], [len(to_local)], axis=1)
+            means = np.hstack([local @ to_local, random])
         self._areas = Areas(
             side.label, side.levels, direct(sample.y, side.values, count, pi), means
         )

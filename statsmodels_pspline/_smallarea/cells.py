@@ -21,7 +21,7 @@ from .._solvers.transform import Transform
 from .._typing import Array
 from .indicators import Mean
 from .survey import Survey
-from .totals import Units, column_sums, distinct_rows
+from .totals import Units, distinct_rows
 
 _SLOPE_WIDTH = 0.25  # of a cell, in standard deviations of a random slope's column
 
@@ -139,8 +139,12 @@ class CellSummer:
                 v.astype(np.int64) for v in (bins, *np.round(z.T[1:] / _SLOPE_WIDTH))
             ]
         distinct, codes = distinct_rows(keys)
-        more = [place, place**2, *expected]
-        return distinct, column_sums(design, units, codes, len(distinct), more)
+        count, weights = len(distinct), 1 if units.counts is None else units.counts
+        more = (
+            np.bincount(codes, v * weights, count) for v in (place, place**2, *expected)
+        )
+        sums = design.sums(units.values, codes, count, units.counts)
+        return distinct, np.column_stack([sums, *more])
 
 
 @dataclass(frozen=True)

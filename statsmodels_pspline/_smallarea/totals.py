@@ -16,7 +16,6 @@ from .._design import columns
 from .._design.design import Design
 from .._design.frames import as_frame, column, side
 from .._design.smooths import warn_outside
-from .._solvers.crossproducts import group_sums
 from .._typing import Array
 
 _FAN_IN = 8  # partial totals that one task merges
@@ -51,28 +50,17 @@ class Totals:
     missing: dict[str, int]
 
 
-def column_sums(
-    design: Design, units: Units, codes: Array, count: int, more: list[Array]
-) -> Array:
-    """Sum by code the local columns, the random-effect columns and ``more``."""
-    n, weights = len(codes), units.counts
-    sums = group_sums(design.rows(units.values, n), codes, count, weights)
-    slopes = list(design.slopes.columns(units.values, n)) if design.slopes else []
-    others = (
-        np.bincount(codes, v if weights is None else v * weights, count)
-        for v in (*slopes, *more)
-    )
-    return np.column_stack([sums, sums[:, 0], *others])
-
-
 def by_area(design: Design, units: Units) -> tuple[Array, Array]:
     """The `Summer` that linear means need."""
-    count = len(units.ids)
-    sums = column_sums(design, units, units.codes, count, [])
-    seen = sums[:, 0] > 0
-    if units.counts is not None:
-        seen = np.bincount(units.codes, minlength=count) > 0
-    return np.flatnonzero(seen)[:, None], sums[seen]
+    size = np.bincount(units.codes, minlength=len(units.ids))
+    seen = np.flatnonzero(size)
+    codes = units.codes
+    if len(seen) < len(size):
+        codes = (np.cumsum(size > 0) - 1)[codes]
+    known = size[seen] if units.counts is None else None
+    return seen[:, None], design.sums(
+        units.values, codes, len(seen), units.counts, known
+    )
 
 
 def add_by(codes: Array, values: Array, count: int) -> Array:
@@ -107,10 +95,11 @@ def merge(parts: list[Totals]) -> Totals:
     areas = [columns.positions(ids, part.ids)[part.keys[:, 0]] for part in parts]
     others = np.concatenate([part.keys[:, 1:] for part in parts]).T
     keys, codes = distinct_rows([np.concatenate(areas), *others])
-    sums = np.zeros((len(keys), parts[0].sums.shape[1]))
+    sums = np.zeros_like(parts[0].sums, shape=(len(keys), parts[0].sums.shape[1]))
     ends = np.cumsum([len(part.keys) for part in parts])
     for part, at in zip(parts, np.split(codes, ends[:-1]), strict=True):
-        sums[at] += part.sums
+        whole = np.array_equal(at, np.arange(len(keys)))
+        sums[slice(None) if whole else at] += part.sums
     extremes = [
         [_ends(np.concatenate(x)) for x in zip(*term, strict=True)]
         for term in zip(*(part.extremes for part in parts), strict=True)

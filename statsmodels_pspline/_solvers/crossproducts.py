@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,10 +30,12 @@ class Areas:
 
     With Z the random-effect columns of area i and C the design with the response
     appended, ``root[i] @ root[i].T`` is Z'Z and ``root[i] @ sums[i]`` is Z'C.
+    After `pooled`, an entry stands for ``counts`` areas.
     """
 
     root: Array  # (m, q, q)
     sums: Array  # (m, q, p + 1)
+    counts: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -187,3 +189,26 @@ def transformed(
     within = gram - flat.T @ flat if m < nobs else np.zeros_like(gram)
     sums = (flat @ matrix).reshape(m, q, -1)
     return CrossProducts(matrix.T @ within @ matrix, nobs, Areas(areas.root, sums))
+
+
+def pooled(data: CrossProducts) -> CrossProducts:
+    """Replace many areas of one size by a few entries with the same cross-products.
+
+    Every criterion is unchanged, and cheaper; the areas' own effects are lost.
+    """
+    areas, size = data.areas, len(data.within)
+    if areas is None or areas.root.shape[1] > 1 or len(areas.root) < 4 * size:
+        return data
+    root, sums = areas.root[:, 0, 0], areas.sums[:, 0]
+    values, which, counts = np.unique(root, return_inverse=True, return_counts=True)
+    many = counts > size
+    if not many.any():
+        return data
+    single = ~many[which]
+    parts = [(root[single], sums[single], np.ones(single.sum()))]
+    for k in np.flatnonzero(many):
+        own = sums[which == k]
+        factor = linalg.pivoted_root(own.T @ own)
+        parts.append((np.full(size, values[k]), factor, np.full(size, len(own) / size)))
+    root, sums, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return replace(data, areas=Areas(root[:, None, None], sums[:, None], counts))

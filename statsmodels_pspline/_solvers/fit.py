@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array
 from . import linalg
 from .area_parameters import area_parameters
-from .crossproducts import CrossProducts
+from .crossproducts import CrossProducts, pooled
 from .likelihood import Likelihood, area_residuals, directions, residual_sum, traces
 from .newton import minimize
 from .search import Criterion, Surface, search
@@ -134,14 +134,15 @@ def fit(
 
     With a ``near`` fit, descend from it and look for no other optimum.
     """
-    surface = surface_of(data, blocks, given, criterion, near.psi if near else None)
+    brief = pooled(data)
+    surface = surface_of(brief, blocks, given, criterion, near.psi if near else None)
     if near is None:
         curves = np.minimum(surface.reach[: len(surface.free)] / 2, 5)
         best = search(surface, np.concatenate([curves, surface.area.start]))
         if np.abs(best.x[len(curves) :]).max(initial=0) > _LARGE_AREAS:
             # The curves' scales were set where the areas explained far less.
             theta, psi = surface.theta(best.x), surface.psi(best.x)
-            surface = surface_of(data, blocks, given, criterion, psi)
+            surface = surface_of(brief, blocks, given, criterion, psi)
             best = search(surface, surface.position(theta, psi))
     else:
         best = minimize(surface, surface.position(near.theta, near.psi))

@@ -40,7 +40,8 @@ def _assemble(curves: Array, cross: Array, areas: Array) -> Array:
 def area_traces(state: Eliminated) -> tuple[Array, Array]:
     """Return tr(V^-1 V_a) and tr(V^-1 V_a V^-1 V_b) for the areas' V alone."""
     turned = batched(state.zz[None], directions(len(state.psi))[:, None])
-    return np.einsum("aijj->a", turned), np.einsum("aijk,bikj->ab", turned, turned)
+    counted = turned * state.counts[:, None, None]
+    return np.einsum("aijj->a", counted), np.einsum("aijk,bikj->ab", counted, turned)
 
 
 def traces(

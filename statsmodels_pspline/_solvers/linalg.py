@@ -56,3 +56,12 @@ def graded_root(gram: Array, norms: Array | None = None) -> tuple[Array, Array]:
     keep = values > 1e-11
     sizes, vectors = np.sqrt(values[keep]), vectors[:, keep]
     return (vectors * sizes).T * norms, vectors / sizes / norms[:, None]
+
+
+def pivoted_root(gram: Array) -> Array:
+    """Return a square ``root`` of a semi-definite matrix: ``root.T @ root == gram``."""
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    factor, order, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms))
+    root = np.zeros_like(gram)
+    root[:rank, order - 1] = np.triu(factor[:rank])
+    return root * norms

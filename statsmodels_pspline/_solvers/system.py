@@ -24,12 +24,13 @@ class Eliminated:
 
     def __init__(self, data: CrossProducts, psi: Array) -> None:
         self.psi, self.nobs = psi, data.nobs
-        size = len(data.within)
+        size, self.counts = len(data.within), np.ones(0)
         if data.areas is None:
             self.gram, self.logdet = data.within, 0.0
             self._root, self._sums = np.empty((0, 0, 0)), np.empty((0, 0, size))
             return
-        root, sums = data.areas.root, data.areas.sums
+        root, sums, counts = data.areas.root, data.areas.sums, data.areas.counts
+        self.counts = np.ones(len(root)) if counts is None else counts
         if len(psi) == 1:
             factor = np.sqrt(1 + psi * root**2)
             self._root, self._sums = root / factor, sums * (1 / factor)
@@ -40,7 +41,7 @@ class Eliminated:
             self._root, self._sums = root @ inverse.transpose(0, 2, 1), inverse @ sums
         flat = self._sums.reshape(-1, size)
         self.gram = data.within + flat.T @ flat
-        self.logdet = 2 * float(np.log(factor.diagonal(0, 1, 2)).sum())
+        self.logdet = 2 * float((self.counts @ np.log(factor.diagonal(0, 1, 2))).sum())
 
     @cached_property
     def zz(self) -> Array:

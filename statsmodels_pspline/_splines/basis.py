@@ -99,6 +99,12 @@ class Basis(ABC):
     def evaluate(self, t: Array, deriv: int = 0) -> Band:
         """Evaluate the local basis, or a derivative of it."""
 
+    def sums(
+        self, t: Array, codes: Array, count: int, weights: Array | None
+    ) -> Array | None:
+        """Sum the local basis by code, or return None if there is no shortcut."""
+        return None
+
     @abstractmethod
     def penalty(self) -> Penalty:
         """Return the penalty and its null space."""

@@ -13,6 +13,9 @@ import numpy as np
 from .._typing import Array
 from .basis import Band
 
+_CELLS = 8192
+_CHUNK = 2**16
+
 
 def clamped(knots: Array, lower: float, upper: float, degree: int) -> Array:
     """Return the knot sequence that repeats both ends."""
@@ -20,15 +23,33 @@ def clamped(knots: Array, lower: float, upper: float, degree: int) -> Array:
     return np.concatenate([lower * ends, knots, upper * ends])
 
 
-def interval(knots: Array, t: Array) -> Array:
-    """Count the knots below each ``t``."""
-    if len(knots) > 100 or len(t) < 2000:
-        return np.searchsorted(knots, t)
-    # A binary search mispredicts its branches; these passes vectorize.
-    count = np.zeros(len(t), np.uint8)
-    for knot in knots:
-        count += (t > knot).view(np.uint8)
-    return count.astype(np.intp)
+def _cells(t: Array, first: float, last: float) -> Array:
+    """Number equal cells from ``first`` to ``last``; the order of ``t`` is kept."""
+    width = (last - first) / (_CELLS - 3)
+    scaled = t - (first - 1.5 * width)
+    scaled *= 1 / width
+    return np.clip(scaled, 0, _CELLS - 1, out=scaled).astype(np.intp)
+
+
+def interval(knots: Array, t: Array, step: int = 1) -> Array:
+    """Count the knots below each ``t``, in multiples of ``step``.
+
+    A binary search mispredicts its branches, so a table answers wherever ``t``
+    shares no cell with a knot.
+    """
+    if len(knots) < 2 or len(t) < 2000:
+        return step * np.searchsorted(knots, t)
+    inside = np.bincount(_cells(knots, knots[0], knots[-1]), minlength=_CELLS)
+    table, count = (
+        np.where(inside, -1, step * inside.cumsum()),
+        np.empty(len(t), np.intp),
+    )
+    for first in range(0, len(t), _CHUNK):
+        part, out = t[first : first + _CHUNK], count[first : first + _CHUNK]
+        table.take(_cells(part, knots[0], knots[-1]), out=out, mode="wrap")
+        close = np.flatnonzero(out < 0)
+        out[close] = step * np.searchsorted(knots, part[close])
+    return count
 
 
 def bsplines(grid: Array, degree: int, t: Array, deriv: int = 0) -> Band:
@@ -40,6 +61,11 @@ def bsplines(grid: Array, degree: int, t: Array, deriv: int = 0) -> Band:
     start = interval(grid[degree + 1 : size], t)
     values = np.zeros((degree + 1, len(t)))
     if deriv > degree:
+        return Band(start, values, size)
+    if degree == 1 and not deriv:  # the default basis, in a third of the passes
+        np.subtract(t, grid[1:].take(start), out=values[1])
+        values[1] *= (1 / np.diff(grid[1:-1])).take(start)
+        np.subtract(1.0, values[1], out=values[0])
         return Band(start, values, size)
     values[0] = 1.0
     offsets = [t - grid[k + 1 :].take(start) for k in range(2 * degree)]

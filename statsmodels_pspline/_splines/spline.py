@@ -60,11 +60,22 @@ class FrozenSpline:
         """Whether the curve repeats, so that no value is outside its range."""
         return "period" in self._basis.options
 
+    def _scaled(self, x: list[Array]) -> Array:
+        t = [v - centre for v, centre in zip(x, self.centre, strict=True)]
+        for v, scale in zip(t, self.scale, strict=True):
+            v /= scale
+        return t[0] if len(t) == 1 else np.array(t)
+
     def evaluate(self, x: list[Array], deriv: int = 0) -> Band:
         """Evaluate the local basis at one array per covariate."""
-        t = [(v - c) / s for v, c, s in zip(x, self.centre, self.scale, strict=True)]
-        band = self._basis.evaluate(t[0] if len(t) == 1 else np.array(t), deriv)
+        band = self._basis.evaluate(self._scaled(x), deriv)
         return band.scaled(self.scale[0] ** -deriv) if deriv else band
+
+    def sums(
+        self, x: list[Array], codes: Array, count: int, weights: Array | None
+    ) -> Array | None:
+        """Sum the local basis by code, or return None if there is no shortcut."""
+        return self._basis.sums(self._scaled(x), codes, count, weights)
 
     @cached_property
     def penalty(self) -> Penalty:

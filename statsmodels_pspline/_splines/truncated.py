@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from math import factorial
 
 import numpy as np
@@ -35,6 +36,24 @@ class Truncated(Basis):
 
     def evaluate(self, t: Array, deriv: int = 0) -> Band:
         return local.bsplines(self._grid, self.degree, t, deriv)
+
+    def sums(
+        self, t: Array, codes: Array, count: int, weights: Array | None
+    ) -> Array | None:
+        if self.degree != 1:
+            return None
+        # Between two knots the basis is a line, so two sums are all that it needs.
+        edges, cell = self._grid[1:-1], local.interval(self.knots, t, count)
+        cell += codes
+        total, upper = (
+            np.bincount(cell, w, (self.size - 1) * count).reshape(self.size - 1, count)
+            for w in (weights, t if weights is None else t * weights)
+        )
+        out = np.zeros((self.size, count))
+        for k, (left, right) in enumerate(pairwise(edges)):  # a row stays in cache
+            out[k + 1] = (upper[k] - total[k] * left) / (right - left)
+            out[k] += total[k] - out[k + 1]
+        return out.T
 
     def penalty(self) -> Penalty:
         grid, degree = self._grid, self.degree
