@@ -260,30 +260,6 @@ def test_ids_that_nearly_match_are_refused(ours, theirs):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "message"),
-    [
-        (lambda p: p.drop(p.index[5:60]), r"Areas 0 have N = 5.0 .* n = 8"),
-        (lambda p: p.assign(area=p["area"] + 100), "no area in common.*100"),
-        (lambda p: p.assign(x=p["x"].mask(p.index < 3)), r"x \(3 rows\)"),
-        (lambda p: p.assign(area=p["area"].mask(p.index < 2)), r"area \(2 rows\)"),
-        (lambda p: p.drop(columns="pi"), "'pi'.*pi_known=False"),
-        (
-            lambda p: p.assign(pi=p["pi"].mask(p.index < 4)),
-            r"pi \(4 rows\).*pi_known=False",
-        ),
-        (lambda p: p.drop(columns="x"), "column 'x'"),
-        (lambda p: p.drop(columns="area"), "column 'area'"),
-        (lambda p: p.assign(pi=1 / p["pi"]), "looks like a weight"),
-        (lambda p: p.iloc[:0], "no area in common"),
-    ],
-)
-def test_bad_populations_are_refused(fitted, spoil, message):
-    pop, _, res = fitted
-    with pytest.raises(ValueError, match=message):
-        res.area_means(spoil(pop))
-
-
-@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"mse": "boot"}, "'analytic', 'bootstrap'"),

@@ -13,7 +13,7 @@ import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import ConvergenceWarning
 
 from .helpers import REFERENCE, ROWS, close, from_r
-from .models import assert_same
+from .models import assert_same, clean
 
 FAMILIES = {
     "gaussian": sm.families.Gaussian(),
@@ -407,3 +407,17 @@ def test_a_class_is_not_an_instance():
 def test_obesity():
     data = sp.datasets.load_obesity()
     assert data["child"].nunique() == 4856 and data["obese"].count() == 9856
+
+
+def test_offsets_reach_predictions_or_are_asked_for():
+    data = clean().assign(y=lambda d: np.round(np.exp(d["y"])), offset=1.0)
+    family = sm.families.Poisson()
+    for offset in (np.log(data["w"]), np.log(data["w"].to_numpy())):
+        res = smf.pspline_gee(
+            "y ~ ps(x)", "area", data, family=family, offset=offset
+        ).fit()
+        with pytest.raises(ValueError, match="Pass offset="):
+            res.predict(data)
+        close(res.predict(data, offset=offset), res.fittedvalues)
+        close(res.predict(data, offset=np.int64(0)) * data["w"], res.fittedvalues)
+        close(res.model.predict(res.params), res.fittedvalues)

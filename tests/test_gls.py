@@ -247,3 +247,15 @@ def test_arrays():
         res.fittedvalues,
         smf.pspline_gls("y ~ g + ps(x, by=g)", data).fit().fittedvalues,
     )
+
+
+def test_a_scalar_sigma_changes_no_interval():
+    data = clean()
+    found, expected = (
+        smf.pspline_gls("y ~ ps(x)", data, sigma=s)
+        .fit()
+        .get_prediction(data)
+        .summary_frame()
+        for s in (np.int64(2), None)
+    )
+    close(found, expected)

@@ -1,6 +1,9 @@
 """Awkward data that every model fits, saying what it did."""
 
+import copy
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from statsmodels_pspline.exceptions import (
@@ -103,3 +106,24 @@ def test_an_expression_across_rows_warns_on_new_data(case, term):
 def test_no_smooth(case):
     res = case.fit("y ~ z", clean())
     assert res.lam.empty and res.smooth_table().empty and "Cp" in str(res.summary())
+
+
+def test_smooths_that_share_a_line_warn(case):
+    with pytest.warns(FormulaWarning, match="shares its polynomial part"):
+        case.model(
+            "y ~ g + ps(x, knots=3, basis='natural') + ps(x, knots=3, by=g)", clean()
+        )
+
+
+def test_a_changed_series_is_not_taken_for_its_column(case):
+    data = clean()
+    changed = {key: 2 * data[name] for key, name in case.sides.items()}
+    res = case.fit("y ~ ps(x)", data, **changed)
+    expected = res.get_prediction(data[["x"]]).summary_frame()
+    pd.testing.assert_frame_equal(res.get_prediction(data).summary_frame(), expected)
+
+
+def test_a_copy_is_independent(case):
+    res = case.fit("y ~ ps(x)", clean())
+    copy.copy(res).remove_data()
+    assert len(res.resid) == 120

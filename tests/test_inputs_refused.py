@@ -86,6 +86,19 @@ def test_bad_side_arguments(case):
             case.model("y ~ ps(x)", data, **{key: data[name][::-1]})
 
 
+def test_bad_values_in_side_arguments(case):
+    for key, name in case.sides.items():
+        for value, message in [
+            (np.inf, "infinite"),
+            ("n/a", "'n/a'"),
+            (-1, "5 have -1"),
+        ]:
+            if key == "groups" or (key, value) == ("time", -1):
+                continue  # any label is an id, and time may be negative
+            with pytest.raises(ValueError, match=f"{key}.*{message}"):
+                case.model("y ~ ps(x)", spoil(name, value)(clean()))
+
+
 def test_misspelt_keywords(case):
     data = clean()
     res = case.fit("y ~ ps(x)", data)

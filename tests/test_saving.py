@@ -69,6 +69,12 @@ def test_files_of_released_versions_open(path):
         close(found[name], values, 1e-8)
 
 
+def test_files_open_in_a_new_process_with_no_import():
+    code = "import pickle, sys\nfor p in sys.argv[1:]:\n"
+    code += "    pickle.load(open(p, 'rb')).summary()"
+    subprocess.run([sys.executable, "-c", code, *SAVED.glob("*.pickle")], check=True)
+
+
 def test_there_is_a_file_of_this_version_for_every_model():
     for case in CASES:
         assert (SAVED / f"v{_saved.VERSION}_{case.name}.pickle").exists()

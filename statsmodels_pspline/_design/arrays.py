@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -140,9 +140,13 @@ def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specifica
     """Describe a model given as arrays."""
     if isinstance(endog, Specification):  # from_formula has done the work
         return endog
-    smooths = [smooths] if isinstance(smooths, Spline) else list(smooths or [])
+    if isinstance(smooths, Spline) or not np.iterable(smooths):
+        smooths = [] if smooths is None else [cast(Spline, smooths)]
     if not all(isinstance(smooth, Spline) for smooth in smooths):
-        raise TypeError("smooths must be a list of Spline objects, as [Spline(x)].")
+        raise TypeError(
+            "smooths must be a list of Spline objects, as [Spline(x)]. Give sigma, "
+            "groups and the other arguments by keyword."
+        )
     given = [endog, exog, *(x for smooth in smooths for x in smooth._inputs)]
     indexed = [a for a in given if isinstance(a, pd.Series | pd.DataFrame)]
     y = as_series(endog, "endog")

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import listing
+from .._checks import listing, warn
 from .._solvers.coordinates import CollinearError, Coordinates, Parametric
 from .._solvers.crossproducts import Groups
 from .._solvers.problem import Problem, reduce
 from .._typing import Array
+from ..exceptions import FormulaWarning
 from .design import Design
 from .sample import Sample
 from .smooths import Smooth
@@ -64,6 +65,27 @@ def layout(design: Design, coordinates: Coordinates) -> Layout:
                 "the data do not tell it from earlier terms."
             )
     return Layout(names, terms, notes)
+
+
+def warn_shared_lines(design: Design, coordinates: Coordinates) -> None:
+    """Warn where smooths of one covariate have to split a polynomial between them."""
+    for (name, term), curve in zip(design.curves, coordinates.curves, strict=True):
+        if len(curve.monomials) < len(term.spline.penalty.powers) - term.centred:
+            twins = [
+                t.name
+                for t in design.smooths
+                if t is not term and t.inputs == term.inputs
+            ]
+            if twins:
+                warn(
+                    f"{name} shares its polynomial part with {listing(twins)}, and the "
+                    "earlier terms take it. Predictions hold, but these curves and "
+                    "their "
+                    "tests of no effect depend on the order of terms and levels. Keep "
+                    "one of the terms: curves by a factor need no main smooth.",
+                    FormulaWarning,
+                )
+                return
 
 
 def _too_few(sample: Sample, needed: int) -> ValueError:

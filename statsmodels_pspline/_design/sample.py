@@ -60,6 +60,21 @@ def _read_side(values: pd.Series, name: str, kind: str) -> Reading:
     return Reading(numbers, axis=axis)
 
 
+def _label(frame: pd.DataFrame, values: pd.Series, name: str, ids: bool) -> Any:
+    """Return the column under which new data hold a side argument.
+
+    pandas keeps a Series' name through arithmetic, so the name alone proves nothing.
+    """
+    for label in (values.name, name):
+        if label is not None and label in frame.columns:
+            own = frame[label]
+            if own.equals(values) or own.astype(object).equals(values.astype(object)):
+                return label
+        elif label == name or (ids and label is not None):
+            return label
+    return f"{name} as given"
+
+
 def _complete(lost: dict[str, Array], count: int, missing: str) -> Array:
     keep = np.ones(count, bool)
     for rows in lost.values():
@@ -179,7 +194,7 @@ def build(
         found, levels = reading.values[keep].copy(), reading.levels
         if levels is not None:
             found, levels = columns.used(found, levels)
-        label = name if given[name].name is None else given[name].name
+        label = _label(frame, given[name], name, levels is not None)
         kept[name] = Side(label, found, levels, reading.axis)
     contrasts = [readings[i].contrast for i in range(len(values))]
     counted: slice | Array = slice(None)

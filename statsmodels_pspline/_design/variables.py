@@ -121,7 +121,15 @@ class Variable:
                 "standardize(), or store it as a column of both frames.",
                 FormulaWarning,
             )
-        reading = read(self.expression, frame, self.role)
+        try:
+            reading = read(self.expression, frame, self.role)
+        except ValueError as error:
+            if self.axis.kind == "number" or "to_numeric" not in str(error):
+                raise
+            raise ValueError(
+                f"{name} held a {self.axis.kind} in the sample, but holds text here. "
+                "Convert it, by pd.to_datetime or pd.to_timedelta."
+            ) from None
         if reading.levels is not None and self.levels is not None:
             return _recode(reading.values, reading.levels, self.levels, name)
         if reading.axis.kind != self.axis.kind and not reading.missing.all():
@@ -135,7 +143,7 @@ class Variable:
 def _shown(reading: Reading) -> Array:
     if reading.levels is None:
         return reading.values
-    return np.append(reading.levels.astype(str).to_numpy(object), "")[reading.values]
+    return np.append(reading.levels.to_numpy(object), "")[reading.values]
 
 
 def _is_rowwise(expression: Expression, frame: pd.DataFrame, role: str) -> bool:

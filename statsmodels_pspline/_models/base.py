@@ -16,7 +16,7 @@ from .._checks import known_keywords, warn
 from .._design import formula as formulas
 from .._design.design import Design
 from .._design.frames import as_frame
-from .._design.layout import Layout, layout, reduce_sample
+from .._design.layout import Layout, layout, reduce_sample, warn_shared_lines
 from .._design.sample import Sample
 from .._design.specification import Specification
 from .._solvers import fit as fitting
@@ -96,6 +96,7 @@ class SplineModel(Stored, Model):
             sample.dropped,
         )
         self._adopt(sample)
+        warn_shared_lines(sample.design, self._problem.coordinates)
 
     def _adopt(self, sample: Sample) -> None:
         self._sample = sample

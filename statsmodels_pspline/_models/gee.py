@@ -117,6 +117,12 @@ class GEESmoothSpline(SplineModel):
             raise ValueError(
                 "Nested needs dep_data=, the ids of the levels within a subject."
             )
+        if isinstance(self.cov_struct, structs.CategoricalCovStruct):
+            raise ValueError(
+                f"{type(self.cov_struct).__name__} is for ordinal or nominal "
+                f"responses, "
+                "which this model does not fit."
+            )
         if exposure is not None and not isinstance(
             self.family.link, families.links.Log
         ):
@@ -186,6 +192,27 @@ class GEESmoothSpline(SplineModel):
         return sample.sides[
             "weights"
         ].values if "weights" in sample.sides else None, None
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """Return the mean response at ``params``.
+
+        Parameters
+        ----------
+        params : array_like
+        exog : array_like, optional
+            Laid out as ``model.exog``, which is the default. For a data frame, or new
+            rows with an offset, use the results' ``predict``.
+
+        Returns
+        -------
+        ndarray
+        """
+        if exog is not None and self._offset_columns:
+            raise ValueError(
+                "New rows need their own offset: use the results' predict."
+            )
+        offset = self._offset if exog is None else 0.0
+        return self.family.link.inverse(super().predict(params, exog) + offset)
 
     def _side(self, name: str, default: float) -> Array:
         found = self._rows.sides.get(name)

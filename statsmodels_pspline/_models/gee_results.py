@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -158,7 +159,7 @@ class GEESmoothSplineResults(SelectorMethods):
                 )
             if value is None:
                 value = self.model._rows.sides[name].values if exog is None else label
-            elif isinstance(value, int | float):
+            elif isinstance(value, numbers.Real):
                 value = np.full(len(total), value)
             values = columns.numeric(side(frame, value, name), name)[0]
             if name == "exposure" and len(values):

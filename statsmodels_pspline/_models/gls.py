@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -95,7 +96,8 @@ class PSplineGLS(SplineModel, GLS):
             raise ValueError(
                 "With ranks the rows are independent, so sigma must be a vector."
             )
-        if isinstance(sigma, int | float):
+        constant = float(sigma) if isinstance(sigma, numbers.Real) else None
+        if constant is not None:
             sigma = np.full(len(spec.frame), sigma)
         given = {"sigma": None if matrix else sigma, "weights": weights, "ranks": ranks}
         sample = build(spec, {k: (v, "number") for k, v in given.items()}, missing)
@@ -110,6 +112,8 @@ class PSplineGLS(SplineModel, GLS):
             )
             precision = found.values if name == "weights" else 1 / found.values
             self._weight_column = (name, found.label)
+        if constant is not None:
+            self._weight_column = ("constant", constant)
         if matrix:
             precision = sigma_factor(sigma, spec.frame.index, sample.positions)
             self._weight_column = ("sigma", "sigma")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from functools import cached_property
 from typing import Any
 
@@ -168,13 +169,12 @@ class PSplineGLSResults(SplineResults):
         frame = (
             pd.DataFrame(index=index) if exog is None else self.model._new_frame(exog)
         )
-        if weights is not None:
-            named = (
-                "weights",
-                np.full(len(index), weights)
-                if isinstance(weights, int | float)
-                else weights,
-            )
+        if isinstance(weights, numbers.Real):
+            named = ("weights", np.full(len(index), weights))
+        elif weights is not None:
+            named = ("weights", weights)
+        elif named and named[0] == "constant" and self._variances is None:
+            return np.full(len(index), named[1])
         elif named is None and self._variances is None:
             return np.ones(len(index))
         elif self._variances is not None or named[1] not in frame.columns:

@@ -362,6 +362,9 @@ class Wrapper(ResultsWrapper):
 
         return wrap, (self._results,)
 
+    def __copy__(self) -> Wrapper:
+        return Wrapper(copy.copy(self._results))
+
     def __repr__(self) -> str:
         return f"<{type(self._results).__name__} of {self._results.model.endog_names}>"
 

@@ -61,14 +61,13 @@ class Whitened:
     def leverage(self) -> Array:
         return leverage(self.rows, self._to_local, self.fit.root, self.weights)
 
-    def _inflated(self, power: float) -> Array:
+    def _inflated(self, power: float, coef: Array | None = None) -> Array:
         """Undo the shrinkage of each residual by its own leverage."""
-        return self.residuals() / np.maximum(1 - self.leverage, 1e-8) ** power
+        return self.residuals(coef) / np.maximum(1 - self.leverage, 1e-8) ** power
 
     def _cluster_factor(self, edf: float) -> float:
         n, units = self.problem.data.nobs, self.weighting.units
-        if units.clusters is None:
-            return np.sqrt(n / max(n - edf, 1))
+        assert units.clusters is not None
         count = np.count_nonzero(np.bincount(units.clusters, self.weights))
         return np.sqrt(count / (count - 1) * (n - 1) / max(n - edf, 1))
 
@@ -91,9 +90,13 @@ class Whitened:
 
     def null_scores(self, coef: Array, edf: float, columns: Array) -> Array:
         """Return the units' scores of some columns, at a null fit of that edf."""
-        residuals = self.weights * self.residuals(coef) * self._cluster_factor(edf)
+        units = self.weighting.units
+        if units.clusters is None:
+            residuals = self._inflated(_UNBIASED, coef)
+        else:
+            residuals = self.residuals(coef) * self._cluster_factor(edf)
         return scores(
-            self.rows, residuals, self.weighting.units, self._to_local @ columns
+            self.rows, self.weights * residuals, units, self._to_local @ columns
         )
 
     def ranked_roots(self, rank: Array) -> tuple[Array, Array, Array]:

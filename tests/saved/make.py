@@ -8,12 +8,21 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.cov_struct import Autoregressive
 
 from statsmodels_pspline import _saved
 
 from ..models import CASES, clean
 
 FORMULA = "y ~ C(g) + center(z) + ps(np.sqrt(x), knots=5) + pi_spline(pi, knots=3)"
+
+
+# Options that add records of their own to a file.
+VARIANTS = {
+    "mixed_boxcox": ("mixed", {"transform": "boxcox", "shift": 4, "re_formula": "~ z"}),
+    "gls_ranked": ("gls", {"ranks": np.arange(120) % 7 % 4 + 1}),
+    "gee_ar": ("gee", {"cov_struct": Autoregressive(grid=False), "offset": "z"}),
+}
 
 
 def describe(res):
@@ -32,14 +41,19 @@ def describe(res):
     if hasattr(res, "area_means"):
         population = [pd.concat([clean(), clean(1)])] * ("Mixed" in repr(res))
         found["areas"] = res.area_means(*population)[["estimate", "mse"]]
+    if hasattr(res, "area_indicators"):
+        found["head counts"] = res.area_indicators(
+            *population, "head_count", 0, mse=None, pi_known=False
+        )["estimate"]
     assert "Cp" in str(res.summary())
     return {name: np.asarray(v, float).tolist() for name, v in found.items()}
 
 
 if __name__ == "__main__":
-    for case in CASES:
-        path = Path(__file__).parent / f"v{_saved.VERSION}_{case.name}.pickle"
+    cases = {case.name: case for case in CASES}
+    for name, (kind, options) in ({n: (n, {}) for n in cases} | VARIANTS).items():
+        path = Path(__file__).parent / f"v{_saved.VERSION}_{name}.pickle"
         if not path.exists():
-            res = case.fit(FORMULA, clean())
-            res.save(path)
+            res = cases[kind].fit(FORMULA, clean(), **options)
             path.with_suffix(".json").write_text(json.dumps(describe(res)))
+            res.save(path)
