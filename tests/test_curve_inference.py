@@ -7,6 +7,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
+from statsmodels_pspline._solvers import curve_tests
+
 from . import dense
 from .helpers import close
 from .models import clean, given_knots
@@ -45,9 +47,11 @@ def test_linearity_is_the_restricted_likelihood_ratio_test():
 
 
 @pytest.mark.parametrize("cov_type", ["bayes", "HC3"])
-def test_p_values_are_uniform_under_the_null(cov_type):
+def test_p_values_are_uniform_under_the_null(cov_type, monkeypatch):
+    monkeypatch.setattr(curve_tests, "DRAWS", 2000)
+    monkeypatch.setattr(curve_tests, "FLIPS", 1000)
     rng, found = np.random.default_rng(0), []
-    for _ in range(120):
+    for _ in range(500):
         x = rng.random(60)
         noise = rng.normal(size=60) * (1 if cov_type == "bayes" else 0.1 + 4 * x**3)
         res = smf.pspline_gls("y ~ ps(x, knots=4)", {"x": x, "y": noise}).fit(
