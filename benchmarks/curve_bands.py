@@ -55,5 +55,5 @@ def study(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
 
 
 if __name__ == "__main__":
-    table = run_cases(study, itertools.product(MODELS, NAMES), options(__doc__, 500))
+    table = run_cases(study, itertools.product(MODELS, NAMES), options(__doc__, 300))
     show("Coverage, n = 200", table.set_index(["model", "function"]))

@@ -13,6 +13,9 @@ import pandas as pd
 import statsmodels.formula.api as smf
 from common import options, run_cases, show
 
+import statsmodels_pspline as sp
+
+RESTRICTED = [(0, 0), (1, 0), (1, 4), (1, 5), (1, 6)]
 TEN = [(p, 0) for p in range(4)] + [(p, q) for q in (2, 5) for p in (1, 2, 3)]
 TABLE_1 = {
     (1, 10): (62, 73),
@@ -109,8 +112,22 @@ def extremes(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, A
     return [{"data": kind, "m": m, "noise: constant": constant, "signal: largest": top}]
 
 
+def hospitals(candidates: Any) -> pd.DataFrame:
+    data, formula = sp.datasets.load_hospitals(), "failure_rate ~ ps(severity)"
+    model = smf.pspline_fence(formula, data, vardir="variance", candidates=candidates)
+    fits = [model.fit(rng=seed) for seed in range(100)]
+    found = pd.DataFrame([[r.degree, r.n_knots, r.lam.iloc[0]] for r in fits])
+    return (
+        found.groupby([0, 1])[2]
+        .agg(seeds="size", lam="median")
+        .rename_axis(["degree", "knots"])
+    )
+
+
 if __name__ == "__main__":
-    args = options(__doc__, 400)
+    args = options(__doc__, 300)
+    show("The hospitals", hospitals(None))
+    show("With the paper's restricted candidates", hospitals(RESTRICTED), 4)
     show(
         "Table 1: percent choosing the true model",
         run_cases(table_1, TABLE_1, args).set_index(["case", "m"]),

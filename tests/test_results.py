@@ -1,5 +1,8 @@
 """The members that all results share."""
 
+import re
+from xml.etree import ElementTree
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,6 +91,17 @@ def test_summary(case):
     assert "[k6]" not in text and "[k6]" in str(res.summary(full=True))
     assert len({len(line) for line in text.split("\n\n")[0].splitlines()}) == 1
     assert f"{res.params['z']:.4f}" in str(summary_col([res, res]))
+
+
+def test_html_and_latex_hold_each_number_in_its_cell(case):
+    res = case.fit(FORMULA, clean())
+    summary, shown = res.summary(), f"{res.params['z']:.4f}"
+    tables = ElementTree.fromstring(f"<div>{summary.as_html()}</div>").findall("table")
+    assert len(tables) == len(summary.tables)
+    for found, table in zip(tables, summary.tables, strict=True):
+        cells = [[(c.text or "").strip() for c in row] for row in found.findall("tr")]
+        assert cells == [[cell.data.strip() for cell in row] for row in table]
+    assert re.search(rf"\{{z\}} *& *{shown} *&", summary.as_latex())
 
 
 def test_labels_stay_text(case):

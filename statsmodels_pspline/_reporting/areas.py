@@ -32,7 +32,7 @@ def _draw(ax: Any, table: pd.DataFrame, label: str) -> None:
     ax.set(
         xlabel=text(label), ylabel=name if few else f"{name} (rank)", ylim=(-1, len(at))
     )
-    ax.legend(loc="lower right")
+    ax.legend(loc="best" if few else "lower right")
 
 
 @strict

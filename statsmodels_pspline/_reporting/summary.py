@@ -118,7 +118,7 @@ class SplineSummary(Summary):
         spare = total - sum(widths) - 3
         widths[1] += spare // 2
         widths[3] += spare - spare // 2
-        style = {"data_fmts": ["%s"], "ltx_fmt": {"replacements": {}}}
+        style: dict[str, Any] = {"ltx_fmt": {"replacements": {}}}
         rules = {
             "table_dec_above": "=",
             "table_dec_below": "=",
