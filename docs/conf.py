@@ -11,4 +11,4 @@ autodoc_default_options = {
     "LikelihoodModel,Model",
 }
 numpydoc_show_class_members = False
-html_theme_options = {"page_width": "1100px"}
+html_theme_options = {"page_width": "1250px", "sidebar_width": "310px"}
