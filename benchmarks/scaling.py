@@ -16,9 +16,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from common import show
 from measure import best_time
-from workloads import units, visits
+from workloads import TWO, units, visits
 
-TWO = "y ~ ps(x, knots=35) + ps(z, knots=35)"
 Work = Callable[[], Any]
 
 

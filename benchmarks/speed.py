@@ -19,11 +19,10 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from common import show
 from measure import in_new_process, measure
-from workloads import units, visits
+from workloads import TWO, units, visits
 
 import statsmodels_pspline as sp
 
-TWO = "y ~ ps(x, knots=35) + ps(z, knots=35)"
 CUBIC = TWO.replace("35", "35, basis='bspline'")
 R_TWO = "y ~ s(x, k = 37, bs = 'cr') + s(z, k = 37, bs = 'cr')"
 R_AREAS = R_TWO + " + s(area, bs = 're')"

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+TWO = "y ~ ps(x, knots=35) + ps(z, knots=35)"
+
 
 def units(rows: int, areas: int = 0, seed: int = 0) -> pd.DataFrame:
     """Two curves, and an effect for each area, if any; the areas' sizes vary."""

@@ -115,6 +115,9 @@ class _Gatherer:
             )
         return of_column(name)
 
+    def gathered(self) -> pd.DataFrame:
+        return pd.DataFrame({n: c.array for n, c in self.columns.items()}, self.index)
+
 
 def _exog_columns(exog: Any) -> list[tuple[Any, str]]:
     if exog is None:
@@ -178,9 +181,7 @@ def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specifica
         name = f"{smooth._function}({', '.join(parts)})"
         name += f" {k}" if any(s.name == name for s in spec.smooths) else ""
         spec.add_smooth(name, smooth._function, inputs, by, rate, smooth._options)
-    spec.frame = pd.DataFrame(
-        {n: c.array for n, c in frame.columns.items()}, frame.index
-    )
+    spec.frame = frame.gathered()
     return spec
 
 
@@ -193,6 +194,4 @@ def add_slope_arrays(spec: Specification, exog_re: Any) -> None:
             spec.slopes.append(
                 (spec.variable(frame.add(values, default.replace("x", "z")), "number"),)
             )
-    spec.frame = pd.DataFrame(
-        {n: c.array for n, c in frame.columns.items()}, frame.index
-    )
+    spec.frame = frame.gathered()

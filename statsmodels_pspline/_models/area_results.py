@@ -278,14 +278,8 @@ class AreaResults(SplineResults):
             ]
         return table
 
-    def _area_efficiency(self) -> pd.Series:
-        raise NotImplementedError
-
-    def _efficiency(self) -> pd.Series:
-        return self._area_efficiency()
-
     def _efficiency_table(self, shown: Array) -> tables.Table:
-        return tables.area_efficiency_table(self._area_efficiency())
+        return tables.area_efficiency_table(self._efficiency())
 
     def _tables(self) -> list[tables.Table]:
         return [tables.Table.of(self._variance_table(), "Variance components")]

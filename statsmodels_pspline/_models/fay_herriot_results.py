@@ -109,7 +109,7 @@ class PSplineFayHerriotResults(AreaResults):
             survey = self._survey(bootstrap=mse == "bootstrap")
             return area_level.area_means(survey, self.model._listing, size, options)
 
-    def _area_efficiency(self) -> pd.Series:
+    def _efficiency(self) -> pd.Series:
         found, survey = self.model._listing, self._survey()
         mse = survey.analytic(area_level.sampled_targets(survey), np.zeros(self.nobs))
         return pd.Series(survey.areas.direct.variance / mse, found.ids[found.sampled])

@@ -13,11 +13,11 @@ import numpy as np
 from .._checks import integer, option, strict, warn
 from .._design.arrays import Spline, gather
 from .._design.candidates import CandidateCoordinates, Designs, take_menu
-from .._solvers.crossproducts import accumulate, transformed
 from .._solvers.fence.adaptive import choose
 from .._solvers.fence.candidates import Candidates
 from .._solvers.fence.selector import Selector, unweighted
 from .._solvers.linalg import one_thread
+from .._solvers.problem import products
 from .._solvers.replicates import generator
 from .._typing import Seed
 from ..exceptions import FormulaWarning
@@ -166,11 +166,8 @@ class FencedSelection(SplineModel):
         sample, to_local = base._rows, base._problem.coordinates.to_local
         rows = designs.fine.rows(sample.values, len(sample.y))
         rest = sample.y - sample.rows.times(to_local @ base._problem.shift)
-        data = transformed(
-            *accumulate(rows, rest, *base._weights_and_groups(sample)),
-            np.eye(rows.size + 1),
-            len(rest),
-        )
+        weights, groups = base._weights_and_groups(sample)
+        data = products(rows, rest, np.eye(rows.size), weights, groups)
         known = isinstance(base, PSplineFayHerriot)
         gram = unweighted(data, known)[:-1, :-1]
         start = sample.design.blocks[designs.curve].columns.start

@@ -12,7 +12,7 @@ from .._checks import strict
 from .._reporting import summary as tables
 from .._reporting.selection import plot_fence
 from .._smallarea.survey import Survey
-from .._solvers.fence.adaptive import Choice, gaps
+from .._solvers.fence.adaptive import Choice, best_fitting, gaps
 from .._solvers.fence.selector import Reselector
 from .._typing import Array
 from .fay_herriot_results import PSplineFayHerriotResults
@@ -137,7 +137,7 @@ class FencedSelectionResults(SplineResults):
             if self._selection is None:
                 return pd.Series(1.0, list(self.model._layout.terms))
             _ = self.model._selector  # it drops the impossible candidates
-            k = int(np.argmax(gaps(self._selection.choice.lack_of_fit) == 0))
+            k = best_fitting(self._selection.choice.lack_of_fit)
             best = self.model._refitted(self.model._designs.candidate(k), 0.0)
             return self._efficiency_by_term(best._term_variances())
 

@@ -200,7 +200,7 @@ class PSplineMixedLMResults(AreaResults):
             )
             return indicator_table(best.tables(draws))
 
-    def _area_efficiency(self) -> pd.Series:
+    def _efficiency(self) -> pd.Series:
         areas = self.model._areas
         return pd.Series(
             means.efficiency(self._survey()), areas.ids.rename(areas.label)

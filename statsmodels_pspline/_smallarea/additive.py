@@ -26,7 +26,7 @@ class Rest:
         """Sum a value per unit over each area, and divide by N."""
         cells, population = self.cells, self.population
         total = np.bincount(cells.area, cells.count * values, len(population.size))
-        return total * (population.left > 0) / population.size
+        return total * population.share
 
     def predict(self, indicator: Mean, law: Law) -> tuple[Array, Array]:
         """Return the expected part, and its share in a benchmark's gap."""
@@ -59,7 +59,7 @@ class Rest:
         variance -= slope**2 * unsure + 2 * (bend * unsure) ** 2
 
         weights = (cells.count * slope)[:, None]
-        scale = ((population.left > 0) / population.size)[:, None]
+        scale = population.share[:, None]
         a, z = (
             add_by(cells.area, weights * v, len(scale)) * scale
             for v in (cells.a, cells.z)
@@ -68,10 +68,7 @@ class Rest:
         df = max(survey.data.nobs - len(survey.fit.effects), 1)
         mse += 2 * (self._share(bend) * law.scale) ** 2 / df
         if survey.mixture is not None:
-            mixture = survey.mixture
-            a += np.outer(
-                z[:, 0], mixture.shares @ mixture.basis @ survey.split_local()[1]
-            )
-            mse += (z[:, 0] * mixture.error) ** 2
+            a += np.outer(z[:, 0], survey.pooled_pi())
+            mse += (z[:, 0] * survey.mixture.error) ** 2
         noise = np.maximum(self._share(variance), 0) / (population.size * law.scale)
         return mse + survey.analytic(Targets(a, z, population.sampled), noise)

@@ -144,6 +144,10 @@ class EmpiricalBest:
         self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
         self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
         self._rows, self._y = FromRows(survey, sample), original(sample)
+        self._direct = {
+            label: self._rows.direct(indicator.value(self._y))
+            for label, indicator in self._additive.items()
+        }
         fit, design, areas = survey.fit, survey.frame_design, survey.areas
         coef = fit.coef + survey.shift
         law = law_of(survey, coef, fit.effects, fit.psi, fit.scale, survey.transform)
@@ -179,11 +183,7 @@ class EmpiricalBest:
         expected = add_by(
             both, sums[:, sums.shape[1] - len(self._additive) :], len(sizes)
         )
-        self._expected = expected.T * (self.population.left > 0) / sizes
-
-    def direct(self, indicator: Mean) -> tuple[Array, Array]:
-        """Return an additive indicator's direct estimates and their variances."""
-        return self.population.direct_means(self._rows.direct(indicator.value(self._y)))
+        self._expected = expected.T * self.population.share
 
     def _closed_form(
         self, label: Any, expected: Array
@@ -191,10 +191,10 @@ class EmpiricalBest:
         """Return an additive indicator before benchmarking, and what that adds."""
         indicator, population = self._additive[label], self.population
         low, high = indicator.limits(self._law.transform)
-        observed = population.observed(self._rows.direct(indicator.value(self._y)))
-        estimate = np.clip(observed + expected, low, high)
-        figure, direct = self._figures.get(label), self.direct(indicator)[0]
-        benchmark = constraint(figure, population.size, direct)
+        own = self._direct[label]
+        estimate = np.clip(population.observed(own) + expected, low, high)
+        direct = population.direct_means(own)[0]
+        benchmark = constraint(self._figures.get(label), population.size, direct)
         if benchmark is None:
             return estimate, 0 * estimate, None
         moved = benchmark.adjustment(
@@ -278,7 +278,7 @@ class EmpiricalBest:
                 estimates[k],
                 {name: values[k] for name, values in errors.items()},
                 self._options.alpha,
-                self.direct(self._additive[label]) if direct else None,
+                population.direct_means(self._direct[label]) if direct else None,
             )
             ends = ["lower", "upper"]
             table[ends] = np.clip(

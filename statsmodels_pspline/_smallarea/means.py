@@ -29,9 +29,9 @@ def _targets(survey: Survey, population: Population, sums: Array) -> Targets:
     a, z = (population.of_sample(own, 0.0) for own in survey.sample_sums())
     a, z = sums[:, : len(known)] @ known - a, sums[:, len(known) :] - z
     if survey.mixture is not None:
-        pooled = survey.mixture.shares @ survey.mixture.basis @ unknown
+        pooled = survey.pooled_pi()
         a = np.where(unknown.any(axis=0), np.outer(population.left, pooled), a)
-    share = ((population.left > 0) / population.size)[:, None]
+    share = population.share[:, None]
     return Targets(a * share, z * share, population.sampled)
 
 

@@ -29,6 +29,11 @@ class Population:
         """The number of units that were not sampled."""
         return np.where(self.size - self.n > 1e-9, self.size - self.n, 0.0)
 
+    @property
+    def share(self) -> Array:
+        """A non-sampled unit's weight in its area's mean; zero if there is none."""
+        return (self.left > 0) / self.size
+
     def of_sample(self, values: Array, absent: float) -> Array:
         """Look up a quantity of the sampled areas."""
         found = values[self.sampled].astype(float)
@@ -67,8 +72,7 @@ def match(survey: Survey, areas: pd.Index, size: Array) -> Population:
     if not size.all():
         raise ValueError(
             f"Areas {listing(areas[size == 0], 5)} have counts of zero only, so they "
-            f"have "
-            "no mean. Leave them out of the population."
+            "have no mean. Leave them out of the population."
         )
     short = size < n - 1e-9
     if short.any():

@@ -72,6 +72,11 @@ class Survey:
             unknown[self.design.blocks[j].columns] = True
         return self.to_local[~unknown], self.to_local[unknown]
 
+    def pooled_pi(self) -> Array:
+        """Return a non-sampled unit's mean columns of the spline in an unknown pi."""
+        assert self.mixture is not None
+        return self.mixture.shares @ self.mixture.basis @ self.split_local()[1]
+
     def sample_sums(self) -> tuple[Array, Array]:
         """Return each sampled area's sums of the data's and the random columns."""
         areas = self.data.areas

@@ -44,6 +44,11 @@ def gaps(lack_of_fit: Array) -> Array:
     return np.where(found > 1e-9 * least, found, 0.0)
 
 
+def best_fitting(lack_of_fit: Array) -> int:
+    """Return the simplest candidate whose Q is the least, up to rounding."""
+    return int(np.argmax(gaps(lack_of_fit) == 0))
+
+
 def frequencies(lack_of_fit: Array) -> Frequencies:
     """Compute p* exactly: a replicate's choice changes at a few values of c only."""
     count, reps = lack_of_fit.shape
@@ -101,7 +106,7 @@ def _best_stands_out(
     candidates: Candidates, response: Response, q: Array, noise: Noise, stretch: float
 ) -> bool:
     """Test each simpler candidate against the best fit, the closest rival first."""
-    best = int(np.argmax(gaps(q) == 0))
+    best = best_fitting(q)
     for k in np.argsort(q[:best]):
         null = noise.lack_of_fit(candidates.fitted(k, response), stretch)
         if np.mean(null[k] / null.min(axis=0) >= q[k] / q[best]) >= BEST_LEVEL:
@@ -121,7 +126,7 @@ def choose(
     noise, null = noises
     q = candidates.lack_of_fit(response)[:, 0]
     behind = gaps(q)
-    best = int(np.argmax(behind == 0))
+    best = best_fitting(q)
     found = frequencies(noise.lack_of_fit(candidates.fitted(best, response), stretch))
     reason = "fixed"
     if c is None:

@@ -14,7 +14,7 @@ from ..crossproducts import Areas, CrossProducts
 from ..likelihood import Likelihood
 from ..problem import Problem, augmented
 from ..spectrum import decompose
-from .adaptive import Choice, choose, gaps
+from .adaptive import Choice, best_fitting, choose, gaps
 from .candidates import Candidates, Noise, Response
 
 
@@ -68,7 +68,7 @@ class Selector:
     def noise(self, reps: int, rng: np.random.Generator) -> tuple[Noise, Noise]:
         """Draw errors under the best-fitting candidate, and under the simplest."""
         q = self.candidates.lack_of_fit(self.response(self.data))[:, 0]
-        best = int(np.argmax(gaps(q) == 0))
+        best = best_fitting(q)
         return self._noise(best, q[best], reps, rng), self._noise(0, q[0], reps, rng)
 
     def _noise(self, k: int, q: float, reps: int, rng: np.random.Generator) -> Noise:
