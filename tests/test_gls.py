@@ -259,3 +259,11 @@ def test_a_scalar_sigma_changes_no_interval():
         for s in (np.int64(2), None)
     )
     close(found, expected)
+
+
+def test_smooths_may_come_from_a_generator():
+    data = clean()
+    res = sp.PSplineGLS(
+        data["y"], data[["w"]], (sp.Spline(data[c]) for c in "xz")
+    ).fit()
+    assert list(res.lam.index) == ["ps(x)", "ps(z)"]

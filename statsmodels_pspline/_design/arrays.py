@@ -145,6 +145,7 @@ def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specifica
         return endog
     if isinstance(smooths, Spline) or not np.iterable(smooths):
         smooths = [] if smooths is None else [cast(Spline, smooths)]
+    smooths = list(smooths)  # the check would use up a generator
     if not all(isinstance(smooth, Spline) for smooth in smooths):
         raise TypeError(
             "smooths must be a list of Spline objects, as [Spline(x)]. Give sigma, "
