@@ -20,6 +20,7 @@ setup(
         "scipy>=1.11",
         "pandas>=2.0",
         "patsy>=0.5.6",
+        "narwhals>=1.20",
         "joblib>=1.3",
         "cloudpickle>=2.0",
         "threadpoolctl>=3.0",
@@ -28,7 +29,7 @@ setup(
     ],
     extras_require={
         "dask": DASK,
-        "test": ["pytest", "pytest-xdist", "hypothesis", "pyarrow", *DASK],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "pyarrow", "polars", *DASK],
         "lint": ["ruff", "mypy"],
         "docs": ["sphinx>=7.3", "numpydoc"],
         "notebooks": ["nbclient>=0.10", "ipykernel", "jinja2"],

@@ -60,13 +60,15 @@ def flag(name: str, value: Any) -> bool:
     return bool(option(name, value, (True, False)))
 
 
-def integer(name: str, value: Any, least: int = 0) -> int:
-    """Return ``value`` as an int if it is a whole number of ``least`` or more."""
+def integer(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
+    """Return ``value`` as an int if it is a whole number from ``least`` to ``most``."""
     whole = isinstance(value, numbers.Real) and float(value).is_integer()
     if isinstance(value, bool) or not whole or value < least:
         raise ValueError(
             f"{name} must be a whole number of at least {least}; got {value!r}."
         )
+    if value > most:
+        raise ValueError(f"{name}={int(value):,} exceeds the limit of {most:,}.")
     return int(value)
 
 

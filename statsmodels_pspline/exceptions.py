@@ -4,6 +4,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 __all__ = [
     "ConvergenceWarning",
+    "DataWarning",
     "ExtrapolationWarning",
     "FormulaWarning",
     "KnotWarning",
@@ -11,8 +12,12 @@ __all__ = [
 ]
 
 
+class DataWarning(UserWarning):
+    """Values seem to be misspelt, or on another scale than the model takes them on."""
+
+
 class KnotWarning(UserWarning):
-    """A smooth has fewer knots than were asked for."""
+    """A smooth has fewer knots, or a lower degree, than what is asked of it needs."""
 
 
 class ExtrapolationWarning(UserWarning):
@@ -24,4 +29,4 @@ class SamplingWarning(UserWarning):
 
 
 class FormulaWarning(UserWarning):
-    """An expression in a formula will not mean the same on new data."""
+    """A term of a formula may not mean what it seems to, here or on new data."""

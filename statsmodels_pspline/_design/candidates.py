@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -24,6 +26,8 @@ from .specification import Specification
 
 _MOST_KNOTS = 35
 _MOST_COEFFICIENTS = 10_000  # over all candidates; the default has 2,106
+
+Pairs = Sequence[tuple[int, int]]  # of a degree and a number of knots
 
 
 @dataclass(frozen=True)
@@ -125,11 +129,9 @@ class Designs:
                 f"the most that {len(self._values)} distinct values allow.",
                 KnotWarning,
             )
-        self.pairs = menu.listed(len(x))
-        self.retain(
-            np.array([d + k < len(self._values) for d, k in self.pairs]),
-            "distinct values",
-        )
+        listed = menu.listed(len(x))
+        possible = np.array([d + k < len(self._values) for d, k in listed])
+        self.pairs = self._spanned = self._possible(listed, possible, "distinct values")
         self._check_size()
 
     def _check_size(self) -> None:
@@ -143,11 +145,15 @@ class Designs:
                 "fewer candidates."
             )
 
-    def retain(self, possible: Array, limit: str) -> None:
+    def retained(self, possible: Array, limit: str) -> Designs:
+        """Return the designs of some candidates, in the same fine columns."""
+        twin = copy.copy(self)
+        twin.pairs = self._possible(self.pairs, possible, limit)
+        return twin
+
+    def _possible(self, pairs: Pairs, possible: Array, limit: str) -> Pairs:
         """Drop the impossible candidates, unless the user asked for them by name."""
-        lost = [
-            pair for pair, fine in zip(self.pairs, possible, strict=True) if not fine
-        ]
+        lost = list(itertools.compress(pairs, ~possible))
         if lost and (self._menu.pairs or not possible.any()):
             raise ValueError(
                 f"{self._menu.name} has too few {limit} for the candidates "
@@ -155,7 +161,7 @@ class Designs:
                 + " The fence counts every coefficient of the other smooths too."
                 * (len(self._design.smooths) > 1)
             )
-        self.pairs = list(itertools.compress(self.pairs, possible))
+        return tuple(itertools.compress(pairs, possible))
 
     def spline(
         self, degree: int, count: int, placement: str | None = None
@@ -186,11 +192,11 @@ class Designs:
 
     @cached_property
     def _fine_spline(self) -> FrozenSpline:
-        knots = np.concatenate([self.spline(*pair).knots for pair in self.pairs])
+        knots = np.concatenate([self.spline(*pair).knots for pair in self._spanned])
         # An outlier at either end gets a piece of its own.
         inner = self._values[1:-1]
         knots = np.unique(np.concatenate([knots, inner[:1], inner[-1:]]))
-        degree = max(degree for degree, _ in self.pairs)
+        degree = max(degree for degree, _ in self._spanned)
         return replace(self._spline, kind="piecewise", knots=knots, degree=degree)
 
     @property

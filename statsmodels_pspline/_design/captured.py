@@ -6,11 +6,15 @@ import importlib
 import pickle
 import sys
 import sysconfig
+import threading
 from contextlib import suppress
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
+_REGISTRY = (
+    threading.RLock()
+)  # cloudpickle's list of modules to save by value is global
 _PYTHON = f"{sys.implementation.name} {sys.version_info[0]}.{sys.version_info[1]}"
 
 
@@ -31,10 +35,23 @@ def _users_module(value: Any) -> ModuleType | None:
     return module if path and not ours and not path.startswith(installed) else None
 
 
-def freeze(value: Any) -> dict[str, Any]:
-    """Save an object by value, and by name for other versions of Python."""
+def _by_value(value: Any) -> bytes:
     import cloudpickle
 
+    module = _users_module(value)
+    with _REGISTRY:
+        listed = cloudpickle.list_registry_pickle_by_value()
+        if module is None or module.__name__ in listed:
+            return cloudpickle.dumps(value, 4)
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(value, 4)
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def freeze(value: Any) -> dict[str, Any]:
+    """Save an object by value, and by name for other versions of Python."""
     if isinstance(value, Unavailable):
         return value.saved
     if isinstance(value, ModuleType):
@@ -42,24 +59,13 @@ def freeze(value: Any) -> dict[str, Any]:
     saved: dict[str, Any] = {"python": _PYTHON}
     with suppress(Exception):
         saved["by_name"] = pickle.dumps(value, 4)
-    module = _users_module(value)
-    if (
-        module is not None
-        and module.__name__ in cloudpickle.list_registry_pickle_by_value()
-    ):
-        module = None
     try:
-        if module is not None:
-            cloudpickle.register_pickle_by_value(module)
-        saved["by_value"] = cloudpickle.dumps(value, 4)
+        saved["by_value"] = _by_value(value)
     except Exception as error:
         if "by_name" not in saved:
             raise TypeError(
                 f"The formula uses {value!r}, which cannot be saved: {error}"
             ) from error
-    finally:
-        if module is not None:
-            cloudpickle.unregister_pickle_by_value(module)
     return saved
 
 

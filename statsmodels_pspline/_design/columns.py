@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import datetime as dt
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from pandas.io.stata import StataMissingValue
 
 from .._checks import listing
 from .._typing import Array
@@ -38,9 +41,9 @@ class Axis:
 def as_series(values: Any, name: str) -> pd.Series:
     """Return one-dimensional values as a Series."""
     if isinstance(values, pd.Series):
-        return values
+        return _without_stata_codes(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        return values.iloc[:, 0]
+        return as_series(values.iloc[:, 0], name)
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(object), np.nan)
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
@@ -49,7 +52,27 @@ def as_series(values: Any, name: str) -> pd.Series:
         raise ValueError(
             f"{name} must be one column of values; its shape is {np.shape(values)}."
         )
-    return pd.Series(values, copy=False)
+    if nw.dependencies.is_into_series(values) and not isinstance(values, pd.Index):
+        return _foreign_series(nw.from_native(values, series_only=True))
+    return _without_stata_codes(pd.Series(values, copy=False))
+
+
+def _foreign_series(values: nw.Series[Any]) -> pd.Series:
+    """Convert a column of Polars or Arrow."""
+    try:
+        return values.to_pandas()
+    except ImportError:  # Polars without pyarrow
+        return pd.Series(values.to_list(), name=values.name)
+
+
+def _without_stata_codes(column: pd.Series) -> pd.Series:
+    """Make Stata's missing values, from . to .z, NaN."""
+    if column.dtype != object or types.infer_dtype(column) in ("string", *_NUMBERS):
+        return column
+    coded = np.array(
+        [isinstance(v, StataMissingValue) for v in column.to_numpy()], bool
+    )
+    return column.mask(coded) if coded.any() else column
 
 
 def plain(column: pd.Series) -> pd.Series:
@@ -96,8 +119,13 @@ def text_error(name: str, bad: Any) -> ValueError:
     )
 
 
-def numeric(values: Any, name: str, times: bool = False) -> tuple[Array, Axis]:
-    """Return floats, with NaN where missing. ``times`` admits dates."""
+def numeric(
+    values: Any, name: str, times: bool = False, expected: str = "number"
+) -> tuple[Array, Axis]:
+    """Return floats, with NaN where missing.
+
+    ``times`` admits dates, and ``expected`` is the kind of value that the sample had.
+    """
     column = as_series(values, name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
@@ -119,6 +147,11 @@ def numeric(values: Any, name: str, times: bool = False) -> tuple[Array, Axis]:
         raise text_error(name, column.iloc[:1])
     else:
         out, bad = _parse(column)
+        if len(bad) and expected != "number":
+            raise ValueError(
+                f"{name} held a {expected} in the sample, but holds text here, such as "
+                f"{bad[0]!r}. Convert it, by pd.to_datetime or pd.to_timedelta."
+            )
         if len(bad):
             raise text_error(name, bad)
     infinite = np.isinf(out)
@@ -184,7 +217,29 @@ def codes(values: Any, name: str) -> tuple[Array, pd.Index]:
             found, levels = pd.factorize(column, sort=True)
         except TypeError:  # values that have no order
             found, levels = pd.factorize(column)
-    return found, labels(levels)
+    return unify(found, labels(levels))
+
+
+def composed(label: Any) -> Any:
+    """Return a label with its accents in Unicode's composed form."""
+    if isinstance(label, tuple):
+        return tuple(map(composed, label))
+    return unicodedata.normalize("NFC", label) if isinstance(label, str) else label
+
+
+def _composed(levels: pd.Index) -> pd.Index | None:
+    """Return the labels composed, or None if they have no accents."""
+    if levels.dtype.kind != "O" or str(levels.tolist()).isascii():
+        return None
+    return labels(map(composed, levels.tolist())).astype(object)
+
+
+def unify(found: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
+    """Give one code to labels that are the same text in two Unicode forms."""
+    same = _composed(levels)
+    if same is None or same.is_unique:
+        return found, levels
+    return np.append(pd.factorize(same)[0], -1)[found], levels[~same.duplicated()]
 
 
 def labels(values: Any) -> pd.Index:
@@ -206,4 +261,20 @@ def positions(levels: pd.Index, wanted: pd.Index) -> Array:
     """Find each of ``wanted`` among ``levels`` by value, or -1."""
     if levels.dtype != wanted.dtype:
         levels, wanted = levels.astype(object), wanted.astype(object)
-    return levels.get_indexer(wanted)
+    found = levels.get_indexer(wanted)
+    if (found < 0).any() and (same := _composed(levels)) is not None and same.is_unique:
+        others = labels(map(composed, wanted[found < 0].tolist()))
+        found[found < 0] = same.get_indexer(others.astype(object))
+    return found
+
+
+def distinct_rows(keys: list[Array]) -> tuple[Array, Array]:
+    """Return the distinct rows of integer columns in order, and each row's place."""
+    codes = keys[0]
+    for key in keys[1:]:
+        ranks, levels = pd.factorize(key, sort=True)
+        codes = pd.factorize(codes, sort=True)[0] * len(levels) + ranks
+    codes, levels = pd.factorize(codes, sort=True)
+    example = np.empty(len(levels), np.intp)
+    example[codes] = np.arange(len(codes))
+    return np.column_stack([key[example] for key in keys]), codes

@@ -58,10 +58,14 @@ class Design:
     def blocks(self) -> list[Block]:
         """Each curve's local columns."""
         blocks, at = [], 1 + len(self.centre)
-        for _, term in self.curves:
-            columns = slice(at, at + term.spline.size)
-            blocks.append(Block(columns, term.spline, term.centred))
-            at = columns.stop
+        for term in self.smooths:
+            size, count = term.spline.size, len(term.curve_names)
+            levels = None if term.levels is None else slice(at, at + size * count)
+            for _ in range(count):
+                blocks.append(
+                    Block(slice(at, at + size), term.spline, term.centred, levels)
+                )
+                at += size
         return blocks
 
     @property

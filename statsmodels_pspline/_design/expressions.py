@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,13 +15,18 @@ import patsy
 import patsy.builtins
 
 from .._checks import choices
-from . import columns
+from . import columns, spelling
 from .captured import Unavailable
+from .contrasts import storable
 from .frames import aligned, column
 
 # Always at hand, though the user's own names come first.
 _PROVIDED = {"np": np} | {n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__}
-_HANDLES_MISSING = re.compile(r"fillna|is_?na|isnull|notna|notnull|nan_to_num|isfinite")
+_HANDLE_MISSING = {"fillna", "nan_to_num", "isfinite"} | {
+    prefix + missing
+    for prefix in ("is", "is_", "not")
+    for missing in ("na", "nan", "nat", "null")
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,11 @@ class Expression:
 
     @property
     def handles_missing(self) -> bool:
-        return bool(_HANDLES_MISSING.search(self.code))
+        """Whether the code calls a function that gives missing values a meaning."""
+        nodes = () if self.bare else ast.walk(ast.parse(self.code))
+        called = (node.func for node in nodes if isinstance(node, ast.Call))
+        names = {getattr(f, "attr", None) or getattr(f, "id", None) for f in called}
+        return bool(names & _HANDLE_MISSING)
 
     @property
     def _namespace(self) -> dict[str, Any]:
@@ -155,6 +163,21 @@ class Scope:
         kinds = (np.ndarray, pd.Series, pd.Index, pd.Categorical, list, pd.DataFrame)
         return isinstance(value, kinds) and np.shape(value)[:1] == (len(self.frame),)
 
+    def _defines(self, name: str, called: bool) -> bool:
+        """Tell whether the user has a variable that can be meant by this name."""
+        if name not in self.variables or self.variables[name] is _PROVIDED.get(name):
+            return False
+        return not called or callable(self.variables[name])
+
+    def values(self, code: str) -> Any:
+        """Evaluate a piece of an expression on all the rows."""
+        expression = self.expression(code)
+        return (
+            expression.learn(self.frame).evaluate(self.frame)
+            if expression.stateful
+            else expression.evaluate(self.frame)
+        )
+
     def expression(self, code: str) -> Expression:
         """Bind the names in ``code``."""
         tree = ast.parse(code, mode="eval").body
@@ -169,9 +192,7 @@ class Scope:
         for name in _names(tree):
             if name in self.frame.columns and name not in called:
                 read.append(name)
-            elif name in self.variables and self.variables[name] is not _PROVIDED.get(
-                name
-            ):
+            elif self._defines(name, name in called):
                 value = self.variables[name]
                 if self._per_row(value) and np.ndim(value) == 1:
                     added = aligned(value, self.frame.index, name).array
@@ -180,8 +201,11 @@ class Scope:
                 else:
                     names[name] = _snapshot(value)
             elif name not in _PROVIDED and not hasattr(builtins, name):
+                hint = spelling.function_hint(name) if name in called else None
                 raise ValueError(
-                    f"The formula uses {name!r}, which is neither a column nor a "
+                    f"{name}() is R's spelling. {hint}"
+                    if hint
+                    else f"The formula uses {name!r}, which is neither a column nor a "
                     f"variable. {choices(name, self.frame.columns)}"
                 )
         for name in read:
@@ -208,5 +232,9 @@ class Scope:
 
 def _snapshot(value: Any) -> Any:
     """Copy plain data, so that changing it later cannot change a result."""
+    if type(value) is dict:
+        return {key: _snapshot(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_snapshot, value))
     mutable = (np.ndarray, pd.Series, pd.DataFrame, list, dict, set)
-    return copy.deepcopy(value) if isinstance(value, mutable) else value
+    return copy.deepcopy(value) if isinstance(value, mutable) else storable(value)

@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 
 from .._checks import caller, known_keywords
+from . import spelling
 from .expressions import Expression, Scope
 from .frames import as_frame
 from .smooths import SIGNATURES
@@ -47,10 +48,14 @@ def _smooths_in(code: str, scope: Scope) -> list[ast.AST]:
     try:
         tree = ast.parse(code, mode="eval").body
     except SyntaxError as error:
-        raise ValueError(f"Cannot parse {code} in the formula: {error.msg}.") from None
+        raise ValueError(
+            f"Cannot parse {code} in the formula: {error.msg}."
+            + spelling.syntax_hint(code)
+        ) from None
     found = [node for node in ast.walk(tree) if _function(node, scope.variables)]
     if found and found != [tree]:
         raise _misplaced(code)
+    spelling.check_code(tree, scope.values)
     return found
 
 
@@ -97,9 +102,12 @@ def _describe(formula: Any, name: str) -> patsy.ModelDesc:
     if not isinstance(formula, str):
         raise TypeError(f"{name} must be a string; got {type(formula).__name__}.")
     try:
-        return patsy.ModelDesc.from_formula(formula)
-    except patsy.PatsyError as error:
-        raise ValueError(f"Cannot parse {name}: {error}") from None
+        description = patsy.ModelDesc.from_formula(formula)
+    except (patsy.PatsyError, SyntaxError) as error:
+        hint = spelling.syntax_hint(formula)
+        raise ValueError(f"Cannot parse {name}: {error}\n{hint}".strip()) from None
+    spelling.check_operators(formula)
+    return description
 
 
 def parse(formula: str, data: Any, subset: Any, eval_env: Any) -> Specification:
@@ -109,7 +117,10 @@ def parse(formula: str, data: Any, subset: Any, eval_env: Any) -> Specification:
     description = _describe(formula, "formula")
     left = description.lhs_termlist
     if len(left) != 1 or len(left[0].factors) != 1:
-        raise ValueError(f"The formula needs one response left of '~': {formula!r}.")
+        raise ValueError(
+            f"The formula needs one response left of '~': {formula!r}."
+            + f" {spelling.TRIALS}" * (len(left) == 2)
+        )
     response = left[0].factors[0].code
     if _smooths_in(response, scope):
         raise ValueError(f"{response}: the response cannot be a smooth.")

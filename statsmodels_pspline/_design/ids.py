@@ -1,4 +1,4 @@
-"""Matching area ids between the sample and other data."""
+"""The ids of areas, subjects and clusters: reading them, and matching them."""
 
 from __future__ import annotations
 
@@ -7,15 +7,65 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import listing, warn
 from .._typing import Array
-from .columns import positions
+from ..exceptions import DataWarning
+from . import columns
+from .frames import Key
 
 
-def _spelling(label: Any) -> str:
+def is_blank(label: Any) -> bool:
+    """Tell text with nothing in it, which is how Stata and SPSS leave it missing."""
+    if isinstance(label, tuple):
+        return any(map(is_blank, label))
+    return isinstance(label, str) and not label.strip()
+
+
+def codes(values: Any, name: str) -> tuple[Array, pd.Index]:
+    """Number the ids as `columns.codes` does, with a blank one as missing."""
+    found, levels = columns.codes(values, name)
+    if levels.dtype.kind != "O":
+        return found, levels
+    kept = np.array([not is_blank(label) for label in levels.tolist()], bool)
+    if kept.all():
+        return found, levels
+    places = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+    return places[found], columns.labels(levels[kept])
+
+
+def labelled(ids: pd.Index, label: Any) -> pd.Index:
+    """Return ids as a table's index, with a level for each column that they span."""
+    if isinstance(label, Key):
+        return pd.MultiIndex.from_tuples(ids.tolist(), names=list(label))
+    return ids.rename(label)
+
+
+def _spelling(label: Any) -> Any:
     """Return what is left of an id without its type, case, spaces and zeros."""
-    text = "".join(str(label).split()).casefold()
+    if isinstance(label, tuple):
+        return tuple(map(_spelling, label))
+    text = "".join(columns.composed(str(label)).split()).casefold()
     return text.removesuffix(".0").lstrip("0")
+
+
+def warn_spellings(levels: pd.Index, name: str) -> None:
+    """Warn of labels that look like one label written in two ways."""
+    if levels.dtype.kind != "O":
+        return
+    first: dict[Any, Any] = {}
+    pairs = [
+        f"{first[key]!r} and {label!r}"
+        for label in levels.tolist()
+        if first.setdefault(key := _spelling(label), label) is not label
+    ]
+    if pairs:
+        more = f", among {len(pairs)} such pairs" * (len(pairs) > 3)
+        warn(
+            f"{name} holds {'; '.join(pairs[:3])}{more}. They differ only by type, "
+            "case, spaces or leading zeros, and are kept apart. If they are the same, "
+            "write them the same way.",
+            DataWarning,
+        )
 
 
 def match(sampled: pd.Index, others: pd.Index, source: str) -> Array:
@@ -24,7 +74,7 @@ def match(sampled: pd.Index, others: pd.Index, source: str) -> Array:
     An id that looks like a sampled one is refused: taken for a new area, it would
     get a plausible estimate that ignores its own sample.
     """
-    found = positions(sampled, others)
+    found = columns.positions(sampled, others)
     new = others[found < 0]
     if len(new):
         known = {_spelling(label): label for label in sampled}
@@ -38,4 +88,5 @@ def match(sampled: pd.Index, others: pd.Index, source: str) -> Array:
                 f"sample, which has {listing(ours, 5)}. They differ only by type, "
                 "case, spaces or leading zeros: write them the same way in both."
             )
+        warn_spellings(new, f"The area id in {source}")
     return found.astype(np.intp)

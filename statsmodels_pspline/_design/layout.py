@@ -13,6 +13,7 @@ from .._solvers.problem import Problem, reduce
 from .._typing import Array
 from ..exceptions import FormulaWarning
 from .design import Design
+from .parametric import empty_cells
 from .sample import Sample
 from .smooths import Smooth
 
@@ -59,12 +60,45 @@ def layout(design: Design, coordinates: Coordinates) -> Layout:
         names += [f"{name}[k{k + 1}]" for k in range(count)]
         terms[name] = np.arange(curve.null.start, curve.penalized.stop)
         lost = np.setdiff1d(np.arange(term.centred, len(monomials)), curve.monomials)
+        if curve.spanned:
+            notes.append(
+                f"{name} is fitted without its knots: the data cannot tell them from "
+                "other terms."
+            )
         if len(lost):
             notes.append(
                 f"{name} has no coefficient for {listing(monomials[k] for k in lost)}: "
                 "the data do not tell it from earlier terms."
             )
     return Layout(names, terms, notes)
+
+
+def warn_spanned(sample: Sample, coordinates: Coordinates) -> None:
+    """Warn of curves whose shape the data cannot tell from other terms."""
+    for (name, term), curve in zip(
+        sample.design.curves, coordinates.curves, strict=True
+    ):
+        if not curve.spanned:
+            continue
+        rows: slice | Array = slice(None)
+        if term.by is not None and term.levels is not None:
+            rows = sample.values[term.by] == term.curve_names.index(name)
+        count = len(
+            np.unique(np.column_stack(term.covariates(sample.values, rows)), axis=0)
+        )
+        covariates = " and ".join(term.labels)
+        if count <= len(term.spline.penalty.powers):
+            noun = "value" if count == 1 else "values"
+            why = f"its rows have only {count} distinct {noun} of {covariates}"
+            advice = (
+                "Its errors hold at those values only; merge it with another level."
+            )
+        else:
+            why = f"the parametric terms fit every value of {covariates} already"
+            advice = (
+                f"Keep either the factor, as in C({term.labels[0]}), or the smooth."
+            )
+        warn(f"{name} is fitted without its knots, as {why}. {advice}", FormulaWarning)
 
 
 def warn_shared_lines(design: Design, coordinates: Coordinates) -> None:
@@ -116,6 +150,12 @@ def reduce_sample(
     except CollinearError as error:
         if len(sample.y) < len(part.names):
             raise _too_few(sample, len(part.names)) from None
+        empty = empty_cells(part, design.variables, sample.values)
+        if empty and ":" in part.names[error.column]:
+            raise ValueError(
+                f"{empty}, so {part.names[error.column]!r} cannot be estimated. Merge "
+                "levels, or make one factor of the combinations that occur."
+            ) from None
         others = listing(part.names[j] for j in error.others)
         cause = f"a combination of {others}" if others else "constant"
         raise ValueError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,11 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._checks import listing
 from .._typing import Array
 from .variables import Variable
+
+MAX_COLUMNS = 5000
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ class ParametricPart:
 
     def fill(self, out: Array, values: list[Array], rows: slice | Array) -> None:
         """Write the columns of some rows into the rows of ``out``."""
+        if not out.shape[1]:
+            return
         columns = (c for p in self.products for c in p.columns(values, rows))
         for target, column in zip(out, columns, strict=True):
             target[:] = column
@@ -84,6 +90,54 @@ class _Placeholder:
         return self._example
 
 
+def _check_size(
+    terms: list[tuple[int, ...]], variables: list[Variable], values: list[Array]
+) -> None:
+    """Refuse too many columns, before patsy makes a square matrix of the levels."""
+
+    def width(i: int) -> int:
+        levels = variables[i].levels
+        return values[i][:1].size if levels is None else max(len(levels) - 1, 1)
+
+    sizes = [math.prod(map(width, term)) for term in terms]
+    if sum(sizes) > MAX_COLUMNS:
+        widest = terms[sizes.index(max(sizes))]
+        name = ":".join(variables[i].expression.code for i in widest)
+        raise ValueError(
+            f"{name} needs {max(sizes):,} columns, and the parametric terms may have "
+            f"{MAX_COLUMNS:,} in all. For an effect of each of many units, use "
+            "pspline_mixed with groups=."
+        )
+
+
+def empty_cells(
+    part: ParametricPart, variables: tuple[Variable, ...], values: list[Array]
+) -> str | None:
+    """Describe the first interaction of factors in which a combination has no row."""
+    for product in part.products:
+        factors = {
+            i: levels
+            for i in product.variables
+            if (levels := variables[i].levels) is not None
+        }
+        if len(factors) > 1:
+            seen = np.zeros([len(levels) for levels in factors.values()], bool)
+            seen[tuple(values[i] for i in factors)] = True
+            cells = [
+                tuple(
+                    levels.tolist()[k]
+                    for levels, k in zip(factors.values(), cell, strict=True)
+                )
+                for cell in np.argwhere(~seen)[:6]
+            ]
+            if cells:
+                name = ":".join(variables[i].expression.code for i in factors)
+                return f"{name} has no rows with the levels {listing(cells[:5])}" + (
+                    ", among others" * (len(cells) > 5)
+                )
+    return None
+
+
 def code(
     terms: list[tuple[int, ...]],
     variables: list[Variable],
@@ -91,6 +145,7 @@ def code(
     contrasts: list[Any],
 ) -> ParametricPart:
     """Code terms, each a tuple of positions in ``variables``, as patsy would."""
+    _check_size(terms, variables, values)
     factors = {}
     for index in {i for term in terms for i in term}:
         variable, example = variables[index], values[index][:1]

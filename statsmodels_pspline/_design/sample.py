@@ -14,10 +14,10 @@ from .._checks import listing, option
 from .._solvers.rows import CHUNK, Rows
 from .._splines.learn import check_size
 from .._typing import Array
-from . import columns, parametric, slopes, smooths, variables
+from . import columns, contrasts, doubts, ids, parametric, slopes, smooths, variables
 from .columns import Axis
 from .design import Design
-from .frames import side, subset_rows
+from .frames import has, named, side, side_ids, subset_rows
 from .specification import Specification
 from .variables import Reading
 
@@ -52,25 +52,38 @@ class Sample:
         return self.design.rows(self.values, len(self.y), keep=True)
 
 
+def _ranks_words(values: pd.Series) -> bool:
+    """Tell ordered categories whose order is all that they say of a position."""
+    if not isinstance(values.dtype, pd.CategoricalDtype) or not values.cat.ordered:
+        return False
+    try:
+        columns.numeric(values.cat.categories, "", times=True)
+    except (TypeError, ValueError):
+        return True
+    return False
+
+
 def _read_side(values: pd.Series, name: str, kind: str) -> Reading:
     shown = name if values.name in (None, name) else f"{name} ({values.name!r})"
     if kind == "labels":
-        return Reading(*columns.codes(values, shown))
+        return Reading(*ids.codes(values, shown))
+    if kind == "axis" and _ranks_words(values):
+        values = values.cat.codes.where(values.notna())
     numbers, axis = columns.numeric(values, shown, times=kind == "axis")
     return Reading(numbers, axis=axis)
 
 
-def _label(frame: pd.DataFrame, values: pd.Series, name: str, ids: bool) -> Any:
+def _label(frame: pd.DataFrame, values: pd.Series, name: str, are_ids: bool) -> Any:
     """Return the column under which new data hold a side argument.
 
     pandas keeps a Series' name through arithmetic, so the name alone proves nothing.
     """
     for label in (values.name, name):
-        if label is not None and label in frame.columns:
-            own = frame[label]
+        if has(frame, label):
+            own = named(frame, label, name)
             if own.equals(values) or own.astype(object).equals(values.astype(object)):
                 return label
-        elif label == name or (ids and label is not None):
+        elif label == name or (are_ids and label is not None):
             return label
     return f"{name} as given"
 
@@ -111,18 +124,37 @@ def _moments(
     )
 
 
+def _coding(variable: variables.Variable, reading: Reading, frame: pd.DataFrame) -> Any:
+    """Check a factor's levels, and return its contrast for those that have rows."""
+    if variable.levels is None or reading.levels is None:
+        return None
+    expression = variable.expression
+    bare = expression.evaluate(frame) if expression.bare else None
+    doubts.check_factor(variable, reading.levels, bare)
+    if not reading.declared:
+        return reading.contrast
+    return contrasts.for_levels(
+        reading.contrast,
+        reading.levels.tolist(),
+        variable.levels.tolist(),
+        expression.label,
+    )
+
+
 def _design(
     spec: Specification,
     learnt: list[variables.Variable],
     values: list[Array],
-    contrasts: list[Any],
+    codings: list[Any],
     count: int,
     rows: slice | Array,
 ) -> Design:
+    for request in spec.smooths:
+        doubts.check_by(request, learnt)
     frozen = (smooths.freeze(r, learnt, values, rows) for r in spec.smooths)
     terms = tuple(term for term in frozen if term is not None)
     check_size(sum((t.spline.size - t.centred) * len(t.curve_names) for t in terms))
-    part = parametric.code(spec.terms, learnt, values, contrasts)
+    part = parametric.code(spec.terms, learnt, values, codings)
     if () not in spec.terms and any(r.by is None for r in spec.smooths):
         part = part.with_intercept()  # centred curves need a constant beside them
     if not part.names and not terms:
@@ -136,9 +168,7 @@ def _design(
         pi=pi.inputs[0] if pi else None,
         rate=pi.rate if pi else None,
         slopes=slopes.learn(
-            parametric.code([(), *spec.slopes], learnt, values, contrasts),
-            values,
-            count,
+            parametric.code([(), *spec.slopes], learnt, values, codings), values, count
         )
         if spec.slopes
         else None,
@@ -155,7 +185,11 @@ def build(
     """
     option("missing", missing, ("drop", "raise", "none"))
     frame, chosen = spec.frame, None
-    given = {k: side(frame, v, k) for k, (v, _) in sides.items() if v is not None}
+    given = {
+        name: (side_ids if kind == "labels" else side)(frame, value, name)
+        for name, (value, kind) in sides.items()
+        if value is not None
+    }
     if spec.subset is not None:
         chosen = subset_rows(frame, spec.subset)
         frame = frame.iloc[chosen]
@@ -194,13 +228,14 @@ def build(
         found, levels = reading.values[keep].copy(), reading.levels
         if levels is not None:
             found, levels = columns.used(found, levels)
+            ids.warn_spellings(levels, name)
         label = _label(frame, given[name], name, levels is not None)
         kept[name] = Side(label, found, levels, reading.axis)
-    contrasts = [readings[i].contrast for i in range(len(values))]
+    codings = [_coding(learnt[i], readings[i], frame) for i in range(len(values))]
     counted: slice | Array = slice(None)
     if "weights" in kept and 0 < np.count_nonzero(kept["weights"].values) < len(y):
         counted = np.flatnonzero(kept["weights"].values)
-    design = _design(spec, learnt[:-1], values, contrasts, len(y), counted)
+    design = _design(spec, learnt[:-1], values, codings, len(y), counted)
     if not isinstance(keep, slice):
         chosen = keep if chosen is None else chosen[keep]
     return Sample(

@@ -140,11 +140,15 @@ def check_probability(values: Array, name: str) -> None:
         return
     bad = values[(values <= 0) | (values > 1 + 1e-12)]
     if len(bad):
-        hint = (
-            " A value above 1 looks like a weight: use 1 / weight."
-            if bad.max() > 1
-            else ""
-        )
+        hint = ""
+        if bad.min() > 0 and 0.05 < np.mean(values > 1) < 0.95:
+            hint = (
+                " With values on both sides of 1, it looks like a weight, or its "
+                "inverse, that was normalized. Rescale the weights to sum to the "
+                "population's size, and use 1 / weight."
+            )
+        elif bad.max() > 1:
+            hint = " A value above 1 looks like a weight: use 1 / weight."
         raise ValueError(
             f"{name} must lie in (0, 1], but {len(bad)} of its values do not: "
             f"{listing(bad[:3])}.{hint}"

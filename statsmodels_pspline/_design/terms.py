@@ -68,9 +68,7 @@ def _learn(spec: Specification) -> _Columns:
     parts = []
     for block in blocks:
         part = split(block.spline, gram[block.columns, block.columns])
-        knots = (part.penalized - part.null @ part.leak) @ part.rotation.T
-        polynomial = (part.null @ part.monomials)[:, int(term.centred) :]
-        parts.append(np.hstack([polynomial, knots]))
+        parts.append(part.reported(slice(int(term.centred), None)))
     return _Columns(learnt, term, block_diag(*parts))
 
 
@@ -162,14 +160,16 @@ def ps(
         A second covariate, for a thin plate surface.
     knots : int or array_like, optional
         A count, or the interior positions. The default count is a quarter of the
-        distinct values, at most 35. With 0, the polynomial is left.
+        distinct values, at most 35, and more for a cycle or where repeated values
+        show that to be too few. With 0, the polynomial is left.
     degree : int, optional
         1 for the truncated basis and 3 for the others, unless given.
     basis : {"truncated", "bspline", "natural", "radial", "cyclic"}, optional
         The default is "truncated" for a curve and "radial" for a surface.
     placement : {"quantile", "equal", "cover"}, optional
         The default is "equal" for "bspline" and "cyclic", "cover" (space-filling)
-        for a surface, and otherwise "quantile".
+        for a surface, and otherwise "quantile". B-splines get quantiles too if equal
+        spacing would leave a third of the values between two knots.
     by : array_like, optional
         Numbers give a varying coefficient; a factor gives a curve per level.
     lam : float, optional

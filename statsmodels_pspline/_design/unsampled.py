@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._checks import listing, option
 from .._typing import Array
-from . import columns, variables
-from .frames import aligned, side, subset_rows
+from . import columns, ids, variables
+from .frames import aligned, side, side_ids, subset_rows
 from .sample import Sample, build
 from .specification import Specification
 
@@ -22,7 +22,8 @@ class Listing:
     """Every area, in the user's order.
 
     ``values`` holds the variables of those that are not ``sampled``, and
-    ``positions`` locates all of them in the ``index`` of the user's data.
+    ``positions`` locates all of them in the ``index`` of the user's data. Those in
+    ``unrated`` have a response, but no sampling variance to weigh it by.
     """
 
     label: Any
@@ -31,6 +32,16 @@ class Listing:
     values: list[Array]
     positions: Array
     index: pd.Index
+    unrated: Array | None = None
+
+    @property
+    def labels(self) -> pd.Index:
+        """The ids, as a table's index."""
+        return self.ids if self.label is None else ids.labelled(self.ids, self.label)
+
+    @property
+    def without_vardir(self) -> pd.Index:
+        return self.ids[:0] if self.unrated is None else self.ids[self.unrated]
 
     def _by_id(self, given: pd.Series, name: str) -> pd.Series:
         keys = columns.labels(given.index)
@@ -77,7 +88,9 @@ def build_areas(
     frame = spec.frame
     sides = {"vardir": (vardir, "number"), "areas": (areas, "labels")}
     sample = build(spec, sides, "drop")
-    given = None if areas is None else side(frame, areas, "areas")
+    codes, levels = np.zeros(len(frame), np.intp), None
+    if areas is not None:
+        codes, levels = ids.codes(side_ids(frame, areas, "areas"), "areas")
     chosen = (
         np.arange(len(frame))
         if spec.subset is None
@@ -85,29 +98,37 @@ def build_areas(
     )
     fitted = chosen if sample.positions is None else sample.positions
     others, values = chosen[~np.isin(chosen, fitted)], []
+    unrated = others[:0]
     if len(others):
         rest = frame.iloc[others]
         if spec.response.stateful:
-            silent = variables.missing_inputs(spec.response, rest)
+            lacking = silent = variables.missing_inputs(spec.response, rest)
         else:
-            silent = variables.read(
+            lacking = variables.read(
                 spec.response, frame.iloc[chosen], "number"
             ).missing[~np.isin(chosen, fitted)]
-            silent &= spec.response.bare | variables.missing_inputs(spec.response, rest)
-        others = others[
-            silent if given is None else silent & given.iloc[others].notna().to_numpy()
-        ]
+            inputs = variables.missing_inputs(spec.response, rest)
+            silent = lacking & (spec.response.bare | inputs)
+        no_vardir = np.isnan(
+            columns.numeric(side(frame, vardir, "vardir").iloc[others], "vardir")[0]
+        )
+        unrated = others[no_vardir & ~lacking]
+        others = others[(silent | (no_vardir & ~lacking)) & (codes[others] >= 0)]
         found = sample.design.read(frame.iloc[others])
         others, values = others[found.complete], found.values
-    sample = replace(sample, dropped=sample.dropped - len(others))
+    # A response that goes unused still counts as dropped.
+    sample = replace(
+        sample, dropped=sample.dropped - len(np.setdiff1d(others, unrated))
+    )
     if sample.dropped and missing != "drop":
         build(spec, sides, missing)  # raises, and names the columns
     positions = chosen[np.isin(chosen, np.concatenate([fitted, others]))]
-    if given is None:
-        label, ids = None, frame.index[positions]
+    if levels is None:
+        label, listed = None, frame.index[positions]
     else:
         label = sample.sides["areas"].label
-        ids = columns.labels(given.iloc[positions].tolist()).rename(label)
+        listed = columns.labels(levels[codes[positions]].tolist()).rename(label)
+    sampled, unrated = np.isin(positions, fitted), np.isin(positions, unrated)
     return sample, Listing(
-        label, ids, np.isin(positions, fitted), values, positions, frame.index
+        label, listed, sampled, values, positions, frame.index, unrated
     )

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..exceptions import FormulaWarning
 from . import columns
 from .columns import Axis
 from .expressions import Expression
-from .frames import aligned
+from .frames import aligned, column
 
 # Roles: "term" is numeric or a factor, as the values suggest; "number" and
 # "constant" are numeric, and the latter may be a scalar; "axis" may be a date.
@@ -24,12 +23,16 @@ from .frames import aligned
 
 @dataclass(frozen=True)
 class Reading:
-    """An expression's values: floats with NaN, or codes with -1 into ``levels``."""
+    """An expression's values: floats with NaN, or codes with -1 into ``levels``.
+
+    ``declared`` says that the user listed the levels, so that their positions count.
+    """
 
     values: Array
     levels: pd.Index | None = None
     axis: Axis = field(default_factory=Axis)
     contrast: Any = None
+    declared: bool = False
 
     @property
     def missing(self) -> Array:
@@ -44,17 +47,19 @@ def missing_inputs(expression: Expression, frame: pd.DataFrame) -> Array:
     missing = np.zeros(len(frame), bool)
     if not expression.handles_missing:
         for name in expression.columns:
-            missing |= frame[name].isna().to_numpy()
+            missing |= column(frame, name, expression.code).isna().to_numpy()
     return missing
 
 
 def _factor(values: pd.Series, box: Any, name: str) -> Reading:
     found, levels = columns.codes(values, name)
+    declared = isinstance(values.dtype, pd.CategoricalDtype)
     if box is not None and box.levels is not None:
         listed = columns.labels(box.levels)
         found = _recode(found, levels, listed, name)
-        levels = listed
-    return Reading(found, levels, contrast=getattr(box, "contrast", None))
+        levels, declared = listed, True
+    contrast = getattr(box, "contrast", None)
+    return Reading(found, levels, contrast=contrast, declared=declared)
 
 
 def _recode(found: Array, levels: pd.Index, known: pd.Index, name: str) -> Array:
@@ -69,8 +74,13 @@ def _recode(found: Array, levels: pd.Index, known: pd.Index, name: str) -> Array
     return np.append(places, -1)[found]
 
 
-def read(expression: Expression, frame: pd.DataFrame, role: str) -> Reading:
-    """Evaluate an expression in a role, or as a "factor" or "matrix"."""
+def read(
+    expression: Expression, frame: pd.DataFrame, role: str, expected: str = "number"
+) -> Reading:
+    """Evaluate an expression in a role, or as a "factor" or "matrix".
+
+    ``expected`` is the kind of value that an "axis" had in the sample.
+    """
     name, value = expression.label, expression.evaluate(frame)
     box = value if isinstance(value, _CategoricalBox) else None
     if box is not None:
@@ -87,14 +97,13 @@ def read(expression: Expression, frame: pd.DataFrame, role: str) -> Reading:
     if role == "factor" or (role == "term" and columns.is_categorical(values, name)):
         reading = _factor(values, box, name)
     else:
-        numbers, axis = columns.numeric(values, name, times=role == "axis")
+        numbers, axis = columns.numeric(values, name, role == "axis", expected)
         reading = Reading(numbers, axis=axis)
     if not expression.bare and values.dtype.kind != "f":
         # A comparison turns a missing value into False.
         lost = missing_inputs(expression, frame)
         blank = np.nan if reading.levels is None else -1
-        kept = np.where(lost, blank, reading.values)
-        reading = Reading(kept, reading.levels, reading.axis, reading.contrast)
+        reading = replace(reading, values=np.where(lost, blank, reading.values))
     return reading
 
 
@@ -102,7 +111,14 @@ def read(expression: Expression, frame: pd.DataFrame, role: str) -> Reading:
 class Variable:
     """An expression with what the sample taught about it.
 
-    ``rowwise`` is false if a row's value depends on the other rows.
+    Attributes
+    ----------
+    rowwise : bool
+        False if a row's value depends on the other rows.
+    linear : bool
+        Whether the mean of its values is its value at the columns' means.
+    extent : array, optional
+        A number's least value, mean and greatest value.
     """
 
     expression: Expression
@@ -110,10 +126,16 @@ class Variable:
     levels: pd.Index | None = None
     axis: Axis = field(default_factory=Axis)
     rowwise: bool = True
+    linear: bool = True
+    extent: Array | None = None
 
     def evaluate(self, frame: pd.DataFrame) -> Array:
         """Return floats with NaN, or the sample's codes with -1, for new rows."""
         name = self.expression.label
+        if not len(frame):  # some functions cannot be run on no rows
+            for needed in self.expression.columns:
+                column(frame, needed, "The model")
+            return np.empty(0, float if self.levels is None else np.intp)
         if not self.rowwise:
             warn(
                 f"{name} depends on rows other than its own, so it is computed anew "
@@ -121,15 +143,7 @@ class Variable:
                 "standardize(), or store it as a column of both frames.",
                 FormulaWarning,
             )
-        try:
-            reading = read(self.expression, frame, self.role)
-        except ValueError as error:
-            if self.axis.kind == "number" or "to_numeric" not in str(error):
-                raise
-            raise ValueError(
-                f"{name} held a {self.axis.kind} in the sample, but holds text here. "
-                "Convert it, by pd.to_datetime or pd.to_timedelta."
-            ) from None
+        reading = read(self.expression, frame, self.role, self.axis.kind)
         if reading.levels is not None and self.levels is not None:
             return _recode(reading.values, reading.levels, self.levels, name)
         if reading.axis.kind != self.axis.kind and not reading.missing.all():
@@ -158,8 +172,7 @@ def _is_rowwise(expression: Expression, frame: pd.DataFrame, role: str) -> bool:
         order = np.argsort(columns.codes(values, expression.label)[0], kind="stable")
         parts += [order[:8], order[-8:]]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             whole = _shown(read(expression, some, role))[np.concatenate(parts)]
             alone = np.concatenate(
                 [_shown(read(expression, some.iloc[p], role)) for p in parts]
@@ -169,6 +182,25 @@ def _is_rowwise(expression: Expression, frame: pd.DataFrame, role: str) -> bool:
     if whole.dtype == object:
         return bool((whole == alone).all())
     return np.allclose(whole, alone, rtol=1e-9, atol=0, equal_nan=True)
+
+
+def _is_linear(expression: Expression, frame: pd.DataFrame, role: str) -> bool:
+    """Test whether the values halfway between some rows are halfway between theirs."""
+    if expression.bare or not expression.columns:
+        return True
+    rows = np.linspace(0, len(frame) - 1, 32).astype(np.intp)
+    try:
+        ends = frame[list(expression.columns)].iloc[rows].to_numpy(float)
+        points = np.vstack([ends, (ends[:16] + ends[16:]) / 2])
+        some = pd.DataFrame(points, columns=list(expression.columns))
+        with np.errstate(all="ignore"):
+            first, second, middle = np.split(read(expression, some, role).values, 3)
+    except (TypeError, ValueError):
+        return False
+    return not (
+        np.abs(first + second - 2 * middle)
+        > 1e-6 * np.abs(first - second) + 1e-12 * np.abs(middle)
+    ).any()
 
 
 def learn(
@@ -190,4 +222,10 @@ def learn(
         if levels.dtype.kind == "f" and kinds <= set("iu") and not (levels % 1).any():
             levels = levels.astype(np.int64)  # they were floats only to hold NaN
     rowwise = _is_rowwise(expression, frame, role)
-    return Variable(expression, role, levels, reading.axis, rowwise), values
+    linear, extent = False, None
+    if levels is None and values.ndim == 1:
+        linear = _is_linear(expression, frame, role)
+        extent = np.array([values.min(), values.mean(), values.max()])
+    return Variable(
+        expression, role, levels, reading.axis, rowwise, linear, extent
+    ), values

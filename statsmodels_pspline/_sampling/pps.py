@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing, strict
-from .._design import columns
-from .._design.frames import as_frame, side
+from .._design import columns, ids
+from .._design.frames import as_frame, side, side_ids
 from .._solvers.replicates import generator
 from .._typing import Array, Seed
 
@@ -20,12 +20,14 @@ def _strata(frame: pd.DataFrame, strata: Any) -> tuple[Array, pd.Index]:
         raise ValueError("The population has no rows.")
     if strata is None:
         return np.zeros(len(frame), np.intp), pd.Index(["all"])
-    codes, levels = columns.codes(side(frame, strata, "strata"), "strata")
+    codes, levels = ids.codes(side_ids(frame, strata, "strata"), "strata")
     if (codes < 0).any():
         raise ValueError(
             f"strata is missing in rows {listing(frame.index[codes < 0])}."
         )
-    return columns.used(codes, levels)
+    codes, levels = columns.used(codes, levels)
+    ids.warn_spellings(levels, "strata")
+    return codes, levels
 
 
 def _bounded(frame: pd.DataFrame, given: Any, name: str, most: float) -> Array:

@@ -51,3 +51,11 @@ class BSpline(Basis):
             monomials=local.monomials(self._grid, self.degree, count),
             powers=local.powers(count),
         )
+
+
+class Clamped(BSpline):
+    """The same space with repeated ends, which a far end leaves well conditioned."""
+
+    @property
+    def _grid(self) -> Array:
+        return local.clamped(self.knots, self.lower, self.upper, self.degree)

@@ -14,8 +14,9 @@ from .spline import BASES, FrozenSpline
 
 MAX_COEFFICIENTS = 2000
 MAX_DEGREE = 10
-_DEFAULT_KNOTS = 35
+DEFAULT_KNOTS = 35
 _SMOOTHING_KNOTS = 200
+_CYCLE_KNOTS = 23
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,12 @@ def _shape(options: SplineOptions, covariates: int) -> tuple[int, int, str]:
     return degree, order, _checks.option("placement", placement, valid)
 
 
-def _count(options: SplineOptions, distinct: int, most: int, name: str) -> int:
+def _count(
+    options: SplineOptions, distinct: int, most: int, name: str, least: int = 0
+) -> int:
     most = max(most, 0)
     if options.knots is None:
-        return min(distinct // 4, _DEFAULT_KNOTS, most)
+        return min(max(distinct // 4, least), DEFAULT_KNOTS, most)
     count = _checks.integer("knots", options.knots)
     check_size(count)
     if count > most:
@@ -123,6 +126,12 @@ def _spread(values: Array) -> tuple[float, float]:
     return middle, high - low
 
 
+def _crowded(values: Array, knots: Array) -> bool:
+    """Tell whether a far value has left much of the covariate between two knots."""
+    largest = np.diff(np.r_[0, np.searchsorted(values, knots), len(values)]).max()
+    return largest > len(values) * max(1 / 3, 3 / (len(knots) + 1))
+
+
 def _curve(x: Array, options: SplineOptions, name: str) -> FrozenSpline:
     degree, order, placement = _shape(options, 1)
     lower, upper = x.min(), x.max()
@@ -143,11 +152,21 @@ def _curve(x: Array, options: SplineOptions, name: str) -> FrozenSpline:
             values = np.append(lower, values)
         if placement == "cover":
             most = min(most, int((values[1:] < upper).sum()))
-        count = _count(options, len(values), most, name)
+        # A cycle has no line to fall back on, and few values: months, days or hours.
+        least = 0 if options.period is None else min(len(x) // 4, _CYCLE_KNOTS)
+        count = _count(options, len(values), most, name, least)
         knots = placing.place(values, count, placement, upper)
+        if (
+            options.placement is None
+            and options.period is None
+            and _crowded(values, knots)
+        ):
+            knots = placing.place(values, count, "quantile", upper)
     frame = np.array([[lower], [upper], [centre], [scale]], float)
+    far = options.basis == "bspline" and upper - lower > 100 * scale
+    kind = "clamped" if far else options.basis
     return FrozenSpline(
-        options.basis, knots, frame[0], frame[1], frame[2], frame[3], degree, order
+        kind, knots, frame[0], frame[1], frame[2], frame[3], degree, order
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from .basis import Band, Basis, Penalty
-from .bspline import BSpline
+from .bspline import BSpline, Clamped
 from .cyclic import Cyclic
 from .natural import Natural
 from .piecewise import Piecewise
@@ -24,6 +24,7 @@ BASES: dict[str, type[Basis]] = {
     "radial": Radial,
     "cyclic": Cyclic,
 }
+_KINDS = BASES | {"piecewise": Piecewise, "clamped": Clamped}  # not for users to name
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,7 @@ class FrozenSpline:
     def _basis(self) -> Basis:
         ends = (np.array([self.lower, self.upper]) - self.centre) / self.scale
         knots = (self.knots - self.centre) / self.scale
-        basis = Piecewise if self.kind == "piecewise" else BASES[self.kind]
-        return basis(knots, ends[0, 0], ends[1, 0], self.degree, self.order)
+        return _KINDS[self.kind](knots, ends[0, 0], ends[1, 0], self.degree, self.order)
 
     @property
     def size(self) -> int:
