@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from statsmodels_pspline._solvers import curve_tests
+from statsmodels_pspline._solvers.robust import wild
 
 from . import dense
 from .helpers import close
@@ -49,7 +50,7 @@ def test_linearity_is_the_restricted_likelihood_ratio_test():
 @pytest.mark.parametrize("cov_type", ["bayes", "HC3"])
 def test_p_values_are_uniform_under_the_null(cov_type, monkeypatch):
     monkeypatch.setattr(curve_tests, "DRAWS", 2000)
-    monkeypatch.setattr(curve_tests, "FLIPS", 1000)
+    monkeypatch.setattr(wild, "FLIPS", 1000)
     rng, found = np.random.default_rng(0), []
     for _ in range(500):
         x = rng.random(60)

@@ -244,3 +244,21 @@ def test_unit_level_area_means_with_slopes_and_pi():
 def test_bad_options_are_refused(sides, options, message):
     with pytest.raises(ValueError, match=message):
         hospitals(**sides).fit(**options)
+
+
+@pytest.mark.parametrize("sides", [{}, {"vardir": "d"}, {"groups": "area"}], ids=str)
+@pytest.mark.parametrize("cycles", [1, 2])
+def test_a_clear_wave_is_fitted_nearly_as_well_as_by_reml(cycles, sides):
+    rng, errors = np.random.default_rng(cycles), []
+    for _ in range(4):
+        x = rng.random(120)
+        truth = np.sin(2 * np.pi * cycles * x) + x
+        data = {"x": x, "y": truth + rng.normal(0, 0.3, 120), "d": 0.09 + 0 * x}
+        data["area"] = np.arange(120) % 10
+        fence = smf.pspline_fence("y ~ ps(x, knots=12)", data, **sides).fit(
+            reps=200, rng=0
+        )
+        fits = (fence, smf.pspline_gls("y ~ ps(x)", data).fit())
+        errors.append([np.mean((res.predict({"x": x}) - truth) ** 2) for res in fits])
+    found, expected = np.sqrt(np.mean(errors, axis=0))
+    assert found < 1.6 * expected

@@ -9,7 +9,7 @@ polynomial and penalized ones.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,11 +40,15 @@ class Parametric:
 
 @dataclass(frozen=True)
 class Block:
-    """A curve's local columns. A ``centred`` one leaves its level to other terms."""
+    """A curve's local columns. A ``centred`` one leaves its level to other terms.
+
+    ``levels`` holds the columns of all its term's curves, if a factor gives several.
+    """
 
     columns: slice
     spline: FrozenSpline
     centred: bool
+    levels: slice | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Curve:
     monomials: Array  # which of the spline's monomials `null` holds
     mean: Array  # subtracted from the local basis to centre the curve
     gram: Array  # of the centred working columns, `null` and `penalized`
+    spanned: bool = False  # whether unpenalized columns can do all that `penalized` can
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,7 @@ class Coordinates:
     parametric: Array  # which parametric columns are in the model
     curves: tuple[Curve, ...]
     level: Array  # the coefficients that give a constant 1, or zeros if none do
+    means: Array | None = None  # what centring took from the columns of `from_params`
 
     @property
     def blocks(self) -> tuple[slice, ...]:
@@ -96,6 +102,10 @@ class _Span:
 
     def holds(self, v: Array) -> bool:
         return self._rest(v) is None
+
+    def holds_all(self, vectors: Array) -> bool:
+        """Tell whether there are vectors, and it holds every one."""
+        return bool(vectors.size) and all(map(self.holds, vectors.T))
 
     def add(self, v: Array) -> bool:
         rest = self._rest(v)
@@ -220,7 +230,45 @@ def find_coordinates(
             )
         )
         at = end
-    return _maps(span, columns, parametric, constant, curves, splits)
+    curves = [
+        replace(
+            curve, spanned=span.holds_all(_embed(size, curve.local, part.penalized))
+        )
+        for curve, part in zip(curves, splits, strict=True)
+    ]
+    found = _maps(span, columns, parametric, constant, curves, splits)
+    return _centre_levels(found, span, pairs, totals)
+
+
+def _centre_levels(
+    found: Coordinates, span: _Span, pairs: list[tuple[Block, Split]], totals: Array
+) -> Coordinates:
+    """Centre the reported columns of a factor's curves, as mgcv does.
+
+    The factor's coefficients are then the mean gaps between the curves over the
+    whole sample, and not their gaps where the covariate is zero.
+    """
+    p = len(found.to_params)
+    means, fixed = np.zeros((p, p)), np.ones(p, bool)
+    for penalized in found.blocks:
+        fixed[penalized] = False
+    for (block, part), curve in zip(pairs, found.curves, strict=True):
+        if block.levels is not None:
+            penalty = block.spline.penalty
+            one = penalty.span @ penalty.monomials[:, :1]
+            sums = totals[block.levels].reshape(-1, len(one)).sum(axis=0)
+            own = slice(curve.null.start + (0 in curve.monomials), curve.penalized.stop)
+            local = part.reported(curve.monomials[curve.monomials > 0])
+            level = span.express(_embed(len(totals), curve.local, one)[:, 0])
+            means[fixed, own] = np.outer(level, sums @ local / (sums @ one))
+    if not means.any():
+        return found
+    return replace(
+        found,
+        to_params=found.to_params + found.to_params @ means @ found.to_params,
+        from_params=found.from_params - means,
+        means=means,
+    )
 
 
 def _maps(

@@ -10,16 +10,13 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from .sandwich import FEW_UNITS
-from .simulate import psd_root
 from .spectrum import Spectrum
 
 DRAWS = 40_000
-FLIPS = 20_000
 _TAIL = 80  # beyond this many of the largest draws, a chi-square tail continues
 
 
-def _shrinkage(spectrum: Spectrum) -> tuple[Array, Array]:
+def shrinkage(spectrum: Spectrum) -> tuple[Array, Array]:
     """Return 1 / (1 + theta * power) on a grid of theta, and its -log sum."""
     power = spectrum.power[spectrum.fixed :]
     if not len(power):
@@ -32,7 +29,7 @@ def _shrinkage(spectrum: Spectrum) -> tuple[Array, Array]:
 
 def _ratio(spectrum: Spectrum, squares: Array, rss: Array) -> Array:
     """Return the statistic for each row of squared components."""
-    shrink, logdet = _shrinkage(spectrum)
+    shrink, logdet = shrinkage(spectrum)
     count = spectrum.df + len(shrink)
     least = squares[:, spectrum.fixed :] @ shrink
     least += rss[:, None]
@@ -70,36 +67,3 @@ def likelihood_ratio(spectrum: Spectrum) -> tuple[float, float]:
         for _ in range(20)
     ]
     return statistic, tail_probability(statistic, np.concatenate(draws), fixed + 1)
-
-
-def sign_flips(
-    spectrum: Spectrum, scores: Array, units: int, scale: float
-) -> tuple[float, float]:
-    """Test without trusting the model's variances, by the wild score bootstrap.
-
-    ``scores`` are the units' shares of ``z`` under the null hypothesis. Flipping
-    their signs inverts no covariance, so few units will do (Kline and Santos 2012).
-    """
-    if not len(spectrum.z):
-        return np.nan, np.nan
-    shrink, logdet = _shrinkage(spectrum)
-
-    def statistic(z: Array) -> Array:
-        squares = z**2 / scale
-        gains = squares[:, spectrum.fixed :] @ (1 - shrink) - logdet
-        return squares[:, : spectrum.fixed].sum(axis=1) + gains.max(axis=1)
-
-    # Roots and an order that are unique, so that the draws are as well.
-    signs = np.where(spectrum.z < 0, -1.0, 1.0)
-    scores, prior = scores * signs, spectrum.prior * signs
-    covariance = scale * prior.T @ prior
-    if units > FEW_UNITS:
-        covariance, scores = covariance + scores.T @ scores, scores[:0]
-    scores = scores[np.argsort((scores**2).sum(axis=1))]
-    root = psd_root(covariance) if covariance.any() else covariance[:0]
-    observed, rng, reached = statistic(spectrum.z[None])[0], np.random.default_rng(0), 1
-    for _ in range(20):
-        flips = 2.0 * rng.integers(2, size=(FLIPS // 20, len(scores))) - 1
-        z = flips @ scores + rng.standard_normal((len(flips), len(root))) @ root
-        reached += int((statistic(z) >= observed * (1 - 1e-9)).sum())
-    return float(observed), reached / (FLIPS + 1)

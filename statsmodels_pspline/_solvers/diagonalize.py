@@ -34,6 +34,11 @@ class Split:
     rotation: Array
     leak: Array
 
+    def reported(self, monomials: Array | slice) -> Array:
+        """Return those monomials, then the knots' columns, in the local basis."""
+        knots = (self.penalized - self.null @ self.leak) @ self.rotation.T
+        return np.hstack([(self.null @ self.monomials)[:, monomials], knots])
+
 
 def _sizes(seen: Array, root: Array) -> Array:
     """Size each basis function by its data, or by its penalty if it has few."""

@@ -178,9 +178,11 @@ def likelihood_of(
         return Likelihood(None, scale, method == "adjusted")
     random = np.eye(len(coordinates.to_params))
     fixed = unpenalized(len(random), coordinates.blocks)
+    columns = coordinates.from_params
+    columns = columns if coordinates.means is None else columns + coordinates.means
     for block in coordinates.blocks:
         rotation = coordinates.to_params[block, block]
-        random[fixed, block] = coordinates.from_params[fixed, block] @ rotation
+        random[fixed, block] = columns[fixed, block] @ rotation
     return Likelihood(random, scale)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import threading
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
@@ -15,12 +17,41 @@ from .._typing import Array
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _OneThread:
+    """BLAS has one limit for the process: the first call sets it, the last resets."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._limit: Any = None
+        if hasattr(os, "register_at_fork"):  # a child must not inherit a held lock
+            os.register_at_fork(
+                before=self._lock.acquire,
+                after_in_parent=self._lock.release,
+                after_in_child=self._lock.release,
+            )
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = _controller().limit(limits=1)
+            self._inside += 1
+
+    def __exit__(self, *error: Any) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
 
 
 def one_thread(size: int = 0) -> AbstractContextManager[Any]:
     """Keep BLAS on one thread, unless the matrices are large enough to gain."""
-    return _controller().limit(limits=1) if size < 500 else nullcontext()
+    return _ONE_THREAD if size < 500 else nullcontext()
 
 
 def cholesky(matrix: Array) -> Array:
@@ -65,3 +96,15 @@ def pivoted_root(gram: Array) -> Array:
     root = np.zeros_like(gram)
     root[:rank, order - 1] = np.triu(factor[:rank])
     return root * norms
+
+
+def roots(grams: Array) -> Array:
+    """Return a square root, as `pivoted_root` does, for each of a stack of matrices."""
+    norms = np.sqrt(np.maximum(grams.diagonal(0, 1, 2), 1e-300))[:, None, :]
+    scaled = grams / norms / norms.transpose(0, 2, 1)
+    try:
+        factors = np.linalg.cholesky(scaled + 1e-13 * np.eye(grams.shape[1]))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(scaled)
+        factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    return factors.transpose(0, 2, 1) * norms

@@ -62,6 +62,12 @@ class Rows:
                 self._kept[first] = bands
             yield rows, bands
 
+    def taken(self, order: Array) -> Rows:
+        """Return some of the rows, in that order."""
+        return Rows(
+            len(order), self.size, lambda at: self.evaluate(order[at]), self.keep
+        )
+
     def times(self, coef: Array) -> Array:
         """Multiply by a vector."""
         out = np.empty(self.count)

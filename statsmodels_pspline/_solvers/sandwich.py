@@ -11,7 +11,7 @@ from . import linalg
 from .crossproducts import CrossProducts, accumulate, group_sums
 from .fit import Fit
 from .rows import Rows
-from .system import System, scaling_and_ridge
+from .system import System, resolvable, scaling_and_ridge
 
 FEW_UNITS = 200  # up to here, each unit's own score is kept
 
@@ -64,37 +64,53 @@ def leverage(rows: Rows, to_local: Array, root: Array, weights: Array | None) ->
     return found if weights is None else found * weights
 
 
+def noise_by_column(fit: Fit, blocks: tuple[slice, ...], noise: Array | float) -> Array:
+    """Spread an error variance, or one for each curve, over the penalized columns."""
+    out = np.zeros(len(fit.coef))
+    for block, variance in zip(
+        blocks, np.broadcast_to(noise, len(blocks)), strict=True
+    ):
+        out[block] = variance
+    return out
+
+
+def prior_scores(fit: Fit, blocks: tuple[slice, ...], noise: Array | float) -> Array:
+    """Return the prior's standard deviation of each coefficient times its penalty."""
+    return _penalty_root(fit, blocks) * np.sqrt(noise_by_column(fit, blocks, noise))
+
+
 def _penalty_root(fit: Fit, blocks: tuple[slice, ...]) -> Array:
     """Return the root of each column's penalty, or zero if it has none or is out."""
     scaling, ridge = scaling_and_ridge(len(fit.coef), blocks, fit.theta)
     return ridge / np.where(scaling > 0, scaling, np.inf)
 
 
-def bias_root(fit: Fit, blocks: tuple[slice, ...], scale: float) -> Array:
+def bias_root(fit: Fit, blocks: tuple[slice, ...], noise: Array | float) -> Array:
     """Return a root of the smoothing bias's mean square under the penalty's prior.
 
-    It is the Bayesian covariance less the frequentist one.
+    It is the Bayesian covariance less the frequentist one. ``noise`` is the error
+    variance that the curves were smoothed against: one for all, or one for each.
     """
-    penalty = _penalty_root(fit, blocks)
-    return np.sqrt(scale) * fit.root @ (fit.root.T * penalty)[:, penalty > 0]
+    prior = prior_scores(fit, blocks, noise)
+    return fit.root @ (fit.root.T * prior)[:, prior > 0]
 
 
 def unsure_bias_root(
-    fit: Fit, data: CrossProducts, blocks: tuple[slice, ...], scale: float
+    fit: Fit, data: CrossProducts, blocks: tuple[slice, ...], noise: Array | float
 ) -> Array:
     """Return `bias_root` with each estimated variance at its root mean square.
 
     Weak data often put that variance at zero, and the bias would then vanish too.
     """
     theta, gram = fit.theta.copy(), data.within[:-1, :-1]
-    for j in fit.estimated:
-        theta[j] = max(theta[j], 1e-6 / gram.diagonal()[blocks[j]].sum())
-    system, stretch = System(gram, blocks, theta), np.ones(len(gram))
+    theta[fit.estimated] = resolvable(gram, blocks, theta)[fit.estimated]
+    system = System(gram, blocks, theta)
+    stretch = np.sqrt(noise_by_column(fit, blocks, noise))
     for j in fit.estimated:
         kept = system.kept[blocks[j], blocks[j]]
-        stretch[blocks[j]] = (1 + 2 / max(np.sum(kept * kept.T), 1e-16)) ** 0.25
+        stretch[blocks[j]] *= (1 + 2 / max(np.sum(kept * kept.T), 1e-16)) ** 0.25
     columns = system.scaling[:, None] * system.inverse * stretch
-    return np.sqrt(scale) * columns[:, (system.ridge > 0) & (system.scaling > 0)]
+    return columns[:, (system.ridge > 0) & (system.scaling > 0)]
 
 
 def estimated_bias(fit: Fit, blocks: tuple[slice, ...]) -> Array:

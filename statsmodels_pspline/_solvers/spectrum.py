@@ -28,6 +28,8 @@ class Spectrum:
         The combinations of working columns whose products with y are ``z``.
     null_coef, null_edf : array, float
         The fit without the tested columns, less the problem's shift.
+    null_root : array
+        A root of the inverse of that fit's penalized equations.
     prior : array
         A root of the variance, over the scale, that the other curves' random
         coefficients give ``z``.
@@ -41,6 +43,7 @@ class Spectrum:
     columns: Array
     null_coef: Array
     null_edf: float
+    null_root: Array
     prior: Array
 
 
@@ -83,6 +86,8 @@ def decompose(
     own, null_coef = linalg.invert_lower(factor[:k, :k]), np.zeros(p)
     null_coef[tested] = -shift[tested]
     null_coef[others] = (half[:k, -1] + shift[tested] @ factor[at, :k]) @ own * s[:k]
+    null_root = np.zeros((p, k))
+    null_root[others] = own.T * s[:k, None]
     active = others[(ridge[others] > 0) & (scaling[others] > 0)]
     return Spectrum(
         z=np.concatenate([z_fixed, z]),
@@ -93,5 +98,6 @@ def decompose(
         columns=columns,
         null_coef=null_coef,
         null_edf=float(k - (own**2).sum(axis=0) @ ridge[others]),
+        null_root=null_root[:, null_root.any(axis=0)],
         prior=columns[active] / scaling[active, None],
     )

@@ -68,6 +68,12 @@ def scaling_and_ridge(
     return scaling, ridge
 
 
+def resolvable(gram: Array, blocks: tuple[slice, ...], theta: Array) -> Array:
+    """Raise ratios of zero just enough for their limits to be computed."""
+    sizes = np.array([gram.diagonal()[block].sum() for block in blocks])
+    return np.maximum(theta, 1e-6 / np.where(sizes > 0, sizes, np.inf))
+
+
 class System:
     """The factored matrix M = S G S + J, for a Gram matrix G.
 
@@ -116,7 +122,7 @@ class Solution(System):
         super().__init__(gram[:-1, :-1], blocks, theta)
         self._half = linalg.solve_lower(self.factor, gram[-1, :-1] * self.scaling)
         # Below this, a sum of squares is rounding error.
-        self.floor = 1e-14 * float(gram[-1, -1]) + 1e-200
+        self.floor = 1e-14 * abs(float(gram[-1, -1])) + 1e-200
         self.prss = max(float(gram[-1, -1] - self._half @ self._half), self.floor)
 
     @cached_property

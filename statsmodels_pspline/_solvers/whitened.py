@@ -12,6 +12,9 @@ from . import linalg, ranks
 from .crossproducts import accumulate, whiten
 from .fit import Fit
 from .problem import Problem
+from .robust.meat import LEFT_OUT, Correction, meat_root, smooths
+from .robust.smoothing import SharedErrors
+from .robust.units import UnitRows, independent_units, inflation
 from .rows import Rows
 from .sandwich import Units, leverage, scores
 
@@ -41,6 +44,20 @@ class Weighting:
         return self.precision * self.balance
 
 
+def whitened_units(
+    rows: Rows, y: Array, weighting: Weighting, problem: Problem
+) -> UnitRows:
+    """Return a problem's rows, by cluster if there are clusters, before any fit."""
+    to_local = problem.coordinates.to_local
+    rest = y - rows.times(to_local @ problem.shift)
+    rows, rest, weights = whiten(rows, rest, weighting.weights)
+    weights = np.ones(len(y)) if weights is None else weights
+    coef = np.zeros(len(problem.shift))
+    return independent_units(
+        rows, to_local, weights, coef, rest, weighting.units.clusters
+    )
+
+
 class Whitened:
     """The rows of a fit, with any correlation taken out and weights alone left."""
 
@@ -61,43 +78,60 @@ class Whitened:
     def leverage(self) -> Array:
         return leverage(self.rows, self._to_local, self.fit.root, self.weights)
 
-    def _inflated(self, power: float, coef: Array | None = None) -> Array:
+    def _inflated(self, power: float) -> Array:
         """Undo the shrinkage of each residual by its own leverage."""
-        return self.residuals(coef) / np.maximum(1 - self.leverage, 1e-8) ** power
+        return self.residuals() * inflation(self.leverage, power)
 
-    def _cluster_factor(self, edf: float) -> float:
+    def cluster_factor(self, edf: float) -> float:
+        """Return Stata's and statsmodels' allowance for few clusters."""
         n, units = self.problem.data.nobs, self.weighting.units
         assert units.clusters is not None
         count = np.count_nonzero(np.bincount(units.clusters, self.weights))
         return np.sqrt(count / (count - 1) * (n - 1) / max(n - edf, 1))
 
-    def meat_root(self, cov_type: str, scale: float) -> Array:
-        """Return a root of the variance of the weighted normal equations."""
-        balance = self.weighting.balance
-        if cov_type in ("bayes", "frequentist"):
-            assert balance is not None
-            gram = accumulate(self.rows, self._y, self.weights * balance)[0][:-1, :-1]
-            return linalg.graded_root(scale * self._to_local.T @ gram @ self._to_local)[
-                0
-            ]
-        if cov_type == "cluster":
-            residuals = self.residuals() * self._cluster_factor(self.fit.edf.sum())
-        else:
-            residuals = self._inflated(1.0 if cov_type == "HC3" else _UNBIASED)
-        return scores(
-            self.rows, self.weights * residuals, self.weighting.units, self._to_local
+    @cached_property
+    def units(self) -> UnitRows:
+        """The rows, by cluster if there are clusters."""
+        return independent_units(
+            self.rows,
+            self._to_local,
+            self.weights,
+            self.fit.coef,
+            self.residuals(),
+            self.weighting.units.clusters,
         )
 
-    def null_scores(self, coef: Array, edf: float, columns: Array) -> Array:
-        """Return the units' scores of some columns, at a null fit of that edf."""
-        units = self.weighting.units
-        if units.clusters is None:
-            residuals = self._inflated(_UNBIASED, coef)
-        else:
-            residuals = self.residuals(coef) * self._cluster_factor(edf)
-        return scores(
-            self.rows, self.weights * residuals, units, self._to_local @ columns
-        )
+    def meat_root(
+        self, cov_type: str, scale: float, errors: SharedErrors | None
+    ) -> Array:
+        """Return a root of the variance of the weighted normal equations."""
+        if cov_type in ("bayes", "frequentist"):
+            return self._model_meat(scale)
+        smoother = smooths(self.fit, self.problem.coordinates.blocks)
+        if errors is None:
+            power = 1.0 if cov_type == "HC3" else _UNBIASED
+            return self._row_meat(Correction(power, False), scale)
+        standard = Correction(0.0, False, self.cluster_factor(self.fit.edf.sum()))
+        correction = LEFT_OUT if smoother else standard
+        return meat_root(self.units, self.fit, correction, lambda: errors)
+
+    def _model_meat(self, scale: float) -> Array:
+        assert self.weighting.balance is not None
+        weights = self.weights * self.weighting.balance
+        gram = accumulate(self.rows, self._y, weights)[0][:-1, :-1]
+        return linalg.graded_root(scale * self._to_local.T @ gram @ self._to_local)[0]
+
+    def _row_meat(self, correction: Correction, scale: float) -> Array:
+        residuals = self.weights * self._inflated(correction.power)
+        root = scores(self.rows, residuals, self.weighting.units, self._to_local)
+        share = correction.stand_in(self.leverage)
+        if not share.any():
+            return root
+        balance = self.weighting.balance
+        variances = scale * share * self.weights * (1 if balance is None else balance)
+        gram = accumulate(self.rows, self._y, variances)[0][:-1, :-1]
+        gram = self._to_local.T @ gram @ self._to_local
+        return linalg.graded_root(gram + root.T @ root)[0]
 
     def ranked_roots(self, rank: Array) -> tuple[Array, Array, Array]:
         """Return the population's Gram, and covariance roots without and with ranks."""

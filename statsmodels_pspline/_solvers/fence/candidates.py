@@ -44,13 +44,25 @@ class Candidates:
         The columns in every candidate, as combinations of fine ones.
     own : list of arrays
         Each candidate's further columns, from the simplest candidate on.
+    degrees, polynomials : array, dict of arrays
+        Each candidate's degree, and the columns of the polynomial of each degree.
     """
 
-    def __init__(self, gram: Array, nobs: int, shared: Array, own: list[Array]) -> None:
+    def __init__(
+        self,
+        gram: Array,
+        nobs: int,
+        shared: Array,
+        own: list[Array],
+        degrees: Array,
+        polynomials: dict[int, Array],
+    ) -> None:
         self.nobs, self.norms = nobs, np.sqrt(gram.diagonal())
         self.root, self.inverse = linalg.graded_root(gram)
         self.shared = self.span(shared, np.empty((len(self.root), 0)))
         self.spans = [self.span(columns, self.shared) for columns in own]
+        lines = {d: self.span(c, self.shared) for d, c in polynomials.items()}
+        self.polynomials = [lines[d] for d in degrees]
         self.keep(np.arange(len(own)))
 
     def span(self, columns: Array, without: Array) -> Array:
@@ -62,7 +74,9 @@ class Candidates:
     def keep(self, chosen: Array) -> None:
         """Retain some of the candidates."""
         self.spans = [self.spans[k] for k in chosen]
+        self.polynomials = [self.polynomials[k] for k in chosen]
         self.ranks = np.array([span.shape[1] for span in self.spans], np.intp)
+        self.knots = self.ranks - [span.shape[1] for span in self.polynomials]
         self.df = self.nobs - self.shared.shape[1] - self.ranks
         self._stacked = np.hstack([self.shared[:, :0], *self.spans]).T
         self._member = np.repeat(np.eye(len(self.spans)), self.ranks, axis=1)
@@ -117,7 +131,8 @@ class Noise:
         unit = root / np.where(candidates.norms > 0, candidates.norms, 1)
         # Projected draws do not depend on the eigenvectors' signs.
         unit /= np.sqrt((unit**2).sum(axis=1, keepdims=True))
-        self._inside = candidates.beyond_shared(half) @ (
+        self._root = candidates.beyond_shared(half)
+        self._inside = self._root @ (
             unit @ rng.standard_normal((len(covariance), reps))
         )
         self._projected = candidates.project(self._inside)
@@ -132,3 +147,9 @@ class Noise:
         response = Response(mean + stretch * self._inside, stretch**2 * self._outside)
         projected = self._candidates.project(mean) + stretch * self._projected
         return self._candidates.lack_of_fit(response, projected)
+
+    def taken_up(self, k: int) -> float:
+        """Return the mean sum of squares of the errors that candidate k's knots fit."""
+        spans = self._candidates.spans[k], self._candidates.polynomials[k]
+        whole, polynomial = (((s.T @ self._root) ** 2).sum() for s in spans)
+        return float(whole - polynomial)

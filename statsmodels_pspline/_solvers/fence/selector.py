@@ -104,7 +104,7 @@ class Selector:
 
         columns, coordinates = self.coordinates(choice.selected)
         block = coordinates.blocks[self.curve]
-        slack = choice.c - gaps(choice.lack_of_fit)[choice.selected]
+        slack = min(choice.c - gaps(choice.lack_of_fit)[choice.selected], choice.room)
         if block.start == block.stop or slack <= 0:
             return 0.0 if block.start == block.stop else np.inf
         plain = in_columns(
@@ -156,13 +156,16 @@ class Reselector:
     given: Array
     near: fitting.Fit
     typical: float  # the residual mean square that `noise` was drawn for
+    screened: bool
 
     def __call__(self, data: CrossProducts) -> fitting.Refit:
         selector, candidates = self.selector, self.selector.candidates
         response = selector.response(data)
         q = candidates.lack_of_fit(response)[:, 0]
         stretch = np.sqrt(q.min() / candidates.df[q.argmin()] / self.typical)
-        choice = choose(candidates, response, self.noise, self.rule, self.c, stretch)
+        choice = choose(
+            candidates, response, self.noise, self.rule, self.c, stretch, self.screened
+        )
         given = self.given.copy()
         if np.isnan(given[selector.curve]):
             given[selector.curve] = selector.variance_ratio(data, choice)

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from ..._typing import Array
 from .. import fit as fitting
+from ..correlation import Independence
 from ..crossproducts import accumulate
 from ..fit import Fit
 from ..problem import Problem
+from ..robust import meat
+from ..robust.meat import LEFT_OUT, Correction, smooths
+from ..robust.smoothing import Dependence, SharedErrors, shared_errors
+from ..robust.units import UnitRows
 from ..rows import stack
-from ..sandwich import Units, scores
+from ..sandwich import bias_root, covariance_root, unsure_bias_root
 from ..system import System
-from .correlation import Independence
 from .scoring import State, solve
 
 
@@ -43,38 +48,40 @@ def left_out_residuals(state: State) -> Array:
     return out
 
 
-def subject_scores(
-    state: State, residuals: Array, columns: Array | None = None
-) -> Array:
-    """Return each subject's share of the estimating equations, given residuals."""
-    equations = state.equations
-    solved = equations.correlation.solve_vector(state.params, residuals)
-    matrix = equations.coordinates.to_local
-    units = Units(clusters=equations.correlation.panel.subject)
-    return scores(
-        equations.rows,
-        state.working.slope * solved,
-        units,
-        matrix if columns is None else matrix @ columns,
-    )
+def meat_root(
+    state: State, bias_reduced: bool, given: Array
+) -> tuple[Array, Dependence | None]:
+    """Return the sandwich's filling, and for a smoother its subjects' shared error.
+
+    A parametric fit has that of Liang and Zeger, or of Mancl and DeRouen.
+    """
+    units, fit = state.units, state.fit
+    smoother = smooths(fit, state.problem.coordinates.blocks)
+
+    @cache
+    def errors() -> SharedErrors:
+        return shared_errors(
+            units.with_intercepts(state.problem), given, state.equations.dispersion
+        )
+
+    correction = LEFT_OUT if smoother else Correction(float(bias_reduced), False)
+    root = meat.meat_root(units, fit, correction, errors)
+    return root, errors().summary(fit.theta) if smoother else None
 
 
-def meat_root(state: State, bias_reduced: bool) -> Array:
-    """Return the sandwich's filling, of Liang and Zeger or of Mancl and DeRouen."""
-    return subject_scores(
-        state, left_out_residuals(state) if bias_reduced else state.working.pearson
-    )
-
-
-def null_scores(state: State, coef: Array, columns: Array) -> Array:
-    """Return the subjects' scores of some columns, at other working coefficients."""
-    equations, working = state.equations, state.working
-    moved = equations.rows.times(
-        equations.coordinates.to_local @ (state.fit.coef - coef)
-    )
-    count = len(equations.correlation.panel.sizes)
-    residuals = (working.pearson + working.slope * moved) * np.sqrt(count / (count - 1))
-    return subject_scores(state, residuals, columns)
+def robust_root(
+    state: State, bias_reduced: bool, given: Array
+) -> tuple[Array, Dependence | None]:
+    """Return a root of the sandwich plus the smoothing bias, as `meat_root` does."""
+    fit, blocks = state.fit, state.problem.coordinates.blocks
+    filling, dependence = meat_root(state, bias_reduced, given)
+    scale = state.equations.dispersion or state.pearson_scale
+    noise = scale if dependence is None else dependence.noise
+    if bias_reduced:
+        bias = unsure_bias_root(fit, state.problem.data, blocks, noise)
+    else:
+        bias = bias_root(fit, blocks, noise)
+    return covariance_root(fit, filling, bias), dependence
 
 
 def independence_gram(state: State) -> Array:
@@ -104,7 +111,7 @@ def independence_fit(state: State) -> State:
     """Refit under working independence, with each curve's effective df kept."""
     panel, target = state.equations.correlation.panel, state.fit
 
-    def choose(problem: Problem, near: Fit | None) -> Fit:
+    def choose(problem: Problem, near: Fit | None, units: UnitRows) -> Fit:
         theta = _match_edf(problem, (near or target).theta, target.edf)
         return fitting.solved(
             problem.data,

@@ -12,12 +12,14 @@ import numpy as np
 from ..._typing import Array
 from .. import fit as fitting
 from ..coordinates import Coordinates
-from ..crossproducts import transformed
+from ..correlation import Correlation, Independence, Working
+from ..crossproducts import CrossProducts
 from ..fit import Fit
 from ..likelihood import Likelihood
-from ..problem import Problem, augmented
+from ..problem import Problem
+from ..robust.smoothing import SharedErrors, fit_smoothed, shared_errors
+from ..robust.units import UnitRows
 from ..rows import Rows
-from .correlation import Correlation, Working
 
 MAX_ITERATIONS = 100
 _TOLERANCE = 1e-11  # of a step's squared length, in standard errors
@@ -65,6 +67,21 @@ class Equations:
             else None
         )
 
+    def units(
+        self, working: Working, params: Any, coef: Array, residuals: Array
+    ) -> UnitRows:
+        """Return the working linear model, given its residuals at ``coef``."""
+        return UnitRows(
+            self.rows,
+            self.coordinates.to_local,
+            working.slope,
+            coef,
+            residuals,
+            np.ones(len(residuals)),
+            self.correlation,
+            params,
+        )
+
     def allows(self, mu: Array) -> bool:
         low, high = mean_range(self.family)
         return bool(mu.min() >= low and mu.max() <= high)
@@ -99,6 +116,13 @@ class State:
         return self.fit.coef + self.problem.shift
 
     @property
+    def units(self) -> UnitRows:
+        working = self.working
+        return self.equations.units(
+            working, self.params, self.fit.coef, working.pearson
+        )
+
+    @property
     def edf(self) -> float:
         return float(self.fit.edf.sum())
 
@@ -116,13 +140,13 @@ class State:
         return self.equations.scale or self.pearson_scale
 
 
-Chooser = Callable[[Problem, Fit | None], Fit]
+Chooser = Callable[[Problem, Fit | None, UnitRows], Fit]
 
 
 def at_ratios(theta: Array, estimated: Array) -> Chooser:
     """Return the chooser that keeps the smoothing fixed."""
 
-    def choose(problem: Problem, near: Fit | None) -> Fit:
+    def choose(problem: Problem, near: Fit | None, units: UnitRows) -> Fit:
         blocks = problem.coordinates.blocks
         return fitting.solved(
             problem.data, blocks, theta, _NO_AREAS, estimated, (), True
@@ -134,7 +158,7 @@ def at_ratios(theta: Array, estimated: Array) -> Chooser:
 def by_reml(given: Array, dispersion: float | None) -> Chooser:
     """Return the chooser that maximizes the working model's REML."""
 
-    def choose(problem: Problem, near: Fit | None) -> Fit:
+    def choose(problem: Problem, near: Fit | None, units: UnitRows) -> Fit:
         blocks = problem.coordinates.blocks
         return fitting.fit(
             problem.data, blocks, given, Likelihood(None, dispersion), near
@@ -143,14 +167,34 @@ def by_reml(given: Array, dispersion: float | None) -> Chooser:
     return choose
 
 
+def by_shared_reml(given: Array, dispersion: float | None) -> Chooser:
+    """Return the REML chooser for rows that share more than the correlation says."""
+    errors: SharedErrors | None = None
+
+    def choose(problem: Problem, near: Fit | None, units: UnitRows) -> Fit:
+        nonlocal errors
+        found = errors = shared_errors(
+            units.with_intercepts(problem), given, dispersion, errors if near else None
+        )
+
+        def select(data: CrossProducts) -> Fit:
+            likelihood = Likelihood(None, dispersion and found.scale)
+            start = replace(found.fit, psi=_NO_AREAS)
+            return fitting.fit(
+                data, problem.coordinates.blocks, given, likelihood, start
+            )
+
+        return fit_smoothed(found, given, select)
+
+    return choose
+
+
 def _problem(
     equations: Equations, working: Working, params: Any, shift: Array
-) -> Problem:
-    coordinates = equations.coordinates
+) -> tuple[Problem, UnitRows]:
     y = working.slope * (working.eta - equations.predictor(shift)) + working.pearson
-    gram = equations.correlation.gram(params, equations.rows, working.slope, y)
-    data = transformed(gram, None, augmented(coordinates.to_local, 0.0), len(y))
-    return Problem(coordinates, data, shift)
+    units = equations.units(working, params, np.zeros(len(shift)), y)
+    return Problem(equations.coordinates, units.products(), shift), units
 
 
 def _start(equations: Equations) -> tuple[Working, Array]:
@@ -184,7 +228,12 @@ def _move(
     return working, 0.0
 
 
-def solve(equations: Equations, choose: Chooser, near: State | None = None) -> State:
+def solve(
+    equations: Equations,
+    choose: Chooser,
+    near: State | None = None,
+    turns: int = MAX_ITERATIONS,
+) -> State:
     """Alternate scoring steps and updates of the correlation until both settle."""
     correlation = equations.correlation
     state = near
@@ -194,7 +243,7 @@ def solve(equations: Equations, choose: Chooser, near: State | None = None) -> S
     working, shift = (
         _start(equations) if near is None else (near.working, near.problem.shift)
     )
-    for turn in range(MAX_ITERATIONS):
+    for turn in range(turns):
         params = correlation.start
         if state is not None:
             params = correlation.estimate(working, state.edf, state.params)
@@ -202,9 +251,11 @@ def solve(equations: Equations, choose: Chooser, near: State | None = None) -> S
             for block in equations.coordinates.blocks:
                 shift[block] = 0.0
         try:
-            problem = _problem(equations, working, params, shift)
+            problem, units = _problem(equations, working, params, shift)
             # Once the weights have settled, the optimum moves only a little.
-            fit = choose(problem, state.fit if state is not None and turn > 2 else None)
+            fit = choose(
+                problem, state.fit if state is not None and turn > 2 else None, units
+            )
         except np.linalg.LinAlgError:
             if state is None:
                 raise
@@ -235,3 +286,24 @@ def solve(equations: Equations, choose: Chooser, near: State | None = None) -> S
     return replace(
         state, fit=replace(state.fit, converged=False), separated=drifting > 0
     )
+
+
+def with_separation(state: State) -> State:
+    """Flag a solution of data that are separated.
+
+    A working correlation can give such data a finite solution, which means nothing.
+    Under independence they have none, and every step is a long one.
+    """
+    equations = state.equations
+    at_edge = np.isin(equations.y, mean_range(equations.family)).any()
+    if not at_edge or state.separated or type(equations.correlation) is Independence:
+        return state
+    plain = replace(equations, correlation=Independence(equations.correlation.panel))
+    choose = at_ratios(state.fit.theta, state.fit.estimated)
+    if state.fit.converged:
+        moved = solve(plain, choose, state, turns=1)
+        if np.abs(moved.working.eta - state.working.eta).max() < 0.1:
+            return state
+    if not solve(plain, choose).separated:
+        return state
+    return replace(state, fit=replace(state.fit, converged=False), separated=True)

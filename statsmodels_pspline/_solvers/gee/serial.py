@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
-from .correlation import LARGEST, Correlation, Working
-from .panel import Batch, Panel
+from ..correlation import LARGEST, Correlation, Working
+from ..panel import Batch, Panel
+
+_STRAY = 0.1  # on Fisher's z scale
 
 
 class Autoregressive(Correlation):
@@ -40,8 +42,14 @@ class Autoregressive(Correlation):
             )
         earlier, later, _ = panel.pairs
         cross = np.bincount(self._lag_of, r[earlier] * r[later])
-        square = np.bincount(self._lag_of, r[earlier] ** 2)
-        return self._regress(cross, square, previous)
+        first, second = (
+            np.bincount(self._lag_of, r[at] ** 2) for at in (earlier, later)
+        )
+        # A spread that changes with time scales the slope of later residuals on earlier
+        # ones. So it may stray only a little from the estimate that treats both alike.
+        even = np.arctanh(self._regress(cross, (first + second) / 2, previous))
+        slope = self._regress(cross, first, previous)
+        return float(np.clip(slope, *np.tanh([even - _STRAY, even + _STRAY])))
 
     def _regress(self, cross: Array, square: Array, rho: float) -> float:
         """Regress later residuals on earlier ones, with the slope ``rho ** lag``."""

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._typing import Array
+from .._typing import Array
 
 _NEAREST = 40  # a row is paired with at most this many later ones
 

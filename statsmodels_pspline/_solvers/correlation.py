@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._splines.basis import Band
-from ..._typing import Array
-from ..crossproducts import accumulate, add_sums
-from ..rows import Rows, stack
+from .._splines.basis import Band
+from .._typing import Array
+from . import linalg
+from .crossproducts import accumulate, add_sums
 from .panel import Batch, Panel
+from .rows import Rows, stack
 
 LARGEST = 0.9999  # of a correlation, so that its matrix can be inverted
 
@@ -54,6 +55,16 @@ class Correlation(ABC):
             ).ravel()
         return out
 
+    def whiten(self, params: Any, batch: Batch, x: Array) -> Array:
+        """Return for each subject a matrix whose cross-products are x'R^-1 x.
+
+        It has no more rows than columns.
+        """
+        if batch.size > x.shape[2]:
+            return linalg.roots(x.transpose(0, 2, 1) @ self.solve(params, batch, x))
+        eye = np.broadcast_to(np.eye(batch.size), (len(x), batch.size, batch.size))
+        return linalg.roots(self.solve(params, batch, eye)) @ x
+
     def gram(self, params: Any, rows: Rows, slope: Array, y: Array) -> Array:
         """Return C'R^-1 C, where C is the rows times ``slope``, then ``y``."""
         gram = np.zeros((rows.size + 1, rows.size + 1))
@@ -80,6 +91,9 @@ class Independence(Correlation):
     def gram(self, params: Any, rows: Rows, slope: Array, y: Array) -> Array:
         return accumulate(rows, y / slope, slope**2)[0]
 
+    def whiten(self, params: Any, batch: Batch, x: Array) -> Array:
+        return x if batch.size <= x.shape[2] else super().whiten(params, batch, x)
+
 
 class Exchangeable(Independence):
     def estimate(self, working: Working, edf: float, previous: Any) -> float:
@@ -104,3 +118,9 @@ class Exchangeable(Independence):
         sums *= np.sqrt(abs(params) / (1 + (self.panel.sizes - 1) * params))[:, None]
         between = np.sign(params) * (sums.T @ sums)
         return (super().gram(params, rows, slope, y) - between) / (1 - params)
+
+    def whiten(self, params: Any, batch: Batch, x: Array) -> Array:
+        if batch.size > x.shape[2]:
+            return super().whiten(params, batch, x)
+        kept = np.sqrt((1 - params) / (1 + (batch.size - 1) * params))
+        return (x - (1 - kept) * x.mean(axis=1, keepdims=True)) / np.sqrt(1 - params)

@@ -1,0 +1,1 @@
+"""Smoothing, errors and tests that rest on independent units, not on the variances."""
