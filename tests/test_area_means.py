@@ -55,6 +55,7 @@ def test_estimate_is_observed_plus_predicted(fitted):
         "direct",
         "direct_var",
         "rel_eff",
+        "rel_eff_pooled",
     ]
     assert (
         table.index.name == "area"

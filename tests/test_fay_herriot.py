@@ -204,9 +204,9 @@ def test_sizes_reach_the_right_areas():
 
 def test_doubtful_benchmarks_warn():
     data = areas().assign(N=100)
-    holed = data.assign(d=data["d"].mask(data.index == 3))
-    with pytest.warns(SamplingWarning, match="1 with missing values"):
+    holed = data.assign(x=data["x"].mask(data.index == 3))
+    with pytest.warns(SamplingWarning, match="1 with missing covariates"):
         smf.pspline_fh("y ~ x", holed, "d").fit().area_means(benchmark=0, sizes="N")
     res = smf.pspline_fh("y ~ x", data, "d").fit()
     with pytest.warns(SamplingWarning, match="twice their errors"):
-        res.area_means(benchmark=9, sizes="N", mse="bootstrap", reps=25, rng=0)
+        res.area_means(benchmark=3, sizes="N", mse="bootstrap", reps=25, rng=0)

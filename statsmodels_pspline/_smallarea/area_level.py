@@ -50,6 +50,14 @@ def area_means(
     )
     estimate, errors = means.estimates(np.zeros(count), options)
     n = np.where(sampled, np.nan, 0)
+    if listing.unrated is not None:
+        n[listing.unrated] = np.nan
     return area_table(
-        listing.ids, n, size, estimate, errors, options.alpha, (direct, variance)
+        listing.labels,
+        n,
+        size,
+        estimate,
+        errors,
+        options.alpha,
+        (direct, variance, variance),
     )

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._design.columns import positions
+from .._design.columns import distinct_rows, positions
 from .._design.design import Design
 from .._solvers.prediction_error import effect_covariances
 from .._solvers.rows import CHUNK
@@ -21,7 +21,7 @@ from .._solvers.transform import Transform
 from .._typing import Array
 from .indicators import Mean
 from .survey import Survey
-from .totals import Units, distinct_rows
+from .totals import Units
 
 _SLOPE_WIDTH = 0.25  # of a cell, in standard deviations of a random slope's column
 

@@ -49,6 +49,24 @@ def direct(y: Array, codes: Array, count: int, pi: Array | None) -> Direct:
     return Direct(n, mean, estimate, variance, size)
 
 
+# Direct estimates, their variances, and those variances pooled over the areas.
+Comparison = tuple[Array, Array, Array]
+
+
+def unit_variance(direct: Direct, level: Array | float = 1.0) -> float:
+    """Pool the direct variances of all the sampled areas, as that of a single unit.
+
+    The units' spread is taken relative to their area's ``level``.
+    """
+    n = direct.n
+    factor = (1 - n / direct.size) / n
+    known = np.isfinite(direct.variance) & (factor > 1e-9)
+    if not known.any():
+        return np.nan
+    total = (n - 1)[known] @ (direct.variance[known] / factor[known])
+    return float(total / ((n - 1) * level**2)[known].sum())
+
+
 def warn_rates(low: float, high: float) -> None:
     """Warn if areas' sampling rates differ more than twofold."""
     if high > 2 * low:

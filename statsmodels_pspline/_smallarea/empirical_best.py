@@ -19,6 +19,7 @@ from .._typing import Array
 from .additive import Rest
 from .benchmark import Benchmark, constraint
 from .cells import CellSummer, Law, cells_of, law_of
+from .direct import Comparison, unit_variance
 from .indicators import Mean, Statistic
 from .options import Options
 from .population import Population, match
@@ -28,6 +29,7 @@ from .survey import Survey
 from .table import area_table
 from .totals import Units, add_by, reduce_frame
 
+MAX_DRAWS = 100_000
 _POWER_TOLERANCE = 5e-3  # in a replicate, where it is far below the power's own error
 
 
@@ -162,8 +164,10 @@ class EmpiricalBest:
         )
         totals = reduce_frame(design, areas.label, frame, counts, summer)
         area = totals.keys[:, 0]
-        sizes = np.bincount(area, totals.sums[:, 0], len(totals.ids))
-        self.population: Population = match(survey, totals.ids, sizes)
+        linear = survey.transform is None and set(map(type, indicators.values())) == {
+            Mean
+        }
+        self.population: Population = match(survey, totals, linear)
         sampled = self.population.sampled
         self._law = law.of_areas(sampled)
 
@@ -181,7 +185,7 @@ class EmpiricalBest:
             frame_cells, place[self._rows.codes], list(self._others.values())
         )
         expected = add_by(
-            both, sums[:, sums.shape[1] - len(self._additive) :], len(sizes)
+            both, sums[:, sums.shape[1] - len(self._additive) :], len(sampled)
         )
         self._expected = expected.T * self.population.share
 
@@ -266,9 +270,21 @@ class EmpiricalBest:
             )
         return np.array(estimates), errors
 
+    def _comparison(self, label: Any, estimate: Array) -> Comparison:
+        own, transform = self._direct[label], self._law.transform
+
+        def level(mean: Array) -> Array | float:
+            # A transformed response spreads more where its mean is higher.
+            if transform is None:
+                return 1.0
+            return (mean + transform.shift) ** (1 - transform.power)
+
+        unit = unit_variance(own, level(own.estimate)) * level(estimate) ** 2
+        return self.population.comparison(own, unit)
+
     def tables(self, draws: int = 1, direct: bool = False) -> dict[Any, pd.DataFrame]:
         """Return a table for each indicator, in the user's order."""
-        estimates, errors = self._estimates(integer("draws", draws, 1))
+        estimates, errors = self._estimates(integer("draws", draws, 1, MAX_DRAWS))
         population, found = self.population, {}
         for k, (label, indicator) in enumerate((self._additive | self._others).items()):
             table = area_table(
@@ -278,7 +294,7 @@ class EmpiricalBest:
                 estimates[k],
                 {name: values[k] for name, values in errors.items()},
                 self._options.alpha,
-                population.direct_means(self._direct[label]) if direct else None,
+                self._comparison(label, estimates[k]) if direct else None,
             )
             ends = ["lower", "upper"]
             table[ends] = np.clip(

@@ -14,6 +14,7 @@ from .._solvers.efficiency import ratio
 from .._solvers.prediction_error import Targets
 from .._typing import Array
 from .benchmark import constraint
+from .direct import unit_variance
 from .linear import LinearMeans
 from .options import Options
 from .population import Population, match
@@ -50,8 +51,10 @@ def area_means(
     totals = reduce_frame(
         survey.frame_design, survey.areas.label, frame, counts, by_area
     )
-    population = match(survey, totals.ids, totals.sums[:, 0])
-    direct = population.direct_means(survey.areas.direct)
+    population = match(survey, totals, linear=True)
+    direct = population.comparison(
+        survey.areas.direct, unit_variance(survey.areas.direct)
+    )
     benchmark = constraint(options.benchmark, population.size, direct[0])
     by_row = options.mse == "bootstrap" and benchmark is not None and benchmark.direct
     resample = FromRows(survey, sample()) if by_row else FromProducts(survey)
@@ -81,7 +84,7 @@ def area_means(
     )
 
 
-def efficiency(survey: Survey) -> Array:
+def efficiency(survey: Survey, pooled: bool = False) -> Array:
     """Return direct variance over model MSE, with the sample standing in for N.
 
     Each area's size and covariate means are their direct estimates.
@@ -91,8 +94,9 @@ def efficiency(survey: Survey) -> Array:
     left = np.where(size - n > 1e-9, 1 - n / size, 0.0)
     means = sums / n[:, None] if areas.weighted is None else areas.weighted
     rest = (means - sums / size[:, None]) * (left > 0)[:, None]
+    variance = areas.direct.variance
     return ratio(
-        areas.direct.variance,
+        unit_variance(areas.direct) * left / n if pooled else variance,
         survey.analytic(
             Targets(rest[:, :p], rest[:, p:], np.arange(len(n))), left / size
         ),

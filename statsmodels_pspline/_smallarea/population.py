@@ -9,10 +9,13 @@ import pandas as pd
 
 from .._checks import listing, warn
 from .._design import ids
+from .._design.smooths import warn_outside
 from .._typing import Array
 from ..exceptions import SamplingWarning
-from .direct import Direct, warn_rates
+from . import plausibility
+from .direct import Comparison, Direct, warn_rates
 from .survey import Survey
+from .totals import Totals
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,40 @@ class Population:
         estimate[census], variance[census] = direct.mean[self.sampled[census]], 0.0
         return estimate, variance
 
+    def comparison(self, direct: Direct, unit: Array | float) -> Comparison:
+        """Return the direct estimates, their variances, and those of such ``unit``s."""
+        pooled = unit * self.left / self.size / np.where(self.n > 0, self.n, np.nan)
+        return *self.direct_means(direct), pooled
 
-def match(survey: Survey, areas: pd.Index, size: Array) -> Population:
-    """Pair a population's areas with the sampled ones."""
-    sample, design = survey.areas, survey.design
+
+def _check_covariates(
+    survey: Survey, totals: Totals, whole: bool, linear: bool
+) -> None:
+    design, within = survey.frame_design, survey.areas.varying
+    pairs = zip(design.smooths, totals.extremes, strict=True)
+    findings = [term.far_outside(x) for term, x in pairs]
+    warn_outside(findings)
+    if whole:  # a part of the population may well differ from the sample
+        told = (
+            i
+            for t, f in zip(design.smooths, findings, strict=True)
+            if f
+            for i in t.inputs
+        )
+        plausibility.check_units(design, totals.profile, totals.sums[:, 0].sum(), told)
+    needed = set(within)
+    if linear:
+        needed = set(survey.nonlinear)
+    plausibility.check_listed_units(design, totals.profile, needed)
+
+
+def match(survey: Survey, totals: Totals, linear: bool) -> Population:
+    """Pair a population's areas with the sampled ones.
+
+    ``linear`` says whether the estimates are linear in the model's columns.
+    """
+    sample, design, areas = survey.areas, survey.design, totals.ids
+    size = np.bincount(totals.keys[:, 0], totals.sums[:, 0], len(areas))
     sampled = ids.match(sample.ids, areas, "the population")
     if not (sampled >= 0).any():
         raise ValueError(
@@ -89,7 +122,8 @@ def match(survey: Survey, areas: pd.Index, size: Array) -> Population:
             f"estimate: {listing(sample.ids[absent], 30)}.",
             SamplingWarning,
         )
+    _check_covariates(survey, totals, 2 * len(absent) < len(sample.ids), linear)
     if design.pi_curve is not None and design.rate is None:
         rates = (n / size)[n > 0]
         warn_rates(rates.min(), rates.max())
-    return Population(areas.rename(sample.label), size, sampled, n)
+    return Population(ids.labelled(areas, sample.label), size, sampled, n)

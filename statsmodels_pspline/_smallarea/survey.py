@@ -24,13 +24,15 @@ class Areas:
     """The sampled areas. ``label`` names their column in other data.
 
     ``weighted`` holds each area's Hajek means of the working columns and then of
-    the random-effect columns, if pi is known.
+    the random-effect columns, if pi is known. ``varying`` numbers the variables that
+    differ within areas.
     """
 
     label: Any
     ids: pd.Index
     direct: Direct
     weighted: Array | None
+    varying: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Survey:
         The coefficients that were taken out of the response in ``data``.
     analytic : callable
         Gives the MSE of targets, from them and their unpredictable variance.
+    nonlinear : set
+        The variables whose area means cannot stand for them in the fitted model.
     mixture : Mixture, optional
         Stands in for the population's pi, if that is unknown.
     """
@@ -57,6 +61,7 @@ class Survey:
     fit: Refit
     refit: Callable[[CrossProducts], Refit]
     analytic: Callable[[Targets, Array], Array]
+    nonlinear: set[int]
     transform: Transform | None = None
     mixture: Mixture | None = None
 

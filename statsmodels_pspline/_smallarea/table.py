@@ -10,6 +10,7 @@ import pandas as pd
 from .._solvers.bands import critical
 from .._solvers.efficiency import ratio
 from .._typing import Array
+from .direct import Comparison
 
 
 def area_table(
@@ -19,7 +20,7 @@ def area_table(
     estimate: Array,
     errors: dict[str, Array],
     alpha: float,
-    direct: tuple[Array, Array] | None = None,
+    direct: Comparison | None = None,
 ) -> pd.DataFrame:
     """Lay out estimates with their ``errors``: "mse", and any more columns."""
     errors = dict(errors)
@@ -38,6 +39,7 @@ def area_table(
     if direct is not None:
         table |= {"direct": direct[0], "direct_var": direct[1]}
         table["rel_eff"] = ratio(direct[1], mse)
+        errors["rel_eff_pooled"] = ratio(direct[2], mse)
     return pd.DataFrame(table | errors, index=index)
 
 
@@ -46,8 +48,11 @@ def indicator_table(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
     areas = next(iter(tables.values())).index
     labels = pd.Index(list(tables), dtype=object, tupleize_cols=False)
     area, label = np.divmod(np.arange(len(areas) * len(labels)), len(labels))
+    outer = areas if areas.nlevels > 1 else pd.MultiIndex([areas], [range(len(areas))])
     index = pd.MultiIndex(
-        [areas, labels], [area, label], names=[areas.name, "indicator"]
+        [*outer.levels, labels],
+        [*(codes[area] for codes in outer.codes), label],
+        names=[*areas.names, "indicator"],
     )
     table = pd.concat(tables.values()).iloc[label * len(areas) + area]
     return table.drop(columns=["bias", "mae"], errors="ignore").set_axis(index)

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._design import columns
+from .._design import columns, ids
 from .._design.design import Design
-from .._design.frames import as_frame, column, side
-from .._design.smooths import warn_outside
+from .._design.frames import as_frame, named, parts_of, side
 from .._typing import Array
+from .plausibility import Profile
 
 _FAN_IN = 8  # partial totals that one task merges
 
@@ -48,6 +48,7 @@ class Totals:
     sums: Array
     extremes: list[list[Array]]
     missing: dict[str, int]
+    profile: Profile
 
 
 def by_area(design: Design, units: Units) -> tuple[Array, Array]:
@@ -71,30 +72,19 @@ def add_by(codes: Array, values: Array, count: int) -> Array:
     return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), (count, n)) @ values
 
 
-def distinct_rows(keys: list[Array]) -> tuple[Array, Array]:
-    """Return the distinct rows of integer columns in order, and each row's place."""
-    codes = keys[0]
-    for key in keys[1:]:
-        ranks, levels = pd.factorize(key, sort=True)
-        codes = pd.factorize(codes, sort=True)[0] * len(levels) + ranks
-    codes, levels = pd.factorize(codes, sort=True)
-    example = np.empty(len(levels), np.intp)
-    example[codes] = np.arange(len(codes))
-    return np.column_stack([key[example] for key in keys]), codes
-
-
 def merge(parts: list[Totals]) -> Totals:
     """Add up partial totals. The order of the groups depends on their keys alone."""
     missing = dict(sum((Counter(part.missing) for part in parts), Counter[str]()))
     parts = [part for part in parts if len(part.keys)] or parts[:1]
-    ids = parts[0].ids
-    if not all(part.ids.equals(ids) for part in parts):
-        ids = columns.labels(ids.append([part.ids for part in parts[1:]]).unique())
+    every = parts[0].ids
+    if not all(part.ids.equals(every) for part in parts):
+        every = columns.labels(every.append([part.ids for part in parts[1:]]).unique())
         with suppress(TypeError):  # ids that have no order
-            ids = ids.sort_values()
-    areas = [columns.positions(ids, part.ids)[part.keys[:, 0]] for part in parts]
+            every = every.sort_values()
+        every = columns.unify(np.arange(len(every)), every)[1]
+    areas = [columns.positions(every, part.ids)[part.keys[:, 0]] for part in parts]
     others = np.concatenate([part.keys[:, 1:] for part in parts]).T
-    keys, codes = distinct_rows([np.concatenate(areas), *others])
+    keys, codes = columns.distinct_rows([np.concatenate(areas), *others])
     sums = np.zeros_like(parts[0].sums, shape=(len(keys), parts[0].sums.shape[1]))
     ends = np.cumsum([len(part.keys) for part in parts])
     for part, at in zip(parts, np.split(codes, ends[:-1]), strict=True):
@@ -104,7 +94,8 @@ def merge(parts: list[Totals]) -> Totals:
         [_ends(np.concatenate(x)) for x in zip(*term, strict=True)]
         for term in zip(*(part.extremes for part in parts), strict=True)
     ]
-    return Totals(ids, keys, sums, extremes, missing)
+    profile = Profile.merge([part.profile for part in parts])
+    return Totals(every, keys, sums, extremes, missing, profile)
 
 
 def _ends(x: Array) -> Array:
@@ -135,17 +126,18 @@ class _Reducer:
 
     def __call__(self, frame: pd.DataFrame) -> Totals:
         design, name = self.design, str(self.label)
-        codes, ids = columns.codes(column(frame, self.label, "The area id"), name)
+        codes, areas = ids.codes(named(frame, self.label, "The area id"), name)
         new, lost = design.read(frame), int(np.count_nonzero(codes < 0))
         missing = new.missing | ({name: lost} if lost else {})
-        units = Units(new.values, codes, ids, _counts(frame, self.counts))
+        units = Units(new.values, codes, areas, _counts(frame, self.counts))
         if missing:  # only their count is still of use
-            units = Units([v[:0] for v in new.values], codes[:0], ids, None)
+            units = Units([v[:0] for v in new.values], codes[:0], areas, None)
         extremes = [
             [_ends(x) for x in term.covariates(units.values, slice(None))]
             for term in design.smooths
         ]
-        return Totals(ids, *self.summer(design, units), extremes, missing)
+        profile = Profile.of(design, units.values, units.codes, areas, units.counts)
+        return Totals(areas, *self.summer(design, units), extremes, missing, profile)
 
 
 def _across_partitions(reducer: _Reducer, population: Any) -> Totals:
@@ -161,9 +153,12 @@ def _across_partitions(reducer: _Reducer, population: Any) -> Totals:
                 f"{variable.expression.label} depends on rows other than its own, so "
                 "it would change with the partitions. Store it as a column."
             )
-    needed = [reducer.label, *design.columns] + [counts] * (counts is not None)
+    needed = [*parts_of(reducer.label), *design.columns]
+    needed += [counts] * (counts is not None)
+    empty = pd.DataFrame(columns=population.columns).rename_axis(population.index.name)
     for name in needed:
-        column(pd.DataFrame(columns=population.columns), name, "The model")
+        named(empty, name, "The model")
+    needed = [name for name in needed if name in population.columns]
     task = dask.delayed(reducer, traverse=False)
     frames = population[list(dict.fromkeys(needed))].to_delayed()
     parts = [dask.delayed(_Reducer.__call__)(task, frame) for frame in frames]
@@ -210,8 +205,6 @@ def reduce_frame(
     found = _across_partitions(reducer, frame) if lazy else reducer(frame)
     if found.missing:
         _refuse_missing(design, found.missing)
-    pairs = zip(design.smooths, found.extremes, strict=True)
-    warn_outside([term.far_outside(x) for term, x in pairs])
-    codes, ids = columns.used(found.keys[:, 0], found.ids)
+    codes, areas = columns.used(found.keys[:, 0], found.ids)
     keys = np.column_stack([codes, found.keys[:, 1:]])
-    return Totals(ids, keys, found.sums, found.extremes, {})
+    return replace(found, ids=areas, keys=keys)
