@@ -1,7 +1,8 @@
 """Penalized splines for statsmodels.
 
 Importing the package adds its ``pspline_*`` functions to
-``statsmodels.formula.api``. The names in ``__all__`` are the public interface.
+``statsmodels.formula.api``, and teaches ``summary_col`` its results. The names in
+``__all__`` are the public interface.
 """
 
 import statsmodels.formula.api as _smf
@@ -9,6 +10,7 @@ import statsmodels.formula.api as _smf
 from . import datasets, exceptions
 from ._design.arrays import Spline
 from ._design.terms import pi_spline, ps, ss
+from ._models import side_by_side as _side_by_side
 from ._models.fay_herriot import PSplineFayHerriot
 from ._models.fay_herriot_results import PSplineFayHerriotResults
 from ._models.fence import FencedSelection
@@ -58,3 +60,4 @@ _smf.pspline_fh = PSplineFayHerriot.from_formula
 _smf.pspline_gee = GEESmoothSpline.from_formula
 _smf.pspline_gls = PSplineGLS.from_formula
 _smf.pspline_mixed = PSplineMixedLM.from_formula
+_side_by_side.install()

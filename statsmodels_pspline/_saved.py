@@ -11,7 +11,6 @@ from __future__ import annotations
 import dataclasses
 import importlib
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -22,8 +21,10 @@ from ._design import (
     candidates,
     captured,
     columns,
+    contrasts,
     design,
     expressions,
+    frames,
     parametric,
     sample,
     slopes,
@@ -56,20 +57,37 @@ from ._solvers import (
     whitened,
 )
 from ._solvers.fence import adaptive
+from ._solvers.robust import smoothing
 from ._splines import spline
 
-VERSION = 1
+VERSION = 2
+
+
+def _from_format1(data: Any) -> Any:
+    """Mark the fits whose methods were corrected; other new fields have defaults."""
+    if isinstance(data, list):
+        return [_from_format1(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    found = {name: _from_format1(item) for name, item in data.items()}
+    if found["is"] == "gee results":
+        found["_structure"] = found.pop("cov_struct")
+    marks = {"estimate": {"format1": True}, "selection": {"screened": False}}
+    return found | marks.get(found["is"], {})
+
 
 # MIGRATIONS[v] turns the plain data of version v into that of version v + 1.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: _from_format1}
 
 RECORDS: dict[str, type] = {
     "area sums": crossproducts.Areas,
     "axis": columns.Axis,
     "choice": adaptive.Choice,
+    "contrast": contrasts.Contrast,
     "coordinates": coordinates.Coordinates,
     "cross-products": crossproducts.CrossProducts,
     "curve": coordinates.Curve,
+    "dependence": smoothing.Dependence,
     "description": base.Description,
     "design": design.Design,
     "direct": direct.Direct,
@@ -189,10 +207,14 @@ def _encode_setting(value: Any) -> dict[str, Any]:
 def _setting(
     module: str, name: str, options: dict[str, Any], estimates: dict[str, Any]
 ) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the user saw them on making the original
-        made = getattr(importlib.import_module(module), name)(**options)
-    vars(made).update(estimates)
+    # The user saw any warning on making the original, and filters are global: so go
+    # round the deprecated lower-case links, and round grid=False.
+    kind = getattr(importlib.import_module(module), name)
+    made = object.__new__(kind)
+    parameters = inspect.signature(kind).parameters
+    quiet = {"grid": True} if "grid" in parameters else {}
+    (kind.__mro__[1] if name.islower() else kind).__init__(made, **options | quiet)
+    vars(made).update({key: options.get(key, False) for key in quiet} | estimates)
     return made
 
 
@@ -209,6 +231,8 @@ def encode(value: Any) -> Any:
             f.name for f in dataclasses.fields(value)
         ]
         return {"is": tag, **{name: encode(getattr(value, name)) for name in names}}
+    if kind is frames.Key:
+        return {"is": "key", "items": encode(list(value))}
     if kind is tuple:
         return {"is": "tuple", "items": encode(list(value))}
     if kind is dict:
@@ -267,6 +291,7 @@ def _array(dtype: str, shape: list[int], data: Any) -> Any:
 
 _DECODERS: dict[str, Callable[..., Any]] = {
     "tuple": lambda items: tuple(items),
+    "key": lambda items: frames.Key(items),
     "dict": lambda items: dict(items),
     "slice": lambda items: slice(*items),
     "scalar": lambda array: array[()],

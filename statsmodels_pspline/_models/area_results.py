@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,8 +11,9 @@ import pandas as pd
 
 from .._checks import flag, strict
 from .._design import columns, ids
-from .._design.frames import column
+from .._design.frames import has, named
 from .._reporting import summary as tables
+from .._smallarea import plausibility
 from .._smallarea.survey import Survey
 from .._solvers.fit import Refit, Refitter
 from .._solvers.likelihood import Likelihood, likelihood_of, log_likelihood
@@ -79,7 +81,20 @@ class AreaResults(SplineResults):
                 likelihood=self._likelihood,
                 scale=self.scale,
             ),
+            plausibility.nonlinear(
+                self.model._about.design, fit.theta, self.model._areas.varying
+            ),
         )
+
+    def _checked(self, table: pd.DataFrame, benchmark: Any) -> pd.DataFrame:
+        """Warn of area means, or of their benchmark, that the response rules out."""
+        about = self.model._about
+        if about.limits is not None and isinstance(benchmark, numbers.Real):
+            plausibility.check_line(
+                float(benchmark), "benchmark", about.limits, None, about.response
+            )
+        plausibility.check_range(table, about.limits, about.response)
+        return table
 
     @property
     def edf(self) -> pd.Series:
@@ -172,9 +187,9 @@ class AreaResults(SplineResults):
         if new is None:
             return model._new_rows(None), model._area_codes if include_re else None
         frame, label = model._new_frame(new), model._areas.label
-        if not include_re or label is None or label not in frame.columns:
+        if not include_re or not has(frame, label):
             return model._new_rows(frame), None
-        codes, levels = columns.codes(column(frame, label, "The area id"), str(label))
+        codes, levels = ids.codes(named(frame, label, "The area id"), str(label))
         found = model._new_rows(frame, codes >= 0)
         codes, levels = columns.used(codes[found.known], levels)
         return found, ids.match(model._areas.ids, levels, "the new data")[codes]
@@ -279,7 +294,9 @@ class AreaResults(SplineResults):
         return table
 
     def _efficiency_table(self, shown: Array) -> tables.Table:
-        return tables.area_efficiency_table(self._efficiency())
+        return tables.area_efficiency_table(
+            {"over the direct estimator": self._efficiency()}
+        )
 
     def _tables(self) -> list[tables.Table]:
         return [tables.Table.of(self._variance_table(), "Variance components")]

@@ -6,7 +6,7 @@ import copy
 import inspect
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,15 @@ from .._checks import known_keywords, warn
 from .._design import formula as formulas
 from .._design.design import Design
 from .._design.frames import as_frame
-from .._design.layout import Layout, layout, reduce_sample, warn_shared_lines
+from .._design.layout import (
+    Layout,
+    layout,
+    reduce_sample,
+    warn_shared_lines,
+    warn_spanned,
+)
+from .._design.refine import with_enough_knots
+from .._design.response import original
 from .._design.sample import Sample
 from .._design.specification import Specification
 from .._solvers import fit as fitting
@@ -28,6 +36,8 @@ from .._solvers.search import Criterion
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
 from .labels import Labels
+from .lookup import variance_ratios
+from .refusals import unsupported
 from .storage import Stored
 
 
@@ -40,6 +50,7 @@ class Description:
     response: str
     labelled: bool
     dropped: int
+    limits: Array | None = None  # the response's least and greatest value
 
 
 @dataclass(frozen=True)
@@ -56,20 +67,6 @@ class Located:
         out = np.full(len(self.known), np.nan)
         out[self.known] = values
         return out
-
-
-class _NotAvailableError(NotImplementedError, AttributeError):
-    """Also an AttributeError, so that ``hasattr`` works on a refused property."""
-
-
-def unsupported(name: str, reason: str) -> Any:
-    """Make a method that refuses, where the inherited one would be wrong."""
-
-    def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
-        raise _NotAvailableError(f"{name} is not available: {reason}")
-
-    method.__name__, method.__doc__ = name, f"Not available: {reason}"
-    return method
 
 
 _NO_LIKELIHOOD = (
@@ -94,8 +91,14 @@ class SplineModel(Stored, Model):
             spec.response.label,
             spec.labelled,
             sample.dropped,
+            np.array([original(sample).min(), original(sample).max()]),
         )
         self._adopt(sample)
+        finer = with_enough_knots(sample, self._problem, spec.smooths)
+        if finer is not None:
+            sample, self._about = finer, replace(self._about, design=finer.design)
+            self._adopt(sample)
+        warn_spanned(sample, self._problem.coordinates)
         warn_shared_lines(sample.design, self._problem.coordinates)
 
     def _adopt(self, sample: Sample) -> None:
@@ -148,6 +151,15 @@ class SplineModel(Stored, Model):
         bare._drop_rows()
         bare._sample = None
         return bare
+
+    def _ratios(self, lam: Any) -> Array:
+        """Return 1 / lam for each curve, NaN if it is to be estimated."""
+        return self._spanned_out(variance_ratios(self._about.design, lam))
+
+    def _spanned_out(self, given: Array) -> Array:
+        """Leave out the bends that other terms fit already: lam would be arbitrary."""
+        spanned = np.array([c.spanned for c in self._problem.coordinates.curves], bool)
+        return np.where(spanned & (given != np.inf), 0.0, given)
 
     def _check_determined(self, problem: Problem, given: Array) -> None:
         if fixed_count(problem, given) >= self.nobs:

@@ -9,6 +9,7 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from .._checks import listing, option, strict
+from .._design import doubts
 from .._design.arrays import Spline, gather
 from .._design.sample import Sample
 from .._design.unsampled import build_areas
@@ -21,7 +22,6 @@ from .._solvers.problem import fixed_count
 from .._typing import Array
 from .base import SplineModel
 from .fay_herriot_results import PSplineFayHerriotResults
-from .lookup import variance_ratios
 from .results import Estimate, Wrapper
 
 
@@ -29,7 +29,8 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
     """Penalized splines for direct estimates with known sampling variances.
 
     A row with covariates and no response is an area without a sample. It does not
-    enter the fit, and ``area_means`` gives it a synthetic estimate.
+    enter the fit, and ``area_means`` gives it a synthetic estimate. So it does for a
+    row without ``vardir``.
 
     Parameters
     ----------
@@ -41,7 +42,8 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
     vardir : array_like
         The direct estimates' variances, not their standard errors.
     areas : array_like, optional
-        The areas' ids; the default is the data's index.
+        The areas' ids, or a list of the columns that make them up; the default is the
+        data's index.
     missing : {"drop", "raise"}
 
     See Also
@@ -72,6 +74,9 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         check_sign(
             sample.sides["vardir"].values, ids, "vardir", zero=False, unit="areas"
         )
+        given = sample.sides["vardir"]
+        doubts.check_spread(given.values, ids, "vardir", "areas")
+        doubts.check_vardir(given.values, sample.y, given.label, spec.response.label)
         repeated = self._listing.ids[self._listing.ids.duplicated()]
         if areas is not None and len(repeated):
             raise ValueError(
@@ -148,7 +153,7 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         PSplineFayHerriotResults
         """
         option("method", method, ("reml", "ml", "adjusted"))
-        problem, given = self._problem, variance_ratios(self._about.design, lam)
+        problem, given = self._problem, self._ratios(lam)
         fixed = fixed_count(problem, given)
         if method == "adjusted" and self.nobs < fixed + 3:
             raise ValueError(

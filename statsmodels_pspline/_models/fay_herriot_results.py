@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import strict, warn
+from .._checks import listing, strict, warn
 from .._design import columns
 from .._design.frames import side
 from .._design.weights import check_sign
@@ -90,29 +90,31 @@ class PSplineFayHerriotResults(AreaResults):
         -------
         DataFrame
             By area, in the data's order, with the columns of the mixed model's
-            table. ``n`` is 0 without a sample, and otherwise unknown.
+            table. ``n`` is 0 without a sample, and otherwise unknown. As ``vardir``
+            is taken as known, ``rel_eff_pooled`` equals ``rel_eff``.
         """
         options = Options(mse, reps, alpha, benchmark, rng, n_jobs)
         if benchmark is not None and sizes is None:
             raise ValueError("benchmark needs sizes=, the areas' population sizes.")
-        dropped = self.model._about.dropped
+        dropped = self.model._about.dropped - len(self.model._listing.without_vardir)
         if dropped and benchmark is not None and not isinstance(benchmark, str):
             warn(
                 f"The benchmark binds the listed areas only, and {dropped} with "
-                f"missing "
-                "values were dropped. To keep an area that lacks vardir, make its "
-                "response missing too.",
+                "missing covariates or ids were dropped.",
                 SamplingWarning,
             )
         size = None if sizes is None else self._sizes(sizes)
         with one_thread():
             survey = self._survey(bootstrap=mse == "bootstrap")
-            return area_level.area_means(survey, self.model._listing, size, options)
+            table = area_level.area_means(survey, self.model._listing, size, options)
+        return self._checked(table, benchmark)
 
     def _efficiency(self) -> pd.Series:
         found, survey = self.model._listing, self._survey()
         mse = survey.analytic(area_level.sampled_targets(survey), np.zeros(self.nobs))
-        return pd.Series(survey.areas.direct.variance / mse, found.ids[found.sampled])
+        return pd.Series(
+            survey.areas.direct.variance / mse, found.labels[found.sampled]
+        )
 
     def _plotted_fit(self) -> Array:
         # With the area effects in them, residuals would trend with the fit.
@@ -124,11 +126,17 @@ class PSplineFayHerriotResults(AreaResults):
         return (sample.y - self._plotted_fit()) / spread, effects
 
     def _notes(self) -> list[str]:
-        notes, count = super()._notes(), int((~self.model._listing.sampled).sum())
+        notes, found = super()._notes(), self.model._listing
+        count = int((~found.sampled).sum()) - len(found.without_vardir)
         if self.area_variance == 0:
             notes.append("method='adjusted' keeps the area variance positive.")
         if count:
             notes.append(
                 f"Areas without a response: {count}. area_means() includes them."
+            )
+        if len(found.without_vardir):
+            notes.append(
+                f"Areas {listing(found.without_vardir, 5)} have no vardir, so their "
+                "responses are not used. area_means() gives them synthetic estimates."
             )
         return notes

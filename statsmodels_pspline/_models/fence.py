@@ -28,6 +28,8 @@ from .gls import PSplineGLS
 from .mixed import PSplineMixedLM
 from .results import Wrapper
 
+MAX_REPS = 100_000  # all are held at once
+
 
 class FencedSelection(SplineModel):
     """Chooses a spline's degree, knots and ``lam`` (Jiang, Nguyen and Rao 2010).
@@ -103,7 +105,7 @@ class FencedSelection(SplineModel):
         self._inner, self._frame = self._base, self._base._frame
         if self._menu is not None:
             with one_thread():
-                _ = self._selector  # refuses impossible candidates now
+                _ = self._field  # refuses impossible candidates now
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> FencedSelection:
@@ -153,16 +155,20 @@ class FencedSelection(SplineModel):
     def _without_data(self) -> FencedSelection:
         return self._holding(self._base._without_data(), self._inner._without_data())
 
-    @cached_property
+    @property
     def _designs(self) -> Designs:
-        assert self._menu is not None
-        sample = self._base._rows
-        return Designs(sample.design, sample.values, self._menu)
+        return self._field[0]
+
+    @property
+    def _selector(self) -> Selector:
+        return self._field[1]
 
     @cached_property
-    def _selector(self) -> Selector:
-        """Pass over the rows once, in columns that span every candidate."""
-        base, designs = self._base, self._designs
+    def _field(self) -> tuple[Designs, Selector]:
+        """Pass over the rows once, and keep the candidates that they allow."""
+        assert self._menu is not None
+        base = self._base
+        designs = Designs(base._rows.design, base._rows.values, self._menu)
         sample, to_local = base._rows, base._problem.coordinates.to_local
         rows = designs.fine.rows(sample.values, len(sample.y))
         rest = sample.y - sample.rows.times(to_local @ base._problem.shift)
@@ -174,23 +180,18 @@ class FencedSelection(SplineModel):
         splines = [designs.spline(*pair) for pair in designs.pairs]
         own = [designs.to_fine(s)[:, start : start + s.size] for s in splines]
         shared = designs.to_fine() @ to_local
-        candidates = Candidates(gram, len(rest), shared, own)
-        lines = {
+        degrees, counts = np.transpose(designs.pairs)
+        polynomials = {
             d: designs.to_fine(designs.spline(d, 0))[:, start : start + d + 1]
-            for d in {d for d, _ in designs.pairs}
+            for d in set(degrees.tolist())
         }
-        lowest = {
-            d: candidates.span(columns, candidates.shared).shape[1]
-            for d, columns in lines.items()
-        }
-        possible = (candidates.ranks == [lowest[d] + k for d, k in designs.pairs]) & (
-            candidates.df > 0
-        )
-        designs.retain(possible, "rows, or rows between knots,")
+        candidates = Candidates(gram, len(rest), shared, own, degrees, polynomials)
+        possible = (candidates.knots == counts) & (candidates.df > 0)
+        designs = designs.retained(possible, "rows, or rows between knots,")
         candidates.keep(np.flatnonzero(possible))
 
         coordinates = CandidateCoordinates(designs, gram)
-        return Selector(
+        return designs, Selector(
             candidates, data, 1.0 if known else None, coordinates, designs.curve
         )
 
@@ -235,7 +236,7 @@ class FencedSelection(SplineModel):
         FencedSelectionResults
         """
         option("rule", rule, ("peak", "lower_bound"))
-        reps, random = integer("reps", reps, 10), generator(rng)
+        reps, random = integer("reps", reps, 10, MAX_REPS), generator(rng)
         if c is not None and (not isinstance(c, numbers.Real) or not c >= 0):
             raise ValueError(f"c must be a number of at least 0, or None; got {c!r}.")
         if self._menu is None:

@@ -25,10 +25,12 @@ _SHOWN = 12  # candidates in the summary
 _INNER_REPS = 200  # behind each bootstrap replicate's own choice of c
 _REASONS = {
     "fixed": "c was given.",
-    "peak": "c is at the highest peak of p*.",
+    "peak": "c is at the highest admissible peak of p*.",
     "lower_bound": "c is at the first peak of p* within the 95% bound of the highest.",
     "simplest": "No candidate fits significantly better than the simplest (10% level).",
     "best": "The best-fitting candidate beats every simpler one (1% level).",
+    "standing": "p* has no clear peak among the candidates that stand a test at 1%, "
+    "so c just admits the simplest of them.",
     "no peak": (
         "The simplest candidate is rejected and p* has no inner peak, so c is 0."
     ),
@@ -45,6 +47,7 @@ class Selection:
     lam: float
     rule: str
     reps: int
+    screened: bool = True
 
 
 class FencedSelectionResults(SplineResults):
@@ -136,7 +139,6 @@ class FencedSelectionResults(SplineResults):
         def compute() -> pd.Series:
             if self._selection is None:
                 return pd.Series(1.0, list(self.model._layout.terms))
-            _ = self.model._selector  # it drops the impossible candidates
             k = best_fitting(self._selection.choice.lack_of_fit)
             best = self.model._refitted(self.model._designs.candidate(k), 0.0)
             return self._efficiency_by_term(best._term_variances())
@@ -155,9 +157,7 @@ class FencedSelectionResults(SplineResults):
         )
         shift = designs.to_fine() @ base.coordinates.to_local @ base.shift
         q, df = made.choice.lack_of_fit, selector.candidates.df
-        given = survey.design.variance_ratios(
-            [t.lam for _, t in model._base._about.design.curves]
-        )
+        given = model._base._ratios(None)
         again = Reselector(
             selector,
             selector.noise(min(made.reps, _INNER_REPS), np.random.default_rng(0)),
@@ -166,6 +166,7 @@ class FencedSelectionResults(SplineResults):
             given,
             self._estimate.fit,
             q.min() / df[q.argmin()],
+            made.screened,
         )
         fit = replace(
             survey.fit, coef=to_fine @ (survey.fit.coef + survey.shift) - shift
@@ -232,7 +233,8 @@ class FencedSelectionResults(SplineResults):
         return [
             _REASONS[self._selection.choice.reason]
             + " Only candidates that fit better than all simpler ones are listed.",
-            errors + ". The smooths' p-values come from an ordinary ps() fit.",
+            errors + ". The smooths' p-values come from an ordinary ps() fit; take "
+            "bands from one too.",
             *super()._notes(),
         ]
 
@@ -264,5 +266,5 @@ def fenced(
     vars(results).update({name: getattr(inner, name) for name in inner._stored})
     results.model, results._selection = model, selection
     if source is not None:  # spare the pass over the rows
-        vars(model).update(_designs=source._designs, _selector=source._selector)
+        vars(model).update(_field=source._field)
     return results

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,24 @@ from statsmodels.genmod import cov_struct as structs
 from statsmodels.genmod import families
 
 from .._checks import listing, option, strict, warn
-from .._design import columns
+from .._design import ids
 from .._design.arrays import Spline, gather
-from .._design.frames import side
+from .._design.frames import side_ids
 from .._design.sample import Sample, build
 from .._design.weights import check_sign
 from .._solvers import linalg
 from .._solvers.gee import covariance, scoring
-from .._solvers.gee.panel import Panel, panel_order
 from .._solvers.gee.scoring import Equations, State
 from .._solvers.gee.selection import Explorer
 from .._solvers.gee.selectors import CANONICAL_ONLY, SELECTORS
-from .._solvers.sandwich import bias_root, covariance_root, unsure_bias_root
+from .._solvers.panel import Panel, panel_order
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
 from . import structures
 from .base import SplineModel
+from .families import check_response, is_canonical, known_scale, own_copy
+from .foreign import Host
 from .gee_results import GEESmoothSplineResults
-from .lookup import variance_ratios
 from .results import Estimate, Wrapper
 
 
@@ -66,8 +65,8 @@ class GEESmoothSpline(SplineModel):
     groups : array_like
         Each row's subject.
     time : array_like, optional
-        Numbers or dates, for structures that use them. The default is each row's
-        position among its subject's rows.
+        Numbers, dates or ordered categories, for structures that use them. The default
+        is each row's position among its subject's rows.
     family : statsmodels Family, optional
         Gaussian by default.
     cov_struct : statsmodels CovStruct, optional
@@ -107,10 +106,8 @@ class GEESmoothSpline(SplineModel):
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
         spec = gather(endog, exog, smooths)
-        self.family = structures.own_copy(
-            family, families.Family, families.Gaussian, "family"
-        )
-        self.cov_struct = structures.own_copy(
+        self.family = own_copy(family, families.Family, families.Gaussian, "family")
+        self.cov_struct = own_copy(
             cov_struct, structs.CovStruct, structs.Independence, "cov_struct"
         )
         if isinstance(self.cov_struct, structs.Nested) and dep_data is None:
@@ -130,7 +127,7 @@ class GEESmoothSpline(SplineModel):
         if time is None and isinstance(self.cov_struct, structures.TIMED):
             # Counted before rows are dropped, so that a missing visit leaves a gap.
             codes = pd.Series(
-                columns.codes(side(spec.frame, groups, "groups"), "groups")[0]
+                ids.codes(side_ids(spec.frame, groups, "groups"), "groups")[0]
             )
             time = codes.groupby(codes).cumcount().to_numpy()
         numbers = {"offset": offset, "exposure": exposure, "weights": weights}
@@ -141,9 +138,7 @@ class GEESmoothSpline(SplineModel):
             check_sign(
                 sample.sides[name].values, sample.index, name, zero=name == "weights"
             )
-        structures.check_response(
-            self.family, sample.y, sample.index, spec.response.label
-        )
+        check_response(self.family, sample.y, sample.index, spec.response.label)
         self._offset_columns = {
             n: sample.sides[n].label
             for n in ("offset", "exposure")
@@ -162,8 +157,9 @@ class GEESmoothSpline(SplineModel):
         ----------
         formula : str
             A patsy formula, which may hold `ps`, `ss` and `pi_spline` terms.
-        groups : str or array_like
-            Each row's subject. It comes before ``data``, as in ``smf.gee``.
+        groups : str, list of str or array_like
+            Each row's subject, or the columns that identify it. It comes before
+            ``data``, as in ``smf.gee``.
         data : DataFrame
         **kwargs
             ``subset`` (a mask or index labels), ``eval_env``, and the options of
@@ -229,6 +225,22 @@ class GEESmoothSpline(SplineModel):
         time = sides["time"].values[counted] if "time" in sides else None
         return counted[panel_order(sides["groups"].values[counted], time)]
 
+    def _host(self, order: Array) -> Host:
+        coordinates = self._problem.coordinates
+        reported = coordinates.to_local @ coordinates.from_params
+        return Host(self._rows, order, self.family, reported)
+
+    def _with_rows(self, fitted: Any) -> Any:
+        """Give a fitted structure the subjects in order, with their rows as given."""
+        if self._sample is None:
+            return structures.with_rows(fitted, self.cov_struct, None, 1.0)
+        order, panel = np.sort(self._order), self._equations.correlation.panel
+        order = order[
+            np.argsort(self._sample.sides["groups"].values[order], kind="stable")
+        ]
+        step = panel.step if type(fitted) in structures.TIMED else 1.0
+        return structures.with_rows(fitted, self.cov_struct, self._host(order), step)
+
     def _check_panel(self, panel: Panel, labels: pd.Index) -> None:
         if len(labels) < 2:
             raise ValueError(
@@ -246,33 +258,12 @@ class GEESmoothSpline(SplineModel):
     @cached_property
     def _equations(self) -> Equations:
         sample, order = self._rows, self._order
-        groups, time = sample.sides["groups"], sample.sides.get("time")
-        assert groups.levels is not None
-        panel = Panel(
-            groups.values[order], None if time is None else time.values[order]
-        )
-        labels, y = groups.levels[groups.values[order][panel.starts]], sample.y[order]
-        self._check_panel(panel, labels)
+        host = self._host(order)
+        panel, y = host.panel, sample.y[order]
+        self._check_panel(panel, host.labels)
         rows = sample.design.rows(
             [v[order] for v in sample.values], len(order), keep=True
         )
-
-        def host() -> SimpleNamespace:
-            nested = [
-                s for name, s in sample.sides.items() if name.startswith("dep_data")
-            ]
-            ids = [
-                s.levels.to_numpy()[s.values[order]]
-                for s in nested
-                if s.levels is not None
-            ]
-            coordinates = self._problem.coordinates
-            exog = rows.dense(coordinates.to_local @ coordinates.from_params)
-            dep_data = np.column_stack(ids) if ids else None
-            return structures.host_model(
-                panel, y, exog, self.family, labels, dep_data, time is not None
-            )
-
         weights = self._side("weights", 1.0)[order]
         # A response of 0 and 1 cannot be overdispersed; any other can.
         binary = isinstance(self.family, families.Binomial) and np.isin(y, (0, 1)).all()
@@ -284,22 +275,24 @@ class GEESmoothSpline(SplineModel):
             self.family,
             structures.correlation_of(self.cov_struct, panel, host),
             self._problem.coordinates,
-            structures.known_scale(self.family),
+            known_scale(self.family),
             float(weights.mean()) if binary else None,
         )
 
-    def _reml(self, given: Array) -> State:
+    def _reml(self, given: Array, robust: bool) -> State:
+        """Fit by REML; unless ``robust``, trust the working correlation in doing so."""
         self._check_determined(self._problem, given)
-        return scoring.solve(
-            self._equations, scoring.by_reml(given, self._equations.dispersion)
-        )
+        equations = self._equations
+        shared = robust and np.isnan(given).any()
+        chooser = scoring.by_shared_reml if shared else scoring.by_reml
+        return scoring.solve(equations, chooser(given, equations.dispersion))
 
     def _selectors(self, state: State) -> list[str]:
-        canonical = structures.is_canonical(self.family, state.working.mu)
+        canonical = is_canonical(self.family, state.working.mu)
         return [name for name in SELECTORS if canonical or name not in CANONICAL_ONLY]
 
-    def _select(self, method: str, given: Array) -> State:
-        state = self._reml(given)
+    def _select(self, method: str, given: Array, robust: bool) -> State:
+        state = scoring.with_separation(self._reml(given, robust and method == "reml"))
         if method != "reml" and np.isnan(given).any() and not state.separated:
             if method not in self._selectors(state):
                 raise ValueError(
@@ -337,6 +330,7 @@ class GEESmoothSpline(SplineModel):
         cov_type : {"robust", "naive", "bias_reduced"}
             Use "bias_reduced" below about 50 subjects. All three allow for the
             bias that smoothing causes, and "bias_reduced" for the error in lam too.
+            Only with "naive" does REML trust the working correlation.
 
         Returns
         -------
@@ -345,15 +339,14 @@ class GEESmoothSpline(SplineModel):
         option("method", method, ("reml", *SELECTORS))
         option("cov_type", cov_type, ("robust", "naive", "bias_reduced"))
         with linalg.one_thread(len(self._problem.shift)):
-            state = self._select(method, variance_ratios(self._about.design, lam))
+            given, dependence = self._ratios(lam), None
+            state = self._select(method, given, robust=cov_type != "naive")
             fit, root = state.fit, np.sqrt(state.scale) * state.fit.root
             if cov_type != "naive":
-                dispersion = state.equations.dispersion or state.pearson_scale
-                blocks, reduced = state.problem.coordinates.blocks, cov_type != "robust"
-                if reduced:
-                    bias = unsure_bias_root(fit, state.problem.data, blocks, dispersion)
-                else:
-                    bias = bias_root(fit, blocks, dispersion)
-                root = covariance_root(fit, covariance.meat_root(state, reduced), bias)
-        estimate = Estimate(state.problem, fit, state.scale, root, method, cov_type)
+                root, dependence = covariance.robust_root(
+                    state, cov_type != "robust", given
+                )
+        estimate = Estimate(
+            state.problem, fit, state.scale, root, method, cov_type, dependence
+        )
         return Wrapper(GEESmoothSplineResults(self, estimate, state))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,17 @@ from .._design.frames import side
 from .._design.weights import check_sign
 from .._reporting import summary as tables
 from .._solvers.crossproducts import group_sums
-from .._solvers.curve_tests import sign_flips
 from .._solvers.gee import covariance
 from .._solvers.gee.scoring import State
+from .._solvers.hypothesis import Hypothesis
 from .._solvers.sandwich import covariance_root
-from .._solvers.spectrum import Spectrum
 from .._typing import Array
-from . import structures
-from .base import Located, unsupported
+from . import families, structures
+from .base import Located
 from .gee_selection import SelectorMethods
 from .lookup import find_curve
 from .prediction import MeanPrediction
+from .refusals import unsupported
 from .report_methods import Pairs
 from .results import Estimate, SplineResults
 
@@ -40,20 +41,18 @@ class GEESmoothSplineResults(SelectorMethods):
 
     Attributes
     ----------
-    cov_struct : statsmodels CovStruct
-        A copy of the model's, with the estimate in ``dep_params``.
     deviance : float
     """
 
     _title = "GEE Smoothing Spline Results"
-    _stored = (*SplineResults._stored, "cov_struct", "deviance")
+    _stored = (*SplineResults._stored, "_structure", "deviance")
     model: Any
 
     def __init__(self, model: Any, estimate: Estimate, state: State) -> None:
         super().__init__(model, estimate)
         solver, time = state.equations.correlation, model._rows.sides.get("time")
         self._state, self.deviance = state, state.deviance
-        self.cov_struct = structures.fitted_structure(
+        self._structure = structures.fitted_structure(
             model.cov_struct, solver, state.params
         )
         names = time.axis.restore if time else np.asarray
@@ -83,6 +82,11 @@ class GEESmoothSplineResults(SelectorMethods):
     def df_resid_inference(self) -> float:
         """The degrees of freedom of t and F tests: one less than the subjects."""
         return self._kept["subjects"][0] - 1.0
+
+    @cached_property
+    def cov_struct(self) -> Any:
+        """A copy of the model's structure, with the estimate in ``dep_params``."""
+        return self.model._with_rows(self._structure)
 
     @property
     def family(self) -> Any:
@@ -202,7 +206,9 @@ class GEESmoothSplineResults(SelectorMethods):
         """
         new, eta = self._predictor(exog, which, offset, exposure)
         return self._label_rows(
-            self.family.link.inverse(eta) if which == "mean" else eta, exog, new.index
+            families.mean_of(self.family, eta) if which == "mean" else eta,
+            exog,
+            new.index,
         )
 
     @strict
@@ -228,11 +234,7 @@ class GEESmoothSplineResults(SelectorMethods):
         new, eta = self._predictor(exog, which, offset, exposure)
         variance = np.where(np.isnan(eta), np.nan, new.spread(self._variance(new.rows)))
         return MeanPrediction(
-            eta,
-            variance,
-            new.index,
-            self._df,
-            self.family.link if which == "mean" else None,
+            eta, variance, new.index, self._df, self.family if which == "mean" else None
         )
 
     def _average_rows(self) -> Array:
@@ -286,11 +288,14 @@ class GEESmoothSplineResults(SelectorMethods):
                 "which='mean' does not apply to slopes or varying coefficients."
             )
         table = self._curve(j, at, 0, simultaneous, alpha, self._average_rows()[j])
-        link = self.family.link
-        eta, se, lower, upper = table.iloc[:, -4:].to_numpy().T
-        ends = np.sort([link.inverse(lower), link.inverse(upper)], axis=0)
+        family, linear = self.family, table.iloc[:, -4:].to_numpy()
+        eta, se = linear[:, 0], linear[:, 1]
         table.iloc[:, -4:] = np.column_stack(
-            [link.inverse(eta), se * np.abs(link.inverse_deriv(eta)), *ends]
+            [
+                families.mean_of(family, eta),
+                se * families.mean_slope(family, eta),
+                families.mean_limits(family, eta, linear[:, 2:]),
+            ]
         )
         return table
 
@@ -339,20 +344,18 @@ class GEESmoothSplineResults(SelectorMethods):
         link, response = self._link_name, super()._effect_label()
         return response if link == "identity" else f"{response} ({link} scale)"
 
-    def _test(self, spectrum: Spectrum) -> tuple[float, float]:
+    def _test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         if self.cov_type == "naive":
-            return super()._test(spectrum)
-        state = self._state
-        found = covariance.null_scores(state, spectrum.null_coef, spectrum.columns)
-        scale = state.equations.dispersion or state.pearson_scale
-        return sign_flips(spectrum, found, self._kept["subjects"][0], scale)
+            return super()._test(hypothesis, gram)
+        return self._robust_test(self._state.units, hypothesis, gram)
 
     def _efficiency(self) -> pd.Series:
         def compute() -> pd.Series:
             states = (covariance.independence_fit(self._state), self._state)
             reduced = self.cov_type == "bias_reduced"
             roots = [
-                covariance_root(s.fit, covariance.meat_root(s, reduced)) for s in states
+                covariance_root(s.fit, covariance.meat_root(s, reduced, self._given)[0])
+                for s in states
             ]
             return self._efficiency_by_term(self._term_variances(roots[0]), roots[1])
 
@@ -363,7 +366,7 @@ class GEESmoothSplineResults(SelectorMethods):
         left = [
             ("No. Subjects:", str(count)),
             ("Family:", f"{type(self.family).__name__}, {self._link_name}"),
-            ("Dependence:", type(self.cov_struct).__name__),
+            ("Dependence:", type(self._structure).__name__),
             ("Covariance Type:", self.cov_type),
         ]
         qic, qicu = (tables.number(value, 2) for value in self.qic())
@@ -391,6 +394,12 @@ class GEESmoothSplineResults(SelectorMethods):
             )
         if self.cov_type == "robust" and self._kept["subjects"][0] < 40:
             notes.append("With so few subjects, prefer cov_type='bias_reduced'.")
+        shared = np.max(self._estimate.noise, initial=0) > 2 * self.scale
+        if shared and self.method not in ("reml", "scvd"):
+            notes.append(
+                f"method={self.method!r} takes the rows for independent, and so "
+                "smooths too little here. 'reml' and 'scvd' allow for the subjects."
+            )
         if self.cov_type == "naive":
             notes.append("Naive errors and tests trust the working correlation.")
         return notes

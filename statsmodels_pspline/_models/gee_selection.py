@@ -27,8 +27,10 @@ class SelectorMethods(SplineResults):
             raise ValueError("The model has no smooth to select.")
         given = self._given
         if not np.isnan(given).any():  # a fit at fixed lam is still worth comparing
-            given[:] = np.nan
-        reml = self.model._reml(given)
+            given = self.model._spanned_out(np.full(len(given), np.nan))
+        estimate = self._estimate
+        robust = estimate.cov_type != "naive" and not estimate.format1
+        reml = self.model._reml(given, robust)
         names = self.model._selectors(reml)
         return Explorer(reml, given, names), reml, names
 

@@ -12,7 +12,7 @@ import pandas as pd
 from statsmodels.regression.linear_model import GLS
 
 from .._checks import flag, known_keywords, listing, option, strict, warn
-from .._design import columns
+from .._design import columns, doubts, ids
 from .._design.arrays import Spline, gather
 from .._design.frames import side
 from .._design.sample import Sample, build
@@ -20,16 +20,18 @@ from .._design.weights import check_sign, rank_codes, sigma_factor
 from .._solvers import linalg
 from .._solvers import ranks as ranking
 from .._solvers.criteria import prediction_criterion
+from .._solvers.crossproducts import CrossProducts
 from .._solvers.fit import Fit
 from .._solvers.likelihood import likelihood_of
 from .._solvers.problem import Problem, fixed_count, refitted
+from .._solvers.robust.smoothing import SharedErrors, fit_smoothed, shared_errors
 from .._solvers.sandwich import Units, bias_root, covariance_root, unsure_bias_root
-from .._solvers.whitened import Weighting, Whitened
+from .._solvers.whitened import Weighting, Whitened, whitened_units
 from .._typing import Array
 from ..exceptions import SamplingWarning
-from .base import SplineModel, unsupported
+from .base import SplineModel
 from .gls_results import PSplineGLSResults
-from .lookup import variance_ratios
+from .refusals import unsupported
 from .results import Estimate, Wrapper
 
 METHODS = ("reml", "ml", "gcv", "cp", "aicc")
@@ -111,6 +113,8 @@ class PSplineGLS(SplineModel, GLS):
                 zero=name == "weights" and ranks is None,
             )
             precision = found.values if name == "weights" else 1 / found.values
+            with np.errstate(divide="ignore"):
+                doubts.check_spread(1 / precision, sample.index, name, "rows")
             self._weight_column = (name, found.label)
         if constant is not None:
             self._weight_column = ("constant", constant)
@@ -193,13 +197,14 @@ class PSplineGLS(SplineModel, GLS):
         else:
             given = side(self._frame, groups, "groups")
             given = given if sample.positions is None else given.iloc[sample.positions]
-        codes, levels = columns.codes(given, "groups")
+        codes, levels = ids.codes(given, "groups")
         if (codes < 0).any():
             raise ValueError(
                 f"groups is missing in rows {listing(sample.index[codes < 0], 5)}. "
                 "Leave them out of the model, with subset=."
             )
         codes, levels = columns.used(codes, levels)
+        ids.warn_spellings(levels, "groups")
         if len(levels) < 2:
             raise ValueError(
                 "cov_type='cluster' needs at least two clusters in groups."
@@ -228,6 +233,22 @@ class PSplineGLS(SplineModel, GLS):
         if cov_type == "ranked_set":
             return Units(strata=self._needs_ranks("cov_type='ranked_set'"))
         return Units()
+
+    def _smoothed(
+        self, problem: Problem, weighting: Weighting, method: str, given: Array
+    ) -> tuple[Fit, SharedErrors | None]:
+        """Fit; with clusters, allow for the error that their rows share."""
+        if weighting.units.clusters is None:
+            return self._select(problem, method, given), None
+        self._check_determined(problem, given)
+        sample = self._rows
+        units = whitened_units(sample.rows, sample.y, weighting, problem)
+        errors = shared_errors(units.with_intercepts(problem), given)
+
+        def select(data: CrossProducts) -> Fit:
+            return self._select(replace(problem, data=data), method, given)
+
+        return fit_smoothed(errors, given, select), errors
 
     def _select(self, problem: Problem, method: str, given: Array) -> Fit:
         if method in ("reml", "ml") or not np.isnan(given).any():
@@ -262,21 +283,28 @@ class PSplineGLS(SplineModel, GLS):
         ), variances
 
     def _covariance(
-        self, weighting: Weighting, problem: Problem, fit: Fit, scale: float, kind: str
+        self,
+        weighting: Weighting,
+        problem: Problem,
+        fit: Fit,
+        scale: float,
+        kind: str,
+        errors: SharedErrors | None,
     ) -> tuple[Array, Array]:
         """Return roots of the sandwich's filling and of the covariance."""
         sample, blocks, bias = self._rows, problem.coordinates.blocks, None
+        noise = scale if errors is None else errors.noise(fit.theta)
         if kind in ("bayes", "frequentist") and weighting.balance is None:
             meat = linalg.graded_root(scale * problem.data.within[:-1, :-1])[0]
             if kind == "bayes":
                 return meat, np.sqrt(scale) * fit.root
         else:
             rows = Whitened(sample.rows, sample.y, weighting, problem, fit)
-            meat = rows.meat_root(kind, scale)
+            meat = rows.meat_root(kind, scale, errors)
         if kind == "ranked_set":  # such samples are small, so lam is uncertain
-            bias = unsure_bias_root(fit, problem.data, blocks, scale)
+            bias = unsure_bias_root(fit, problem.data, blocks, noise)
         elif kind != "frequentist":
-            bias = bias_root(fit, blocks, scale)
+            bias = bias_root(fit, blocks, noise)
         return meat, covariance_root(fit, meat, bias)
 
     @strict
@@ -299,7 +327,8 @@ class PSplineGLS(SplineModel, GLS):
             Those not given here or in the formula are estimated.
         cov_type : {"bayes", "frequentist", "HC3", "cluster", "ranked_set"}, optional
             The default is "ranked_set" with ``ranks``, and otherwise "bayes". All
-            but "frequentist" allow for the bias that smoothing causes.
+            but "frequentist" allow for the bias that smoothing causes. With "cluster",
+            the smoothing too allows for the error that a cluster's rows share.
         cov_kwds : dict, optional
             For "cluster": ``{"groups": a column's name or an array}``.
         rank_variances : bool
@@ -316,9 +345,9 @@ class PSplineGLS(SplineModel, GLS):
         )
         sample, problem, variances = self._rows, self._problem, None
         weighting = replace(self._weighting, units=self._units(cov_type, cov_kwds))
-        given = variance_ratios(self._about.design, lam)
+        given = self._ratios(lam)
         with linalg.one_thread(len(problem.shift)):
-            fit = self._select(problem, method, given)
+            fit, errors = self._smoothed(problem, weighting, method, given)
             if flag("rank_variances", rank_variances):
                 weighting, variances = self._reweighted(weighting, fit)
                 problem = refitted(
@@ -328,10 +357,20 @@ class PSplineGLS(SplineModel, GLS):
                     problem.shift,
                     weighting.weights,
                 )
-                fit = self._select(problem, method, given)
+                fit, errors = self._smoothed(problem, weighting, method, given)
             scale = max(fit.rss / max(self.nobs - fit.edf.sum(), 1e-9), 1e-300)
-            meat, root = self._covariance(weighting, problem, fit, scale, cov_type)
-        estimate = Estimate(problem, fit, scale, root, method, cov_type)
+            meat, root = self._covariance(
+                weighting, problem, fit, scale, cov_type, errors
+            )
+        estimate = Estimate(
+            problem,
+            fit,
+            scale,
+            root,
+            method,
+            cov_type,
+            errors.summary(fit.theta) if errors else None,
+        )
         return Wrapper(PSplineGLSResults(self, estimate, weighting, meat, variances))
 
     df_model = property(unsupported("df_model", _NOT_FITTED))

@@ -15,8 +15,8 @@ from .._design.frames import side
 from .._design.weights import check_sign
 from .._reporting import summary as tables
 from .._solvers import efficiency
-from .._solvers.curve_tests import sign_flips
-from .._solvers.spectrum import Spectrum
+from .._solvers.hypothesis import Hypothesis
+from .._solvers.robust.format1 import sign_flips
 from .._solvers.whitened import Weighting, Whitened
 from .._typing import Array
 from .influence import Influence
@@ -212,16 +212,12 @@ class PSplineGLSResults(SplineResults):
         noise = self.scale * self._relative_variance(exog, weights, new.index)
         return PredictionResults(mean, variance, noise, new.index, self._df)
 
-    def _test(self, spectrum: Spectrum) -> tuple[float, float]:
+    def _test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         if self.cov_type not in _ROBUST:
-            return super()._test(spectrum)
-        rows = self._whitened
-        found = rows.null_scores(
-            spectrum.null_coef, spectrum.null_edf, spectrum.columns
-        )
-        return sign_flips(
-            spectrum, found, self._weighting.units.count(rows.rows.count), self.scale
-        )
+            return super()._test(hypothesis, gram)
+        if self._estimate.format1:
+            return sign_flips(self._whitened, hypothesis.decompose(gram), self.scale)
+        return self._robust_test(self._whitened.units, hypothesis, gram)
 
     def _standardized(self) -> tuple[Array, Array | None]:
         rows = self._whitened

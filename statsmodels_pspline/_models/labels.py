@@ -8,6 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .refusals import unsupported
+
+_NO_ANOVA = (
+    "it needs patsy's design, and would test a smooth's penalized coefficients as "
+    "ordinary ones. Use the results' wald_test_terms() or smooth_table()."
+)
+
 
 @dataclass
 class Labels:
@@ -25,6 +32,9 @@ class Labels:
     @property
     def cov_names(self) -> list[str]:
         return self.xnames
+
+    # anova_lm asks for the one in statsmodels 0.14, and for the other from 0.15.
+    design_info = model_spec = property(unsupported("anova_lm", _NO_ANOVA))
 
     def wrap_output(self, values: Any, how: str = "columns") -> Any:
         """Return a labelled copy, so that changing it cannot change the result."""

@@ -16,6 +16,7 @@ from .._design.arrays import Spline, add_slope_arrays, gather
 from .._design.formula import add_slopes
 from .._design.sample import Sample, build
 from .._smallarea.direct import check_estimated_rates, direct
+from .._smallarea.plausibility import varying
 from .._smallarea.survey import Areas
 from .._solvers import fit as fitting
 from .._solvers.crossproducts import Groups
@@ -25,7 +26,6 @@ from .._solvers.problem import products, spans_areas
 from .._solvers.transform import best_power
 from .._typing import Array
 from .base import SplineModel
-from .lookup import variance_ratios
 from .mixed_results import PSplineMixedLMResults
 from .results import Estimate, Wrapper
 
@@ -118,8 +118,9 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         formula : str
             A patsy formula, which may hold `ps`, `ss` and `pi_spline` terms.
         data : DataFrame
-        groups : str or array_like
-            Each row's area.
+        groups : str, list of str or array_like
+            Each row's area: a column or a level of the index, or several that
+            together identify it.
         **kwargs
             ``subset`` (a mask or index labels), ``eval_env``, and the options of
             the class.
@@ -182,7 +183,11 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
             local, random = np.split(sums / sums[:, :1], [len(to_local)], axis=1)
             means = np.hstack([local @ to_local, random])
         self._areas = Areas(
-            side.label, side.levels, direct(sample.y, side.values, count, pi), means
+            side.label,
+            side.levels,
+            direct(sample.y, side.values, count, pi),
+            means,
+            varying(design, sample.values, side.values),
         )
 
     @property
@@ -241,7 +246,7 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         """
         model, method = self, "reml" if flag("reml", reml) else "ml"
         likelihood = likelihood_of(self._problem.coordinates, method)
-        given = variance_ratios(self._about.design, lam)
+        given = self._ratios(lam)
         if self._transform is not None and self._transform.estimated:
             model = self._at_best_power(given, likelihood)
         problem = model._problem

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import numbers
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .._checks import flag, option, strict
-from .._smallarea import means
+from .._design import ids
+from .._design.response import original
+from .._reporting import summary as tables
+from .._smallarea import means, plausibility
 from .._smallarea.empirical_best import EmpiricalBest
-from .._smallarea.indicators import Mean, parse
+from .._smallarea.indicators import HeadCount, Mean, parse
 from .._smallarea.options import Options
 from .._smallarea.survey import Survey
 from .._smallarea.table import indicator_table
@@ -18,7 +22,7 @@ from .._smallarea.unknown_pi import Mixture, mixture
 from .._solvers.linalg import one_thread
 from .._solvers.problem import fixed_count
 from .._solvers.transform import POWERS
-from .._typing import Seed
+from .._typing import Array, Seed
 from .area_results import AreaResults
 from .report_methods import Pairs
 
@@ -117,22 +121,35 @@ class PSplineMixedLMResults(AreaResults):
         -------
         DataFrame
             By area: ``n``, ``N``, ``estimate``, ``mse``, ``cv`` (a fraction),
-            ``lower``, ``upper``, ``direct``, ``direct_var`` and ``rel_eff``. The
-            bootstrap adds ``bias`` and ``mae``. ``direct`` is the Hajek mean if the
-            model has a ``pi_spline``, and otherwise the sample mean. All are on the
+            ``lower``, ``upper``, ``direct``, ``direct_var``, ``rel_eff`` and, last,
+            ``rel_eff_pooled``. The bootstrap adds ``bias`` and ``mae``. ``direct`` is
+            the Hajek mean if the model has a ``pi_spline``, and otherwise the sample
+            mean. ``rel_eff`` is ``direct_var / mse``, which is noise in a small area;
+            ``rel_eff_pooled`` pools the direct variance over the areas. All are on the
             original scale of a transformed response.
         """
         options = Options(mse, reps, alpha, benchmark, rng, n_jobs)
+        if self.power is not None and isinstance(benchmark, numbers.Real):
+            self._check_line(float(benchmark), "benchmark")
         with one_thread():
             survey = self._survey_for(options, pi_known)
             if survey.transform is None:
-                return means.area_means(
+                table = means.area_means(
                     survey, lambda: self.model._rows, population, counts, options
                 )
+                return self._checked(table, benchmark)
             best = EmpiricalBest(
                 survey, self.model._rows, population, counts, {"mean": Mean()}, options
             )
             return best.tables(direct=True)["mean"]
+
+    def _check_line(self, value: float, name: str) -> None:
+        sample = self.model._rows
+        own = sample.sides.get("response")
+        response = self.model._about.response if own is None else own.label
+        plausibility.check_line(
+            value, name, original(sample), self.model._transform, response
+        )
 
     @strict
     def area_indicators(
@@ -193,6 +210,10 @@ class PSplineMixedLMResults(AreaResults):
         option("mse", mse, ("bootstrap", None))
         options = Options(mse, reps, alpha, benchmark, rng, n_jobs)
         wanted = parse(indicators, threshold, self.model._transform)
+        if threshold is not None and any(
+            isinstance(w, HeadCount) for w in wanted.values()
+        ):
+            self._check_line(float(threshold), "threshold")
         with one_thread():
             survey = self._survey_for(options, pi_known)
             best = EmpiricalBest(
@@ -203,7 +224,16 @@ class PSplineMixedLMResults(AreaResults):
     def _efficiency(self) -> pd.Series:
         areas = self.model._areas
         return pd.Series(
-            means.efficiency(self._survey()), areas.ids.rename(areas.label)
+            means.efficiency(self._survey()), ids.labelled(areas.ids, areas.label)
+        )
+
+    def _efficiency_table(self, shown: Array) -> tables.Table:
+        pooled = pd.Series(means.efficiency(self._survey(), pooled=True))
+        return tables.area_efficiency_table(
+            {
+                "over the direct estimator": self._efficiency(),
+                "its variance pooled": pooled,
+            }
         )
 
     def _header(self) -> tuple[Pairs, Pairs]:
@@ -229,5 +259,6 @@ class PSplineMixedLMResults(AreaResults):
     def _efficiency_notes(self) -> list[str]:
         return [
             "Relative efficiency takes each area's covariate means from the sample; "
-            "area_means() uses the population's."
+            "area_means() uses the population's. A direct variance from a few units "
+            "is noise, so read the pooled row."
         ]

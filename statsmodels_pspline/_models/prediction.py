@@ -10,6 +10,7 @@ import pandas as pd
 from .._checks import flag, level, strict
 from .._solvers.bands import critical
 from .._typing import Array
+from .families import mean_limits, mean_of, mean_slope
 
 
 class MeanPrediction:
@@ -29,13 +30,14 @@ class MeanPrediction:
         variance: Array,
         index: pd.Index,
         df: float,
-        link: Any = None,
+        family: Any = None,
     ) -> None:
-        self._linear, self._error, self._link = linear, np.sqrt(variance), link
-        self.predicted_mean = linear if link is None else link.inverse(linear)
-        self.var_pred_mean = variance * (
-            1 if link is None else link.inverse_deriv(linear) ** 2
-        )
+        self._linear, self._error, self._family = linear, np.sqrt(variance), family
+        self.predicted_mean, self.var_pred_mean = linear, variance
+        if family is not None:
+            self.predicted_mean = mean_of(family, linear)
+            with np.errstate(over="ignore"):
+                self.var_pred_mean = variance * mean_slope(family, linear) ** 2
         self.row_labels, self.df = index, df
 
     @property
@@ -52,7 +54,9 @@ class MeanPrediction:
         ends = self._linear[:, None] + critical(level(alpha), self.df) * error[
             :, None
         ] * [-1, 1]
-        return ends if self._link is None else np.sort(self._link.inverse(ends), axis=1)
+        if self._family is None:
+            return ends
+        return mean_limits(self._family, self._linear, ends)
 
     @strict
     def conf_int(self, *, alpha: float = 0.05) -> Array:

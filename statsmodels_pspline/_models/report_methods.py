@@ -10,11 +10,16 @@ import numpy as np
 from .._checks import flag, level, strict
 from .._reporting import summary as tables
 from .._reporting.diagnostics import plot_diagnostics
+from .._solvers import curves
 from .._solvers.knot_check import too_few_knots
 from .._typing import Array
 from .smooth_methods import SmoothMethods
 
 Pairs = list[tuple[str, str]]
+_LONG_TAIL = (
+    4.0  # interquartile ranges from the median; a million normal values reach 3.6
+)
+_SHARP = 1.5  # standard errors of estimated bias
 
 
 class ReportMethods(SmoothMethods):
@@ -50,6 +55,61 @@ class ReportMethods(SmoothMethods):
     def _tables(self) -> list[tables.Table]:
         return []
 
+    def _readable(self) -> Array:
+        """Flag the coefficients that mean what their names suggest.
+
+        A bent smooth's polynomial ones do not: they would pass for its slope.
+        """
+        fit, shown = self._estimate.fit, np.ones(len(self.params), bool)
+        for j, curve in enumerate(self._estimate.problem.coordinates.curves):
+            shown[curve.penalized] = False
+            if fit.theta[j] > 0 and curve.penalized.stop > curve.penalized.start:
+                level = self.model._about.design.curves[j][1].centred
+                shown[curve.null] = level & (curve.monomials == 0)
+        return shown
+
+    def _coefficient_notes(self, shown: Array) -> list[str]:
+        notes, coordinates = [], self._estimate.problem.coordinates
+        if (shown & ~self._readable()).any():
+            notes.append(
+                "A smooth's polynomial coefficients are not its slope: a truncated "
+                "spline's describe it left of its first knot only. smooth(deriv=1) "
+                "gives the slope."
+            )
+        if coordinates.means is not None:
+            notes.append(
+                "Beside its by= curves, a factor's coefficients compare their means "
+                "over the whole sample."
+            )
+        return notes
+
+    def _band_note(self, j: int) -> str | None:
+        """Say why curve j's bands may be too narrow somewhere, and what to use."""
+        design, curve = self.model._about.design, self._fitted_curve(j)
+        (name, term), spline = design.curves[j], curve.spline
+        if j == design.pi_curve or len(term.labels) > 1:
+            return None
+        reach = np.abs([spline.lower, spline.upper] - spline.centre).max()
+        if reach > _LONG_TAIL * spline.scale[0]:
+            return (
+                f"{term.labels[0]} has a long tail, where the bands of {name} rest on "
+                "few rows and on the others' spread, and may be too narrow. A smooth "
+                "of its logarithm, or of its np.arcsinh, is safer."
+            )
+        (x,) = curves.grid(spline)
+        rows = curve.rows([x])
+        excess = np.abs(curve.bias([x], rows, 0)) - _SHARP * curves.errors(
+            rows, self._estimate.root
+        )
+        if excess.max() <= 0:
+            return None
+        where = term.axes[0].restore(x[[excess.argmax()]])[0]
+        shown = f"{where:.3g}" if term.axes[0].kind == "number" else where
+        return (
+            f"{name} bends sharply near {shown}, where its bands may be too narrow. "
+            "Try basis='bspline' with more knots, or a smaller lam."
+        )
+
     def _notes(self) -> list[str]:
         design, notes = self.model._about.design, list(self.model._layout.notes)
         fit = self._estimate.fit
@@ -59,14 +119,6 @@ class ReportMethods(SmoothMethods):
             notes.append(
                 "P(none) and P(linear) are p-values for no effect and for a line."
             )
-        if any(
-            t.spline.penalty.anchor is not None and len(t.spline.knots)
-            for t in design.smooths
-        ):
-            notes.append(
-                "A truncated spline's polynomial coefficients describe it left of its "
-                "first knot only; smooth() gives the curve and its slope."
-            )
         for j in fit.estimated[fit.theta[fit.estimated] == 0]:
             name, term = design.curves[j]
             degree = term.spline.penalty.powers.sum(axis=1).max()
@@ -74,7 +126,12 @@ class ReportMethods(SmoothMethods):
             shape = {0: "constant", 1: line}.get(
                 degree, f"a polynomial of degree {degree}"
             )
-            notes.append(f"{name} is estimated to be {shape} (lam is infinite).")
+            notes.append(
+                f"{name} is estimated to be {shape} (lam is infinite). Its bands "
+                "cannot allow for wiggles too weak to detect; those of a few knots "
+                "with lam=0 do."
+            )
+        notes += filter(None, map(self._band_note, fit.estimated))
         for name in self._short_of_knots():
             notes.append(
                 f"{name} may have too few knots: it uses nearly all that they allow, "
@@ -99,18 +156,17 @@ class ReportMethods(SmoothMethods):
         alpha : float
             The level of the coefficients' intervals.
         full : bool
-            Whether to list the knot coefficients too.
+            Whether to list all the smooths' coefficients too. By default, a smooth has
+            rows only if it is a polynomial.
         title : str, optional
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
-            With ``as_text``, ``as_html`` and ``as_latex``.
+            With ``as_text``, ``as_csv``, ``as_html`` and ``as_latex``.
         """
         model, number = self.model, tables.number
-        shown = np.ones(len(self.params), bool)
-        for block in self._estimate.problem.coordinates.blocks:
-            shown[block] = flag("full", full)
+        shown = self._readable() | flag("full", full)
         ends = self.conf_int(level(alpha)).reshape(-1, 2)
         columns = [self.params, self.bse, self.tvalues, self.pvalues, *ends.T]
         coefficients = tables.coefficient_table(
@@ -148,7 +204,7 @@ class ReportMethods(SmoothMethods):
             left,
             right,
             parts,
-            self._notes() + self._efficiency_notes(),
+            self._notes() + self._coefficient_notes(shown) + self._efficiency_notes(),
         )
 
     def _standardized(self) -> tuple[Array, Array | None]:

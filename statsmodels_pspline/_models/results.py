@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,24 +13,35 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
+from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._checks import flag, listing, strict
+from .._reporting.files import write_whole
 from .._solvers import efficiency
 from .._solvers.fit import Fit
 from .._solvers.linalg import one_thread
 from .._solvers.problem import Problem
+from .._solvers.robust.smoothing import Dependence
 from .._solvers.rows import Rows
 from .._typing import Array
-from .base import SplineModel, unsupported
+from .base import SplineModel
+from .refusals import unsupported
 from .report_methods import ReportMethods
 from .storage import Stored
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A finished fit; ``root @ root.T`` is the working coefficients' covariance."""
+    """A finished fit; ``root @ root.T`` is the working coefficients' covariance.
+
+    Attributes
+    ----------
+    dependence : Dependence, optional
+        With clusters or subjects, unless the covariance trusts the model.
+    format1 : bool
+        Whether it was saved in format 1, and keeps the tests and bands of that.
+    """
 
     problem: Problem
     fit: Fit
@@ -37,6 +49,13 @@ class Estimate:
     root: Array
     method: str
     cov_type: str
+    dependence: Dependence | None = None
+    format1: bool = False
+
+    @property
+    def noise(self) -> Array | float:
+        """The error variance that the curves were smoothed against."""
+        return self.scale if self.dependence is None else self.dependence.noise
 
 
 class SplineResults(ReportMethods, Stored, LikelihoodModelResults):
@@ -316,6 +335,8 @@ class SplineResults(ReportMethods, Stored, LikelihoodModelResults):
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a format that later releases will open.
 
+        If saving fails, an earlier file at that path is left whole.
+
         Parameters
         ----------
         fname : str, path or file
@@ -325,7 +346,7 @@ class SplineResults(ReportMethods, Stored, LikelihoodModelResults):
         saved = copy.copy(self)
         if remove_data:
             saved.remove_data()
-        save_pickle(Wrapper(saved), fname)
+        write_whole(fname, pickle.dumps(Wrapper(saved), pickle.HIGHEST_PROTOCOL))
 
     @classmethod
     def load(cls, fname: Any) -> Any:

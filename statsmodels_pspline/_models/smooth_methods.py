@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._checks import flag, level, option, strict
+from .._checks import flag, level, option, strict, warn
 from .._design.smooths import Smooth, positions, warn_outside
 from .._reporting.curves import draw_curve
 from .._reporting.figures import panels
 from .._solvers import bands, curves
 from .._solvers.curve_tests import likelihood_ratio
+from .._solvers.hypothesis import Hypothesis, below_degree
+from .._solvers.robust.units import UnitRows
+from .._solvers.robust.wild import wild_test
 from .._solvers.sandwich import estimated_bias
-from .._solvers.spectrum import Spectrum, decompose
 from .._solvers.system import Eliminated
 from .._typing import Array
+from ..exceptions import KnotWarning
 from .lookup import find_curve, find_curves
 
 if TYPE_CHECKING:
@@ -70,18 +73,24 @@ class SmoothMethods:
             for knots in [term.spline.knots]
         }
 
-    def _test(self, spectrum: Spectrum) -> tuple[float, float]:
-        return likelihood_ratio(spectrum)
+    def _test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
+        return likelihood_ratio(hypothesis.decompose(gram))
+
+    def _robust_test(
+        self, units: UnitRows, hypothesis: Hypothesis, gram: Array
+    ) -> tuple[float, float]:
+        dependence = self._estimate.dependence
+        return wild_test(units, gram, hypothesis, dependence.psi if dependence else 0.0)
 
     def _test_curve(self, j: int, least: int, gram: Array) -> tuple[float, float]:
         """Test curve j against its own polynomial part below the degree ``least``."""
-        problem, term = self._estimate.problem, self.model._about.design.curves[j][1]
-        curve = problem.coordinates.curves[j]
-        degrees = term.spline.penalty.powers.sum(axis=1)
-        if degrees.max() < least - 1:
+        estimate, spline = self._estimate, self.model._about.design.curves[j][1].spline
+        if spline.penalty.powers.sum(axis=1).max() < least - 1:
             return np.nan, np.nan
-        tested = curve.null.start + np.flatnonzero(degrees[curve.monomials] >= least)
-        return self._test(decompose(gram, problem, self._estimate.fit.theta, j, tested))
+        hypothesis = below_degree(
+            estimate.problem, estimate.fit, estimate.noise, j, spline, least
+        )
+        return self._test(hypothesis, gram)
 
     def _tests(self) -> Array:
         """For each curve: the statistic, and the p-values of "none" and "linear"."""
@@ -104,7 +113,7 @@ class SmoothMethods:
         Returns
         -------
         DataFrame
-            A row per smooth: ``edf``, ``lam``, the likelihood-ratio ``statistic``
+            A row per smooth: ``edf``, ``lam``, the ``statistic``
             and ``pvalue`` for no effect at all, and ``pvalue_nonlinear`` for a
             straight line. The last is NaN if the smooth cannot be a sloping line,
             or can be nothing else.
@@ -136,11 +145,12 @@ class SmoothMethods:
             Values of the covariate as the spline sees it: of ``log(x)`` for
             ``ps(np.log(x))``. The default is a grid over the sample's range.
         deriv : {0, 1, 2}
-            1 gives the slope, per unit of the covariate, or per day.
+            1 gives the slope, per unit of the covariate, or per day. A derivative
+            that the basis fixes at zero has NaN for its error.
         simultaneous : bool
             Whether the band holds the whole curve at once, over the sample's
             range and ``at``, rather than each point. It is stretched against the
-            estimated smoothing bias, so it need not be symmetric.
+            estimated bias, so it need not be symmetric.
         alpha : float
 
         Returns
@@ -167,28 +177,59 @@ class SmoothMethods:
         )
         x = _points(smooth, at)
         warn_outside([smooth.far_outside(x)])
-        coordinates, root = self._estimate.problem.coordinates, self._estimate.root
-        rows = curves.contrast(coordinates, j, smooth.spline, x, deriv) + base
-        fit, se = curves.evaluate(rows, self._coef, root)
-        width, bias = float(bands.critical(alpha, self._df)), np.zeros(len(fit))
+        curve, root = self._fitted_curve(j), self._estimate.root
+        rows = curve.rows(x, deriv) + base
+        fit, bias = rows @ self._coef, np.zeros(len(rows))
+        whole = curve.rows(curves.grid(smooth.spline), deriv) + base
+        if not (whole @ root).any() and not self._estimate.format1:
+            # The estimated smoothing has left nothing of it, which is no certainty.
+            root = np.hstack([root, curve.unseen_root])
+        se, width = curves.errors(rows, root), float(bands.critical(alpha, self._df))
+        spread = se
         if flag("simultaneous", simultaneous):
-            grid = curves.grid(smooth.spline)
-            whole = curves.contrast(coordinates, j, smooth.spline, grid, deriv) + base
+            if self._estimate.format1:
+                blocks = curve.problem.coordinates.blocks
+                bias = rows @ estimated_bias(curve.fit, blocks)
+            else:
+                root = np.hstack([self._estimate.root, curve.unseen_root])
+                spread = np.sqrt(
+                    curves.errors(rows, root) ** 2 + curve.between_knots(x, deriv)
+                )
+                bias = curve.bias(x, rows, deriv)
             points, spline = np.transpose(x), smooth.spline
             beyond = ((points < spline.lower) | (points > spline.upper)).any(axis=1)
             width = bands.simultaneous(
                 np.vstack([whole, rows[beyond]]) @ root, alpha, self._df
             )
-            bias = rows @ estimated_bias(self._estimate.fit, coordinates.blocks)
+        # Where the basis fixes the value, the data say nothing of it.
+        fixed = se <= 1e-9 * curves.errors(whole, root).max()
+        if not deriv and curves.errors(whole, root).any():
+            fixed[:] = False  # a centred line is zero at its covariate's mean
+        se, spread = np.where(fixed, np.nan, [se, spread])
+        if deriv > smooth.spline.degree:
+            fit = np.full(len(fit), np.nan)
+            warn(
+                f"{smooth.name} has degree {smooth.spline.degree}, so it has no "
+                f"derivative of order {deriv} to estimate, and the result is NaN. Use "
+                "basis='bspline', or a higher degree.",
+                KnotWarning,
+            )
         shown = zip(smooth.labels, smooth.axes, x, strict=True)
         covariates = pd.DataFrame({label: axis.restore(v) for label, axis, v in shown})
         band = {
             "fit": fit,
             "se": se,
-            "lower": fit - width * se - np.maximum(bias, 0),
-            "upper": fit + width * se - np.minimum(bias, 0),
+            "lower": fit - width * spread - np.maximum(bias, 0),
+            "upper": fit + width * spread - np.minimum(bias, 0),
         }
         return pd.concat([covariates, pd.DataFrame(band)], axis=1)
+
+    def _fitted_curve(self, j: int) -> curves.FittedCurve:
+        estimate, terms = self._estimate, self.model._about.design.curves
+        noise = np.broadcast_to(estimate.noise, len(terms))[j]
+        return curves.FittedCurve(
+            estimate.problem, estimate.fit, j, terms[j][1].spline, noise
+        )
 
     def _effect_label(self) -> str:
         return self.model._about.response

@@ -1,11 +1,16 @@
-"""A statsmodels Summary whose labels stay text in HTML and LaTeX."""
+"""A statsmodels Summary whose labels stay text in CSV, HTML and LaTeX."""
 
 from __future__ import annotations
 
+import copy
+import csv
 import html
+import io
+import itertools
 import numbers
+import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +20,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
+_INDENT = "    "
 _LATEX = str.maketrans(
     {c: "\\" + c for c in "#$%&_{}"}
     | {c: f"\\ensuremath{{{c}}}" for c in "<>|"}
@@ -80,8 +86,88 @@ def _stretch(widths: list[int], total: int) -> list[int]:
     return [widths[0] + spare - each * count, *(w + each for w in widths[1:])]
 
 
+def _is_number(text: str) -> bool:
+    return re.fullmatch(r"-|[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)", text) is not None
+
+
+def _csv(rows: Iterable[Iterable[str]]) -> str:
+    """Write cells that stay whole, and that no spreadsheet takes for a formula."""
+
+    def inert(text: str) -> str:
+        text = text.strip()
+        if _is_number(text):
+            return text
+        # Where a semicolon or a tab separates cells, one can begin inside a label.
+        return re.sub(r"(^|[;\t\r\n])(?=[ \"]*[-=+@])", r"\1'", text)
+
+    out = io.StringIO()
+    csv.writer(out).writerows([inert(text) for text in row] for row in rows)
+    return out.getvalue().replace("\r\n", "\n").removesuffix("\n")
+
+
+class _TextTable(SimpleTable):
+    """A table whose cells stay text in every form."""
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        twin = copy.deepcopy(self)
+        twin.title = escape(self.title or "")
+        for cell in (cell for row in twin for cell in row):
+            cell.data = escape(cell.data) if isinstance(cell.data, str) else cell.data
+        return twin
+
+    def as_csv(self, **options: Any) -> str:
+        title = [[self.title]] if self.title else []
+        return _csv([*title, *([str(cell.data) for cell in row] for row in self)])
+
+    def as_html(self, **options: Any) -> str:
+        return SimpleTable.as_html(self._escaped(html.escape), **options)
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        twin = self._escaped(lambda text: text.translate(_LATEX))
+        return SimpleTable.as_latex_tabular(twin, center, **options)
+
+
+def _lay_out(title: str, header: list[list[str]], parts: list[Table]) -> list[Any]:
+    """Return the header and the tables, all of one width."""
+    widths = [max(map(len, column)) for column in zip(*header, strict=True)]
+    total = max(
+        _WIDTH, sum(widths) + 3, *(sum(t.widths) + len(t.headers) for t in parts)
+    )
+    spare = total - sum(widths) - 3
+    widths[1] += spare // 2
+    widths[3] += spare - spare // 2
+    style: dict[str, Any] = {"ltx_fmt": {"replacements": {}}}
+    rules = {"table_dec_above": "=", "table_dec_below": "=", "header_dec_below": "-"}
+    tables = [
+        _TextTable(
+            header,
+            title=title,
+            data_aligns="lrlr",
+            datatypes=["stub", 1, "stub", 3],
+            txt_fmt=rules | {"colwidths": widths},
+            **style,
+        )
+    ]
+    for part in parts:
+        table = _TextTable(
+            part.cells,
+            part.headers,
+            part.stubs,
+            data_aligns="r",
+            header_align="r",
+            txt_fmt=rules | {"colwidths": _stretch(part.widths, total)},
+            **style,
+        )
+        table[0][0].data, table[0][0].datatype = part.corner, "stub"
+        tables.append(table)
+    return tables
+
+
 class SplineSummary(Summary):
-    """A header of two columns, tables of one width, and numbered notes."""
+    """A header of two columns, tables of one width, and numbered notes.
+
+    Every form is made from ``tables`` and ``extra_txt`` as they then stand.
+    """
 
     def __init__(
         self,
@@ -92,76 +178,45 @@ class SplineSummary(Summary):
         notes: list[str],
     ) -> None:
         super().__init__()
-        count = max(len(left), len(right))
-        left, right = (
-            side + [("", "")] * (count - len(side)) for side in (left, right)
-        )
-        self._title, self._parts = title, [t for t in tables if t.stubs]
-        self._header = [[*a, *b] for a, b in zip(left, right, strict=True)]
-        self.tables = self._tables(str)
+        pairs = itertools.zip_longest(left, right, fillvalue=("", ""))
+        header = [[a, b, f"  {c}", d] for (a, b), (c, d) in pairs]
+        self.tables = _lay_out(title, header, [t for t in tables if t.stubs])
         width = len(self.tables[0].as_text().splitlines()[1])
-        self._notes = [f"[{k}] {note}" for k, note in enumerate(notes, 1)]
+        wrapper = textwrap.TextWrapper(
+            width,
+            subsequent_indent=_INDENT,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
         if notes:
-            wrapped = (
-                textwrap.fill(n, width, subsequent_indent="    ") for n in self._notes
-            )
+            wrapped = (wrapper.fill(f"[{k}] {n}") for k, n in enumerate(notes, 1))
             self.add_extra_txt(["Notes:", *wrapped])
 
-    def _tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:
-        header = [[a, b, f"  {c}", d] for a, b, c, d in self._header]
-        widths = [max(map(len, column)) for column in zip(*header, strict=True)]
-        total = max(
-            _WIDTH,
-            sum(widths) + 3,
-            *(sum(t.widths) + len(t.headers) for t in self._parts),
-        )
-        spare = total - sum(widths) - 3
-        widths[1] += spare // 2
-        widths[3] += spare - spare // 2
-        style: dict[str, Any] = {"ltx_fmt": {"replacements": {}}}
-        rules = {
-            "table_dec_above": "=",
-            "table_dec_below": "=",
-            "header_dec_below": "-",
-        }
-        tables = [
-            SimpleTable(
-                [[escape(cell) for cell in row] for row in header],
-                title=escape(self._title),
-                data_aligns="lrlr",
-                datatypes=["stub", 1, "stub", 3],
-                txt_fmt=rules | {"colwidths": widths},
-                **style,
-            )
-        ]
-        for part in self._parts:
-            table = SimpleTable(
-                [[escape(cell) for cell in row] for row in part.cells],
-                [escape(text) for text in part.headers],
-                [escape(text) for text in part.stubs],
-                data_aligns="r",
-                header_align="r",
-                txt_fmt=rules | {"colwidths": _stretch(part.widths, total)},
-                **style,
-            )
-            table[0][0].data, table[0][0].datatype = escape(part.corner), "stub"
-            tables.append(table)
-        return tables
+    @property
+    def _lines(self) -> list[str]:
+        """The text below the tables, with each note on one line."""
+        return (self.extra_txt or "").replace(f"\n{_INDENT}", " ").splitlines()
+
+    def as_csv(self) -> str:
+        """Return the tables and notes as CSV."""
+        parts = [table.as_csv() for table in self.tables]
+        if self._lines:
+            parts.append(_csv([line] for line in self._lines))
+        return "\n\n".join(parts)
 
     def as_html(self) -> str:
         """Return the tables and notes as HTML."""
-        parts = [table.as_html() for table in self._tables(html.escape)]
-        if self._notes:
-            parts.append("<br/>".join(["", "Notes:", *map(html.escape, self._notes)]))
+        parts = [table.as_html() for table in self.tables]
+        if self._lines:
+            parts.append("<br/>".join(["", *map(html.escape, self._lines)]))
         return "\n".join(parts)
 
     def as_latex(self) -> str:
         """Return the tables and notes as LaTeX; they need the booktabs package."""
-        tables = self._tables(lambda text: text.translate(_LATEX))
-        parts = [table.as_latex_tabular() for table in tables]
-        if self._notes:
-            notes = (note.translate(_LATEX) for note in self._notes)
-            parts.append(" \\newline\n".join(["\\noindent Notes:", *notes]))
+        parts = [table.as_latex_tabular() for table in self.tables]
+        if self._lines:
+            lines = (line.translate(_LATEX) for line in self._lines)
+            parts.append("\\noindent " + " \\newline\n".join(lines))
         return "\n\n".join(parts)
 
 
@@ -202,10 +257,12 @@ def efficiency_table(values: pd.Series, baseline: str) -> Table:
     )
 
 
-def area_efficiency_table(values: pd.Series) -> Table:
-    """Lay out the quartiles of the areas' relative efficiencies."""
-    known = values.dropna()
+def area_efficiency_table(rows: dict[str, pd.Series]) -> Table:
+    """Lay out the quartiles of the areas' relative efficiencies, by baseline."""
     levels = {"min": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "max": 1}
-    row = {"areas": len(known)} | {k: known.quantile(q) for k, q in levels.items()}
-    frame = pd.DataFrame(row, index=["over the direct estimator"])
+    found = [
+        {"areas": values.count()} | {k: values.quantile(q) for k, q in levels.items()}
+        for values in rows.values()
+    ]
+    frame = pd.DataFrame(found, index=list(rows))
     return Table.of(frame, "Relative efficiency", dict.fromkeys(levels, fixed(2)))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod.cov_struct import Autoregressive
+from statsmodels.genmod.cov_struct import Autoregressive, Nested
 
 from statsmodels_pspline import _saved
 
@@ -22,6 +22,18 @@ VARIANTS = {
     "mixed_boxcox": ("mixed", {"transform": "boxcox", "shift": 4, "re_formula": "~ z"}),
     "gls_ranked": ("gls", {"ranks": np.arange(120) % 7 % 4 + 1}),
     "gee_ar": ("gee", {"cov_struct": Autoregressive(grid=False), "offset": "z"}),
+    "gls_hc3": ("gls", {}),
+    "gls_cluster": ("gls", {}),
+    "gee_nested": ("gee", {"cov_struct": Nested(), "dep_data": "g"}),
+    "fence_wave": ("fence_fh", {}),
+}
+FITS = {
+    "gls_hc3": {"cov_type": "HC3"},
+    "gls_cluster": {"cov_type": "cluster", "cov_kwds": {"groups": "area"}},
+}
+FORMULAS = {
+    "gls_cluster": "y ~ g + ps(x, knots=5, by=g)",
+    "fence_wave": "y ~ z + ps(x, knots=8)",
 }
 
 
@@ -37,7 +49,11 @@ def describe(res):
         "curve": res.smooth(0, at=[0.5, 1.5]),
         "prediction": res.get_prediction(new).summary_frame(),
         "efficiency": res.relative_efficiency(),
+        "tests": res.smooth_table().drop(columns="lam"),
+        "band": res.smooth(0, at=[0.5, 1.5], simultaneous=True),
     }
+    if "FencedFay" in repr(res):
+        found["bootstrap"] = res.area_means(mse="bootstrap", reps=10, rng=0)["mse"]
     if hasattr(res, "area_means"):
         population = [pd.concat([clean(), clean(1)])] * ("Mixed" in repr(res))
         found["areas"] = res.area_means(*population)[["estimate", "mse"]]
@@ -54,6 +70,7 @@ if __name__ == "__main__":
     for name, (kind, options) in ({n: (n, {}) for n in cases} | VARIANTS).items():
         path = Path(__file__).parent / f"v{_saved.VERSION}_{name}.pickle"
         if not path.exists():
-            res = cases[kind].fit(FORMULA, clean(), **options)
+            model = cases[kind].model(FORMULAS.get(name, FORMULA), clean(), **options)
+            res = model.fit(**cases[kind].options | FITS.get(name, {}))
+            res.save(path)  # first, so that the file holds nothing that was cached
             path.with_suffix(".json").write_text(json.dumps(describe(res)))
-            res.save(path)

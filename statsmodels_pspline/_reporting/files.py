@@ -1,0 +1,33 @@
+"""Writing a file so that a failure leaves the earlier one whole."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+
+def write_whole(target: Any, content: bytes) -> None:
+    """Write to an open file, or replace the file at a path in one step."""
+    if not isinstance(target, str | os.PathLike):
+        target.write(content)
+        return
+    path = Path(os.path.realpath(target))  # a link is followed, not replaced
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        path.write_bytes(content)  # a pipe or a device; else it gives the usual error
+        return
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {target}: {path.parent} is no folder.")
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, partial)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
