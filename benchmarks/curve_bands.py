@@ -44,16 +44,22 @@ def study(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
         found.append(
             [
                 covers(point, truth).mean(),
+                (point["upper"] - point["lower"]).mean(),
                 covers(whole, truth).all(),
+                (whole["upper"] - whole["lower"]).mean(),
                 covers(slope, change).mean(),
             ]
         )
     means = dict(
-        zip(["pointwise", "simultaneous", "slope"], np.mean(found, axis=0), strict=True)
+        zip(
+            ["pointwise", "width", "simultaneous", "its width", "slope"],
+            np.mean(found, axis=0),
+            strict=True,
+        )
     )
     return [{"model": model, "function": name, **means}]
 
 
 if __name__ == "__main__":
     table = run_cases(study, itertools.product(MODELS, NAMES), options(__doc__, 300))
-    show("Coverage, n = 200", table.set_index(["model", "function"]))
+    show("Coverage and width, n = 200", table.set_index(["model", "function"]))

@@ -25,6 +25,13 @@ TABLE_1 = {
     (2, 40): (83, 80),
     (2, 50): (97, 96),
 }
+CLEAR = {
+    "sine": lambda x: np.sin(2 * np.pi * x),
+    "two waves": lambda x: np.sin(4 * np.pi * x),
+    "bump": lambda x: x + 2 * np.exp(-60 * (x - 0.5) ** 2),
+    "kink": lambda x: 4 * np.abs(x - 0.4),
+    "root": lambda x: 3 * np.sqrt(x),
+}
 KNOTS = {10: [2, 3], 30: [6, 7, 8], 50: [10, 11, 12, 13]}
 
 
@@ -112,6 +119,26 @@ def extremes(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, A
     return [{"data": kind, "m": m, "noise: constant": constant, "signal: largest": top}]
 
 
+def clear_curves(
+    case: Any, rng: np.random.Generator, runs: int
+) -> list[dict[str, Any]]:
+    """Compare the default fence's fit with that of ``ps(x)`` by REML."""
+    (name, n), errors = case, []
+    for _ in range(runs // 3):
+        x = rng.random(n)
+        truth = CLEAR[name](x)
+        data = {"x": x, "y": truth + rng.normal(0, 0.3, n)}
+        fits = (
+            smf.pspline_fence("y ~ ps(x)", data).fit(rng=rng),
+            smf.pspline_gls("y ~ ps(x)", data).fit(),
+        )
+        errors.append([np.mean((res.fittedvalues - truth) ** 2) for res in fits])
+    fence, reml = np.sqrt(np.mean(errors, axis=0))
+    return [
+        {"curve": name, "n": n, "fence": fence, "REML": reml, "ratio": fence / reml}
+    ]
+
+
 def hospitals(candidates: Any) -> pd.DataFrame:
     data, formula = sp.datasets.load_hospitals(), "failure_rate ~ ps(severity)"
     model = smf.pspline_fence(formula, data, vardir="variance", candidates=candidates)
@@ -142,6 +169,8 @@ if __name__ == "__main__":
         100 * shares[["constant", "line", "fewest knots", "more knots"]],
         0,
     )
+    found = run_cases(clear_curves, itertools.product(CLEAR, [50, 150, 400]), args)
+    show("RMSE on clear curves", found.set_index(["curve", "n"]))
     cases = itertools.product(["plain", "area-level", "unit-level"], [20, 40])
     show(
         "The default candidates: percent right",

@@ -53,12 +53,13 @@ def study(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
                 covers(bands[0], mean).mean(),
                 covers(bands[1], ETA - ETA.mean()).mean(),
                 covers(bands[2], mean).all(),
+                (bands[1]["upper"] - bands[1]["lower"]).mean(),
                 res.converged,
             ]
         )
     means = dict(
         zip(
-            ["mean", "centred", "simultaneous", "converged"],
+            ["mean", "centred", "simultaneous", "centred width", "converged"],
             np.mean(found, 0),
             strict=True,
         )

@@ -46,6 +46,8 @@ def study(_: int, rng: np.random.Generator, runs: int) -> list[dict[str, Any]]:
                 "error": table["estimate"] - truth,
                 "mse": table["mse"],
                 "covered": covers(table, truth.to_numpy()),
+                "rel_eff": table["rel_eff"],
+                "rel_eff_pooled": table["rel_eff_pooled"],
             }
             rows += (
                 pd.DataFrame(values)
@@ -74,3 +76,8 @@ if __name__ == "__main__":
         "RMSE of the spline in pi / rate, over each",
         table["rmse"]["spline in pi / rate"] / table["rmse"],
     )
+    squared = county["squared"]
+    truth = squared["direct (Hajek)"] / squared["spline in pi / rate"]
+    own = found[found["estimator"] == "spline in pi / rate"]
+    ratios = own[["rel_eff", "rel_eff_pooled"]].div(own["county"].map(truth), axis=0)
+    show("Efficiency over its Monte Carlo value", ratios.quantile([0.05, 0.5, 0.95]))
