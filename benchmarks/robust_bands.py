@@ -36,7 +36,7 @@ def study(case: Any, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
                 "width": (point["upper"] - point["lower"]).mean(),
                 "simultaneous": whole,
                 "its width": (band["upper"] - band["lower"]).median(),
-                "unwarned": not whole and "bands" not in " ".join(res._notes()),
+                "unwarned": not whole and "bands" not in res.summary().extra_txt,
                 "coefficient": low < 0 < high,
                 "edf": res.edf.iloc[-1],
             }

@@ -10,22 +10,22 @@ import statsmodels.formula.api as _smf
 from . import datasets, exceptions
 from ._design.arrays import Spline
 from ._design.terms import pi_spline, ps, ss
-from ._models import side_by_side as _side_by_side
-from ._models.fay_herriot import PSplineFayHerriot
-from ._models.fay_herriot_results import PSplineFayHerriotResults
-from ._models.fence import FencedSelection
-from ._models.fence_results import FencedSelectionResults
-from ._models.gee import GEESmoothSpline
-from ._models.gee_results import GEESmoothSplineResults
-from ._models.gls import PSplineGLS
-from ._models.gls_results import PSplineGLSResults
-from ._models.mixed import PSplineMixedLM
-from ._models.mixed_results import PSplineMixedLMResults
-from ._reporting.areas import plot_areas, plot_direct
-from ._sampling.efficiency import rss_efficiency
-from ._sampling.pps import inclusion_probabilities, pps_sample
-from ._sampling.ranked_set import ranked_set_sample
+from ._estimators.planning import rss_efficiency
+from ._io.plots.areas import plot_areas, plot_direct
+from ._models.base import side_by_side as _side_by_side
+from ._models.fay_herriot.model import PSplineFayHerriot
+from ._models.fay_herriot.results import PSplineFayHerriotResults
+from ._models.fence.model import FencedSelection
+from ._models.fence.results import FencedSelectionResults
+from ._models.gee.model import GEESmoothSpline
+from ._models.gee.results import GEESmoothSplineResults
+from ._models.gls.model import PSplineGLS
+from ._models.gls.results import PSplineGLSResults
+from ._models.mixed.model import PSplineMixedLM
+from ._models.mixed.results import PSplineMixedLMResults
 from ._smallarea.agreement import direct_test
+from ._survey.pps import inclusion_probabilities, pps_sample
+from ._survey.ranked_set import ranked_set_sample
 
 __version__ = "0.1.0"
 

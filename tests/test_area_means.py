@@ -172,7 +172,7 @@ def test_direct_estimates(fitted):
 
 
 def test_direct_variance_matches_the_design():
-    from statsmodels_pspline._smallarea.direct import direct
+    from statsmodels_pspline._survey.direct import direct
 
     rng = np.random.default_rng(0)
     one = pd.DataFrame({"size": rng.uniform(1, 4, 200)})

@@ -7,8 +7,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from statsmodels_pspline._solvers import curve_tests
-from statsmodels_pspline._solvers.robust import wild
+from statsmodels_pspline._inference import likelihood_ratio as curve_tests
+from statsmodels_pspline._inference import wild
 
 from . import dense
 from .helpers import close

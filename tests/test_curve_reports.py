@@ -162,7 +162,7 @@ def test_the_bias_of_cutting_corners_is_recovered():
     res = smf.pspline_gls(
         "y ~ ps(x, knots=10, placement='equal')", {"x": x, "y": x**2}
     ).fit()
-    curve = res._fitted_curve(0)
+    curve = res._record.curve(0)
     close(curve.bias([x], curve.rows([x]), 0), res.fittedvalues - x**2, 0.02)
     # A slope that wanders by one knot's jump along a piece: h ** 2 / 48 at its middle.
     middle = curve.between_knots([np.array([1 / 22, 1 / 11])], 0)

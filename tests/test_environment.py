@@ -19,7 +19,7 @@ import statsmodels.formula.api as smf
 import threadpoolctl
 import tqdm
 
-from statsmodels_pspline._solvers.linalg import one_thread
+from statsmodels_pspline._engine.linalg import one_thread
 
 from .helpers import close, survey
 from .models import clean

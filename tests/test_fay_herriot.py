@@ -116,7 +116,7 @@ def test_a_row_without_a_response_gets_a_synthetic_estimate(missing):
     close(table["mse"].iloc[[3, 8]], new.var_pred_mean, 0.05)
     assert (table["n"].iloc[[3, 8]] == 0).all() and table["direct"].isna().sum() == 2
     text = str(res.summary()).replace("  ", "")
-    assert "without a response: 2" in text and res.model._about.dropped == 0
+    assert "without a response: 2" in text and res.model._setup.dropped == 0
 
 
 def test_bootstrap_is_near_the_analytic_mse():

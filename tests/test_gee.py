@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from statsmodels.genmod import cov_struct as cs
 
 import statsmodels_pspline as sp
+from statsmodels_pspline._engine.gee.scoring import independence_fit
 from statsmodels_pspline.exceptions import ConvergenceWarning
 
 from .helpers import REFERENCE, ROWS, close, from_r
@@ -330,10 +331,8 @@ def test_qic_and_efficiency_without_a_penalty():
 
 
 def test_the_efficiency_baseline_has_the_same_edf():
-    from statsmodels_pspline._solvers.gee.covariance import independence_fit
-
-    state = gee("ss(t) + ps(z)", visits(), "poisson").fit(lam=[1, 5])._state
-    other = independence_fit(state).fit
+    rows = gee("ss(t) + ps(z)", visits(), "poisson").fit(lam=[1, 5])._record.rows
+    state, other = rows.state, independence_fit(rows.equations, rows.state).fit
     for block in state.problem.coordinates.blocks:
         assert other.edf[block].sum() == pytest.approx(state.fit.edf[block].sum())
     assert not np.allclose(other.theta, state.fit.theta, 0.01)

@@ -5,12 +5,17 @@ import pytest
 import statsmodels.formula.api as smf
 from statsmodels.genmod.cov_struct import Exchangeable
 
-from statsmodels_pspline._solvers.gee.selectors import SELECTORS
+from statsmodels_pspline._engine.gee.selectors import SELECTORS
 
 from .helpers import close
 from .test_gee import FAMILIES, gee, visits
 
 TERM = "ps(t, knots=[2, 3, 4, 5])"
+
+
+def criterion(name, res):
+    rows = res._record.rows
+    return SELECTORS[name](rows.equations, rows.state)
 
 
 def test_criteria_are_the_papers():
@@ -40,7 +45,7 @@ def test_criteria_are_the_papers():
         "aic_ct_star": np.log((y - mu) @ np.linalg.solve(V, y - mu) / n) + charge,
     }
     for name, value in expected.items():
-        assert SELECTORS[name](res._state) == pytest.approx(value, 1e-6), name
+        assert criterion(name, res) == pytest.approx(value, 1e-6), name
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -70,7 +75,7 @@ def test_one_step_leave_out_agrees_with_refits(family):
         .mean()
     )
     # The step is exact for a linear model. Compare the optimism, not the whole score.
-    found = SELECTORS["scvd"](res._state) - inside
+    found = criterion("scvd", res) - inside
     assert found == pytest.approx(
         np.mean(scores) - inside, 1e-6 if family == "gaussian" else 0.05
     )
@@ -80,9 +85,9 @@ def test_one_step_leave_out_agrees_with_refits(family):
 def test_each_selector_finds_its_minimum(name):
     model = gee("ss(t)", visits(), "poisson")
     res = model.fit(name)
-    best = SELECTORS[name](res._state)
+    best = criterion(name, res)
     for lam in [*np.logspace(-3, 4, 8), *(res.lam.iloc[0] * np.array([0.9, 1.1]))]:
-        assert best <= SELECTORS[name](model.fit(lam=lam)._state) + 1e-7 * abs(best)
+        assert best <= criterion(name, model.fit(lam=lam)) + 1e-7 * abs(best)
 
 
 def test_several_smooths_are_selected_together():

@@ -9,7 +9,8 @@ import statsmodels.formula.api as smf
 from scipy import interpolate, linalg
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._solvers import criteria, fit
+from statsmodels_pspline._engine import criteria
+from statsmodels_pspline._engine.search import CriterionSurface
 
 from .helpers import ROWS, close, from_r
 from .models import assert_same, clean
@@ -164,9 +165,9 @@ def test_each_criterion_is_minimized(method):
             score(best, method)
             <= score(model.fit(lam=best.lam * np.array(factors)), method) + 1e-10
         )
-    problem = model._problem
+    problem = model._setup.problem
     criterion = criteria.prediction_criterion(method, 120, 50, 3)
-    surface = fit.surface_of(
+    surface = CriterionSurface(
         problem.data, problem.coordinates.blocks, np.full(2, np.nan), criterion
     )
     check_derivatives(surface, np.array([4.0, 0.5]))

@@ -6,8 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._solvers import fit
-from statsmodels_pspline._solvers.likelihood import likelihood_of
+from statsmodels_pspline._engine.likelihood import likelihood_of
+from statsmodels_pspline._engine.search import CriterionSurface
 
 from . import dense
 from .helpers import ROWS, close, from_r, survey
@@ -40,9 +40,9 @@ def test_agrees_with_lme4(units, key, slopes):
 def test_derivatives(units, method):
     problem = smf.pspline_mixed(
         "y ~ z + ps(x)", units, "area", re_formula="z + x"
-    )._problem
+    )._setup.problem
     likelihood = likelihood_of(problem.coordinates, method)
-    surface = fit.surface_of(
+    surface = CriterionSurface(
         problem.data, problem.coordinates.blocks, np.full(1, np.nan), likelihood
     )
     check_derivatives(surface, np.array([3.0, 1.2, -0.4, 0.8, 0.3, 0.1, 0.5]))

@@ -9,6 +9,9 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import linalg
 
+from statsmodels_pspline._inference.covariance.base import sandwich
+from statsmodels_pspline._inference.covariance.filling import Correction, by_unit
+
 from . import dense
 from .helpers import close
 
@@ -103,8 +106,6 @@ def test_the_covariance_of_a_smoother(kind):
 
 @pytest.mark.parametrize("structure", ["Exchangeable", "Autoregressive"])
 def test_subjects_are_left_out_under_a_working_correlation(structure):
-    from statsmodels_pspline._solvers.robust.meat import Correction, meat_root
-
     data = clusters(1, 14, [2, 3, 5, 9, 12, 1, 4] * 2, between=False)
     options = {"grid": False} if structure == "Autoregressive" else {}
     working = getattr(sm.cov_struct, structure)(**options)
@@ -123,11 +124,9 @@ def test_subjects_are_left_out_under_a_working_correlation(structure):
         K = W * (data["g"] != g).to_numpy()
         rest = np.linalg.solve(X.T @ K @ X + np.diag([0, 0] + [0.1] * 4), X.T @ K @ y)
         expected += np.outer(res.params - rest, res.params - rest)
-    state = res._state
-    root = meat_root(state.units, state.fit, Correction(1.0, False), None)
-    root = (
-        root @ state.fit.root @ state.fit.root.T @ state.problem.coordinates.to_params.T
-    )
+    rows = res._record.rows
+    root = sandwich(rows.fit, by_unit(rows, Correction(1.0, False)))
+    root = (rows.problem.coordinates.to_params @ root).T
     close(root.T @ root, expected, 1e-4)
 
 

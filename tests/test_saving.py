@@ -15,6 +15,7 @@ import statsmodels.api as sm
 
 from statsmodels_pspline import _saved
 from statsmodels_pspline._design import captured
+from statsmodels_pspline._io.saved.values import decode, encode
 
 from .helpers import close
 from .models import CASES, clean, every_model
@@ -121,7 +122,7 @@ def test_remove_data_keeps_no_row(case):
     ],
 )
 def test_labels_round_trip(index):
-    found = _saved.decode(_saved.encode(index))
+    found = decode(encode(index))
     assert found.equals(index) and found.names == index.names
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
-from statsmodels_pspline._solvers import fit
-from statsmodels_pspline._solvers import fit as fitting
-from statsmodels_pspline._solvers.likelihood import Likelihood, likelihood_of
-from statsmodels_pspline._solvers.simulate import Simulator
+from statsmodels_pspline._engine import fit
+from statsmodels_pspline._engine.likelihood import Likelihood, likelihood_of
+from statsmodels_pspline._engine.random.intercepts import RandomIntercepts
+from statsmodels_pspline._engine.search import CriterionSurface
+from statsmodels_pspline._engine.simulate import ResponseSimulator
 from statsmodels_pspline._splines import local
 
 from . import dense
@@ -34,10 +35,12 @@ def check_derivatives(surface, x):
 @pytest.mark.parametrize("scale", [None, 0.3])
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_likelihood_derivatives(method, scale):
-    problem = smf.pspline_mixed("y ~ z + ps(x) + ps(pi)", survey()[1], "area")._problem
+    problem = smf.pspline_mixed(
+        "y ~ z + ps(x) + ps(pi)", survey()[1], "area"
+    )._setup.problem
     likelihood = likelihood_of(problem.coordinates, method, scale)
     blocks = problem.coordinates.blocks
-    surface = fit.surface_of(problem.data, blocks, np.full(2, np.nan), likelihood)
+    surface = CriterionSurface(problem.data, blocks, np.full(2, np.nan), likelihood)
     for x in ([3.0, 1.0, 0.5], [0.001, 6.0, 2.0]):
         check_derivatives(surface, np.array(x))
 
@@ -48,7 +51,7 @@ def test_chunked_local_products_equal_dense_ones():
     formula = "y ~ C(g) + ps(x, knots=5, degree=2) + ps(pi, knots=4)"
     for text in (formula, formula.replace("C(g)", "z")):
         model = smf.pspline_mixed(text, data, "area")
-        problem = model._problem
+        problem = model._setup.problem
         C = model.exog @ problem.coordinates.to_params
         C = np.column_stack([C, data["y"] - C @ problem.shift])
         close(problem.data.total(), C.T @ C, 1e-9)
@@ -62,11 +65,11 @@ def test_chunked_local_products_equal_dense_ones():
 
 def test_simulated_products_have_the_moments_of_real_ones():
     model = smf.pspline_mixed("y ~ ps(x, knots=3)", survey()[1], "area")
-    data, rng = model._problem.data, np.random.default_rng(0)
+    data, rng = model._setup.problem.data, np.random.default_rng(0)
     coef, effects = rng.normal(size=5), rng.normal(size=(12, 1))
-    C = model.exog @ model._problem.coordinates.to_params
-    mean = C @ coef + effects[model._sample.sides["groups"].values, 0]
-    simulator = Simulator(data, coef, 4.0)
+    C = model.exog @ model._setup.problem.coordinates.to_params
+    mean = C @ coef + effects[model._setup.sample.sides["groups"].values, 0]
+    simulator = ResponseSimulator(data, coef, 4.0)
     draws = np.array([simulator.draw(rng, effects).total()[-1] for _ in range(4000)])
     expected = np.append(C.T @ mean, mean @ mean + 4 * len(C))
     spread = np.sqrt(np.append(4 * (C**2).sum(axis=0), 16 * mean @ mean + 32 * len(C)))
@@ -75,7 +78,7 @@ def test_simulated_products_have_the_moments_of_real_ones():
 
 
 def test_refit_reaches_the_optimum_of_a_full_search():
-    problem = smf.pspline_mixed("y ~ ps(x)", survey()[1], "area")._problem
+    problem = smf.pspline_mixed("y ~ ps(x)", survey()[1], "area")._setup.problem
     given = (problem.data, problem.coordinates.blocks, np.full(1, np.nan), Likelihood())
     best = fit.fit(*given)
     found = fit.Refitter(
@@ -91,11 +94,11 @@ def test_pooling_areas_of_one_size_changes_nothing(reml, monkeypatch):
     data["area"] = np.random.default_rng(0).integers(500, size=1500)
     data["y"] += np.sin(data["area"])
     model = smf.pspline_mixed("y ~ z + ps(x, knots=5)", data, "area")
-    assert len(fitting.pooled(model._problem.data).areas.root) < 100
+    assert len(model._setup.problem.data.random.pooled().root) < 100
     res = model.fit(reml=reml)
-    monkeypatch.setattr(fitting, "pooled", lambda data: data)
+    monkeypatch.setattr(RandomIntercepts, "pooled", lambda areas: areas)
     expected = model.fit(reml=reml)
-    close(res._estimate.fit.history[-1], expected._estimate.fit.history[-1], 1e-12)
+    close(res._record.fit.history[-1], expected._record.fit.history[-1], 1e-12)
     close(res.fittedvalues, expected.fittedvalues, 1e-7)
 
 

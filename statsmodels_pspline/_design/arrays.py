@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._checks import strict
 from .columns import as_series
+from .design import Design
 from .expressions import Expression, of_column
-from .frames import aligned
+from .frames import aligned, as_frame
 from .specification import Specification
 
 
@@ -196,3 +197,21 @@ def add_slope_arrays(spec: Specification, exog_re: Any) -> None:
                 (spec.variable(frame.add(values, default.replace("x", "z")), "number"),)
             )
     spec.frame = frame.gathered()
+
+
+def as_columns(new: Any, design: Design) -> pd.DataFrame:
+    """Name the columns of new data for a model that was given as arrays."""
+    if isinstance(new, np.ndarray | list):
+        names, new = design.columns, np.asarray(new)
+        if new.ndim < 2:
+            new = new.reshape(-1, 1) if len(names) == 1 else new.reshape(1, -1)
+        if new.shape[1] != len(names):
+            raise ValueError(
+                f"exog has {new.shape[1]} columns, but needs {len(names)}: {names}."
+            )
+        return pd.DataFrame(new, columns=names)
+    frame = as_frame(new, "The new data")
+    # A constant need not be supplied again.
+    known = zip(design.parametric.names, design.centre, design.scale, strict=True)
+    absent = {n: c for n, c, s in known if s == np.inf and n not in frame}
+    return frame.rename(columns=str).assign(**absent)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import integer, listing, option, warn
-from .._solvers.coordinates import Coordinates, find_coordinates
+from .._engine.coordinates import Coordinates, find_coordinates
 from .._splines import knots as placing
 from .._splines import piecewise
 from .._splines.learn import MAX_DEGREE, check_size
@@ -21,7 +21,7 @@ from .._typing import Array
 from ..exceptions import KnotWarning
 from .design import Design
 from .layout import parametric_columns
-from .smooths import Request
+from .smooths import SmoothRequest
 from .specification import Specification
 
 _MOST_KNOTS = 35
@@ -31,7 +31,7 @@ Pairs = Sequence[tuple[int, int]]  # of a degree and a number of knots
 
 
 @dataclass(frozen=True)
-class Menu:
+class CandidateList:
     """The term under selection, with the candidates or their upper limits."""
 
     name: str
@@ -40,7 +40,7 @@ class Menu:
     degree: int
     knots: int | None
 
-    def listed(self, nobs: int) -> list[tuple[int, int]]:
+    def ordered(self, nobs: int) -> list[tuple[int, int]]:
         """Return (degree, knots), in order of preference: fewest knots first."""
         most = min(-(-nobs // 4), _MOST_KNOTS) if self.knots is None else self.knots
         pairs = self.pairs or [
@@ -69,7 +69,7 @@ def _pairs(candidates: Any) -> list[tuple[int, int]] | None:
     ]
 
 
-def _selectable(request: Request) -> bool:
+def _selectable(request: SmoothRequest) -> bool:
     plain = request.function == "ps" and len(request.inputs) == 1 and request.by is None
     return (
         plain
@@ -78,7 +78,7 @@ def _selectable(request: Request) -> bool:
     )
 
 
-def take_menu(spec: Specification, candidates: Any) -> Menu | None:
+def take_candidates(spec: Specification, candidates: Any) -> CandidateList | None:
     """Find the first term that the fence can select, and reduce it to a constant."""
     request = next((r for r in spec.smooths if _selectable(r)), None)
     if request is None:
@@ -88,50 +88,52 @@ def take_menu(spec: Specification, candidates: Any) -> Menu | None:
             )
         return None
     given = {k: v for k, v in request.options.items() if v is not None}
-    menu = Menu(
+    listed = CandidateList(
         request.name,
         option("placement", given.get("placement", "cover"), placing.PLACEMENTS),
         _pairs(candidates),
         integer("degree", given.get("degree", 3)),
         integer("knots", given["knots"]) if "knots" in given else None,
     )
-    if menu.pairs and {"knots", "degree"} & set(given):
+    if listed.pairs and {"knots", "degree"} & set(given):
         raise ValueError(
             f"{request.name}: give candidates, or limits in the term, not both."
         )
     others = [r.options.get("knots") for r in spec.smooths if r is not request]
-    most = max([menu.knots or 0, *(count for _, count in menu.pairs or [])])
+    most = max([listed.knots or 0, *(count for _, count in listed.pairs or [])])
     check_size(most + sum(count for count in others if isinstance(count, int)))
-    if max([menu.degree, *(degree for degree, _ in menu.pairs or [])]) > MAX_DEGREE:
+    if max([listed.degree, *(degree for degree, _ in listed.pairs or [])]) > MAX_DEGREE:
         raise ValueError(
             f"{request.name}: the degree exceeds the limit of {MAX_DEGREE}."
         )
     spec.smooths[spec.smooths.index(request)] = replace(
         request, options=given | {"knots": 0, "degree": 0}
     )
-    return menu
+    return listed
 
 
-class Designs:
-    """Variants of a design whose term ``menu.name`` is a constant."""
+class CandidateDesigns:
+    """Variants of a design whose term ``listed.name`` is a constant."""
 
-    def __init__(self, design: Design, values: list[Array], menu: Menu) -> None:
-        self._design, self._menu = design, menu
-        self._term = [term.name for term in design.smooths].index(menu.name)
-        self.curve = [name for name, _ in design.curves].index(menu.name)
+    def __init__(
+        self, design: Design, values: list[Array], listed: CandidateList
+    ) -> None:
+        self._design, self._listed = design, listed
+        self._term = [term.name for term in design.smooths].index(listed.name)
+        self.curve = [name for name, _ in design.curves].index(listed.name)
         term = design.smooths[self._term]
         (x,) = term.covariates(values, slice(None))
         self._spline, self._values = term.spline, placing.distinct(x)
         self._knots: dict[int, Array] = {}
-        if menu.knots is not None and menu.knots > len(self._values) - 2:
+        if listed.knots is not None and listed.knots > len(self._values) - 2:
             warn(
-                f"{menu.name}: knots={menu.knots} was cut to {len(self._values) - 2}, "
+                f"{listed.name}: knots={listed.knots} was cut to {len(self._values) - 2}, "
                 f"the most that {len(self._values)} distinct values allow.",
                 KnotWarning,
             )
-        listed = menu.listed(len(x))
-        possible = np.array([d + k < len(self._values) for d, k in listed])
-        self.pairs = self._spanned = self._possible(listed, possible, "distinct values")
+        pairs = listed.ordered(len(x))
+        possible = np.array([d + k < len(self._values) for d, k in pairs])
+        self.pairs = self._spanned = self._possible(pairs, possible, "distinct values")
         self._check_size()
 
     def _check_size(self) -> None:
@@ -140,12 +142,12 @@ class Designs:
         total = sum(degree + count for degree, count in self.pairs)
         if total > _MOST_COEFFICIENTS:
             raise ValueError(
-                f"{self._menu.name}: the candidates have {total:,} coefficients in "
+                f"{self._listed.name}: the candidates have {total:,} coefficients in "
                 f"all, over the limit of {_MOST_COEFFICIENTS:,}. Lower knots=, or list "
                 "fewer candidates."
             )
 
-    def retained(self, possible: Array, limit: str) -> Designs:
+    def retained(self, possible: Array, limit: str) -> CandidateDesigns:
         """Return the designs of some candidates, in the same fine columns."""
         twin = copy.copy(self)
         twin.pairs = self._possible(self.pairs, possible, limit)
@@ -154,9 +156,9 @@ class Designs:
     def _possible(self, pairs: Pairs, possible: Array, limit: str) -> Pairs:
         """Drop the impossible candidates, unless the user asked for them by name."""
         lost = list(itertools.compress(pairs, ~possible))
-        if lost and (self._menu.pairs or not possible.any()):
+        if lost and (self._listed.pairs or not possible.any()):
             raise ValueError(
-                f"{self._menu.name} has too few {limit} for the candidates "
+                f"{self._listed.name} has too few {limit} for the candidates "
                 f"{listing(lost)}."
                 + " The fence counts every coefficient of the other smooths too."
                 * (len(self._design.smooths) > 1)
@@ -172,7 +174,7 @@ class Designs:
             return replace(self._spline, knots=knots, degree=degree)
         if count not in self._knots:
             self._knots[count] = placing.place(
-                self._values, count, self._menu.placement, upper
+                self._values, count, self._listed.placement, upper
             )
         return replace(self._spline, knots=self._knots[count], degree=degree)
 
@@ -204,6 +206,12 @@ class Designs:
         """A design whose columns span those of every candidate."""
         return self.with_spline(self._fine_spline)
 
+    def own_columns(self, degree: int, count: int) -> Array:
+        """Return a candidate's spline, in fine columns."""
+        spline = self.spline(degree, count)
+        start = self._design.blocks[self.curve].columns.start
+        return self.to_fine(spline)[:, start : start + spline.size]
+
     def to_fine(self, spline: FrozenSpline | None = None) -> Array:
         """Map a variant's local columns, by default the constant's, to fine ones."""
         fine, spline = self._fine_spline, spline or self._spline
@@ -234,7 +242,7 @@ class Designs:
 class CandidateCoordinates:
     """Gives a candidate's working columns in fine terms, found when first needed."""
 
-    def __init__(self, designs: Designs, gram: Array) -> None:
+    def __init__(self, designs: CandidateDesigns, gram: Array) -> None:
         self._designs, self._gram = designs, gram
         self._found: dict[int, tuple[Array, Coordinates]] = {}
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._solvers.coordinates import Block
-from .._solvers.crossproducts import group_sums
-from .._solvers.rows import Rows
-from .._splines.basis import Band
+from .._engine.coordinates import LocalBlock
+from .._engine.crossproducts import group_sums
+from .._engine.rows import Rows
+from .._splines.basis import SparseColumns
 from .._typing import Array
 from .parametric import ParametricPart
-from .slopes import Slopes
+from .slopes import SlopeColumns
 from .smooths import Smooth, check_probability, warn_outside
-from .variables import Reading, Variable
+from .variables import ColumnValues, Variable
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Design:
     smooths: tuple[Smooth, ...]
     pi: int | None = None
     rate: int | None = None
-    slopes: Slopes | None = None
+    slopes: SlopeColumns | None = None
 
     @property
     def curves(self) -> list[tuple[str, Smooth]]:
@@ -55,7 +55,11 @@ class Design:
         return [(name, term) for term in self.smooths for name in term.curve_names]
 
     @property
-    def blocks(self) -> list[Block]:
+    def curve_names(self) -> list[str]:
+        return [name for name, _ in self.curves]
+
+    @property
+    def blocks(self) -> list[LocalBlock]:
         """Each curve's local columns."""
         blocks, at = [], 1 + len(self.centre)
         for term in self.smooths:
@@ -63,7 +67,7 @@ class Design:
             levels = None if term.levels is None else slice(at, at + size * count)
             for _ in range(count):
                 blocks.append(
-                    Block(slice(at, at + size), term.spline, term.centred, levels)
+                    LocalBlock(slice(at, at + size), term.spline, term.centred, levels)
                 )
                 at += size
         return blocks
@@ -106,14 +110,14 @@ class Design:
         """Return the local columns of complete values."""
         p = len(self.centre)
 
-        def evaluate(rows: slice | Array) -> list[Band]:
+        def evaluate(rows: slice | Array) -> list[SparseColumns]:
             n = len(range(count)[rows]) if isinstance(rows, slice) else len(rows)
             dense = np.ones((p + 1, n))
             self.parametric.fill(dense[1:], values, rows)
             dense[1:] -= self.centre[:, None]
             dense[1:] /= self.scale[:, None]
             smooths = [term.band(values, rows) for term in self.smooths]
-            return [Band(None, dense, p + 1), *smooths]
+            return [SparseColumns(None, dense, p + 1), *smooths]
 
         size = 1 + p + sum(term.spline.size for _, term in self.curves)
         return Rows(count, size, evaluate, keep)
@@ -156,7 +160,7 @@ class Design:
         for i in self.needed:
             variable = self.variables[i]
             values[i] = variable.evaluate(frame)
-            lost = Reading(values[i], variable.levels).missing
+            lost = ColumnValues(values[i], variable.levels).missing
             if lost.any():
                 missing[variable.expression.label] = int(lost.sum())
                 complete &= ~lost

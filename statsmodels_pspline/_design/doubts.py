@@ -13,7 +13,7 @@ from .._checks import listing, warn
 from .._typing import Array
 from ..exceptions import DataWarning, FormulaWarning
 from . import ids
-from .smooths import Request
+from .smooths import SmoothRequest
 from .variables import Variable
 
 _MANY_LEVELS = 20
@@ -59,7 +59,7 @@ def check_factor(variable: Variable, declared: pd.Index, column: Any) -> None:
         )
 
 
-def check_by(request: Request, variables: list[Variable]) -> None:
+def check_by(request: SmoothRequest, variables: list[Variable]) -> None:
     """Warn of a numeric ``by`` that the formula also uses as a factor."""
     if request.by is None or variables[request.by].levels is not None:
         return

@@ -14,7 +14,7 @@ from .._typing import Array
 from .columns import as_series, codes, distinct_rows, labels
 
 
-class Key(tuple[Any, ...]):
+class IdColumns(tuple[Any, ...]):
     """The names of several columns that together identify an area or a subject."""
 
     def __str__(self) -> str:
@@ -61,7 +61,7 @@ def column(frame: pd.DataFrame, label: Any, role: str) -> pd.Series:
 
 def parts_of(label: Any) -> list[Any]:
     """Return the names that a side argument's label consists of."""
-    return list(label) if isinstance(label, Key) else [label]
+    return list(label) if isinstance(label, IdColumns) else [label]
 
 
 def has(frame: pd.DataFrame, label: Any) -> bool:
@@ -72,7 +72,7 @@ def has(frame: pd.DataFrame, label: Any) -> bool:
 
 def named(frame: pd.DataFrame, label: Any, role: str) -> pd.Series:
     """Return a column, a level of the index, or the combinations of several."""
-    if isinstance(label, Key):
+    if isinstance(label, IdColumns):
         parts = [named(frame, part, role) for part in label]
         return pd.Series(_combinations(parts), frame.index, name=label)
     if label not in frame.columns and has(frame, label):
@@ -121,10 +121,10 @@ def side_ids(frame: pd.DataFrame, value: Any, name: str) -> pd.Series:
     """Resolve ids as `side` does, or from a list of the columns that make them up."""
     if isinstance(value, list | tuple) and value:
         names = all(isinstance(part, str) for part in value)
-        if names and (len(value) != len(frame) or has(frame, Key(value))):
+        if names and (len(value) != len(frame) or has(frame, IdColumns(value))):
             if len(value) > 4 and not has(frame, value[0]):  # ids, not names
                 return aligned(value, frame.index, name)
-            return named(frame, Key(value) if len(value) > 1 else value[0], name)
+            return named(frame, IdColumns(value) if len(value) > 1 else value[0], name)
     return side(frame, value, name)
 
 

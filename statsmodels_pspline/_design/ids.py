@@ -11,7 +11,7 @@ from .._checks import listing, warn
 from .._typing import Array
 from ..exceptions import DataWarning
 from . import columns
-from .frames import Key
+from .frames import IdColumns
 
 
 def is_blank(label: Any) -> bool:
@@ -35,7 +35,7 @@ def codes(values: Any, name: str) -> tuple[Array, pd.Index]:
 
 def labelled(ids: pd.Index, label: Any) -> pd.Index:
     """Return ids as a table's index, with a level for each column that they span."""
-    if isinstance(label, Key):
+    if isinstance(label, IdColumns):
         return pd.MultiIndex.from_tuples(ids.tolist(), names=list(label))
     return ids.rename(label)
 

@@ -19,7 +19,7 @@ MAX_COLUMNS = 5000
 
 
 @dataclass(frozen=True)
-class Product:
+class Interaction:
     """An interaction of variables; a factor has a contrast, a number has None."""
 
     variables: tuple[int, ...]
@@ -47,7 +47,7 @@ def _product(parts: tuple[Array, ...]) -> Array | float:
 class ParametricPart:
     """The coding of all parametric terms; ``term`` numbers each column's term."""
 
-    products: tuple[Product, ...]
+    products: tuple[Interaction, ...]
     names: tuple[str, ...]
     term: Array
     term_names: tuple[str, ...]
@@ -64,7 +64,7 @@ class ParametricPart:
     def with_intercept(self) -> ParametricPart:
         """Put a constant column first."""
         return ParametricPart(
-            (Product((), ()), *self.products),
+            (Interaction((), ()), *self.products),
             ("Intercept", *self.names),
             np.append(0, self.term + 1),
             ("Intercept", *self.term_names),
@@ -161,7 +161,7 @@ def code(
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot code the parametric terms: {error}") from error
     products = [
-        Product(
+        Interaction(
             tuple(factor.index for factor in subterm.factors),
             tuple(
                 subterm.contrast_matrices[factor].matrix

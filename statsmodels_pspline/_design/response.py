@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import listing, option
-from .._solvers.transform import Transform
 from .._typing import Array
-from .sample import Sample, Side
+from .sample import RowArgument, Sample
+from .transform import Transform
 
 
 def requested(kind: Any, shift: Any) -> Transform | None:
@@ -39,7 +39,7 @@ def transformed(sample: Sample, transform: Transform, name: str) -> Sample:
             f"{listing(sample.index[bad], 5)} have {name} = {listing(y[bad], 5)}. "
             f"Pass a shift above {0 - y.min():g}."
         )
-    sides = sample.sides | {"response": Side(name, y)}
+    sides = sample.sides | {"response": RowArgument(name, y)}
     return replace(sample, y=transform.forward(y), sides=sides)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 from .._checks import listing, option
-from .._solvers.rows import CHUNK, Rows
+from .._engine.rows import CHUNK, Rows
 from .._splines.learn import check_size
 from .._typing import Array
 from . import columns, contrasts, doubts, ids, parametric, slopes, smooths, variables
@@ -19,17 +19,23 @@ from .columns import Axis
 from .design import Design
 from .frames import has, named, side, side_ids, subset_rows
 from .specification import Specification
-from .variables import Reading
+from .variables import ColumnValues
 
 
 @dataclass(frozen=True)
-class Side:
+class RowArgument:
     """A side argument such as ``groups``; ``label`` names its column in new data."""
 
     label: Any
     values: Array
     levels: pd.Index | None = None
     axis: Axis = field(default_factory=Axis)
+
+    @property
+    def ids(self) -> pd.Index:
+        """The levels of an argument that holds labels."""
+        assert self.levels is not None
+        return self.levels
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ class Sample:
     design: Design
     y: Array
     values: list[Array]
-    sides: dict[str, Side]
+    sides: dict[str, RowArgument]
     index: pd.Index
     positions: Array | None
     dropped: int
@@ -50,6 +56,18 @@ class Sample:
     @cached_property
     def rows(self) -> Rows:
         return self.design.rows(self.values, len(self.y), keep=True)
+
+    def side(self, name: str, default: float) -> Array:
+        """Return a side argument's values, or the default in every row."""
+        found = self.sides.get(name)
+        return np.full(len(self.y), default) if found is None else found.values
+
+    def curve_rows(self, j: int) -> slice | Array:
+        """Select the rows that curve j applies to."""
+        name, term = self.design.curves[j]
+        if term.by is None or term.levels is None:
+            return slice(None)
+        return self.values[term.by] == term.curve_names.index(name)
 
 
 def _ranks_words(values: pd.Series) -> bool:
@@ -63,14 +81,14 @@ def _ranks_words(values: pd.Series) -> bool:
     return False
 
 
-def _read_side(values: pd.Series, name: str, kind: str) -> Reading:
+def _read_side(values: pd.Series, name: str, kind: str) -> ColumnValues:
     shown = name if values.name in (None, name) else f"{name} ({values.name!r})"
     if kind == "labels":
-        return Reading(*ids.codes(values, shown))
+        return ColumnValues(*ids.codes(values, shown))
     if kind == "axis" and _ranks_words(values):
         values = values.cat.codes.where(values.notna())
     numbers, axis = columns.numeric(values, shown, times=kind == "axis")
-    return Reading(numbers, axis=axis)
+    return ColumnValues(numbers, axis=axis)
 
 
 def _label(frame: pd.DataFrame, values: pd.Series, name: str, are_ids: bool) -> Any:
@@ -124,7 +142,9 @@ def _moments(
     )
 
 
-def _coding(variable: variables.Variable, reading: Reading, frame: pd.DataFrame) -> Any:
+def _coding(
+    variable: variables.Variable, reading: ColumnValues, frame: pd.DataFrame
+) -> Any:
     """Check a factor's levels, and return its contrast for those that have rows."""
     if variable.levels is None or reading.levels is None:
         return None
@@ -198,7 +218,7 @@ def build(
     lost = {name: reading.missing for name, reading in extra.items()}
 
     wanted = [*spec.variables, (spec.response, "number")]
-    readings: dict[int, Reading] = {}
+    readings: dict[int, ColumnValues] = {}
     for i, (expression, role) in enumerate(wanted):
         if expression.stateful:  # it must learn from the complete rows only
             lost[expression.label] = variables.missing_inputs(expression, frame)
@@ -230,7 +250,7 @@ def build(
             found, levels = columns.used(found, levels)
             ids.warn_spellings(levels, name)
         label = _label(frame, given[name], name, levels is not None)
-        kept[name] = Side(label, found, levels, reading.axis)
+        kept[name] = RowArgument(label, found, levels, reading.axis)
     codings = [_coding(learnt[i], readings[i], frame) for i in range(len(values))]
     counted: slice | Array = slice(None)
     if "weights" in kept and 0 < np.count_nonzero(kept["weights"].values) < len(y):

@@ -12,7 +12,7 @@ from .parametric import ParametricPart
 
 
 @dataclass(frozen=True)
-class Slopes:
+class SlopeColumns:
     """The coding of ``re_formula``, whose first column is the intercept."""
 
     part: ParametricPart
@@ -33,11 +33,11 @@ class Slopes:
         return matrix
 
 
-def learn(part: ParametricPart, values: list[Array], count: int) -> Slopes:
+def learn(part: ParametricPart, values: list[Array], count: int) -> SlopeColumns:
     """Standardize the columns, none of which may repeat the others."""
-    raw = Slopes(part, np.zeros(len(part.names)), np.ones(len(part.names))).columns(
-        values, count
-    )
+    raw = SlopeColumns(
+        part, np.zeros(len(part.names)), np.ones(len(part.names))
+    ).columns(values, count)
     centre, scale = raw.mean(axis=1), raw.std(axis=1) * (np.ptp(raw, axis=1) > 0)
     if (
         not scale.all()
@@ -46,4 +46,4 @@ def learn(part: ParametricPart, values: list[Array], count: int) -> Slopes:
         raise ValueError(
             f"The random effects' columns are collinear: {listing(part.names)}."
         )
-    return Slopes(part, np.append(0.0, centre), np.append(1.0, scale))
+    return SlopeColumns(part, np.append(0.0, centre), np.append(1.0, scale))

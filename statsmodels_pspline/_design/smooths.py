@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import flag, listing, warn
-from .._solvers.crossproducts import group_sums
-from .._solvers.rows import Rows
-from .._splines.basis import Band
+from .._engine.crossproducts import group_sums
+from .._engine.rows import Rows
+from .._splines.basis import SparseColumns
 from .._splines.learn import SplineOptions, learn
 from .._splines.spline import FrozenSpline
 from .._typing import Array
@@ -30,7 +30,7 @@ SIGNATURES = {
 
 
 @dataclass(frozen=True)
-class Request:
+class SmoothRequest:
     """A smooth term as written. Variables are positions in the model's list."""
 
     name: str
@@ -70,7 +70,7 @@ class Smooth:
     def covariates(self, values: list[Array], rows: slice | Array) -> list[Array]:
         return _covariates(self.inputs, self.rate, self.log, values, rows)
 
-    def band(self, values: list[Array], rows: slice | Array) -> Band:
+    def band(self, values: list[Array], rows: slice | Array) -> SparseColumns:
         """Evaluate the local basis of all the term's curves."""
         band = self.spline.evaluate(self.covariates(values, rows))
         if self.by is None:
@@ -79,7 +79,7 @@ class Smooth:
         if self.levels is None:
             return band.scaled(by)
         start = by * band.size + (0 if band.start is None else band.start)
-        return Band(start, band.values, band.size * len(self.levels))
+        return SparseColumns(start, band.values, band.size * len(self.levels))
 
     def sums(
         self, values: list[Array], codes: Array, count: int, weights: Array | None
@@ -170,7 +170,7 @@ def check_lam(lam: Any, name: str) -> float | None:
     return float(lam)
 
 
-def positions(given: Any, name: str, axis: Axis) -> Array:
+def along_axis(given: Any, name: str, axis: Axis) -> Array:
     """Read positions along a covariate, in its own kind of value."""
     if np.ndim(given) == 2:
         parts = [numeric(part, name)[0] for part in np.asarray(given).T]
@@ -189,7 +189,7 @@ def positions(given: Any, name: str, axis: Axis) -> Array:
     return values
 
 
-def spline_options(request: Request, axis: Axis) -> SplineOptions:
+def spline_options(request: SmoothRequest, axis: Axis) -> SplineOptions:
     """Translate a term's arguments for the spline layer."""
     options = {k: v for k, v in request.options.items() if v is not None}
     options.pop("lam", None)
@@ -197,19 +197,19 @@ def spline_options(request: Request, axis: Axis) -> SplineOptions:
     if request.function == "ss":
         return SplineOptions(basis="natural", every_value=True)
     if np.ndim(options.get("knots", 0)):
-        options["knots"] = positions(options["knots"], f"{request.name}: knots", axis)
+        options["knots"] = along_axis(options["knots"], f"{request.name}: knots", axis)
     if "period" in options:
         period, name = options["period"], f"{request.name}: period"
         if np.ndim(period) == 0:  # a length, in days for dates
             timed = isinstance(period, dt.timedelta | np.timedelta64)
             axis = Axis("duration" if timed else "number")
-        options["period"] = positions(period, name, axis)
+        options["period"] = along_axis(period, name, axis)
     options.setdefault("basis", "radial" if len(request.inputs) > 1 else "truncated")
     return SplineOptions(**options)
 
 
 def freeze(
-    request: Request,
+    request: SmoothRequest,
     variables: list[Variable],
     values: list[Array],
     rows: slice | Array,

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .expressions import Expression, Scope
-from .smooths import Request
+from .smooths import SmoothRequest
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Specification:
     subset: Any = None
     variables: list[tuple[Expression, str]] = field(default_factory=list)
     terms: list[tuple[int, ...]] = field(default_factory=list)
-    smooths: list[Request] = field(default_factory=list)
+    smooths: list[SmoothRequest] = field(default_factory=list)
     slopes: list[tuple[int, ...]] = field(default_factory=list)
     scope: Scope | None = None
 
@@ -51,7 +51,7 @@ class Specification:
         if role == "number" and any(s.function == function for s in self.smooths):
             raise ValueError(f"{name}: a model can have one pi_spline only.")
         self.smooths.append(
-            Request(
+            SmoothRequest(
                 name,
                 function,
                 tuple(self.variable(expression, role) for expression in inputs),

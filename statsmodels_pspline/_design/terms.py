@@ -15,8 +15,8 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from .._checks import caller, strict, warn
-from .._solvers.crossproducts import accumulate
-from .._solvers.diagonalize import split
+from .._engine.crossproducts import accumulate
+from .._engine.diagonalize import split
 from .._typing import Array
 from ..exceptions import FormulaWarning
 from . import smooths, variables
@@ -41,7 +41,7 @@ class _Columns:
         values = [variable.evaluate(frame) for variable in self.variables]
         complete = np.ones(len(frame), bool)
         for variable, found in zip(self.variables, values, strict=True):
-            complete &= ~variables.Reading(found, variable.levels).missing
+            complete &= ~variables.ColumnValues(found, variable.levels).missing
         out = np.full((len(frame), self.matrix.shape[1]), np.nan)
         if self.smooth is not None:
             rows = np.flatnonzero(complete)
@@ -63,7 +63,7 @@ def _learn(spec: Specification) -> _Columns:
     if not sample.design.smooths:
         return _Columns(learnt, None, np.empty((0, 0)))
     (term,) = sample.design.smooths
-    gram = accumulate(sample.rows, sample.y)[0]
+    gram = accumulate(sample.rows, sample.y).within
     blocks = sample.design.blocks
     parts = []
     for block in blocks:

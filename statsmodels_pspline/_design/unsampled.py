@@ -18,7 +18,7 @@ from .specification import Specification
 
 
 @dataclass(frozen=True)
-class Listing:
+class AreaList:
     """Every area, in the user's order.
 
     ``values`` holds the variables of those that are not ``sampled``, and
@@ -82,7 +82,7 @@ class Listing:
 
 def build_areas(
     spec: Specification, vardir: Any, areas: Any, missing: str
-) -> tuple[Sample, Listing]:
+) -> tuple[Sample, AreaList]:
     """Split the rows into sampled areas, other areas and incomplete rows."""
     option("missing", missing, ("drop", "raise", "none"))
     frame = spec.frame
@@ -129,6 +129,6 @@ def build_areas(
         label = sample.sides["areas"].label
         listed = columns.labels(levels[codes[positions]].tolist()).rename(label)
     sampled, unrated = np.isin(positions, fitted), np.isin(positions, unrated)
-    return sample, Listing(
+    return sample, AreaList(
         label, listed, sampled, values, positions, frame.index, unrated
     )

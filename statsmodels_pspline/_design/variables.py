@@ -22,7 +22,7 @@ from .frames import aligned, column
 
 
 @dataclass(frozen=True)
-class Reading:
+class ColumnValues:
     """An expression's values: floats with NaN, or codes with -1 into ``levels``.
 
     ``declared`` says that the user listed the levels, so that their positions count.
@@ -51,7 +51,7 @@ def missing_inputs(expression: Expression, frame: pd.DataFrame) -> Array:
     return missing
 
 
-def _factor(values: pd.Series, box: Any, name: str) -> Reading:
+def _factor(values: pd.Series, box: Any, name: str) -> ColumnValues:
     found, levels = columns.codes(values, name)
     declared = isinstance(values.dtype, pd.CategoricalDtype)
     if box is not None and box.levels is not None:
@@ -59,7 +59,7 @@ def _factor(values: pd.Series, box: Any, name: str) -> Reading:
         found = _recode(found, levels, listed, name)
         levels, declared = listed, True
     contrast = getattr(box, "contrast", None)
-    return Reading(found, levels, contrast=contrast, declared=declared)
+    return ColumnValues(found, levels, contrast=contrast, declared=declared)
 
 
 def _recode(found: Array, levels: pd.Index, known: pd.Index, name: str) -> Array:
@@ -76,7 +76,7 @@ def _recode(found: Array, levels: pd.Index, known: pd.Index, name: str) -> Array
 
 def read(
     expression: Expression, frame: pd.DataFrame, role: str, expected: str = "number"
-) -> Reading:
+) -> ColumnValues:
     """Evaluate an expression in a role, or as a "factor" or "matrix".
 
     ``expected`` is the kind of value that an "axis" had in the sample.
@@ -92,13 +92,15 @@ def read(
     if role in ("term", "matrix") and np.ndim(value) == 2 and value.shape[1] > 1:
         table = pd.DataFrame(value)
         parts = [aligned(np.asarray(table[c]), frame.index, name) for c in table]
-        return Reading(np.column_stack([columns.numeric(p, name)[0] for p in parts]))
+        return ColumnValues(
+            np.column_stack([columns.numeric(p, name)[0] for p in parts])
+        )
     values = value if expression.bare else aligned(value, frame.index, name)
     if role == "factor" or (role == "term" and columns.is_categorical(values, name)):
         reading = _factor(values, box, name)
     else:
         numbers, axis = columns.numeric(values, name, role == "axis", expected)
-        reading = Reading(numbers, axis=axis)
+        reading = ColumnValues(numbers, axis=axis)
     if not expression.bare and values.dtype.kind != "f":
         # A comparison turns a missing value into False.
         lost = missing_inputs(expression, frame)
@@ -154,7 +156,7 @@ class Variable:
         return reading.values
 
 
-def _shown(reading: Reading) -> Array:
+def _shown(reading: ColumnValues) -> Array:
     if reading.levels is None:
         return reading.values
     return np.append(reading.levels.to_numpy(object), "")[reading.values]
@@ -206,7 +208,7 @@ def _is_linear(expression: Expression, frame: pd.DataFrame, role: str) -> bool:
 def learn(
     expression: Expression,
     role: str,
-    reading: Reading,
+    reading: ColumnValues,
     keep: Array | slice,
     frame: pd.DataFrame,
 ) -> tuple[Variable, Array]:

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._solvers.prediction_error import Targets
 from .._typing import Array
-from .cells import Cells, Law
+from .cells import Cells, UnitDistribution
 from .indicators import Mean
+from .mse import Targets
 from .population import Population
-from .survey import Survey
+from .predictor import AreaPredictor
 from .totals import add_by
 
 
 @dataclass(frozen=True)
-class Rest:
+class NonSampled:
     """The frame's cells less the sample's."""
 
     cells: Cells
@@ -28,13 +28,15 @@ class Rest:
         total = np.bincount(cells.area, cells.count * values, len(population.size))
         return total * population.share
 
-    def predict(self, indicator: Mean, law: Law) -> tuple[Array, Array]:
+    def predict(self, indicator: Mean, law: UnitDistribution) -> tuple[Array, Array]:
         """Return the expected part, and its share in a benchmark's gap."""
         expected = law.moments(indicator, *self.cells.normal(law))[0]
         movable = self._share(indicator.movable(expected, law.transform))
         return self._share(expected), np.maximum(movable, 0)
 
-    def draw(self, indicator: Mean, law: Law, rng: np.random.Generator) -> Array:
+    def draw(
+        self, indicator: Mean, law: UnitDistribution, rng: np.random.Generator
+    ) -> Array:
         """Draw the part at known area effects, as a normal with its two moments."""
         expected, variance = law.moments(indicator, *self.cells.normal(law))
         spread = np.maximum(self._share(variance), 0) / self.population.size
@@ -42,7 +44,9 @@ class Rest:
             len(spread)
         )
 
-    def analytic(self, indicator: Mean, law: Law, survey: Survey) -> Array:
+    def analytic(
+        self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor
+    ) -> Array:
         """Return the MSE by expanding about the predictions.
 
         The linear term has the MSE of a linear mean. The quadratic one is in the
@@ -65,10 +69,10 @@ class Rest:
             for v in (cells.a, cells.z)
         )
         mse = 2 * self._share(bend * unsure) ** 2
-        df = max(survey.data.nobs - len(survey.fit.effects), 1)
+        df = max(predictor.data.nobs - len(predictor.fit.effects), 1)
         mse += 2 * (self._share(bend) * law.scale) ** 2 / df
-        if survey.mixture is not None:
-            a += np.outer(z[:, 0], survey.pooled_pi())
-            mse += (z[:, 0] * survey.mixture.error) ** 2
+        if predictor.mixture is not None:
+            a += np.outer(z[:, 0], predictor.pooled_pi())
+            mse += (z[:, 0] * predictor.mixture.error) ** 2
         noise = np.maximum(self._share(variance), 0) / (population.size * law.scale)
-        return mse + survey.analytic(Targets(a, z, population.sampled), noise)
+        return mse + predictor.analytic(Targets(a, z, population.sampled), noise)

@@ -15,19 +15,19 @@ import pandas as pd
 
 from .._design.columns import distinct_rows, positions
 from .._design.design import Design
-from .._solvers.prediction_error import effect_covariances
-from .._solvers.rows import CHUNK
-from .._solvers.transform import Transform
+from .._design.transform import Transform
+from .._engine.rows import CHUNK
 from .._typing import Array
 from .indicators import Mean
-from .survey import Survey
-from .totals import Units
+from .mse import effect_covariances
+from .predictor import AreaPredictor
+from .totals import PopulationRows
 
 _SLOPE_WIDTH = 0.25  # of a cell, in standard deviations of a random slope's column
 
 
 @dataclass(frozen=True)
-class Law:
+class UnitDistribution:
     """What one fit says of a unit that was not sampled.
 
     On the model's scale its response is normal about its curves, plus its area's
@@ -51,8 +51,8 @@ class Law:
     scale: float
     transform: Transform | None
 
-    def of_areas(self, sampled: Array) -> Law:
-        """Reorder the law from `law_of` for a population's areas."""
+    def of_areas(self, sampled: Array) -> UnitDistribution:
+        """Reorder the law from `unit_distribution` for a population's areas."""
         return replace(
             self, effects=self.effects[sampled], covariances=self.covariances[sampled]
         )
@@ -74,26 +74,25 @@ class Law:
         return expected, self.shares @ (variances + (means - expected) ** 2)
 
 
-def law_of(
-    survey: Survey,
+def unit_distribution(
+    predictor: AreaPredictor,
     coef: Array,
     effects: Array,
     psi: Array,
     scale: float,
     transform: Transform | None,
-) -> Law:
+) -> UnitDistribution:
     """Return the law in the sampled areas, and last in an area without a sample.
 
     ``coef`` includes any shift.
     """
-    assert survey.data.areas is not None
-    own = effect_covariances(survey.data.areas.root, psi)
+    own = effect_covariances(predictor.data.areas, psi)
     shares, offsets, variances = np.ones(1), np.zeros(1), np.full(1, scale)
-    if survey.mixture is not None:
-        shares = survey.mixture.shares
-        offsets = survey.mixture.basis @ (survey.split_local()[1] @ coef)
-        variances = scale * (1 + survey.mixture.within / survey.fit.scale)
-    return Law(
+    if predictor.mixture is not None:
+        shares = predictor.mixture.shares
+        offsets = predictor.mixture.basis @ (predictor.split_local()[1] @ coef)
+        variances = scale * (1 + predictor.mixture.within / predictor.fit.scale)
+    return UnitDistribution(
         coef,
         np.vstack([effects, np.zeros(len(psi))]),
         scale * np.concatenate([own, psi[None]]),
@@ -113,14 +112,14 @@ class CellSummer:
     infinity leaves one cell in each area.
     """
 
-    law: Law
+    law: UnitDistribution
     local_coef: Array
     sampled: pd.Index
     indicators: list[Mean]
     origin: float
     width: float
 
-    def __call__(self, design: Design, units: Units) -> tuple[Array, Array]:
+    def __call__(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
         n, law = len(units.codes), self.law
         area = positions(self.sampled, units.ids)[units.codes]
         z = design.random_columns(units.values, n)
@@ -164,18 +163,18 @@ class Cells:
     def head(self, count: int) -> Cells:
         return Cells(*(values[:count] for values in vars(self).values()))
 
-    def normal(self, law: Law) -> tuple[Array, Array]:
+    def normal(self, law: UnitDistribution) -> tuple[Array, Array]:
         """Return the cells' means, and their variances apart from the errors."""
         mean, spread = law.normal(self.a @ law.coef, self.z, self.area)
         return mean, spread + self.within * law.scale
 
 
-def cells_of(survey: Survey, area: Array, sums: Array) -> Cells:
+def cells_of(predictor: AreaPredictor, area: Array, sums: Array) -> Cells:
     """Read a `CellSummer`'s sums."""
-    known, q = survey.split_local()[0], len(survey.fit.psi)
+    known, q = predictor.split_local()[0], len(predictor.fit.psi)
     kept = sums[:, 0] != 0
     area, count = area[kept], sums[kept, 0]
     means = sums[kept] / count[:, None]
     a, z, rest = np.split(means, [len(known), len(known) + q], axis=1)
-    within = np.maximum(rest[:, 1] - rest[:, 0] ** 2, 0) / survey.fit.scale
+    within = np.maximum(rest[:, 1] - rest[:, 0] ** 2, 0) / predictor.fit.scale
     return Cells(area, count, a @ known, z.copy(), within)

@@ -12,22 +12,22 @@ import pandas as pd
 from .._checks import choices, integer, listing
 from .._design.response import original
 from .._design.sample import Sample
-from .._solvers.replicates import generator
-from .._solvers.simulate import psd_root
-from .._solvers.transform import best_power
+from .._design.transform import best_power
+from .._engine.replicates import generator
+from .._engine.simulate import psd_root
+from .._survey.direct import Comparison, unit_variance
 from .._typing import Array
-from .additive import Rest
+from .additive import NonSampled
 from .benchmark import Benchmark, constraint
-from .cells import CellSummer, Law, cells_of, law_of
-from .direct import Comparison, unit_variance
+from .cells import CellSummer, UnitDistribution, cells_of, unit_distribution
 from .indicators import Mean, Statistic
-from .options import Options
+from .options import AreaOptions
 from .population import Population, match
+from .predictor import AreaPredictor
 from .resampling import FromProducts, FromRows, bootstrap
-from .simulation import Simulation, statistics_of
-from .survey import Survey
+from .simulation import PopulationSimulator, statistics_of
 from .table import area_table
-from .totals import Units, add_by, reduce_frame
+from .totals import PopulationRows, add_by, reduce_frame
 
 MAX_DRAWS = 100_000
 _POWER_TOLERANCE = 5e-3  # in a replicate, where it is far below the power's own error
@@ -40,11 +40,11 @@ class _Replicate:
     ``rows`` is there if a replicate needs its sample's own values.
     """
 
-    survey: Survey
-    law: Law
-    rest: Rest
+    predictor: AreaPredictor
+    law: UnitDistribution
+    rest: NonSampled
     additive: list[tuple[Mean, Benchmark | None]]
-    simulation: Simulation
+    simulation: PopulationSimulator
     draws: int
     products: FromProducts
     rows: FromRows | None
@@ -54,11 +54,13 @@ class _Replicate:
         transform = self.law.transform
         return y if transform is None else np.maximum(transform.inverse(y), self.floor)
 
-    def _refit(self, rng: np.random.Generator, effects: Array) -> tuple[Law, Any, bool]:
-        survey = self.survey
+    def _refit(
+        self, rng: np.random.Generator, effects: Array
+    ) -> tuple[UnitDistribution, Any, bool]:
+        predictor = self.predictor
         rows = self.rows
         transform = self.law.transform
-        shift = self.survey.shift
+        shift = self.predictor.shift
         if rows is not None and transform is not None and transform.estimated:
             y: Any = rows.draw(rng, effects)
             values = self._original(y)
@@ -71,16 +73,16 @@ class _Replicate:
             fit, shift = rows.refit(transform.forward(values)), 0 * shift
         else:
             fit, y = (rows or self.products)(rng, effects)
-        law = law_of(
-            survey, fit.coef + shift, fit.effects, fit.psi, fit.scale, transform
+        law = unit_distribution(
+            predictor, fit.coef + shift, fit.effects, fit.psi, fit.scale, transform
         )
-        if survey.mixture is not None:
-            error = survey.mixture.error * np.sqrt(fit.scale / survey.fit.scale)
+        if predictor.mixture is not None:
+            error = predictor.mixture.error * np.sqrt(fit.scale / predictor.fit.scale)
             law = replace(law, offsets=law.offsets + error * rng.standard_normal())
         return law.of_areas(self.rest.population.sampled), y, fit.converged
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, bool]:
-        fit, population = self.survey.fit, self.rest.population
+        fit, population = self.predictor.fit, self.rest.population
         root, sampled = psd_root(fit.scale * fit.psi), population.sampled
         effects = rng.standard_normal(fit.effects.shape) @ root
         law, y, converged = self._refit(rng, effects)
@@ -134,29 +136,31 @@ class EmpiricalBest:
 
     def __init__(
         self,
-        survey: Survey,
+        predictor: AreaPredictor,
         sample: Sample,
         frame: Any,
         counts: Any,
         indicators: dict[Any, Mean | Statistic],
-        options: Options,
+        options: AreaOptions,
     ) -> None:
-        self._survey, self._indicators, self._options = survey, indicators, options
+        self._survey, self._indicators, self._options = predictor, indicators, options
         self._figures = _figures(options.benchmark, indicators)
         self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
         self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
-        self._rows, self._y = FromRows(survey, sample), original(sample)
+        self._rows, self._y = FromRows(predictor, sample), original(sample)
         self._direct = {
             label: self._rows.direct(indicator.value(self._y))
             for label, indicator in self._additive.items()
         }
-        fit, design, areas = survey.fit, survey.frame_design, survey.areas
-        coef = fit.coef + survey.shift
-        law = law_of(survey, coef, fit.effects, fit.psi, fit.scale, survey.transform)
+        fit, design, areas = predictor.fit, predictor.frame_design, predictor.areas
+        coef = fit.coef + predictor.shift
+        law = unit_distribution(
+            predictor, coef, fit.effects, fit.psi, fit.scale, predictor.transform
+        )
         width = max(np.sqrt(fit.scale) / 2, sample.y.std() / 1000, 1e-100)
         summer = CellSummer(
             law,
-            survey.split_local()[0] @ coef,
+            predictor.split_local()[0] @ coef,
             areas.ids,
             list(self._additive.values()),
             sample.y.mean(),
@@ -164,24 +168,24 @@ class EmpiricalBest:
         )
         totals = reduce_frame(design, areas.label, frame, counts, summer)
         area = totals.keys[:, 0]
-        linear = survey.transform is None and set(map(type, indicators.values())) == {
-            Mean
-        }
-        self.population: Population = match(survey, totals, linear)
+        linear = predictor.transform is None and set(
+            map(type, indicators.values())
+        ) == {Mean}
+        self.population: Population = match(predictor, totals, linear)
         sampled = self.population.sampled
         self._law = law.of_areas(sampled)
 
         keys, own = summer(
-            design, Units(sample.values, self._rows.codes, areas.ids, None)
+            design, PopulationRows(sample.values, self._rows.codes, areas.ids, None)
         )
         place = np.full(len(areas.ids), -1)
         place[sampled[sampled >= 0]] = np.flatnonzero(sampled >= 0)
         listed = place[keys[:, 0]] >= 0
         both = np.append(area, place[keys[listed, 0]])
         sums = np.vstack([totals.sums, -own[listed]])
-        self._rest = Rest(cells_of(survey, both, sums), self.population)
+        self._rest = NonSampled(cells_of(predictor, both, sums), self.population)
         frame_cells = self._rest.cells.head(int((totals.sums[:, 0] > 0).sum()))
-        self._simulation = Simulation(
+        self._simulation = PopulationSimulator(
             frame_cells, place[self._rows.codes], list(self._others.values())
         )
         expected = add_by(
@@ -224,17 +228,17 @@ class EmpiricalBest:
     def _bootstrap(
         self, benchmarks: list[Benchmark | None], draws: int, rng: np.random.Generator
     ) -> dict[str, Array]:
-        survey, transform = self._survey, self._law.transform
+        predictor, transform = self._survey, self._law.transform
         by_row = any(b is not None and b.direct for b in benchmarks)
         by_row |= bool(self._others) or (transform is not None and transform.estimated)
         replicate = _Replicate(
-            survey,
+            predictor,
             self._law,
             self._rest,
             list(zip(self._additive.values(), benchmarks, strict=True)),
             self._simulation,
             draws,
-            FromProducts(survey),
+            FromProducts(predictor),
             self._rows if by_row else None,
             floor=(self._y.min() - transform.shift) / 2
             if transform and transform.estimated
@@ -279,8 +283,8 @@ class EmpiricalBest:
                 return 1.0
             return (mean + transform.shift) ** (1 - transform.power)
 
-        unit = unit_variance(own, level(own.estimate)) * level(estimate) ** 2
-        return self.population.comparison(own, unit)
+        pooled = unit_variance(own, level(own.estimate)) * level(estimate) ** 2
+        return self.population.comparison(own, pooled)
 
     def tables(self, draws: int = 1, direct: bool = False) -> dict[Any, pd.DataFrame]:
         """Return a table for each indicator, in the user's order."""

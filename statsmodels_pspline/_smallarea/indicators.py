@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._checks import choices, listing
-from .._solvers.transform import Transform
+from .._design.transform import Transform
 from .._typing import Array
 
 _NAMES = ("mean", "head_count", "poverty_gap", "gini")

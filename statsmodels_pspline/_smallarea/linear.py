@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._solvers.prediction_error import Targets
-from .._solvers.simulate import psd_root
+from .._engine.simulate import psd_root
 from .._typing import Array
 from .benchmark import Benchmark
-from .options import Options
+from .mse import Targets
+from .options import AreaOptions
+from .predictor import AreaPredictor
 from .resampling import FromProducts, FromRows, bootstrap
-from .survey import Survey
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class LinearMeans:
         Each mean's share of one more standard normal error, common to all areas.
     """
 
-    survey: Survey
+    predictor: AreaPredictor
     targets: Targets
     noise: Array
     movable: Array
@@ -43,7 +43,7 @@ class LinearMeans:
     common: Array | float = 0.0
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, bool]:
-        fit, targets, benchmark = self.survey.fit, self.targets, self.benchmark
+        fit, targets, benchmark = self.predictor.fit, self.targets, self.benchmark
         root, new = psd_root(fit.scale * fit.psi), targets.area < 0
         effects = rng.standard_normal(fit.effects.shape) @ root
         found, y = self.resample(rng, effects)
@@ -55,24 +55,24 @@ class LinearMeans:
         if benchmark is not None:
             miss = None
             if benchmark.direct and y is not None:
-                truth = targets.value(fit.coef + self.survey.shift, effects) + unseen
+                truth = targets.value(fit.coef + self.predictor.shift, effects) + unseen
                 miss = self.direct_rest(y) - truth
             error = benchmark.errors(error, self.movable, miss)
         return error, found.converged
 
     def estimates(
-        self, observed: Array, options: Options
+        self, observed: Array, options: AreaOptions
     ) -> tuple[Array, dict[str, Array]]:
         """Return the means and their errors."""
-        survey, moved = self.survey, np.zeros(len(observed))
-        coef = survey.fit.coef + survey.shift
-        estimate = observed + self.targets.value(coef, survey.fit.effects)
+        predictor, moved = self.predictor, np.zeros(len(observed))
+        coef = predictor.fit.coef + predictor.shift
+        estimate = observed + self.targets.value(coef, predictor.fit.effects)
         if self.benchmark is not None:
             moved = self.benchmark.adjustment(estimate, self.movable)
         errors = {}
         if options.mse == "analytic":
             extra = moved**2 + self.common**2
-            errors = {"mse": survey.analytic(self.targets, self.noise) + extra}
+            errors = {"mse": predictor.analytic(self.targets, self.noise) + extra}
         elif options.mse == "bootstrap":
             errors = bootstrap(self, options)
             if self.benchmark is not None:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from .._checks import level, option
+from .._checks import flag, level, option
 from .._typing import Seed
 
 
 @dataclass(frozen=True)
-class Options:
+class AreaOptions:
     """The arguments that all the area estimators share."""
 
     mse: str | None
@@ -19,7 +19,9 @@ class Options:
     benchmark: Any
     rng: Seed
     n_jobs: int | None
+    pi_known: bool = True
 
     def __post_init__(self) -> None:
         option("mse", self.mse, ("analytic", "bootstrap", None))
         level(self.alpha)
+        flag("pi_known", self.pi_known)

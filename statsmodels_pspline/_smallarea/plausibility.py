@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._checks import listing, warn
 from .._design.design import Design
-from .._solvers.transform import Transform
+from .._design.transform import Transform
 from .._typing import Array
 from ..exceptions import DataWarning
 
@@ -34,7 +34,7 @@ def varying(design: Design, values: list[Array], codes: Array) -> tuple[int, ...
 
 
 @dataclass(frozen=True)
-class Profile:
+class CovariateRanges:
     """What the checks need to know of a population's variables, by their position.
 
     Attributes
@@ -56,7 +56,7 @@ class Profile:
         codes: Array,
         ids: pd.Index,
         counts: Array | None,
-    ) -> Profile:
+    ) -> CovariateRanges:
         extents, constants = {}, {}
         for i in design.needed if len(codes) else ():
             v = values[i]
@@ -71,7 +71,7 @@ class Profile:
         return cls(extents, constants)
 
     @classmethod
-    def merge(cls, parts: list[Profile]) -> Profile:
+    def merge(cls, parts: list[CovariateRanges]) -> CovariateRanges:
         extents, constants = {}, {}
         for i in parts[0].extents:
             low, total, high = np.array([part.extents[i] for part in parts]).T
@@ -88,7 +88,7 @@ class Profile:
 
 
 def check_units(
-    design: Design, profile: Profile, size: float, skip: Iterable[int]
+    design: Design, profile: CovariateRanges, size: float, skip: Iterable[int]
 ) -> None:
     """Warn of a covariate whose values in the population are on another scale.
 
@@ -130,7 +130,9 @@ def nonlinear(design: Design, theta: Array, within: Iterable[int]) -> set[int]:
     return found
 
 
-def check_listed_units(design: Design, profile: Profile, needed: set[int]) -> None:
+def check_listed_units(
+    design: Design, profile: CovariateRanges, needed: set[int]
+) -> None:
     """Warn where a population has area means, and the estimate needs the units."""
     flat = sorted(needed & set(profile.constants))
     if flat:

@@ -10,12 +10,12 @@ import pandas as pd
 from .._checks import listing, warn
 from .._design import ids
 from .._design.smooths import warn_outside
+from .._survey.direct import Comparison, DirectEstimates, warn_rates
 from .._typing import Array
 from ..exceptions import SamplingWarning
 from . import plausibility
-from .direct import Comparison, Direct, warn_rates
-from .survey import Survey
-from .totals import Totals
+from .predictor import AreaPredictor
+from .totals import PopulationSums
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,15 @@ class Population:
         found[self.sampled < 0] = absent
         return found
 
-    def observed(self, direct: Direct) -> Array:
+    def observed(self, direct: DirectEstimates) -> Array:
         """Return the sampled units' part of each area's mean."""
         return self.of_sample(direct.mean, 0.0) * (self.n / self.size)
 
-    def direct_rest(self, direct: Direct) -> Array:
+    def direct_rest(self, direct: DirectEstimates) -> Array:
         """Return the direct estimates of the other units' part."""
         return self.direct_means(direct)[0] - self.observed(direct)
 
-    def direct_means(self, direct: Direct) -> tuple[Array, Array]:
+    def direct_means(self, direct: DirectEstimates) -> tuple[Array, Array]:
         """Return the direct estimates and their variances."""
         estimate = self.of_sample(direct.estimate, np.nan)
         variance = self.of_sample(direct.variance, np.nan)
@@ -61,16 +61,16 @@ class Population:
         estimate[census], variance[census] = direct.mean[self.sampled[census]], 0.0
         return estimate, variance
 
-    def comparison(self, direct: Direct, unit: Array | float) -> Comparison:
+    def comparison(self, direct: DirectEstimates, unit: Array | float) -> Comparison:
         """Return the direct estimates, their variances, and those of such ``unit``s."""
         pooled = unit * self.left / self.size / np.where(self.n > 0, self.n, np.nan)
         return *self.direct_means(direct), pooled
 
 
 def _check_covariates(
-    survey: Survey, totals: Totals, whole: bool, linear: bool
+    predictor: AreaPredictor, totals: PopulationSums, whole: bool, linear: bool
 ) -> None:
-    design, within = survey.frame_design, survey.areas.varying
+    design, within = predictor.frame_design, predictor.areas.varying
     pairs = zip(design.smooths, totals.extremes, strict=True)
     findings = [term.far_outside(x) for term, x in pairs]
     warn_outside(findings)
@@ -84,16 +84,16 @@ def _check_covariates(
         plausibility.check_units(design, totals.profile, totals.sums[:, 0].sum(), told)
     needed = set(within)
     if linear:
-        needed = set(survey.nonlinear)
+        needed = set(predictor.nonlinear)
     plausibility.check_listed_units(design, totals.profile, needed)
 
 
-def match(survey: Survey, totals: Totals, linear: bool) -> Population:
+def match(predictor: AreaPredictor, totals: PopulationSums, linear: bool) -> Population:
     """Pair a population's areas with the sampled ones.
 
     ``linear`` says whether the estimates are linear in the model's columns.
     """
-    sample, design, areas = survey.areas, survey.design, totals.ids
+    sample, design, areas = predictor.areas, predictor.design, totals.ids
     size = np.bincount(totals.keys[:, 0], totals.sums[:, 0], len(areas))
     sampled = ids.match(sample.ids, areas, "the population")
     if not (sampled >= 0).any():
@@ -122,7 +122,7 @@ def match(survey: Survey, totals: Totals, linear: bool) -> Population:
             f"estimate: {listing(sample.ids[absent], 30)}.",
             SamplingWarning,
         )
-    _check_covariates(survey, totals, 2 * len(absent) < len(sample.ids), linear)
+    _check_covariates(predictor, totals, 2 * len(absent) < len(sample.ids), linear)
     if design.pi_curve is not None and design.rate is None:
         rates = (n / size)[n > 0]
         warn_rates(rates.min(), rates.max())

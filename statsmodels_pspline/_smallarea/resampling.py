@@ -10,28 +10,30 @@ import numpy as np
 
 from .._checks import warn
 from .._design.sample import Sample
-from .._solvers.crossproducts import Groups
-from .._solvers.fit import Refit
-from .._solvers.problem import products
-from .._solvers.replicates import batches
-from .._solvers.rows import Rows
-from .._solvers.simulate import Simulator
+from .._engine.crossproducts import Groups
+from .._engine.fit import Refit
+from .._engine.problem import products
+from .._engine.replicates import batches
+from .._engine.rows import Rows
+from .._engine.simulate import ResponseSimulator
+from .._survey.direct import DirectEstimates, direct
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
-from .direct import Direct, direct
-from .options import Options
-from .survey import Survey
+from .options import AreaOptions
+from .predictor import AreaPredictor
 
 
 @dataclass(frozen=True)
 class FromProducts:
     """Resamples without visiting the rows."""
 
-    survey: Survey
+    predictor: AreaPredictor
 
     @cached_property
-    def _simulator(self) -> Simulator:
-        return Simulator(self.survey.data, self.survey.fit.coef, self.survey.fit.scale)
+    def _simulator(self) -> ResponseSimulator:
+        return ResponseSimulator(
+            self.predictor.data, self.predictor.fit.coef, self.predictor.fit.scale
+        )
 
     def __call__(
         self, rng: np.random.Generator, effects: Array
@@ -39,30 +41,36 @@ class FromProducts:
         """Return the fit, and the response if the rows are the areas."""
         data = self._simulator.draw(rng, effects)
         areas, y = data.areas, None
-        if areas is not None and len(areas.root) == data.nobs:
-            y = areas.sums[:, 0] @ np.append(self.survey.shift, 1) / areas.root[:, 0, 0]
-        return self.survey.refit(data), y
+        if len(areas.root) == data.nobs:
+            y = (
+                areas.sums[:, 0]
+                @ np.append(self.predictor.shift, 1)
+                / areas.root[:, 0, 0]
+            )
+        return self.predictor.refit(data), y
 
 
 class FromRows:
     """Resamples row by row, for what is not a function of the cross-products."""
 
-    def __init__(self, survey: Survey, sample: Sample) -> None:
-        self.survey, self.values = survey, sample.values
+    def __init__(self, predictor: AreaPredictor, sample: Sample) -> None:
+        self.predictor, self.values = predictor, sample.values
         self.codes = sample.sides["groups"].values
-        self._z = survey.design.random_columns(sample.values, len(sample.y))
-        slopes = None if survey.design.slopes is None else self._z.T[1:]
-        self._groups = Groups(self.codes, len(survey.areas.ids), slopes)
+        self._z = predictor.design.random_columns(sample.values, len(sample.y))
+        slopes = None if predictor.design.slopes is None else self._z.T[1:]
+        self._groups = Groups(self.codes, len(predictor.areas.ids), slopes)
 
     @cached_property
     def _rows(self) -> Rows:
-        return self.survey.design.rows(self.values, len(self.codes), keep=True)
+        return self.predictor.design.rows(self.values, len(self.codes), keep=True)
 
     @cached_property
     def _mean(self) -> tuple[Array, Array]:
         """The fitted curves without the survey's shift, and that shift."""
-        survey = self.survey
-        fitted, shift = (survey.to_local @ c for c in (survey.fit.coef, survey.shift))
+        predictor = self.predictor
+        fitted, shift = (
+            predictor.to_local @ c for c in (predictor.fit.coef, predictor.shift)
+        )
         return self._rows.times(fitted), self._rows.times(shift)
 
     def _expected(self, effects: Array) -> Array:
@@ -70,17 +78,17 @@ class FromRows:
 
     def errors(self, y: Array, effects: Array) -> Array:
         """Return the standardized errors of what `draw` returned."""
-        return (y - self._expected(effects)) / np.sqrt(self.survey.fit.scale)
+        return (y - self._expected(effects)) / np.sqrt(self.predictor.fit.scale)
 
     def draw(self, rng: np.random.Generator, effects: Array) -> Array:
         """Return a response on the model's scale."""
-        noise = np.sqrt(self.survey.fit.scale) * rng.standard_normal(len(self.codes))
+        noise = np.sqrt(self.predictor.fit.scale) * rng.standard_normal(len(self.codes))
         return self._expected(effects) + noise
 
     def refit(self, y: Array) -> Refit:
         """Fit ``y`` as it stands, with no shift."""
-        data = products(self._rows, y, self.survey.to_local, None, self._groups)
-        return self.survey.refit(data)
+        data = products(self._rows, y, self.predictor.to_local, self._groups)
+        return self.predictor.refit(data)
 
     def __call__(
         self, rng: np.random.Generator, effects: Array
@@ -88,9 +96,9 @@ class FromRows:
         y = self.draw(rng, effects)
         return self.refit(y - self._mean[1]), y
 
-    def direct(self, values: Array) -> Direct:
+    def direct(self, values: Array) -> DirectEstimates:
         """Return the direct estimates of the areas' means of ``values``."""
-        pi = self.survey.design.pi
+        pi = self.predictor.design.pi
         weights = None if pi is None else self.values[pi]
         return direct(values, self.codes, self._groups.count, weights)
 
@@ -112,7 +120,7 @@ class _Batch:
         return sums, failed
 
 
-def bootstrap(replicate: Replicate, options: Options) -> dict[str, Array]:
+def bootstrap(replicate: Replicate, options: AreaOptions) -> dict[str, Array]:
     """Return the replicates' mean squared, plain and absolute errors."""
     total, failures, reps = np.zeros(1), 0, options.reps
     parts = batches(_Batch(replicate), reps, options.rng, options.n_jobs, "bootstrap")

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from .cells import Cells, Law
+from .cells import Cells, UnitDistribution
 from .indicators import Statistic
 
 _BLOCK = 2**18  # simulated values that are held at once, unless one area has more
@@ -23,7 +23,7 @@ def statistics_of(statistics: list[Statistic], values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class PopulationSimulator:
     """Simulates every unit of the frame, whose ``cells`` are in order of area.
 
     ``sampled`` holds each sampled unit's area, or -1 if the frame lacks it.
@@ -74,7 +74,9 @@ class Simulation:
                 units = first[areas, None] + np.arange(size)
                 yield areas, units, np.searchsorted(ends, units, side="right")
 
-    def _effects(self, law: Law, draws: int, rng: np.random.Generator) -> Array:
+    def _effects(
+        self, law: UnitDistribution, draws: int, rng: np.random.Generator
+    ) -> Array:
         """Draw the area effects' errors; stratifying removes most of the noise."""
         shape = (draws, *law.effects.shape)
         strata = np.broadcast_to(np.arange(draws)[:, None, None], shape)
@@ -87,7 +89,7 @@ class Simulation:
 
     def __call__(
         self,
-        law: Law,
+        law: UnitDistribution,
         draws: int,
         rng: np.random.Generator,
         errors: Array | None = None,

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._solvers.bands import critical
-from .._solvers.efficiency import ratio
+from .._inference.bands import critical
+from .._inference.efficiency import ratio
+from .._survey.direct import Comparison
 from .._typing import Array
-from .direct import Comparison
 
 
 def area_table(

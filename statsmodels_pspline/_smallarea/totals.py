@@ -16,13 +16,13 @@ from .._design import columns, ids
 from .._design.design import Design
 from .._design.frames import as_frame, named, parts_of, side
 from .._typing import Array
-from .plausibility import Profile
+from .plausibility import CovariateRanges
 
 _FAN_IN = 8  # partial totals that one task merges
 
 
 @dataclass(frozen=True)
-class Units:
+class PopulationRows:
     """Some rows of a population: their variables, areas and multiplicities."""
 
     values: list[Array]
@@ -33,11 +33,11 @@ class Units:
 
 # Gives a row of whole-number keys for each group of units, the area's code first,
 # and a row of sums.
-Summer = Callable[[Design, Units], tuple[Array, Array]]
+Summer = Callable[[Design, PopulationRows], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
-class Totals:
+class PopulationSums:
     """What a `Summer` found, with what the checks of the frame need.
 
     ``extremes`` holds the least and greatest of each smooth's covariates.
@@ -48,10 +48,10 @@ class Totals:
     sums: Array
     extremes: list[list[Array]]
     missing: dict[str, int]
-    profile: Profile
+    profile: CovariateRanges
 
 
-def by_area(design: Design, units: Units) -> tuple[Array, Array]:
+def by_area(design: Design, units: PopulationRows) -> tuple[Array, Array]:
     """The `Summer` that linear means need."""
     size = np.bincount(units.codes, minlength=len(units.ids))
     seen = np.flatnonzero(size)
@@ -72,7 +72,7 @@ def add_by(codes: Array, values: Array, count: int) -> Array:
     return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), (count, n)) @ values
 
 
-def merge(parts: list[Totals]) -> Totals:
+def merge(parts: list[PopulationSums]) -> PopulationSums:
     """Add up partial totals. The order of the groups depends on their keys alone."""
     missing = dict(sum((Counter(part.missing) for part in parts), Counter[str]()))
     parts = [part for part in parts if len(part.keys)] or parts[:1]
@@ -94,8 +94,8 @@ def merge(parts: list[Totals]) -> Totals:
         [_ends(np.concatenate(x)) for x in zip(*term, strict=True)]
         for term in zip(*(part.extremes for part in parts), strict=True)
     ]
-    profile = Profile.merge([part.profile for part in parts])
-    return Totals(every, keys, sums, extremes, missing, profile)
+    profile = CovariateRanges.merge([part.profile for part in parts])
+    return PopulationSums(every, keys, sums, extremes, missing, profile)
 
 
 def _ends(x: Array) -> Array:
@@ -124,23 +124,27 @@ class _Reducer:
         self.counts = counts
         self.summer = summer
 
-    def __call__(self, frame: pd.DataFrame) -> Totals:
+    def __call__(self, frame: pd.DataFrame) -> PopulationSums:
         design, name = self.design, str(self.label)
         codes, areas = ids.codes(named(frame, self.label, "The area id"), name)
         new, lost = design.read(frame), int(np.count_nonzero(codes < 0))
         missing = new.missing | ({name: lost} if lost else {})
-        units = Units(new.values, codes, areas, _counts(frame, self.counts))
+        units = PopulationRows(new.values, codes, areas, _counts(frame, self.counts))
         if missing:  # only their count is still of use
-            units = Units([v[:0] for v in new.values], codes[:0], areas, None)
+            units = PopulationRows([v[:0] for v in new.values], codes[:0], areas, None)
         extremes = [
             [_ends(x) for x in term.covariates(units.values, slice(None))]
             for term in design.smooths
         ]
-        profile = Profile.of(design, units.values, units.codes, areas, units.counts)
-        return Totals(areas, *self.summer(design, units), extremes, missing, profile)
+        profile = CovariateRanges.of(
+            design, units.values, units.codes, areas, units.counts
+        )
+        return PopulationSums(
+            areas, *self.summer(design, units), extremes, missing, profile
+        )
 
 
-def _across_partitions(reducer: _Reducer, population: Any) -> Totals:
+def _across_partitions(reducer: _Reducer, population: Any) -> PopulationSums:
     """Reduce a Dask frame on whichever scheduler is active."""
     import dask
 
@@ -190,7 +194,7 @@ def _refuse_missing(design: Design, missing: dict[str, int]) -> None:
 
 def reduce_frame(
     design: Design, label: Any, population: Any, counts: Any, summer: Summer
-) -> Totals:
+) -> PopulationSums:
     """Sum over a pandas or Dask frame, in which no value may be missing."""
     lazy = hasattr(population, "to_delayed") and hasattr(population, "columns")
     frame = population if lazy else as_frame(population, "population")

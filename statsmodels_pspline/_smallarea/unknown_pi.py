@@ -11,15 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design.sample import Sample
-from .._solvers.crossproducts import add_sums
-from .._solvers.rows import times
+from .._engine.crossproducts import add_sums
+from .._engine.rows import times
 from .._typing import Array
 
 _BINS = 10
 
 
 @dataclass(frozen=True)
-class Mixture:
+class PiDistribution:
     """That distribution, in bins of about equal weight.
 
     Attributes
@@ -41,7 +41,7 @@ class Mixture:
     error: float
 
 
-def mixture(sample: Sample, local_coef: Array) -> Mixture | None:
+def mixture(sample: Sample, local_coef: Array) -> PiDistribution | None:
     """Estimate the distribution; None if every sampled unit was sure to be drawn."""
     design, j = sample.design, sample.design.pi_curve
     assert design.pi is not None and j is not None
@@ -62,4 +62,4 @@ def mixture(sample: Sample, local_coef: Array) -> Mixture | None:
     within = np.bincount(bins, weights * (curve - (basis @ coef)[bins]) ** 2) / shares
     squares = (curve - weights @ curve) ** 2
     error = np.sqrt((1 - pi) * weights**2 @ squares)
-    return Mixture(shares, basis, within, float(weights @ squares), float(error))
+    return PiDistribution(shares, basis, within, float(weights @ squares), float(error))

@@ -12,7 +12,7 @@ from .._typing import Array
 
 
 @dataclass(frozen=True)
-class Band:
+class SparseColumns:
     """Adjacent columns of a design matrix, stored by their non-zero entries.
 
     Row ``i`` holds ``values[:, i]`` from column ``start[i]`` on. Without
@@ -34,9 +34,9 @@ class Band:
             out.ravel()[j * n :][at] = values
         return out
 
-    def scaled(self, factor: Array) -> Band:
+    def scaled(self, factor: Array) -> SparseColumns:
         """Return the band with each row multiplied by its ``factor``."""
-        return Band(self.start, self.values * factor, self.size)
+        return SparseColumns(self.start, self.values * factor, self.size)
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Basis(ABC):
         return 0.0
 
     @abstractmethod
-    def evaluate(self, t: Array, deriv: int = 0) -> Band:
+    def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
         """Evaluate the local basis, or a derivative of it."""
 
     def sums(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from . import local
-from .basis import Band, Basis, Penalty
+from .basis import Basis, Penalty, SparseColumns
 
 
 class BSpline(Basis):
@@ -37,7 +37,7 @@ class BSpline(Basis):
             return jumps * step**degree
         return local.derivative(grid, degree, order) * step**order
 
-    def evaluate(self, t: Array, deriv: int = 0) -> Band:
+    def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
         return local.continued(self._grid, self.degree, t, deriv)
 
     def penalty(self) -> Penalty:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from . import local
-from .basis import Band, Penalty
+from .basis import Penalty, SparseColumns
 from .bspline import BSpline
 
 
@@ -25,7 +25,7 @@ class Cyclic(BSpline):
         turns, place = np.divmod(np.arange(-self.degree, self.size + 1), len(cycle))
         return cycle[place] + turns * (self.upper - self.lower)
 
-    def evaluate(self, t: Array, deriv: int = 0) -> Band:
+    def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
         folded = self.lower + np.mod(t - self.lower, self.upper - self.lower)
         return local.bsplines(self._grid, self.degree, folded, deriv)
 

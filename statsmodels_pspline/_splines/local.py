@@ -11,7 +11,7 @@ from math import comb
 import numpy as np
 
 from .._typing import Array
-from .basis import Band
+from .basis import SparseColumns
 
 _CELLS = 8192
 _CHUNK = 2**16
@@ -52,7 +52,7 @@ def interval(knots: Array, t: Array, step: int = 1) -> Array:
     return count
 
 
-def bsplines(grid: Array, degree: int, t: Array, deriv: int = 0) -> Band:
+def bsplines(grid: Array, degree: int, t: Array, deriv: int = 0) -> SparseColumns:
     """Evaluate B-splines by de Boor's recurrence; the end pieces continue.
 
     SciPy's ``design_matrix`` has no derivatives and is several times slower.
@@ -61,12 +61,12 @@ def bsplines(grid: Array, degree: int, t: Array, deriv: int = 0) -> Band:
     start = interval(grid[degree + 1 : size], t)
     values = np.zeros((degree + 1, len(t)))
     if deriv > degree:
-        return Band(start, values, size)
+        return SparseColumns(start, values, size)
     if degree == 1 and not deriv:  # the default basis, in a third of the passes
         np.subtract(t, grid[1:].take(start), out=values[1])
         values[1] *= (1 / np.diff(grid[1:-1])).take(start)
         np.subtract(1.0, values[1], out=values[0])
-        return Band(start, values, size)
+        return SparseColumns(start, values, size)
     values[0] = 1.0
     offsets = [t - grid[k + 1 :].take(start) for k in range(2 * degree)]
     for j in range(1, degree + 1):
@@ -82,10 +82,10 @@ def bsplines(grid: Array, degree: int, t: Array, deriv: int = 0) -> Band:
             else:
                 values[r], saved = saved - offsets[high] * term, offsets[low] * term
         values[j] = saved
-    return Band(start, values, size)
+    return SparseColumns(start, values, size)
 
 
-def continued(grid: Array, degree: int, t: Array, deriv: int = 0) -> Band:
+def continued(grid: Array, degree: int, t: Array, deriv: int = 0) -> SparseColumns:
     """Evaluate B-splines that go on as straight lines past both ends."""
     inside = np.clip(t, grid[degree], grid[-degree - 1])
     band = bsplines(grid, degree, inside, deriv)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from . import local
-from .basis import Band, Basis, Penalty
+from .basis import Basis, Penalty, SparseColumns
 
 
 class Natural(Basis):
@@ -28,7 +28,7 @@ class Natural(Basis):
     def _grid(self) -> Array:
         return local.clamped(self.knots, self.lower, self.upper, 3)
 
-    def evaluate(self, t: Array, deriv: int = 0) -> Band:
+    def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
         return local.continued(self._grid, 3, t, deriv)
 
     def penalty(self) -> Penalty:

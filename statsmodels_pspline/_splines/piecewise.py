@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from . import local
-from .basis import Band, Basis, Penalty
+from .basis import Basis, Penalty, SparseColumns
 
 
 def _fractions(degree: int) -> Array:
@@ -29,7 +29,7 @@ class Piecewise(Basis):
     def size(self) -> int:
         return (len(self.knots) + 1) * (self.degree + 1)
 
-    def evaluate(self, t: Array, deriv: int = 0) -> Band:
+    def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
         edges, at = np.r_[self.lower, self.knots, self.upper], _fractions(self.degree)
         piece = local.interval(self.knots, t)
         gaps = (t - edges[piece]) / np.diff(edges)[piece] - at[:, None]
@@ -37,7 +37,7 @@ class Piecewise(Basis):
             np.delete(gaps, k, axis=0).prod(axis=0) / np.delete(node - at, k).prod()
             for k, node in enumerate(at)
         ]
-        return Band(piece * len(at), np.array(values), self.size)
+        return SparseColumns(piece * len(at), np.array(values), self.size)
 
     def penalty(self) -> Penalty:
         raise TypeError("piecewise polynomials are not penalized")

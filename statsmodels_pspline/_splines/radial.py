@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
-from .basis import Band, Basis, Penalty
+from .basis import Basis, Penalty, SparseColumns
 from .natural import Natural
 
 
@@ -60,10 +60,10 @@ class Radial(Basis):
     def unit_power(self) -> float:
         return 1.5 if self.knots.ndim == 1 else 0.0
 
-    def evaluate(self, t: Array, deriv: int = 0) -> Band:
+    def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
         if self.knots.ndim == 1:
             return self._curve.evaluate(t, deriv)
-        return Band(None, self._cardinal.T @ self._functions(t), self.size)
+        return SparseColumns(None, self._cardinal.T @ self._functions(t), self.size)
 
     def penalty(self) -> Penalty:
         if self.knots.ndim == 1:

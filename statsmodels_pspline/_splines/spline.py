@@ -9,7 +9,7 @@ from math import comb
 import numpy as np
 
 from .._typing import Array
-from .basis import Band, Basis, Penalty
+from .basis import Basis, Penalty, SparseColumns
 from .bspline import BSpline, Clamped
 from .cyclic import Cyclic
 from .natural import Natural
@@ -66,7 +66,7 @@ class FrozenSpline:
             v /= scale
         return t[0] if len(t) == 1 else np.array(t)
 
-    def evaluate(self, x: list[Array], deriv: int = 0) -> Band:
+    def evaluate(self, x: list[Array], deriv: int = 0) -> SparseColumns:
         """Evaluate the local basis at one array per covariate."""
         band = self._basis.evaluate(self._scaled(x), deriv)
         return band.scaled(self.scale[0] ** -deriv) if deriv else band

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array
 from . import local
-from .basis import Band, Basis, Penalty
+from .basis import Basis, Penalty, SparseColumns
 
 
 class Truncated(Basis):
@@ -34,7 +34,7 @@ class Truncated(Basis):
     def _grid(self) -> Array:
         return local.clamped(self.knots, self.lower, self.upper, self.degree)
 
-    def evaluate(self, t: Array, deriv: int = 0) -> Band:
+    def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
         return local.bsplines(self._grid, self.degree, t, deriv)
 
     def sums(

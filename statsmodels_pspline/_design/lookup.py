@@ -1,0 +1,78 @@
+"""Finding the curves that a user names, and their smoothing parameters."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import choices
+from .._typing import Array
+from .design import Design
+from .smooths import check_lam
+
+
+def _squeeze(text: Any) -> str:
+    return "".join(str(text).split())
+
+
+def find_curves(design: Design, term: Any) -> list[int]:
+    """Return the curves meant by a position, a name, "ps(x)" or just "x"."""
+    curves = design.curves
+    if isinstance(term, numbers.Integral) and -len(curves) <= int(term) < len(curves):
+        return [int(term) % len(curves)]
+    for loose in (False, True):
+        found = []
+        for j, (name, smooth) in enumerate(curves):
+            known = [name, smooth.name]
+            if loose:
+                first = ", ".join(
+                    design.variables[i].expression.label for i in smooth.inputs
+                )
+                short = f"{smooth.name.partition('(')[0]}({first})"
+                known = [first, short, short + name.removeprefix(smooth.name)]
+            if _squeeze(term) in map(_squeeze, known):
+                found.append(j)
+        if found:
+            return found
+    raise ValueError(
+        f"The model has no smooth {term!r}. " + choices(term, (n for n, _ in curves))
+    )
+
+
+def find_curve(design: Design, term: Any) -> int:
+    """Return the one curve that ``term`` means."""
+    found = find_curves(design, term)
+    if len(found) > 1:
+        names = (design.curves[j][0] for j in found)
+        raise ValueError(f"{term!r} matches several curves. {choices(term, names)}")
+    return found[0]
+
+
+def variance_ratios(design: Design, lam: Any) -> Array:
+    """Return 1 / lam for each curve, NaN if it is to be estimated.
+
+    ``lam`` is None, one number for all, one for each, or a mapping by name. Where
+    it is silent, a term's own ``lam`` holds.
+    """
+    curves = design.curves
+    values = [term.lam for _, term in curves]
+    if isinstance(lam, Mapping | pd.Series):
+        pairs = [(j, v) for key, v in lam.items() for j in find_curves(design, key)]
+    elif np.ndim(lam) == 0:
+        check_lam(lam, "fit")
+        pairs = [(j, lam) for j in range(len(curves))]
+    elif len(lam) == len(curves):
+        pairs = list(enumerate(lam))
+    else:
+        raise ValueError(
+            f"lam has {len(lam)} values, but the model has {len(curves)} smooths: "
+            f"{[name for name, _ in curves]}."
+        )
+    for j, value in pairs:
+        if value is not None:
+            values[j] = check_lam(value, curves[j][0])
+    return design.variance_ratios(values)

@@ -1,0 +1,164 @@
+"""From cross-products and a criterion to a fitted state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from . import linalg
+from .crossproducts import CrossProducts
+from .likelihood import Likelihood
+from .newton import minimize
+from .search import Criterion, CriterionSurface, search
+from .system import Solution
+
+NO_PSI = np.empty((0, 0))
+_LARGE_AREAS = 7.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A solution in working columns.
+
+    Attributes
+    ----------
+    theta, psi : arrays
+        The variance ratios of the curves and of the area effects.
+    estimated : array
+        The curves whose ``theta`` was not given.
+    coef : array
+        Without the problem's ``shift``.
+    root : array
+        ``root @ root.T`` is the inverse of the penalized equations.
+    edf : array
+        By column; ``area_edf`` is the area effects' in all.
+    rss, prss : float
+        The residual sum of squares, without and with the penalties.
+    history : tuple
+        The criterion at each step of the descent that found the optimum.
+    """
+
+    theta: Array
+    psi: Array
+    estimated: Array
+    coef: Array
+    root: Array
+    effects: Array
+    edf: Array
+    area_edf: float
+    rss: float
+    prss: float
+    history: tuple[float, ...]
+    converged: bool
+
+
+def undetermined(
+    data: CrossProducts, blocks: tuple[slice, ...], given: Array
+) -> int | None:
+    """Return any unpenalized curve that has more coefficients than the data fix."""
+    if not np.isinf(given).any():
+        return None
+    gram, used = data.total()[:-1, :-1], np.ones(len(data.within) - 1, bool)
+    for block in blocks:
+        used[block] = False
+    for j in np.flatnonzero(np.isinf(given)):
+        used[blocks[j]] = True
+        if len(linalg.graded_root(gram[np.ix_(used, used)])[0]) < used.sum():
+            return int(j)
+    return None
+
+
+@dataclass(frozen=True)
+class Refit:
+    """Just the estimates, as a bootstrap replicate needs them."""
+
+    coef: Array
+    effects: Array
+    psi: Array
+    scale: float
+    converged: bool
+    criterion: float = np.nan
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """Fits another response, descending from the optimum of ``near``."""
+
+    blocks: tuple[slice, ...]
+    given: Array
+    likelihood: Likelihood
+    near: Fit
+
+    def __call__(self, data: CrossProducts) -> Refit:
+        near, likelihood = self.near, self.likelihood
+        surface = CriterionSurface(data, self.blocks, self.given, likelihood, near.psi)
+        best = minimize(surface, surface.position(near.theta, near.psi))
+        solution, state, _ = surface.solve(best.x)
+        scale = likelihood.scale or solution.prss / likelihood.df(solution, data.nobs)
+        effects = state.effects(solution.coef)
+        return Refit(
+            solution.coef, effects, state.psi, scale, best.converged, best.value
+        )
+
+
+def fit(
+    data: CrossProducts,
+    blocks: tuple[slice, ...],
+    given: Array,
+    criterion: Criterion,
+    near: Fit | None = None,
+) -> Fit:
+    """Estimate the ratios that are NaN in ``given``, and solve.
+
+    With a ``near`` fit, descend from it and look for no other optimum.
+    """
+    brief = replace(data, random=data.random.pooled())
+    surface = CriterionSurface(
+        brief, blocks, given, criterion, near.psi if near else None
+    )
+    if near is None:
+        curves = np.minimum(surface.reach[: len(surface.free)] / 2, 5)
+        best = search(surface, np.concatenate([curves, surface.random.start]))
+        if np.abs(best.x[len(curves) :]).max(initial=0) > _LARGE_AREAS:
+            # The curves' scales were set where the areas explained far less.
+            theta, psi = surface.theta(best.x), surface.psi(best.x)
+            surface = CriterionSurface(brief, blocks, given, criterion, psi)
+            best = search(surface, surface.position(theta, psi))
+    else:
+        best = minimize(surface, surface.position(near.theta, near.psi))
+    theta, psi = surface.theta(best.x), surface.psi(best.x)
+    return solved(data, blocks, theta, surface.free, psi, best.history, best.converged)
+
+
+def solved(
+    data: CrossProducts,
+    blocks: tuple[slice, ...],
+    theta: Array,
+    estimated: Array,
+    psi: Array = NO_PSI,
+    history: tuple[float, ...] = (),
+    converged: bool = True,
+) -> Fit:
+    """Solve at known ratios."""
+    state = data.eliminate(psi)
+    solution = Solution(state.gram, blocks, theta)
+    effects, weights = state.effects(solution.coef), np.append(-solution.coef, 1.0)
+    rss = weights @ data.within @ weights + data.random.residual_sum(
+        solution.coef, effects
+    )
+    return Fit(
+        theta=theta,
+        psi=psi,
+        estimated=estimated,
+        coef=solution.coef,
+        root=(solution.root * solution.scaling).T,
+        effects=effects,
+        edf=solution.kept.diagonal().copy(),
+        area_edf=state.edf(solution),
+        rss=max(float(rss), 0.0),
+        prss=solution.prss,
+        history=history,
+        converged=converged,
+    )

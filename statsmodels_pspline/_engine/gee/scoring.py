@@ -1,0 +1,86 @@
+"""Ways to solve a GEE."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._typing import Array
+from .. import fit as fitting
+from ..fit import Fit
+from ..likelihood import Likelihood
+from ..problem import Problem
+from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
+from ..shared_errors import SharedErrors, fit_smoothed, shared_errors
+from ..system import System
+from ..whitening.correlation import Independence
+from .equations import Equations, mean_range
+
+
+def by_shared_reml(equations: Equations, given: Array) -> Chooser:
+    """Return the REML chooser for rows that share more than the correlation says."""
+    errors: SharedErrors | None = None
+    dispersion = equations.dispersion
+
+    def choose(step: Step, near: Fit | None) -> Fit:
+        nonlocal errors
+        units = equations.units(step, 0 * step.problem.shift, step.y)
+        problem = units.with_intercepts(step.problem)
+        errors = shared_errors(problem, given, dispersion, errors if near else None)
+        likelihood = Likelihood(None, dispersion and errors.scale)
+        start = replace(errors.fit, psi=fitting.NO_PSI)
+        chosen = fitting.fit(
+            errors.whitened(), problem.blocks, given, likelihood, start
+        )
+        return fit_smoothed(errors, given, chosen)
+
+    return choose
+
+
+def with_separation(equations: Equations, state: Reweighted) -> Reweighted:
+    """Flag a solution of data that are separated.
+
+    A working correlation can give such data a finite solution, which means nothing.
+    Under independence they have none, and every step is a long one.
+    """
+    at_edge = np.isin(equations.y, mean_range(equations.family)).any()
+    if not at_edge or state.separated or type(equations.correlation) is Independence:
+        return state
+    plain, choose = (
+        equations.independent(),
+        at_ratios(state.fit.theta, state.fit.estimated),
+    )
+    if state.fit.converged:
+        moved = reweight(plain, choose, state, turns=1)
+        if np.abs(moved.working.eta - state.working.eta).max() < 0.1:
+            return state
+    if not reweight(plain, choose).separated:
+        return state
+    return replace(state, fit=replace(state.fit, converged=False), separated=True)
+
+
+def _match_edf(problem: Problem, theta: Array, edf: Array) -> Array:
+    """Find the ratios at which each curve has the effective df of another fit."""
+    blocks, theta = problem.blocks, theta.copy()
+    free = np.flatnonzero((theta > 0) & (theta < np.inf))
+    for _ in range(50 if len(free) else 0):
+        system = System(problem.data.within[:-1, :-1], blocks, theta)
+        member, kept = system.member(free), system.kept
+        now = member @ kept.diagonal()
+        slopes = np.diag(now + 1e-12) - member @ (kept * kept.T) @ member.T
+        step = np.linalg.lstsq(slopes, member @ edf - now, rcond=None)[0]
+        theta[free] *= np.exp(np.clip(step, -1, 1))
+        if np.abs(member @ edf - now).max() < 1e-9:
+            break
+    return theta
+
+
+def independence_fit(equations: Equations, state: Reweighted) -> Reweighted:
+    """Refit under working independence, with each curve's effective df kept."""
+
+    def choose(step: Step, near: Fit | None) -> Fit:
+        theta = _match_edf(step.problem, (near or state.fit).theta, state.fit.edf)
+        return at_ratios(theta, state.fit.estimated)(step, near)
+
+    return reweight(equations.independent(), choose, state)

@@ -1,0 +1,1 @@
+"""Random effects: a file for each structure."""

@@ -1,0 +1,149 @@
+"""Effects that are independent between areas, so each area is eliminated by itself."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..._typing import Array
+from ..system import Solution, System
+from .structure import Derivatives, Eliminated, RandomStructure
+
+
+def batched(a: Array, b: Array) -> Array:
+    """Multiply stacks of matrices; ``@`` is slow on stacks of scalars."""
+    return a * b if a.shape[-1] == 1 else a @ b
+
+
+@cache
+def directions(q: int) -> Array:
+    """Return a symmetric unit matrix for each free entry of ``psi``."""
+    rows, columns = np.tril_indices(q)
+    out, k = np.zeros((len(rows), q, q)), np.arange(len(rows))
+    out[k, rows, columns] = out[k, columns, rows] = 1.0
+    return out
+
+
+@dataclass(frozen=True)
+class AreaEffects(RandomStructure, ABC):
+    """For area i, ``root[i] @ root[i].T`` is Z'Z and ``root[i] @ sums[i]`` is Z'C.
+
+    After `pooled`, an entry stands for ``counts`` areas.
+    """
+
+    root: Array  # (m, q, q)
+    sums: Array  # (m, q, p + 1)
+    counts: Array | None = None
+
+    @cached_property
+    def rank(self) -> int:  # type: ignore[override]
+        return int(self.root.any(axis=1).sum())
+
+    @property
+    def unit(self) -> float:
+        """The ratio at which an average area's data weigh as much as its prior."""
+        return 1 / (self.root[:, 0] ** 2).sum(axis=1).mean()
+
+    def gram(self) -> Array:
+        flat = self.sums.reshape(-1, self.sums.shape[2])
+        return flat.T @ flat
+
+    def in_columns(self, matrix: Array) -> AreaEffects:
+        return replace(self, sums=np.tensordot(self.sums, matrix, 1))
+
+    @abstractmethod
+    def whitened(self, psi: Array) -> tuple[Array, Array, Array]:
+        """Return the factor of I + root' psi root, and root and sums divided by it."""
+
+    def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedAreas:
+        return EliminatedAreas(self, within, nobs, psi)
+
+    def _mean(self, coef: Array, effects: Array) -> Array:
+        return self.sums[:, :, :-1] @ coef + (self.root * effects[:, :, None]).sum(1)
+
+    def residual_sum(self, coef: Array, effects: Array) -> float:
+        return float(((self.sums[:, :, -1] - self._mean(coef, effects)) ** 2).sum())
+
+    def simulate(
+        self, coef: Array, effects: Array, sd: float, rng: np.random.Generator
+    ) -> AreaEffects:
+        sums, seen = self.sums.copy(), self.root.any(axis=1)
+        errors = sd * rng.standard_normal(seen.shape) * seen
+        sums[:, :, -1] = self._mean(coef, effects) + errors
+        return replace(self, sums=sums)
+
+
+class EliminatedAreas(Eliminated):
+    """``zz[i]`` is area i's Z'V^-1 Z, and ``zc[i]`` its Z'V^-1 C."""
+
+    def __init__(
+        self, areas: AreaEffects, within: Array, nobs: int, psi: Array
+    ) -> None:
+        factor, self._root, self._sums = areas.whitened(psi)
+        self._counts = np.ones(len(factor)) if areas.counts is None else areas.counts
+        flat = self._sums.reshape(-1, len(within))
+        logdet = 2 * float((self._counts @ np.log(factor.diagonal(0, 1, 2))).sum())
+        super().__init__(within + flat.T @ flat, nobs, psi, logdet)
+
+    @cached_property
+    def zz(self) -> Array:
+        return batched(self._root, self._root.transpose(0, 2, 1))
+
+    @cached_property
+    def zc(self) -> Array:
+        return batched(self._root, self._sums)
+
+    def residuals(self, coef: Array) -> Array:
+        """Return each area's Z'Py."""
+        m, q, size = self.zc.shape
+        return (self.zc.reshape(m * q, size) @ np.append(-coef, 1.0)).reshape(m, q)
+
+    def effects(self, coef: Array) -> Array:
+        return self.residuals(coef) @ self.psi
+
+    def own_traces(self) -> tuple[Array, Array]:
+        """Return tr(V^-1 V_a) and tr(V^-1 V_a V^-1 V_b)."""
+        turned = batched(self.zz[None], directions(len(self.psi))[:, None])
+        counted = turned * self._counts[:, None, None]
+        return np.einsum("aijj->a", counted), np.einsum(
+            "aijk,bikj->ab", counted, turned
+        )
+
+    def traces(
+        self, system: System, member: Array, columns: Array | None
+    ) -> Derivatives:
+        zc = self.zc[:, :, :-1]
+        zc = zc if columns is None else np.tensordot(zc, columns, 1)
+        (m, q, p), units = zc.shape, directions(len(self.psi))
+        half = (zc.reshape(m * q, p) @ (system.root * system.scaling).T).reshape(
+            m, q, p
+        )
+        leverage = np.einsum("ijp,ikp->ijk", half, half)
+        parts = half.transpose(1, 0, 2)
+        products = np.array([[a.T @ b for b in parts] for a in parts]).reshape(
+            q * q, -1
+        )
+        spread = (units.reshape(-1, q * q) @ products).reshape(len(units), p, p)
+        own, pairs = self.own_traces()
+        pairs = pairs + np.einsum("ajk,bjk->ab", spread, spread)
+        moments = np.einsum("ikl,inj->klnj", self.zz, leverage)
+        pairs -= 2 * np.einsum("ajk,bln,klnj->ab", units, units, moments)
+        cross = member @ np.einsum("ajk,jk->ka", spread @ system.root, system.root)
+        return own - spread.trace(0, 1, 2), cross, pairs
+
+    def quadratics(self, solution: Solution, parts: Array) -> Derivatives:
+        (m, q, size), residual = self.zc.shape, self.residuals(solution.coef)
+        turned = residual @ directions(q)
+        flat = turned.reshape(len(turned), m * q)
+        pulled = (flat @ self.zc.reshape(m * q, size))[:, :-1] * solution.scaling
+        solved = solution.inverse @ pulled.T
+        pairs = np.einsum("aij,ijk,bik->ab", turned, self.zz, turned) - pulled @ solved
+        return flat @ residual.ravel(), parts @ solved, pairs
+
+    def edf(self, system: System) -> float:
+        first = self.traces(system, np.empty((0, len(system.ridge))), None)[0]
+        units = directions(len(self.psi))
+        return float(first @ ((units * self.psi).sum((1, 2)) / units.sum((1, 2))))

@@ -1,0 +1,168 @@
+"""Iteratively reweighted fitting: each step solves a penalized working linear model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from . import fit as fitting
+from .coordinates import Coordinates
+from .fit import Fit
+from .likelihood import Likelihood
+from .problem import Problem
+
+MAX_ITERATIONS = 100
+_TOLERANCE = 1e-11  # of a step's squared length, in standard errors
+
+
+@dataclass(frozen=True)
+class Linearized:
+    """The linearized model: scaling the rows by ``slope`` gives them unit variance."""
+
+    eta: Array
+    mu: Array
+    slope: Array
+    pearson: Array
+
+
+@dataclass(frozen=True)
+class Step:
+    """A working linear model: its cross-products, and the response that they are of.
+
+    ``params`` is what the model estimates between steps, such as a correlation.
+    """
+
+    problem: Problem
+    working: Linearized
+    params: Any
+    y: Array
+
+
+class WorkingModel(ABC):
+    """Gives the weights and the working response; ``eta`` is the linear predictor."""
+
+    coordinates: Coordinates
+
+    @abstractmethod
+    def predictor(self, coef: Array) -> Array:
+        """Return eta."""
+
+    @abstractmethod
+    def linearize(self, eta: Array) -> Linearized | None:
+        """Return the model about ``eta``, or None if its means are impossible."""
+
+    @abstractmethod
+    def start(self) -> tuple[Linearized, Array]:
+        """Return a first linearization, and unpenalized coefficients near it."""
+
+    @abstractmethod
+    def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
+        """Pass over the rows, with the fit ``shift`` taken out of the response."""
+
+    @abstractmethod
+    def runaway(self, move: Array, working: Linearized) -> tuple[float, bool]:
+        """Return how far bounded means moved in eta, and if some are at a bound."""
+
+
+@dataclass(frozen=True)
+class Reweighted:
+    """Where the iteration ended: the last working problem, and the fit's residuals."""
+
+    problem: Problem
+    fit: Fit
+    params: Any
+    working: Linearized
+    separated: bool = False
+
+    @property
+    def edf(self) -> float:
+        return float(self.fit.edf.sum())
+
+    @property
+    def pearson_scale(self) -> float:
+        r = self.working.pearson
+        return float(r @ r) / max(len(r) - self.edf, 1) + 1e-300
+
+
+# Fits a step's problem; it may descend from a fit that is near.
+Chooser = Callable[[Step, Fit | None], Fit]
+
+
+def at_ratios(theta: Array, estimated: Array) -> Chooser:
+    """Return the chooser that keeps the smoothing fixed."""
+    return lambda step, near: fitting.solved(
+        step.problem.data, step.problem.blocks, theta, estimated
+    )
+
+
+def by_reml(given: Array, dispersion: float | None) -> Chooser:
+    """Return the chooser that maximizes the working model's REML."""
+    return lambda step, near: fitting.fit(
+        step.problem.data,
+        step.problem.blocks,
+        given,
+        Likelihood(None, dispersion),
+        near,
+    )
+
+
+def _move(
+    model: WorkingModel, working: Linearized, eta: Array, share: float
+) -> tuple[Linearized, float]:
+    """Go that share of the way to ``eta``, or less if the means become impossible."""
+    for _ in range(30):
+        target = eta if share == 1 else working.eta + share * (eta - working.eta)
+        moved = model.linearize(target)
+        if moved is not None:
+            return moved, share
+        share /= 2
+    return working, 0.0
+
+
+def reweight(
+    model: WorkingModel,
+    choose: Chooser,
+    near: Reweighted | None = None,
+    turns: int = MAX_ITERATIONS,
+) -> Reweighted:
+    """Fit working models until the linear predictor settles."""
+    state, drifting, share, last = near, 0, 1.0, np.inf
+    working, shift = model.start() if near is None else (near.working, near.fit.coef)
+    for turn in range(turns):
+        if state is not None:
+            shift = state.fit.coef + state.problem.shift
+            for block in model.coordinates.blocks:
+                shift[block] = 0.0
+        try:
+            step = model.step(working, shift, state)
+            # Once the weights have settled, the optimum moves only a little.
+            fit = choose(step, state.fit if state is not None and turn > 2 else None)
+        except np.linalg.LinAlgError:
+            if state is None:
+                raise
+            break
+        eta = model.predictor(fit.coef + shift)
+        move = eta - working.eta
+        length = float(np.sum((move * working.slope) ** 2))
+        # Steps that stop shrinking are circling the solution.
+        share = max(share / 2, 0.125) if turn > 8 and length > 0.95 * last else share
+        (working, taken), last = _move(model, working, eta, share), length
+        settled = state is not None and taken == share
+        state = Reweighted(step.problem, fit, step.params, working)
+        noise = np.sum((1e-14 * working.eta * working.slope) ** 2)
+        reach, at_bound = model.runaway(move, working)
+        short = length <= _TOLERANCE * state.pearson_scale + noise
+        if settled and short and reach < 1e-3 * max(1, np.abs(eta).max()):
+            return replace(state, working=model.linearize(eta) or working)
+        # Means at the edge of their range that still move by whole units never stop.
+        drifting = drifting + 1 if reach > 0.3 and at_bound else 0
+        if drifting > 8 or taken == 0:
+            break
+    assert state is not None
+    failed = replace(state.fit, converged=False)
+    return replace(state, fit=failed, separated=drifting > 0)

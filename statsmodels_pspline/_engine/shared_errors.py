@@ -1,0 +1,108 @@
+"""Choosing the smoothing when the rows of a unit share part of their error.
+
+Taken for independent rows, an error that a cluster shares passes for a bump in the
+curve. So a model with a random intercept for each unit estimates the curves'
+variances, and the fit without that intercept is then smoothed to suit its own noise.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from . import fit as fitting
+from .crossproducts import CrossProducts
+from .fit import Fit
+from .likelihood import Likelihood
+from .problem import Problem, fixed_count, spans_areas
+from .system import System, resolvable
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """What a fit keeps of `SharedErrors`: ``psi``, and each curve's ``noise``."""
+
+    psi: float
+    noise: Array
+
+
+@dataclass(frozen=True)
+class SharedErrors:
+    """Errors of variance ``scale``, plus one of ``scale * psi`` for a whole unit.
+
+    ``problem`` has the units as its areas, and ``fit`` is its REML fit.
+    """
+
+    problem: Problem
+    fit: Fit
+    psi: float
+    scale: float
+
+    def whitened(self) -> CrossProducts:
+        """Return the cross-products of rows whose shared error is taken out."""
+        data = self.problem.data
+        return CrossProducts(data.eliminate(np.full((1, 1), self.psi)).gram, data.nobs)
+
+    def design_effects(self, theta: Array) -> Array:
+        """Return the factor by which the shared error multiplies each curve's noise."""
+        data, blocks = self.problem.data, self.problem.blocks
+        effects = np.ones(len(blocks))
+        if not self.psi:
+            return effects
+        gram = data.total()[:-1, :-1]
+        sums = data.areas.sums[:, 0, :-1] * data.areas.root[:, 0]
+        system = System(gram, blocks, resolvable(gram, blocks, theta))
+        half = system.scaling[:, None] * system.inverse
+        own = (gram @ half * half).sum(axis=0)
+        between = (sums.T @ sums @ half * half).sum(axis=0)
+        for j, block in enumerate(blocks):
+            if own[block].sum() > 0:
+                effects[j] += self.psi * between[block].sum() / own[block].sum()
+        return effects
+
+    def noise(self, theta: Array) -> Array:
+        """Return the error variance that each curve is smoothed against."""
+        return self.scale * self.design_effects(theta)
+
+    def summary(self, theta: Array) -> Dependence:
+        return Dependence(self.psi, self.noise(theta))
+
+
+def shared_errors(
+    problem: Problem,
+    given: Array,
+    dispersion: float | None = None,
+    near: SharedErrors | None = None,
+) -> SharedErrors:
+    """Estimate the variances by REML; ``dispersion`` is their sum, if it is known."""
+    data, blocks = problem.data, problem.blocks
+    # A lam that was given is no estimate of its curve's variance.
+    free = np.where((given > 0) & (given < np.inf), np.nan, given)
+    spare = data.nobs - len(data.areas.root) - fixed_count(problem, free)
+    separable = spare > 0 and not spans_areas(problem)
+    fit = fitting.fit(
+        data if separable else CrossProducts(data.total(), data.nobs),
+        blocks,
+        free,
+        Likelihood(),
+        near.fit if near else None,
+    )
+    psi = float(fit.psi.sum())
+    scale = Likelihood().estimate_scale(problem, fit.theta, fit.prss)
+    return SharedErrors(
+        problem, fit, psi, dispersion / (1 + psi) if dispersion else scale
+    )
+
+
+def fit_smoothed(errors: SharedErrors, given: Array, chosen: Fit) -> Fit:
+    """Solve without the intercepts, given the ratios ``chosen`` with them."""
+    data, blocks = errors.problem.data, errors.problem.blocks
+    theta = chosen.theta
+    for _ in range(5):  # the effects depend only a little on the ratios
+        effects = errors.design_effects(theta)
+        theta = np.where(np.isnan(given), chosen.theta / effects, chosen.theta)
+    plain = CrossProducts(data.total(), data.nobs)
+    found = fitting.solved(plain, blocks, theta, chosen.estimated)
+    return replace(found, history=chosen.history, converged=chosen.converged)

@@ -1,0 +1,105 @@
+"""One curve's evidence in the data, as independent standardized components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from . import linalg
+from .problem import Problem
+from .system import scaling_and_ridge
+
+_NONE = np.empty(0, np.intp)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """What is left of the response once the other terms have had their share.
+
+    If the curve's variance ratio is theta and its tested polynomial is zero, the
+    entries of ``z`` are independent with variance ``scale * (1 + theta * power)``.
+    The first ``fixed`` entries belong to unpenalized columns, and have power 0.
+
+    Attributes
+    ----------
+    rss, df : float
+        The sum of squares, and the degrees of freedom, that remain.
+    columns : (p, len(z)) array
+        The combinations of working columns whose products with y are ``z``.
+    null_coef, null_edf : array, float
+        The fit without the tested columns, less the problem's shift.
+    null_root : array
+        A root of the inverse of that fit's penalized equations.
+    prior : array
+        A root of the variance, over the scale, that the other curves' random
+        coefficients give ``z``.
+    """
+
+    z: Array
+    power: Array
+    fixed: int
+    rss: float
+    df: float
+    columns: Array
+    null_coef: Array
+    null_edf: float
+    null_root: Array
+    prior: Array
+
+
+def decompose(
+    gram: Array, problem: Problem, theta: Array, curve: int, tested: Array = _NONE
+) -> Spectrum:
+    """Isolate a curve's penalized columns, and its unpenalized ones in ``tested``.
+
+    The other curves and the area effects keep their estimated variances.
+    """
+    shift, blocks, nobs = problem.shift, problem.blocks, problem.data.nobs
+    p = len(shift)
+    scaling, ridge = scaling_and_ridge(p, blocks, theta)
+    random = np.arange(p)[blocks[curve]]
+    if theta[curve] == np.inf:
+        tested, random = np.concatenate([tested, random]), random[:0]
+    others = np.setdiff1d(np.arange(p), np.concatenate([tested, random]))
+    first = np.concatenate([others, tested])
+    s = scaling[first]
+    factor = linalg.cholesky(
+        gram[np.ix_(first, first)] * np.outer(s, s) + np.diag(ridge[first])
+    )
+    rest = np.append(random, p)
+    half = linalg.solve_lower(factor, gram[np.ix_(first, rest)] * s[:, None])
+    left = gram[np.ix_(rest, rest)] - half.T @ half
+
+    root, inverse = linalg.graded_root(left[:-1, :-1], np.sqrt(gram.diagonal()[random]))
+    vectors, values, _ = np.linalg.svd(root, full_matrices=False)
+    inverse = inverse @ vectors
+    z = left[-1, :-1] @ inverse
+    at = slice(len(others), None)
+    z_fixed = half[at, -1] + shift[tested] @ factor[at, at]
+
+    columns = np.zeros((p, len(tested) + len(z)))
+    columns[random, len(tested) :] = inverse
+    targets = np.hstack([np.eye(len(first))[:, at], -half[:, :-1] @ inverse])
+    columns[first] = linalg.solve_lower(factor, targets, transpose=True) * s[:, None]
+
+    k = len(others)
+    own, null_coef = linalg.invert_lower(factor[:k, :k]), np.zeros(p)
+    null_coef[tested] = -shift[tested]
+    null_coef[others] = (half[:k, -1] + shift[tested] @ factor[at, :k]) @ own * s[:k]
+    null_root = np.zeros((p, k))
+    null_root[others] = own.T * s[:k, None]
+    active = others[(ridge[others] > 0) & (scaling[others] > 0)]
+    return Spectrum(
+        z=np.concatenate([z_fixed, z]),
+        power=np.concatenate([np.zeros(len(tested)), values**2]),
+        fixed=len(tested),
+        rss=max(left[-1, -1] - z @ z, 1e-14 * gram[-1, -1] + 1e-200),
+        df=max(nobs - (ridge[first] == 0).sum() - len(z), 0),
+        columns=columns,
+        null_coef=null_coef,
+        null_edf=float(k - (own**2).sum(axis=0) @ ridge[others]),
+        null_root=null_root[:, null_root.any(axis=0)],
+        prior=columns[active] / scaling[active, None],
+    )

@@ -1,0 +1,1 @@
+"""The errors' covariance, taken out of the rows: a file for each kind."""

@@ -1,0 +1,1 @@
+"""From a sample to the record of its fit, for each estimator."""

@@ -1,0 +1,1 @@
+"""Smoothing splines by generalized estimating equations."""

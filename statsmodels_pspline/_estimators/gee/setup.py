@@ -1,0 +1,183 @@
+"""Repeated measurements, arranged by subject."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import Binomial
+
+from ..._checks import listing
+from ..._design import columns, ids
+from ..._design.frames import side, side_ids
+from ..._design.sample import build
+from ..._design.specification import Specification
+from ..._design.weights import check_sign
+from ..._engine.gee.equations import Equations
+from ..._engine.panel import Panel, panel_order
+from ..._engine.whitening.base import IDENTITY
+from ..._engine.whitening.weights import Weights
+from ..._typing import Array
+from ..families import check_response, known_scale
+from ..setup import Setup, extended, set_up
+from . import structures
+from .custom import SubjectRows
+
+
+def _nesting(frame: pd.DataFrame, dep_data: Any) -> dict[str, Any]:
+    """Return each column of ``dep_data`` as a side argument."""
+    if dep_data is None:
+        return {}
+    if isinstance(dep_data, str) and dep_data not in frame.columns:  # as "0 + a + b"
+        dep_data = [name.strip() for name in dep_data.split("+") if name.strip() != "0"]
+    if isinstance(dep_data, pd.DataFrame):
+        parts = [part for _, part in dep_data.items()]
+    elif np.ndim(dep_data) == 2:
+        parts = list(np.asarray(dep_data).T)
+    else:
+        names = isinstance(dep_data, list | tuple) and len(dep_data) != len(frame)
+        parts = list(dep_data) if names else [dep_data]
+    return {f"dep_data[{k}]": (part, "labels") for k, part in enumerate(parts)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GEESetup(Setup):
+    """``offset_columns`` names the column of "offset" and "exposure" in new data."""
+
+    family: Any
+    cov_struct: Any
+    offset_columns: dict[str, Any]
+
+    @property
+    def offset(self) -> Array:
+        return self.kept.side("offset", 0.0) + np.log(self.kept.side("exposure", 1.0))
+
+    def new_offset(self, exog: Any, index: pd.Index, given: dict[str, Any]) -> Array:
+        """Return the offset of new rows: as given, or from the model's own columns."""
+        total = np.zeros(len(index))
+        frame = pd.DataFrame(index=index) if exog is None else self.new_frame(exog)
+        for name, value in given.items():
+            label = self.offset_columns.get(name)
+            if value is None and label is None:
+                continue
+            if value is None and exog is not None and label not in frame.columns:
+                raise ValueError(
+                    f"The model has an {name}, and the new data have no column "
+                    f"{label!r}. Pass {name}=, for example "
+                    f"{name}={int(name == 'exposure')}."
+                )
+            if value is None:
+                value = self.kept.sides[name].values if exog is None else label
+            elif isinstance(value, numbers.Real):
+                value = np.full(len(total), value)
+            values = columns.numeric(side(frame, value, name), name)[0]
+            if name == "exposure" and len(values):
+                check_sign(values, index, name, zero=False)
+            total += np.log(values) if name == "exposure" else values
+        return total
+
+    @cached_property
+    def _order(self) -> Array:
+        """The rows that count, in panel order."""
+        sides, counted = self.kept.sides, np.flatnonzero(self.kept.side("weights", 1.0))
+        time = sides["time"].values[counted] if "time" in sides else None
+        return counted[panel_order(sides["groups"].values[counted], time)]
+
+    def _subjects(self, order: Array) -> SubjectRows:
+        coordinates = self.problem.coordinates
+        reported = coordinates.to_local @ coordinates.from_params
+        return SubjectRows(self.kept, order, self.family, reported)
+
+    def bound(self, fitted: Any) -> Any:
+        """Give a fitted structure the subjects in order, with their rows as given."""
+        if self.sample is None:
+            return structures.with_rows(fitted, self.cov_struct, None, 1.0)
+        order, panel = np.sort(self._order), self.equations.correlation.panel
+        order = order[
+            np.argsort(self.kept.sides["groups"].values[order], kind="stable")
+        ]
+        step = panel.step if type(fitted) in structures.TIMED else 1.0
+        return structures.with_rows(
+            fitted, self.cov_struct, self._subjects(order), step
+        )
+
+    def _check_panel(self, panel: Panel, labels: pd.Index) -> None:
+        if len(labels) < 2:
+            raise ValueError(
+                f"groups has one subject only ({listing(labels)}); GEE needs more."
+            )
+        tied = np.flatnonzero(~panel.first)[panel.gaps == 0]
+        if len(tied) and type(self.cov_struct) in structures.TIMED:
+            time = self.kept.sides["time"].axis.restore(panel.time[tied[:1]])[0]
+            raise ValueError(
+                f"Subject {listing(labels[panel.subject[tied[:1]]])} has two rows at "
+                f"time {time}, which {type(self.cov_struct).__name__} would make "
+                "perfectly correlated. Merge them, or use Exchangeable."
+            )
+
+    @cached_property
+    def equations(self) -> Equations:
+        sample, order = self.kept, self._order
+        subjects = self._subjects(order)
+        panel, y, weights = (
+            subjects.panel,
+            sample.y[order],
+            sample.side("weights", 1.0)[order],
+        )
+        self._check_panel(panel, subjects.labels)
+        # A response of 0 and 1 cannot be overdispersed; any other can.
+        binary = isinstance(self.family, Binomial) and np.isin(y, (0, 1)).all()
+        return Equations(
+            sample.design.rows(
+                [v[order] for v in sample.values], len(order), keep=True
+            ),
+            y,
+            self.offset[order],
+            weights,
+            self.family,
+            structures.correlation_of(self.cov_struct, panel, subjects),
+            self.problem.coordinates,
+            known_scale(self.family),
+            float(weights.mean()) if binary else None,
+        )
+
+
+def prepare(
+    spec: Specification,
+    missing: str,
+    family: Any,
+    cov_struct: Any,
+    given: dict[str, Any],
+) -> GEESetup:
+    """Read the rows with the side arguments in ``given``."""
+    groups, time = given["groups"], given["time"]
+    if time is None and isinstance(cov_struct, structures.TIMED):
+        # Counted before rows are dropped, so that a missing visit leaves a gap.
+        codes = pd.Series(
+            ids.codes(side_ids(spec.frame, groups, "groups"), "groups")[0]
+        )
+        time = codes.groupby(codes).cumcount().to_numpy()
+    sides = {"groups": (groups, "labels"), "time": (time, "axis")}
+    sides |= {n: (given[n], "number") for n in ("offset", "exposure", "weights")}
+    sample = build(spec, sides | _nesting(spec.frame, given["dep_data"]), missing)
+    own = sample.sides
+    for name in {"exposure", "weights"} & set(own):
+        check_sign(own[name].values, sample.index, name, zero=name == "weights")
+    check_response(family, sample.y, sample.index, spec.response.label)
+    setup = extended(
+        set_up(
+            spec,
+            sample,
+            Weights(own["weights"].values) if "weights" in own else IDENTITY,
+        ),
+        GEESetup,
+        family=family,
+        cov_struct=cov_struct,
+        offset_columns={n: own[n].label for n in ("offset", "exposure") if n in own},
+    )
+    _ = setup.equations  # refuses a bad panel now, and not in fit
+    return setup

@@ -1,0 +1,231 @@
+"""The record of a fit: all that results read, and all that a saved file holds."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._design.design import Design
+from .._engine.coordinates import Coordinates
+from .._engine.fit import Fit
+from .._engine.linalg import one_thread
+from .._engine.problem import Problem
+from .._engine.rows import Rows
+from .._engine.shared_errors import Dependence
+from .._inference.covariance.base import COVARIANCES
+from .._inference.curves import FittedCurve
+from .._inference.efficiency import ratio, term_variances
+from .._inference.hypothesis import Hypothesis, below_degree
+from .._inference.knot_check import too_few_knots
+from .._inference.likelihood_ratio import likelihood_ratio
+from .._smallarea.unknown_pi import PiDistribution
+from .._typing import Array
+from .setup import Setup
+
+T = TypeVar("T")
+F = TypeVar("F", bound="FitRecord")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What was computed from rows that are gone. Each is a property of the record."""
+
+    tests: Array | None = None
+    short_of_knots: list[str] | None = None
+    efficiency: pd.Series | None = None
+    ranked_efficiency: Array | None = None
+    qic_trace: float | None = None
+    average_rows: Array | None = None
+    pi_distribution: PiDistribution | None = None
+
+
+def finding(compute: Callable[[Any], T]) -> cached_property[T]:
+    """Make a property that is computed once, unless `Findings` has it."""
+
+    def known(record: FitRecord) -> T:
+        found = getattr(record.findings, compute.__name__)
+        with one_thread(len(record.fit.coef)):
+            return compute(record) if found is None else found
+
+    return cached_property(known)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRecord(ABC):
+    """A finished fit. Each estimator's subclass adds what it alone has.
+
+    Attributes
+    ----------
+    problem : Problem
+        The one that was solved: the setup's, unless the rows were reweighted.
+    root : array
+        ``root @ root.T`` is the working coefficients' covariance.
+    df : float
+        The degrees of freedom of t and F tests.
+    dependence : Dependence, optional
+        With clusters or subjects, unless the covariance trusts the model.
+    format1 : bool
+        Whether it was saved in format 1, and keeps the tests and bands of that.
+    """
+
+    setup: Setup
+    problem: Problem
+    fit: Fit
+    scale: float
+    root: Array
+    df: float
+    method: str
+    cov_type: str
+    dependence: Dependence | None = None
+    format1: bool = False
+    findings: Findings = Findings()
+
+    @property
+    def design(self) -> Design:
+        return self.setup.design
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.problem.coordinates
+
+    @cached_property
+    def coef(self) -> Array:
+        """The working coefficients."""
+        return self.fit.coef + self.problem.shift
+
+    @property
+    def given(self) -> Array:
+        """The curves' variance ratios, with NaN for those that were estimated."""
+        given = self.fit.theta.copy()
+        given[self.fit.estimated] = np.nan
+        return given
+
+    @property
+    def noise(self) -> Array:
+        """The error variance that each curve was smoothed against."""
+        noise = self.scale if self.dependence is None else self.dependence.noise
+        return np.broadcast_to(noise, len(self.fit.theta))
+
+    @property
+    def edf(self) -> float:
+        return float(self.fit.edf.sum() + self.fit.area_edf)
+
+    @property
+    def lack_of_fit(self) -> float:
+        return self.fit.rss
+
+    def linear(self, rows: Rows) -> Array:
+        """Return the linear predictor, without any area effects or offset."""
+        return rows.times(self.coordinates.to_local @ self.coef)
+
+    def variance(self, rows: Rows) -> Array:
+        """Return the variance of `linear`."""
+        return rows.squared_norms(self.coordinates.to_local @ self.root)
+
+    def fitted(self) -> Array:
+        return self.linear(self.setup.kept.rows)
+
+    def standardized(self) -> Array:
+        """Return the residuals on a unit scale."""
+        return (self.setup.kept.y - self.fitted()) / np.sqrt(self.scale)
+
+    def units_of_rows(self) -> Array | None:
+        """Return codes that are equal for rows whose errors may be correlated."""
+        groups = self.setup.kept.sides.get("groups")
+        return None if groups is None else groups.values
+
+    def curve(self, j: int) -> FittedCurve:
+        spline, noise = self.design.curves[j][1].spline, self.noise[j]
+        return FittedCurve(
+            self.problem, self.fit, j, spline, noise, self.root, self.format1
+        )
+
+    def readable(self) -> Array:
+        """Flag the coefficients that mean what their names suggest.
+
+        A bent smooth's polynomial ones do not: they would pass for its slope.
+        """
+        shown = np.ones(len(self.coef), bool)
+        for j, curve in enumerate(self.coordinates.curves):
+            shown[curve.penalized] = False
+            if self.fit.theta[j] > 0 and curve.penalized.stop > curve.penalized.start:
+                shown[curve.null] = self.design.curves[j][1].centred & (
+                    curve.monomials == 0
+                )
+        return shown
+
+    def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
+        """Return the statistic and its p-value, under a robust covariance."""
+        raise NotImplementedError
+
+    def _test(self, j: int, least: int, gram: Array) -> tuple[float, float]:
+        """Test curve j against its own polynomial part below the degree ``least``."""
+        spline = self.design.curves[j][1].spline
+        if spline.penalty.powers.sum(axis=1).max() < least - 1:
+            return np.nan, np.nan
+        hypothesis = below_degree(self.problem, self.fit, self.noise, j, spline, least)
+        if COVARIANCES[self.cov_type].robust:
+            return self.robust_test(hypothesis, gram)
+        return likelihood_ratio(hypothesis.decompose(gram))
+
+    @finding
+    def tests(self) -> Array:
+        """For each curve: the statistic, and the p-values of "none" and "linear"."""
+        gram = self.problem.data.eliminate(self.fit.psi).gram
+        found = [
+            [*self._test(j, int(term.centred), gram), self._test(j, 2, gram)[1]]
+            for j, (_, term) in enumerate(self.design.curves)
+        ]
+        return np.array(found).reshape(-1, 3)
+
+    @finding
+    def short_of_knots(self) -> list[str]:
+        """The curves that seem to need more knots."""
+        if not len(self.fit.estimated):
+            return []
+        sample, found = self.setup.kept, []
+        residuals, units = self.standardized(), self.units_of_rows()
+        for j in self.fit.estimated:
+            (name, term), rows = self.design.curves[j], sample.curve_rows(j)
+            scores = residuals * (1 if term.centred else sample.values[term.by or 0])
+            x, edf = (
+                term.covariates(sample.values, rows),
+                self.fit.edf[self.problem.blocks[j]],
+            )
+            size, own = (
+                term.spline.penalty.span.shape[1],
+                None if units is None else units[rows],
+            )
+            if too_few_knots(x, edf, size, scores[rows], own):
+                found.append(name)
+        return found
+
+    @property
+    @abstractmethod
+    def efficiency(self) -> pd.Series:
+        """The variance under the estimator's own baseline, over the variance here."""
+
+    def term_variances(self, root: Array) -> dict[str, Array]:
+        """Return each term's variance under a covariance."""
+        terms = self.setup.layout.terms
+        found = term_variances(self.coordinates, list(terms.values()), root)
+        return dict(zip(terms, found, strict=True))
+
+    def over(self, baseline: dict[str, Array], root: Array) -> pd.Series:
+        """Divide each term's variance in a baseline by that under ``root``."""
+        here = self.term_variances(root).items()
+        return pd.Series({n: ratio(baseline.get(n, np.nan), v).mean() for n, v in here})
+
+    def settled(self: F) -> F:
+        """Return the record with all its findings made."""
+        found = {f.name: getattr(self, f.name, None) for f in fields(Findings)}
+        return replace(self, findings=Findings(**found))
+
+    def without_rows(self: F) -> F:
+        return replace(self.settled(), setup=self.setup.without_rows())

@@ -1,0 +1,102 @@
+"""The sandwich's filling, corrected for the units' leverage.
+
+A fit takes up part of each unit's error, and all of it where one unit alone
+determines a coefficient. The residuals cannot show that part, so the model's own
+variance stands in for it. The correction vanishes as the units grow in number.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._engine import linalg
+from ..._engine.crossproducts import group_sums, weighted_gram
+from ..._engine.units import SLIGHT, absorbed, inflation, leverages
+from ..._typing import Array
+from ..rows import FittedRows, WeightedRows
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Residuals are multiplied by ``factor`` and by ``(1 - leverage) ** -power``.
+
+    With ``top_up``, the model supplies a share of every error's variance, the square
+    of its leverage; without, only that of errors which the fit takes up whole.
+    """
+
+    power: float
+    top_up: bool
+    factor: float = 1.0
+
+    def stand_in(self, leverage: Array) -> Array:
+        """Return the share of each error's variance that the model supplies."""
+        return leverage**2 if self.top_up else 1.0 * absorbed(leverage)
+
+
+LEFT_OUT = Correction(1.0, True)  # what a smoother gets
+FEW_UNITS = 200  # up to here, each unit's own score is kept
+
+
+def by_unit(rows: FittedRows, correction: Correction) -> Array:
+    """Return a root of the variance of the estimating equations, from the units."""
+    units, fit = rows.units, rows.fit
+    p = len(fit.coef)
+    meat = np.zeros((p, p))
+    for _, block in units.blocks(np.eye(p), units.residuals, units.shared):
+        x, r, z = block[:, :, :p], block[:, :, p] * correction.factor, block[:, :, -1]
+        half = (x.reshape(-1, p) @ fit.root).reshape(x.shape)
+        heavy = np.einsum("gmp,gmp->g", half, half) > SLIGHT
+        leverage, vectors = leverages(half[heavy])
+        own, shared = (np.einsum("gmk,gm->gk", vectors, v[heavy]) for v in (r, z))
+        if correction.power:
+            own *= inflation(leverage, correction.power)
+            r[heavy] = np.einsum("gmk,gk->gm", vectors, own)
+        scores = np.einsum("gmp,gm->gp", x, r)
+        meat += scores.T @ scores
+        share = np.sqrt(correction.stand_in(leverage))
+        if share.any():
+            columns = (vectors * share[:, None]).swapaxes(1, 2) @ x[heavy]
+            common = np.einsum("gkp,gk->gp", columns, shared)
+            columns, model = columns.reshape(-1, p), rows.errors
+            meat += model.scale * (columns.T @ columns + model.psi * common.T @ common)
+    return linalg.graded_root(meat)[0]
+
+
+def scores(rows: WeightedRows, residuals: Array, matrix: Array) -> Array:
+    """Return the scores of the local combinations ``matrix``, a row for each unit.
+
+    A row's score is its columns times its entry in ``residuals``. Beyond
+    `FEW_UNITS`, the result is a smaller matrix with the same cross-products.
+    """
+    strata, clusters = rows.strata, rows.clusters
+    codes = np.arange(len(residuals)) if clusters is None else clusters
+    count = int(codes.max()) + 1
+    if strata is not None:
+        sizes = np.bincount(strata)
+        residuals = residuals * np.sqrt(sizes / np.maximum(sizes - 1, 1))[strata]
+        sums = group_sums(rows.rows, strata, len(sizes), residuals)
+        means = sums @ matrix / sizes[:, None]
+    if clusters is not None or count <= FEW_UNITS:
+        found = group_sums(rows.rows, codes, count, residuals)
+        if count <= FEW_UNITS:
+            return found @ matrix - (0.0 if strata is None else means[strata])
+        meat = matrix.T @ (found.T @ found) @ matrix
+    else:
+        meat = weighted_gram(rows.rows, residuals**2, matrix)
+        if strata is not None:
+            meat -= (means.T * sizes) @ means
+    return linalg.graded_root(meat)[0]
+
+
+def by_row(rows: WeightedRows, correction: Correction) -> Array:
+    """Return what `by_unit` does where each row is a unit, and allow for strata."""
+    residuals = rows.residuals() * inflation(rows.leverage, correction.power)
+    root = scores(rows, correction.factor * rows.weights * residuals, rows.to_local)
+    share = correction.stand_in(rows.leverage)
+    if not share.any():
+        return root
+    weights = rows.weights * (1 if rows.balance is None else rows.balance)
+    gram = weighted_gram(rows.rows, rows.scale * share * weights, rows.to_local)
+    return linalg.graded_root(gram + root.T @ root)[0]

@@ -1,0 +1,15 @@
+"""The sandwich of left-out residuals (MacKinnon and White 1985)."""
+
+from __future__ import annotations
+
+from ..._typing import Array
+from ..rows import WeightedRows
+from .base import Covariance
+from .filling import Correction, by_row
+
+
+class HC3(Covariance[WeightedRows]):
+    name = "HC3"
+
+    def filling(self, rows: WeightedRows) -> Array:
+        return by_row(rows, Correction(1.0, False))

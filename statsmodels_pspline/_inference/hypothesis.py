@@ -1,0 +1,58 @@
+"""What a test of one curve tests."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._engine.fit import Fit
+from .._engine.problem import Problem
+from .._engine.spectrum import Spectrum, decompose
+from .._splines.spline import FrozenSpline
+from .._typing import Array
+from .bias import prior_scores
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """That a curve has nothing beyond some polynomial.
+
+    Attributes
+    ----------
+    decompose : callable
+        Gives the spectrum of the tested columns, from cross-products.
+    line : array
+        The local columns of that polynomial.
+    prior : array
+        The standard deviation of each working coefficient times its penalty; zero
+        for the curve's own.
+    """
+
+    decompose: Callable[[Array], Spectrum]
+    line: Array
+    prior: Array
+
+
+def below_degree(
+    problem: Problem,
+    fit: Fit,
+    noise: Array | float,
+    j: int,
+    spline: FrozenSpline,
+    least: int,
+) -> Hypothesis:
+    """Return the hypothesis that curve j is a polynomial of degree below ``least``."""
+    coordinates, penalty = problem.coordinates, spline.penalty
+    curve, degrees = coordinates.curves[j], penalty.powers.sum(axis=1)
+    tested = curve.null.start + np.flatnonzero(degrees[curve.monomials] >= least)
+    line = np.zeros((len(coordinates.to_local), int((degrees < least).sum())))
+    line[curve.local] = penalty.span @ penalty.monomials[:, degrees < least]
+    prior = prior_scores(fit, coordinates.blocks, noise)
+    prior[curve.penalized] = 0.0
+    spectrum = partial(
+        decompose, problem=problem, theta=fit.theta, curve=j, tested=tested
+    )
+    return Hypothesis(spectrum, line, prior)

@@ -1,0 +1,1 @@
+"""Saved files, tables and plots. Knows nothing of the model classes."""

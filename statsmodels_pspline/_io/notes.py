@@ -1,0 +1,88 @@
+"""The notes below a summary."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._estimators.record import FitRecord
+from .._inference import curves
+from .._typing import Array
+
+# In interquartile ranges from the median; a million normal values reach 3.6.
+_LONG_TAIL = 4.0
+_SHARP = 1.5  # standard errors of estimated bias
+
+
+def _band_note(record: FitRecord, j: int) -> str | None:
+    """Say why curve j's bands may be too narrow somewhere, and what to use."""
+    design, curve = record.design, record.curve(j)
+    (name, term), spline = design.curves[j], curve.spline
+    if j == design.pi_curve or len(term.labels) > 1:
+        return None
+    reach = np.abs([spline.lower, spline.upper] - spline.centre).max()
+    if reach > _LONG_TAIL * spline.scale[0]:
+        return (
+            f"{term.labels[0]} has a long tail, where the bands of {name} rest on "
+            "few rows and on the others' spread, and may be too narrow. A smooth "
+            "of its logarithm, or of its np.arcsinh, is safer."
+        )
+    (x,) = curves.grid(spline)
+    rows = curve.rows([x])
+    excess = np.abs(curve.bias([x], rows, 0)) - _SHARP * curves.errors(
+        rows, record.root
+    )
+    if excess.max() <= 0:
+        return None
+    where = term.axes[0].restore(x[[excess.argmax()]])[0]
+    shown = f"{where:.3g}" if term.axes[0].kind == "number" else where
+    return (
+        f"{name} bends sharply near {shown}, where its bands may be too narrow. "
+        "Try basis='bspline' with more knots, or a smaller lam."
+    )
+
+
+def on_fit(record: FitRecord) -> list[str]:
+    """Return the notes that any model may have."""
+    design, fit, notes = record.design, record.fit, list(record.setup.layout.notes)
+    if not fit.converged:
+        notes.append("The fit did not converge.")
+    if design.smooths:
+        notes.append("P(none) and P(linear) are p-values for no effect and for a line.")
+    for j in fit.estimated[fit.theta[fit.estimated] == 0]:
+        name, term = design.curves[j]
+        degree = term.spline.penalty.powers.sum(axis=1).max()
+        line = "a straight line" if len(term.labels) == 1 else "a plane"
+        shape = {0: "constant", 1: line}.get(degree, f"a polynomial of degree {degree}")
+        notes.append(
+            f"{name} is estimated to be {shape} (lam is infinite). Its bands "
+            "cannot allow for wiggles too weak to detect; those of a few knots "
+            "with lam=0 do."
+        )
+    notes += filter(None, (_band_note(record, j) for j in fit.estimated))
+    for name in record.short_of_knots:
+        notes.append(
+            f"{name} may have too few knots: it uses nearly all that they allow, "
+            "or leaves a pattern in the residuals. Refit with more."
+        )
+    if design.pi is not None and design.pi_curve is None:
+        notes.append("pi is constant, so pi_spline has dropped out.")
+    elif design.pi is not None:
+        notes.append("P(none) of pi_spline tests whether the design is informative.")
+    return notes
+
+
+def on_coefficients(record: FitRecord, shown: Array) -> list[str]:
+    """Say how to read the coefficients that are shown."""
+    notes = []
+    if (shown & ~record.readable()).any():
+        notes.append(
+            "A smooth's polynomial coefficients are not its slope: a truncated "
+            "spline's describe it left of its first knot only. smooth(deriv=1) "
+            "gives the slope."
+        )
+    if record.coordinates.means is not None:
+        notes.append(
+            "Beside its by= curves, a factor's coefficients compare their means "
+            "over the whole sample."
+        )
+    return notes

@@ -1,0 +1,111 @@
+"""Plots of area estimates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import strict, table_with
+from .figures import panels, text
+
+_MOST_LABELS = 80
+
+
+def _draw(ax: Any, table: pd.DataFrame, label: str) -> None:
+    table = table.sort_values("estimate")
+    at, few = np.arange(len(table)), len(table) <= _MOST_LABELS
+    size = 4 if few else 1.5
+    if table["lower"].notna().any():
+        ax.hlines(
+            at, table["lower"], table["upper"], color="C0", alpha=0.5, label="Interval"
+        )
+    ax.plot(
+        table["estimate"], at, "o", color="C0", markersize=size, label="Model", zorder=3
+    )
+    if "direct" in table:
+        ax.plot(table["direct"], at, "x", color="C1", markersize=size, label="Direct")
+    if few:
+        ax.set_yticks(at, [text(area) for area in table.index], fontsize=7)
+    name = text(table.index.name or "Area")
+    ax.set(
+        xlabel=text(label), ylabel=name if few else f"{name} (rank)", ylim=(-1, len(at))
+    )
+    ax.legend(loc="best" if few else "lower right")
+
+
+@strict
+def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
+    """Draw area estimates in order, with their intervals.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``area_means`` or ``area_indicators``, or some of its rows.
+    ax : Axes or sequence of Axes, optional
+        One for each indicator.
+    fig : Figure, optional
+        A figure to add the panels to.
+
+    Returns
+    -------
+    Figure
+    """
+    table_with(table, ["estimate", "lower", "upper"], "area_means or area_indicators")
+    parts = {"Estimate": table}
+    if table.index.nlevels > 1 and table.index.names[-1] == "indicator":
+        parts = {
+            f"{k:.0%} quantile"
+            if isinstance(k, float) and k == round(k, 2)
+            else k: part.droplevel(-1)
+            for k, part in table.groupby(level=-1, sort=False)
+        }
+    count = max(map(len, parts.values()))
+    height = max(3.0, 1 + 0.125 * count) if count <= _MOST_LABELS else 5.0
+    fig, axes = panels(len(parts), ax, fig, (6.0 if len(parts) == 1 else 4.5, height))
+    for axis, (label, part) in zip(axes, parts.items(), strict=True):
+        _draw(axis, part, label)
+    return fig
+
+
+@strict
+def plot_direct(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
+    """Draw the direct estimates against the model's, and both standard errors.
+
+    Direct estimates are noisy but nearly unbiased, so they should scatter about
+    the diagonal. A fitted line that leaves it is a sign of bias in the model.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``area_means``, or some of its rows.
+    ax : sequence of two Axes, optional
+    fig : Figure, optional
+        A figure to add the panels to.
+
+    Returns
+    -------
+    Figure
+    """
+    table_with(table, ["estimate", "mse", "direct", "direct_var"], "area_means")
+    table = table[table["direct"].notna()]
+    fig, (left, right) = panels(2, ax, fig, (4.6, 3.8))
+    dots = {"markersize": 4, "alpha": 0.7}
+    left.plot(table["estimate"], table["direct"], "o", **dots)
+    ends = np.array([table["estimate"].min(), table["estimate"].max()])
+    left.plot(ends, ends, color="0.4", linewidth=0.8, label="Equal")
+    if ends[1] > ends[0]:
+        line = np.polynomial.Polynomial.fit(table["estimate"], table["direct"], 1)
+        left.plot(ends, line(ends), "--", color="C1", label="Least squares")
+    left.set(title="Estimates", xlabel="Model", ylabel="Direct")
+    errors = table.sort_values("direct_var")
+    at = np.arange(1, len(errors) + 1)
+    right.plot(at, errors["direct_var"] ** 0.5, "x", color="C1", label="Direct", **dots)
+    right.plot(at, errors["mse"] ** 0.5, "o", color="C0", label="Model", **dots)
+    name = text(table.index.name or "Area")
+    right.set(title="Errors", xlabel=f"{name}, by direct variance", ylabel="Root MSE")
+    right.set_ylim(bottom=0)
+    left.legend()
+    right.legend()
+    return fig

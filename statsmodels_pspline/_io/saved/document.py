@@ -1,0 +1,110 @@
+"""Writing and reading a whole model, or a whole fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..._estimators.fence import CandidateSearch, FencedRecord, fenced
+from ..._estimators.gee.record import GEERecord
+from ..._estimators.gls import GLSRecord
+from ..._estimators.record import FitRecord
+from ..._estimators.setup import Setup
+from . import format1, schema
+from .sections import NewerFileError, Section
+from .values import Fields, decode, encode
+
+VERSION = 2
+# MIGRATIONS[v] turns a document of version v into one of version v + 1.
+MIGRATIONS: dict[int, Callable[[Fields], Fields]] = {1: format1.migrate}
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a file holds: a model, with any fence's candidates, and any fit of it."""
+
+    setup: Setup
+    search: CandidateSearch | None = None
+    record: FitRecord | None = None
+    use_t: bool | None = None
+
+
+def _write_model(setup: Setup) -> Fields:
+    return Fields(
+        schema.MODEL.write(setup),
+        terms=schema.TERMS.write(setup.design),
+        columns=schema.COLUMNS.write(setup.problem.coordinates),
+        sums=schema.SUMS.write(setup.problem),
+        rows=setup.sample and schema.ROWS.write(setup.sample),
+    )
+
+
+def _read_model(saved: Fields) -> Setup:
+    design, rows = schema.TERMS.read(saved.pop("terms")), saved.pop("rows")
+    coordinates = schema.COLUMNS.read(saved.pop("columns"))
+    problem = schema.SUMS.read(saved.pop("sums"), coordinates=coordinates)
+    sample = rows and schema.ROWS.read(rows, design=design, dropped=saved["dropped"])
+    return schema.MODEL.read(saved, design=design, problem=problem, sample=sample)
+
+
+def _write_fit(record: FitRecord) -> Fields:
+    # The state of a GEE's iteration is not saved, so draw from it all that is needed.
+    saved = schema.FIT.write(
+        record.settled() if isinstance(record, GEERecord) else record
+    )
+    if record.problem is not record.setup.problem:
+        saved["sums"] = schema.SUMS.write(record.problem)
+    if isinstance(record, GLSRecord) and record.rank_variances is not None:
+        saved["weights"] = schema.WEIGHTS.write(record.whitening)
+    if isinstance(record, FencedRecord) and record.selection is not None:
+        saved["selection"] = schema.SELECTION.write(record.selection)
+    return saved
+
+
+def _read_fit(saved: Fields, setup: Setup, search: CandidateSearch | None) -> FitRecord:
+    sums, weights, made = (
+        saved.pop(key, None) for key in ("sums", "weights", "selection")
+    )
+    own = {"setup": setup, "problem": setup.problem}
+    if sums:
+        own["problem"] = schema.SUMS.read(sums, coordinates=setup.problem.coordinates)
+    if saved["kind"] == "gls":
+        own["whitening"] = schema.WEIGHTS.read(weights) if weights else setup.whitening
+    record = schema.FIT.read(saved, **own)
+    if search is None:
+        return record
+    return fenced(record, search, made and schema.SELECTION.read(made))
+
+
+def write(content: Content) -> Any:
+    """Return the plain data of the current version."""
+    saved, search = (
+        Fields(model=_write_model(content.setup), use_t=content.use_t),
+        content.search,
+    )
+    if search is not None:
+        saved["base"] = _write_model(search.base)
+        saved["candidates"] = search.listed and schema.CANDIDATES.write(search.listed)
+    if content.record is not None:
+        saved["fit"] = _write_fit(content.record)
+    return encode(saved)
+
+
+def read(version: int, data: Any) -> Content:
+    """Read the plain data of any released version."""
+    if version > VERSION:
+        raise NewerFileError(f"format version {version}")
+    saved = decode(data)
+    for step in range(version, VERSION):
+        saved = MIGRATIONS[step](saved)
+    setup, search = _read_model(saved.pop("model")), None
+    base, listed, fit = (saved.pop(key, None) for key in ("base", "candidates", "fit"))
+    if base:
+        search = CandidateSearch(
+            _read_model(base), listed and schema.CANDIDATES.read(listed)
+        )
+    record = fit and _read_fit(fit, setup, search)
+    return Section(Content, "use_t").read(
+        saved, setup=setup, search=search, record=record
+    )

@@ -1,0 +1,148 @@
+"""The sections of a saved file. The manual's page on saving says what each key means.
+
+The keys never change. To rename an attribute, write "key=attribute". To add a field,
+add its key here and give it a default, which earlier files will take.
+"""
+
+from __future__ import annotations
+
+from ..._design.candidates import CandidateList
+from ..._design.columns import Axis
+from ..._design.design import Design
+from ..._design.expressions import Expression
+from ..._design.parametric import Interaction, ParametricPart
+from ..._design.sample import RowArgument, Sample
+from ..._design.slopes import SlopeColumns
+from ..._design.smooths import Smooth
+from ..._design.transform import Transform
+from ..._design.unsampled import AreaList
+from ..._design.variables import Variable
+from ..._engine.coordinates import Coordinates, CurveColumns
+from ..._engine.crossproducts import CrossProducts
+from ..._engine.fence.adaptive import FenceChoice, Frequencies
+from ..._engine.fit import Fit
+from ..._engine.problem import Problem
+from ..._engine.random.intercepts import RandomIntercepts
+from ..._engine.random.slopes import RandomSlopes
+from ..._engine.random.structure import RandomStructure
+from ..._engine.shared_errors import Dependence
+from ..._engine.whitening.base import Whitening
+from ..._engine.whitening.matrix import CovarianceMatrix
+from ..._engine.whitening.weights import Weights
+from ..._estimators.fay_herriot import FayHerriotRecord, FayHerriotSetup
+from ..._estimators.fence import Selection
+from ..._estimators.gee.record import GEERecord
+from ..._estimators.gee.setup import GEESetup
+from ..._estimators.gls import GLSRecord, GLSSetup
+from ..._estimators.mixed import MixedRecord, MixedSetup
+from ..._estimators.record import Findings
+from ..._smallarea.predictor import SampledAreas
+from ..._smallarea.unknown_pi import PiDistribution
+from ..._splines.spline import FrozenSpline
+from ..._survey.direct import DirectEstimates
+from .sections import OneOf, Section
+
+# The terms, and how they turn new data into columns.
+AXIS = Section(Axis, "kind zone")
+EXPRESSION = Section(Expression, "code columns names memory bare")
+VARIABLE = Section(
+    Variable,
+    "expression role levels axis rowwise linear extent",
+    expression=EXPRESSION,
+    axis=AXIS,
+)
+PARAMETRIC = Section(
+    ParametricPart,
+    "interactions=products names term term_names spare",
+    interactions=Section(Interaction, "variables contrasts"),
+)
+SMOOTH = Section(
+    Smooth,
+    "name labels spline axes inputs by levels rate log lam",
+    spline=Section(FrozenSpline, "kind knots lower upper centre scale degree order"),
+    axes=AXIS,
+)
+TERMS = Section(
+    Design,
+    "variables parametric centre scale smooths pi rate slopes",
+    variables=VARIABLE,
+    parametric=PARAMETRIC,
+    smooths=SMOOTH,
+    slopes=Section(SlopeColumns, "part centre scale", part=PARAMETRIC),
+)
+
+# The data: as sums, and row by row.
+COLUMNS = Section(
+    Coordinates,
+    "to_local to_params from_params parametric curves level means",
+    curves=Section(CurveColumns, "local null penalized monomials mean gram spanned"),
+)
+RANDOM = OneOf(
+    none=Section(RandomStructure, ""),
+    intercepts=Section(RandomIntercepts, "root sums"),
+    slopes=Section(RandomSlopes, "root sums"),
+)
+PRODUCTS = Section(CrossProducts, "within nobs random", random=RANDOM)
+SUMS = Section(Problem, "products=data shift", products=PRODUCTS)
+ARGUMENT = Section(RowArgument, "label values levels axis", axis=AXIS)
+ROWS = Section(Sample, "y values arguments=sides index positions", arguments=ARGUMENT)
+WEIGHTS = OneOf(
+    none=Section(Whitening, ""),
+    vector=Section(Weights, "precision balance"),
+    matrix=Section(CovarianceMatrix, "factor"),
+)
+DIRECT = Section(DirectEstimates, "n mean estimate variance size")
+AREAS = Section(SampledAreas, "label ids direct weighted varying", direct=DIRECT)
+
+
+def _model(kind: type, keys: str, **nested: Section) -> Section:
+    shared = "formula response labelled dropped limits weights=whitening"
+    return Section(kind, f"{shared} {keys}", weights=WEIGHTS, **nested)
+
+
+TRANSFORM = Section(Transform, "shift power unit estimated")
+LISTED = Section(AreaList, "label ids sampled values positions index unrated")
+MODEL = OneOf(
+    gls=_model(GLSSetup, "weight_column ranks rank_counts ranked_on"),
+    gee=_model(GEESetup, "family cov_struct offset_columns"),
+    mixed=_model(
+        MixedSetup, "areas transform log_slope", areas=AREAS, transform=TRANSFORM
+    ),
+    fay_herriot=_model(FayHerriotSetup, "areas listed", areas=AREAS, listed=LISTED),
+)
+
+# What was estimated.
+OPTIMUM = Section(
+    Fit, "theta psi estimated coef root effects edf area_edf rss prss history converged"
+)
+FINDINGS = Section(
+    Findings,
+    "tests short_of_knots efficiency ranked_efficiency qic_trace average_rows "
+    "pi_distribution",
+    pi_distribution=Section(PiDistribution, "shares basis within variance error"),
+)
+
+
+def _fit(kind: type, keys: str = "") -> Section:
+    shared = "optimum=fit scale covariance_root=root df method cov_type dependence"
+    nested = {"optimum": OPTIMUM, "dependence": Section(Dependence, "psi noise")}
+    return Section(
+        kind, f"{shared} format1 findings {keys}", findings=FINDINGS, **nested
+    )
+
+
+FIT = OneOf(
+    gls=_fit(GLSRecord, "logdet clusters filling rank_variances"),
+    gee=_fit(GEERecord, "deviance structure correlations subjects"),
+    mixed=_fit(MixedRecord),
+    fay_herriot=_fit(FayHerriotRecord),
+)
+CANDIDATES = Section(CandidateList, "name placement pairs degree knots")
+CHOICE = Section(
+    FenceChoice,
+    "c reason selected lack_of_fit frequencies room",
+    frequencies=Section(Frequencies, "c p_star modal"),
+)
+SELECTION = Section(
+    Selection, "pairs choice curve lam rule reps screened", choice=CHOICE
+)

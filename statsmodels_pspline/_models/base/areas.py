@@ -1,0 +1,160 @@
+"""The members of results whose model has a random effect for each area."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import flag, strict
+from ..._engine.system import scaling_and_ridge
+from ..._estimators.areas import AreaRecord
+from ..._io import summary as tables
+from ..._io.summary import Header
+from ..._typing import Array
+from .prediction import PredictionResults
+from .results import SplineResults
+
+
+class AreaResults(SplineResults):
+    """Shared by the unit-level and the area-level model."""
+
+    _record: AreaRecord
+
+    @property
+    def _effect_names(self) -> list[str]:
+        label, slopes = self._record.setup.areas.label, self._record.design.slopes
+        name = "area" if label is None else str(label)
+        return [name, *(slopes.part.names[1:] if slopes else ())]
+
+    @property
+    def edf(self) -> pd.Series:
+        """Effective degrees of freedom by term, the area effects last."""
+        edf, name = super().edf, self._effect_names[0]
+        edf[f"{name} (area)" if name in edf.index else name] = self._record.fit.area_edf
+        return edf
+
+    @property
+    def area_variance(self) -> float:
+        """The variance of the area intercept."""
+        return float(self.cov_re.iloc[0, 0])
+
+    @property
+    def cov_re(self) -> pd.DataFrame:
+        """The covariance of an area's random effects."""
+        return pd.DataFrame(
+            self._record.in_units()[1], self._effect_names, self._effect_names
+        )
+
+    @property
+    def vcomp(self) -> pd.Series:
+        """The variance of each smooth's knot coefficients: ``scale / lam``."""
+        names = self._record.design.curve_names
+        return pd.Series(self.scale * self._record.fit.theta, names, name="vcomp")
+
+    @property
+    def fe_params(self) -> Any:
+        """The unpenalized coefficients among ``params``."""
+        record = self._record
+        ridge = scaling_and_ridge(
+            len(record.coef), record.problem.blocks, record.fit.theta
+        )[1]
+        return self.model.data.wrap_output(self.params)[ridge == 0]
+
+    @property
+    def random_effects(self) -> dict[Any, pd.Series]:
+        """The predicted random effects, by area."""
+        index, ids = pd.Index(self._effect_names), self._record.setup.areas.ids
+        keys = ids.tolist() if ids.is_unique else range(len(ids))
+        pairs = zip(keys, self._record.in_units()[0], strict=True)
+        return {area: pd.Series(effects, index, copy=True) for area, effects in pairs}
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, restricted under REML, with the curves integrated out."""
+        return self._record.llf
+
+    def _information(self, weight: float) -> float:
+        penalty = weight * self._record.parameter_count
+        return penalty - 2 * self.llf if self.method == "ml" else np.nan
+
+    @property
+    def aic(self) -> float:
+        """The marginal AIC under ML; NaN otherwise, as in MixedLM."""
+        return self._information(2)
+
+    @property
+    def bic(self) -> float:
+        """The marginal BIC under ML; NaN otherwise, as in MixedLM."""
+        return self._information(np.log(self.nobs))
+
+    @strict
+    def predict(self, exog: Any = None, *, include_re: bool = True) -> Any:
+        """Predict the mean response.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New rows; the default is the sample.
+        include_re : bool
+            Whether to add each row's area effect, where ``exog`` has the area
+            column. The effect of an area that was not sampled is zero.
+
+        Returns
+        -------
+        Series
+            NaN where an input is missing.
+        """
+        new, area = self._record.locate(exog, flag("include_re", include_re))
+        return self._label_rows(self._record.mean(new, area), exog, new.index)
+
+    @strict
+    def get_prediction(
+        self, exog: Any = None, *, include_re: bool = True
+    ) -> PredictionResults:
+        """Predict with standard errors and intervals, at the estimated variances.
+
+        Parameters
+        ----------
+        exog, include_re
+            As in `predict`. The error in a new area's mean includes its unknown
+            effect. Without areas, the mean is that over areas, and the area
+            variance counts toward new observations.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        new, area = self._record.locate(exog, flag("include_re", include_re))
+        mean, variances = (
+            self._record.mean(new, area),
+            self._record.variances(new, area),
+        )
+        return PredictionResults(mean, *variances, new.index, self._df)
+
+    def _plotted(self) -> tuple[Array, Array | None]:
+        return self._record.fitted(), self._record.standardized_effects()
+
+    def _header(self) -> Header:
+        name = "Log-Likelihood:" if self.method == "ml" else "REML Log-Lik.:"
+        count = len(self._record.fit.effects)
+        return [("No. Areas:", str(count))], [(name, f"{self.llf:.3f}")]
+
+    def _tables(self) -> list[tables.Table]:
+        residual = None if self._record.known_scale else self.scale
+        return [tables.variance_table(self.cov_re, residual)]
+
+    def _notes(self) -> list[str]:
+        notes, values = super()._notes(), np.linalg.eigvalsh(self._record.fit.psi)
+        if values[-1] <= 0:
+            notes.append(
+                "The area variance is estimated at zero, so the fit has "
+                "no area effects."
+            )
+        elif len(values) > 1 and values[0] < 1e-8 * max(values[-1], 1):
+            notes.append(
+                "The random effects' covariance is singular: a variance is zero, or a "
+                "correlation is 1 or -1."
+            )
+        return notes

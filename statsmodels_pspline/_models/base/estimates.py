@@ -1,0 +1,179 @@
+"""The members of all results that give the coefficients and measure the fit."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+
+from ..._checks import flag, listing, strict
+from ..._estimators.record import FitRecord
+from ..._typing import Array
+from .model import SplineModel
+from .refusals import unsupported
+
+
+class Estimates(LikelihoodModelResults):
+    """They read the record of the fit, and nothing else."""
+
+    _default_use_t = False
+
+    def __init__(
+        self, model: SplineModel, record: FitRecord, use_t: bool | None = None
+    ) -> None:
+        self.model, self._record, self._use_t = model, record, use_t
+
+    @cached_property
+    def _cache(self) -> dict[str, Any]:
+        return {}
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use Student's t rather than the normal."""
+        return self._default_use_t if self._use_t is None else self._use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._use_t = flag("use_t", value)
+
+    @property
+    def _df(self) -> float:
+        return self._record.df if self.use_t else np.inf
+
+    @cached_property
+    def params(self) -> Array:
+        """The parametric coefficients, then each smooth's, in the data's units."""
+        return self._record.coordinates.to_params @ self._record.coef
+
+    @cached_property
+    def _params_root(self) -> Array:
+        return self._record.coordinates.to_params @ self._record.root
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """The covariance of ``params`` over the scale."""
+        return self._params_root @ self._params_root.T / self.scale
+
+    @property
+    def bse(self) -> Array:
+        """The standard errors of ``params``."""
+        return np.sqrt((self._params_root**2).sum(axis=1))
+
+    @property
+    def scale(self) -> float:
+        """The error variance."""
+        return self._record.scale
+
+    @property
+    def method(self) -> str:
+        """How the smoothing parameters were chosen."""
+        return self._record.method
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance behind the standard errors."""
+        return self._record.cov_type
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit converged."""
+        return self._record.fit.converged
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that the fit uses."""
+        return self._record.problem.data.nobs
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the columns span a constant, and otherwise 0."""
+        return int(self._record.coordinates.level.any())
+
+    @property
+    def edf(self) -> pd.Series:
+        """Effective degrees of freedom by term; they sum to the hat matrix's trace."""
+        edf = self._record.fit.edf
+        terms = {
+            name: edf[at].sum() for name, at in self._record.setup.layout.terms.items()
+        }
+        return pd.Series(terms, name="edf", dtype=float)
+
+    @property
+    def df_model(self) -> float:
+        """The effective degrees of freedom, less the constant."""
+        return self._record.edf - self.k_constant
+
+    @property
+    def df_resid(self) -> float:
+        """The number of rows less the effective degrees of freedom."""
+        return self.nobs - self._record.edf
+
+    @property
+    def cp(self) -> float:
+        """Mallows's Cp: RSS + 2 * scale * edf."""
+        return self._record.lack_of_fit + 2 * self.scale * self._record.edf
+
+    @property
+    def gcv(self) -> float:
+        """Generalized cross-validation: RSS / (1 - edf / n) ** 2."""
+        return self._record.lack_of_fit / max(self.df_resid / self.nobs, 1e-100) ** 2
+
+    @cached_property
+    def fittedvalues(self) -> Array | None:
+        """The fitted means, area effects included."""
+        return self._record.fitted() if self._record.setup.sample else None
+
+    @property
+    def resid(self) -> Array | None:
+        """The response less ``fittedvalues``."""
+        sample = self._record.setup.sample
+        return sample.y - self.fittedvalues if sample else None
+
+    def _label_rows(self, values: Array, new: Any, index: pd.Index) -> Any:
+        arrays = new is None and not self._record.setup.labelled
+        return (
+            values
+            if arrays or isinstance(new, np.ndarray | list)
+            else pd.Series(values, index)
+        )
+
+    @strict
+    def relative_efficiency(self, other: Any = None) -> pd.Series:
+        """Return the variance under a baseline over the variance here.
+
+        Parameters
+        ----------
+        other : results, optional
+            The baseline fit, compared on the coefficients that both have. The
+            default is the model's own baseline, which ``summary()`` names.
+
+        Returns
+        -------
+        Series
+            Values above 1 favour this fit.
+        """
+        if other is None:
+            return self._record.efficiency.copy().rename("rel_eff")
+        if not hasattr(other, "bse"):
+            raise TypeError(
+                f"other must be fitted results; got {type(other).__name__}."
+            )
+        here = pd.Series(self.bse, self._record.setup.layout.names)
+        names = getattr(other.bse, "index", other.model.exog_names)
+        there = pd.Series(np.asarray(other.bse), names)
+        shared = here.index[here.index.isin(there.index)]
+        if shared.empty:
+            raise ValueError(
+                "The fits have no coefficient in common: this has "
+                f"{listing(here.index, 5)}, and other has {listing(there.index, 5)}."
+            )
+        ratios = there[shared] / here[shared].replace(0, np.nan)
+        return (ratios**2).rename("rel_eff")
+
+    initialize = unsupported("initialize", "results do not change; fit again.")
+    t_test_pairwise = unsupported(
+        "t_test_pairwise", "pass the differences between levels to t_test."
+    )

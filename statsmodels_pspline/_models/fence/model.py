@@ -1,0 +1,159 @@
+"""Selecting a spline's degree, knots and smoothing by the adaptive fence."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+from ... import _saved
+from ..._checks import integer, option, strict, warn
+from ..._design.arrays import Spline, gather
+from ..._design.candidates import take_candidates
+from ..._engine.linalg import one_thread
+from ..._engine.replicates import generator
+from ..._estimators import fay_herriot, fence, gls, mixed
+from ..._io.saved.document import Content
+from ..._typing import Seed
+from ...exceptions import FormulaWarning
+from ..base.model import SplineModel, holding
+from ..base.results import Wrapper
+
+MAX_REPS = 100_000  # all are held at once
+
+
+@_saved.presents(fence.CandidateSearch)
+class FencedSelection(SplineModel):
+    """Chooses a spline's degree, knots and ``lam`` (Jiang, Nguyen and Rao 2010).
+
+    The first plain ``ps`` term is selected; ``knots=`` and ``degree=`` in it are
+    upper limits. All other terms stay in every candidate. Until it is fitted, the
+    model's columns are those of the constant candidate.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like, optional
+        The parametric columns; a constant is added if they have none.
+    smooths : list of Spline, optional
+    vardir, areas : array_like, optional
+        For area-level data, as in `PSplineFayHerriot`.
+    groups, exog_re, re_formula : optional
+        For unit-level data, as in `PSplineMixedLM`.
+    candidates : list of (degree, number of knots), optional
+        The default is degrees 0 to 3 without knots, and degrees 1 to 3 with up to
+        a quarter as many knots as rows, at most 35, as far as the data allow.
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    FencedSelection.from_formula : Also called ``smf.pspline_fence``.
+    """
+
+    _search: fence.CandidateSearch
+
+    @strict
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        smooths: Sequence[Spline] | None = None,
+        *,
+        vardir: Any = None,
+        areas: Any = None,
+        groups: Any = None,
+        exog_re: Any = None,
+        re_formula: str | None = None,
+        candidates: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        if vardir is not None and groups is not None:
+            raise ValueError(
+                "Give vardir for area-level data, or groups for unit-level data, not "
+                "both."
+            )
+        if areas is not None and vardir is None:
+            raise ValueError("areas goes with vardir; for unit-level data use groups.")
+        if groups is None and (re_formula is not None or exog_re is not None):
+            raise ValueError("Random slopes need groups.")
+        spec = gather(endog, exog, smooths)
+        listed = take_candidates(spec, candidates)
+        if vardir is not None:
+            self._setup = fay_herriot.prepare(spec, missing, vardir, areas)
+        elif groups is not None:
+            self._setup = mixed.prepare(spec, missing, groups, exog_re, re_formula)
+        else:
+            self._setup = gls.prepare(spec, missing)
+        self._search = fence.CandidateSearch(self._setup, listed)
+        if listed is not None:
+            with one_thread():
+                _ = self._search.field  # refuses impossible candidates now
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> FencedSelection:
+        """Make the model from a formula; this is ``smf.pspline_fence``.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula with a `ps` term to select.
+        data : DataFrame
+        **kwargs
+            ``subset`` (a mask or index labels), ``eval_env``, and the options of
+            the class. Those with a value per row may name a column.
+
+        Returns
+        -------
+        FencedSelection
+
+        Examples
+        --------
+        >>> import statsmodels.formula.api as smf, statsmodels_pspline as sp
+        >>> data = sp.datasets.load_hospitals()
+        >>> formula = "failure_rate ~ ps(severity)"
+        >>> res = smf.pspline_fence(formula, data, vardir="variance").fit(rng=0)
+        >>> res.degree, res.n_knots
+        (3, 0)
+        """
+        return cls._from_formula(formula, data, kwargs)
+
+    @strict
+    def fit(
+        self,
+        *,
+        reps: int = 1000,
+        rule: str = "peak",
+        c: float | None = None,
+        rng: Seed = None,
+    ) -> Any:
+        """Select a candidate and its smoothing, and fit it.
+
+        Parameters
+        ----------
+        reps : int
+            The number of bootstrap replicates behind p*.
+        rule : {"peak", "lower_bound"}
+            The highest peak of p*, or the first one that reaches the 95% lower
+            bound of the highest.
+        c : float, optional
+            A fixed width of the fence, on the scale of the residual sum of squares.
+        rng : int or Generator, optional
+
+        Returns
+        -------
+        FencedSelectionResults
+        """
+        option("rule", rule, ("peak", "lower_bound"))
+        reps, random = integer("reps", reps, 10, MAX_REPS), generator(rng)
+        if c is not None and (not isinstance(c, numbers.Real) or not c >= 0):
+            raise ValueError(f"c must be a number of at least 0, or None; got {c!r}.")
+        if self._search.listed is None and self._setup.design.smooths:
+            warn(
+                "The fence selects a plain ps(x) of the truncated basis only, and this "
+                "model has none. Its smooths are fitted by REML as they stand.",
+                FormulaWarning,
+            )
+        record = fence.fit(self._search, reps, rule, c, random)
+        model = holding(self, Content(record.setup, self._search))
+        return Wrapper(_saved.results_of(model, record))

@@ -1,0 +1,166 @@
+"""The results of the fence: the selected fit, and how it was selected."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ... import _saved
+from ..._checks import strict
+from ..._engine.fence.adaptive import gaps
+from ..._estimators import fence
+from ..._io import summary as tables
+from ..._io.plots.selection import plot_fence
+from ..._io.summary import Header
+from ..._typing import Array
+from ..base.areas import AreaResults
+from ..base.results import SplineResults
+from ..fay_herriot.results import PSplineFayHerriotResults
+from ..gls.results import PSplineGLSResults
+from ..mixed.results import PSplineMixedLMResults
+
+_REASONS = {
+    "fixed": "c was given.",
+    "peak": "c is at the highest admissible peak of p*.",
+    "lower_bound": "c is at the first peak of p* within the 95% bound of the highest.",
+    "simplest": "No candidate fits significantly better than the simplest (10% level).",
+    "best": "The best-fitting candidate beats every simpler one (1% level).",
+    "standing": "p* has no clear peak among the candidates that stand a test at 1%, "
+    "so c just admits the simplest of them.",
+    "no peak": (
+        "The simplest candidate is rejected and p* has no inner peak, so c is 0."
+    ),
+}
+
+
+_NOTHING = "Nothing was selected: the formula has no plain ps(x)."
+
+
+class FencedSelectionResults(SplineResults):
+    """The results of `FencedSelection.fit`.
+
+    They also have all the members of the selected model's results: a
+    `PSplineFayHerriotResults` with ``vardir``, a `PSplineMixedLMResults` with
+    ``groups``, and otherwise a `PSplineGLSResults`. The baseline of
+    ``relative_efficiency()`` is the best-fitting candidate, by term.
+
+    Standard errors and analytic MSEs take the selection as given. The bootstrap
+    MSE repeats it in every replicate.
+    """
+
+    _title = "Fenced Spline Selection Results"
+    _record: fence.FencedRecord
+
+    @property
+    def _made(self) -> fence.Selection:
+        if self._record.selection is None:
+            raise AttributeError(_NOTHING)
+        return self._record.selection
+
+    @property
+    def degree(self) -> int:
+        """The selected degree."""
+        return int(self._made.pairs[self._made.choice.selected, 0])
+
+    @property
+    def n_knots(self) -> int:
+        """The selected number of knots."""
+        return int(self._made.pairs[self._made.choice.selected, 1])
+
+    @property
+    def c(self) -> float:
+        """The fence's width: how far Q may exceed its minimum."""
+        return self._made.choice.c
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """``degree``, ``knots``, ``lack_of_fit`` and ``in_fence``, simplest first."""
+        q = self._made.choice.lack_of_fit
+        table = pd.DataFrame(self._made.pairs, columns=["degree", "knots"], copy=True)
+        return table.assign(lack_of_fit=q.copy(), in_fence=gaps(q) <= self.c)
+
+    @property
+    def p_star(self) -> pd.DataFrame:
+        """From each ``c`` on: ``p_star``, and the modal ``degree`` and ``knots``."""
+        found = self._made.choice.frequencies
+        degree, knots = self._made.pairs[found.modal].T
+        table = {"c": found.c, "p_star": found.p_star, "degree": degree, "knots": knots}
+        return pd.DataFrame(table)
+
+    @property
+    def lam(self) -> pd.Series:
+        """Each smooth's penalty weight; the selected one's is on the unweighted RSS."""
+        lam = super().lam
+        if self._record.selection is not None:
+            lam.iloc[self._record.selection.curve] = self._record.selection.lam
+        return lam
+
+    @strict
+    def plot_fence(self, *, ax: Any = None, fig: Any = None) -> Any:
+        """Draw p* against c, naming the modal candidates as (degree, knots).
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        fig : Figure, optional
+            A figure to add the panel to.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_fence(self.p_star, self.c, ax, fig)
+
+    def _header(self) -> Header:
+        left, right = super()._header()
+        if self._record.selection is not None:
+            left.append(("Degree, knots:", f"{self.degree}, {self.n_knots}"))
+            right.append(("Fence width c:", tables.number(self.c)))
+        return left, right
+
+    def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
+        # An intercept is the curve's height at zero, which says little of the fit.
+        found = self._record.efficiency.drop("Intercept", errors="ignore")
+        return tables.efficiency_table(found, "the best-fitting candidate"), []
+
+    def _tables(self) -> list[tables.Table]:
+        if self._record.selection is None:
+            return super()._tables()
+        listed = tables.candidate_table(self.candidates, self._made.choice.selected)
+        return [listed, *super()._tables()]
+
+    def _notes(self) -> list[str]:
+        if self._record.selection is None:
+            return [*super()._notes(), _NOTHING]
+        errors = "Standard errors do not allow for the selection"
+        if isinstance(self, AreaResults):
+            errors += ", nor does the analytic MSE; area_means(mse='bootstrap') does"
+        return [
+            _REASONS[self._made.choice.reason]
+            + " Only candidates that fit better than all simpler ones are listed.",
+            errors + ". The smooths' p-values come from an ordinary ps() fit; take "
+            "bands from one too.",
+            *super()._notes(),
+        ]
+
+
+@_saved.presents(fence.FencedGLSRecord)
+class FencedRegressionResults(FencedSelectionResults, PSplineGLSResults):
+    """The fence's results for plain regression."""
+
+    _record: fence.FencedGLSRecord
+
+
+@_saved.presents(fence.FencedFayHerriotRecord)
+class FencedFayHerriotResults(FencedSelectionResults, PSplineFayHerriotResults):
+    """The fence's results for area-level data."""
+
+    _record: fence.FencedFayHerriotRecord
+
+
+@_saved.presents(fence.FencedMixedRecord)
+class FencedMixedResults(FencedSelectionResults, PSplineMixedLMResults):
+    """The fence's results for unit-level data."""
+
+    _record: fence.FencedMixedRecord

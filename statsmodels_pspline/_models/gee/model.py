@@ -1,0 +1,196 @@
+"""Smoothing splines by generalized estimating equations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from statsmodels.genmod import cov_struct as structs
+from statsmodels.genmod import families
+
+from ... import _saved
+from ..._checks import option, strict
+from ..._design.arrays import Spline, gather
+from ..._engine.gee.selectors import SELECTORS
+from ..._estimators.families import own_copy
+from ..._estimators.gee.record import fit
+from ..._estimators.gee.setup import GEESetup, prepare
+from ..._inference.covariance.base import covariance_of
+from ..._typing import Array
+from ..base.model import SplineModel
+from ..base.results import Wrapper
+from .results import GEESmoothSplineResults
+
+
+@_saved.presents(GEESetup)
+class GEESmoothSpline(SplineModel):
+    """Population-average curves for repeated measurements.
+
+    With ``ss(t)`` alone, this is the estimator of Suliadi, Ibrahim, Krishnarajah
+    and Daud.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response; for the binomial, 0 or 1, or a proportion.
+    exog : array_like, optional
+        The parametric columns. With a smooth, a constant is added if they have none.
+    smooths : list of Spline, optional
+    groups : array_like
+        Each row's subject.
+    time : array_like, optional
+        Numbers, dates or ordered categories, for structures that use them. The default
+        is each row's position among its subject's rows.
+    family : statsmodels Family, optional
+        Gaussian by default.
+    cov_struct : statsmodels CovStruct, optional
+        Independence by default. It is copied; the results hold the estimate.
+    offset, exposure : array_like, optional
+        Added to the linear predictor, the latter as its logarithm.
+    weights : array_like, optional
+        They divide the rows' variances. Rows of weight zero are not counted.
+    dep_data : array_like, optional
+        The ids of the nested levels, for ``Nested``.
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    GEESmoothSpline.from_formula : Also called ``smf.pspline_gee``.
+    """
+
+    _setup: GEESetup
+
+    @strict
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        smooths: Sequence[Spline] | None = None,
+        *,
+        groups: Any,
+        time: Any = None,
+        family: Any = None,
+        cov_struct: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+        dep_data: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        if groups is None:
+            raise ValueError("groups is required: a column's name, or an id per row.")
+        family = own_copy(family, families.Family, families.Gaussian, "family")
+        structure = own_copy(
+            cov_struct, structs.CovStruct, structs.Independence, "cov_struct"
+        )
+        if isinstance(structure, structs.Nested) and dep_data is None:
+            raise ValueError(
+                "Nested needs dep_data=, the ids of the levels within a subject."
+            )
+        if isinstance(structure, structs.CategoricalCovStruct):
+            raise ValueError(
+                f"{type(structure).__name__} is for ordinal or nominal responses, "
+                "which this model does not fit."
+            )
+        if exposure is not None and not isinstance(family.link, families.links.Log):
+            raise ValueError("exposure needs the log link; otherwise use offset.")
+        given = {"groups": groups, "time": time, "dep_data": dep_data}
+        given |= {"offset": offset, "exposure": exposure, "weights": weights}
+        spec = gather(endog, exog, smooths)
+        self._setup = prepare(spec, missing, family, structure, given)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, groups: Any, data: Any, **kwargs: Any
+    ) -> GEESmoothSpline:
+        """Make the model from a formula; this is ``smf.pspline_gee``.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, which may hold `ps`, `ss` and `pi_spline` terms.
+        groups : str, list of str or array_like
+            Each row's subject, or the columns that identify it. It comes before
+            ``data``, as in ``smf.gee``.
+        data : DataFrame
+        **kwargs
+            ``subset`` (a mask or index labels), ``eval_env``, and the options of
+            the class. Those with a value per row may name a column.
+
+        Returns
+        -------
+        GEESmoothSpline
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels.formula.api as smf
+        >>> import statsmodels_pspline as sp
+        >>> res = smf.pspline_gee(
+        ...     "obese ~ sex + ss(age)", "child", sp.datasets.load_obesity(),
+        ...     family=sm.families.Binomial(), cov_struct=sm.cov_struct.Exchangeable(),
+        ... ).fit()
+        >>> round(res.cov_struct.dep_params, 2)
+        0.54
+        """
+        if isinstance(groups, pd.DataFrame) and groups.shape[1] > 1:
+            raise TypeError("The arguments are (formula, groups, data), as in smf.gee.")
+        return cls._from_formula(formula, data, kwargs, groups=groups)
+
+    @property
+    def family(self) -> Any:
+        """The model's own copy of the family."""
+        return self._setup.family
+
+    @property
+    def cov_struct(self) -> Any:
+        """The model's own copy of the structure; the results hold the estimate."""
+        return self._setup.cov_struct
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """Return the mean response at ``params``.
+
+        Parameters
+        ----------
+        params : array_like
+        exog : array_like, optional
+            Laid out as ``model.exog``, which is the default. For a data frame, or new
+            rows with an offset, use the results' ``predict``.
+
+        Returns
+        -------
+        ndarray
+        """
+        if exog is not None and self._setup.offset_columns:
+            raise ValueError(
+                "New rows need their own offset: use the results' predict."
+            )
+        offset = self._setup.offset if exog is None else 0.0
+        return self.family.link.inverse(super().predict(params, exog) + offset)
+
+    @strict
+    def fit(
+        self, method: str = "reml", *, lam: Any = None, cov_type: str = "robust"
+    ) -> Any:
+        """Choose the smoothing, and solve the penalized estimating equations.
+
+        Parameters
+        ----------
+        method : str
+            "reml" (of the working linear model), "gcv_gs", "gcv_r", "aic_r", "acv",
+            "gacv", "aic_ct", "aic_ct_star" or "scvd".
+        lam : float, sequence or dict, optional
+            Fixed smoothing parameters: one for all, one for each, or by name.
+            Those not given here or in the formula are estimated.
+        cov_type : {"robust", "naive", "bias_reduced"}
+            Use "bias_reduced" below about 50 subjects. All three allow for the
+            bias that smoothing causes, and "bias_reduced" for the error in lam too.
+            Only with "naive" does REML trust the working correlation.
+
+        Returns
+        -------
+        GEESmoothSplineResults
+        """
+        option("method", method, ("reml", *SELECTORS))
+        record = fit(self._setup, method, lam, covariance_of("gee", cov_type))
+        return Wrapper(GEESmoothSplineResults(self, record))

@@ -1,0 +1,167 @@
+"""Penalized generalized least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.regression.linear_model import GLS
+
+from ... import _saved
+from ..._checks import flag, known_keywords, option, strict
+from ..._design.arrays import Spline, gather
+from ..._estimators import gls
+from ..._inference.covariance.base import covariance_of
+from ..._typing import Array
+from ..base.model import SplineModel
+from ..base.refusals import unsupported
+from ..base.results import Wrapper
+from .results import PSplineGLSResults
+
+_NOT_FITTED = "it depends on the smoothing, so ask the results."
+
+
+@_saved.presents(gls.GLSSetup)
+class PSplineGLS(SplineModel, GLS):
+    """Penalized splines by generalized least squares, with ranked set sampling.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like, optional
+        The parametric columns. With a smooth, a constant is added if they have none.
+    smooths : list of Spline, optional
+    sigma : array_like, optional
+        The errors' variances or their covariance matrix, up to a common factor.
+    weights : array_like, optional
+        Inverse variances, in place of ``sigma``. Rows of weight zero are not counted.
+    ranks : array_like, optional
+        In a ranked set sample, each row's rank from 1 to the set size.
+    ranked_on : {"response", "covariate"}, optional
+        Whether the ranking could see the errors. "response", the default, is the
+        safe case: unequal counts per rank are then weighted back to balance.
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    PSplineGLS.from_formula : Also called ``smf.pspline_gls``.
+    """
+
+    _setup: gls.GLSSetup
+
+    @strict
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        smooths: Sequence[Spline] | None = None,
+        *,
+        sigma: Any = None,
+        weights: Any = None,
+        ranks: Any = None,
+        ranked_on: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        option("ranked_on", ranked_on, (None, "response", "covariate"))
+        if sigma is not None and weights is not None:
+            raise ValueError("Give sigma or weights, not both: weights are 1 / sigma.")
+        if ranks is None and ranked_on is not None:
+            raise ValueError("ranked_on needs ranks=, each row's rank within its set.")
+        spec = gather(endog, exog, smooths)
+        self._setup = gls.prepare(spec, missing, sigma, weights, ranks, ranked_on)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> PSplineGLS:
+        """Make the model from a formula; this is ``smf.pspline_gls``.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, which may hold `ps`, `ss` and `pi_spline` terms.
+        data : DataFrame
+        **kwargs
+            ``subset`` (a mask or index labels), ``eval_env``, and the options of
+            the class. ``sigma``, ``weights`` and ``ranks`` may name a column.
+
+        Returns
+        -------
+        PSplineGLS
+
+        Examples
+        --------
+        >>> import statsmodels.formula.api as smf, statsmodels_pspline as sp
+        >>> air = sp.datasets.load_airquality()
+        >>> res = smf.pspline_gls("np.cbrt(ozone) ~ ps(wind) + ps(temp)", air).fit()
+        >>> res.nobs, bool(res.smooth_table()["pvalue"].max() < 0.001)
+        (116, True)
+        """
+        return cls._from_formula(formula, data, kwargs)
+
+    @strict
+    def whiten(self, x: Any) -> Array:
+        """Transform a vector or matrix so that its rows' errors are uncorrelated.
+
+        Parameters
+        ----------
+        x : array_like
+            With a row for each row of the sample.
+
+        Returns
+        -------
+        ndarray
+        """
+        x, count = np.array(x, float), len(self._setup.kept.y)
+        if len(x) != count:
+            raise ValueError(f"x has {len(x)} rows, but the sample has {count}.")
+        return self._setup.whitening.multiply(x)
+
+    @strict
+    def fit(
+        self,
+        method: str = "reml",
+        *,
+        lam: Any = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        rank_variances: bool = False,
+    ) -> Any:
+        """Choose the smoothing and estimate the coefficients.
+
+        Parameters
+        ----------
+        method : {"reml", "ml", "gcv", "cp", "aicc"}
+        lam : float, sequence or dict, optional
+            Fixed smoothing parameters: one for all, one for each, or by name.
+            Those not given here or in the formula are estimated.
+        cov_type : {"bayes", "frequentist", "HC3", "cluster", "ranked_set"}, optional
+            The default is "ranked_set" with ``ranks``, and otherwise "bayes". All
+            but "frequentist" allow for the bias that smoothing causes. With "cluster",
+            the smoothing too allows for the error that a cluster's rows share.
+        cov_kwds : dict, optional
+            For "cluster": ``{"groups": a column's name or an array}``.
+        rank_variances : bool
+            Whether to estimate an error variance for each rank, and refit.
+
+        Returns
+        -------
+        PSplineGLSResults
+        """
+        option("method", method, ("reml", "ml", "gcv", "cp", "aicc"))
+        default = "bayes" if self._setup.ranks is None else "ranked_set"
+        kind = covariance_of("gls", default if cov_type is None else cov_type)
+        known_keywords(f"cov_kwds of {kind.name}", cov_kwds or {}, kind.keywords)
+        by_rank = flag("rank_variances", rank_variances)
+        record = gls.fit(self._setup, method, lam, kind, cov_kwds, by_rank)
+        return Wrapper(PSplineGLSResults(self, record))
+
+    df_model = property(unsupported("df_model", _NOT_FITTED))
+    df_resid = property(unsupported("df_resid", _NOT_FITTED))
+    fit_regularized = unsupported(
+        "fit_regularized", "it would ignore the splines' penalties."
+    )
+    get_distribution = unsupported(
+        "get_distribution", "use the results' get_prediction."
+    )
+    hessian_factor = unsupported("hessian_factor", "use the results' get_influence.")

@@ -1,0 +1,184 @@
+"""The results of penalized generalized least squares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _saved
+from ..._checks import strict
+from ..._estimators.gls import GLSRecord
+from ..._io import summary as tables
+from ..._io.summary import Header
+from ..._typing import Array
+from ..base.prediction import PredictionResults
+from ..base.results import SplineResults
+from .influence import Influence
+
+
+@_saved.presents(GLSRecord)
+class PSplineGLSResults(SplineResults):
+    """The results of `PSplineGLS.fit`.
+
+    The baseline of ``relative_efficiency()`` is a simple random sample of the same
+    size, by coefficient, if the model has ``ranks``. Otherwise it is the
+    unpenalized spline on the same knots, by term.
+    """
+
+    _title = "Penalized Spline GLS Results"
+    _record: GLSRecord
+    _default_use_t = True
+
+    @property
+    def df_resid_inference(self) -> float:
+        """The degrees of freedom of t and F tests."""
+        return self._record.df
+
+    @property
+    def ssr(self) -> float:
+        """The weighted residual sum of squares."""
+        return self._record.fit.rss
+
+    @property
+    def rsquared(self) -> float:
+        """One less ``ssr`` over the weighted total, centred if there is a constant."""
+        return 1 - self.ssr / max(self._record.problem.total_squares(), 1e-300)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """``rsquared``, adjusted for the effective degrees of freedom."""
+        return 1 - (1 - self.rsquared) * (self.nobs - self.k_constant) / self.df_resid
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood at the fitted curve."""
+        return self._record.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the effective degrees of freedom."""
+        return -2 * self.llf + 2 * self._record.edf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, counting the effective degrees of freedom."""
+        return -2 * self.llf + np.log(self.nobs) * self._record.edf
+
+    @property
+    def rank_variances(self) -> pd.Series | None:
+        """Each rank's error variance, if ``fit`` was asked to estimate them."""
+        variances = self._record.rank_variances
+        if variances is None:
+            return None
+        ranks = pd.RangeIndex(1, len(variances) + 1, name="rank")
+        return pd.Series(variances, ranks, name="variance", copy=True)
+
+    @property
+    def curve_efficiency(self) -> float:
+        """The fitted mean's efficiency over simple random sampling, given ranks."""
+        return self._record.ranked_efficiency[-1]
+
+    def get_influence(self) -> Influence:
+        """Return leverages, studentized residuals and Cook's distances.
+
+        Returns
+        -------
+        Influence
+        """
+        rows, index = self._record.rows, self._record.setup.kept.index
+        residuals = np.sqrt(rows.weights) * rows.residuals()
+        return Influence(
+            rows.leverage.copy(), residuals, self.scale, self.df_resid, index
+        )
+
+    @strict
+    def predict(self, exog: Any = None) -> Any:
+        """Predict the mean response.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New rows; the default is the sample.
+
+        Returns
+        -------
+        Series
+            NaN where an input is missing.
+        """
+        new = self._record.setup.locate(exog)
+        return self._label_rows(
+            new.spread(self._record.linear(new.rows)), exog, new.index
+        )
+
+    @strict
+    def get_prediction(
+        self, exog: Any = None, *, weights: Any = None
+    ) -> PredictionResults:
+        """Predict with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New rows; the default is the sample.
+        weights : float, str or array_like, optional
+            The new observations' inverse variances. By default a weighted model
+            looks for its own column in ``exog``; without it, the intervals for new
+            observations are NaN.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        record, new = self._record, self._record.setup.locate(exog)
+        mean, variance = (
+            new.spread(f(new.rows)) for f in (record.linear, record.variance)
+        )
+        noise = self.scale * record.relative_variance(exog, weights, new.index)
+        return PredictionResults(mean, variance, noise, new.index, self._df)
+
+    def _header(self) -> Header:
+        record, counts = self._record, self._record.setup.rank_counts
+        left = [("Covariance Type:", self.cov_type)]
+        right = [
+            ("R-squared:", f"{self.rsquared:.3f}"),
+            ("AIC:", tables.number(self.aic, 2)),
+        ]
+        if self.cov_type == "cluster":
+            left.append(("No. Clusters:", f"{record.df + 1:.0f}"))
+            right.append(("Df of t tests:", f"{record.df:.0f}"))
+        if counts is not None:
+            cycles = f"{counts.min()}" + f" to {counts.max()}" * bool(np.ptp(counts))
+            left.append(("Ranked on:", str(record.setup.ranked_on)))
+            right.append(("Set size x cycles:", f"{len(counts)} x {cycles}"))
+        return left, right
+
+    def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
+        found = self._record.efficiency
+        if self._record.setup.ranked_on is None:
+            return tables.efficiency_table(found, "the unpenalized spline"), []
+        found = pd.concat(
+            [found[shown], pd.Series({"Whole curve": self.curve_efficiency})]
+        )
+        return tables.efficiency_table(found, "simple random sampling"), []
+
+    def _tables(self) -> list[tables.Table]:
+        if self.rank_variances is None:
+            return []
+        return [tables.Table.of(self.rank_variances.to_frame(), "Rank")]
+
+    def _notes(self) -> list[str]:
+        notes, setup = super()._notes(), self._record.setup
+        if setup.ranked_on == "response" and setup.rank_counts is not None:
+            if np.ptp(setup.rank_counts):
+                notes.append(
+                    "The ranks have unequal counts, and are weighted to balance."
+                )
+            if self.rank_variances is not None:
+                notes.append(
+                    "Per-rank variances bias a fit that was ranked on the response."
+                )
+        if self.cov_type == "frequentist" and setup.design.smooths:
+            notes.append("Frequentist errors leave out the bias that smoothing causes.")
+        return notes

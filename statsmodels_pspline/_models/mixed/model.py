@@ -1,0 +1,138 @@
+"""The penalized spline nested-error model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from statsmodels.base.model import LikelihoodModel
+
+from ... import _saved
+from ..._checks import flag, strict
+from ..._design import response
+from ..._design.arrays import Spline, gather
+from ..._estimators import mixed
+from ..._io.saved.document import Content
+from ..base.model import SplineModel, holding
+from ..base.results import Wrapper
+from .results import PSplineMixedLMResults
+
+
+@_saved.presents(mixed.MixedSetup)
+class PSplineMixedLM(SplineModel, LikelihoodModel):
+    """Penalized splines with a random intercept for each area.
+
+    The unit-level model of Chytrasari, Kartiko and Danardono (2020). With a
+    ``pi_spline`` term, it estimates area means from an informative sample.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like, optional
+        The parametric columns. With a smooth, a constant is added if they have none.
+    smooths : list of Spline, optional
+    groups : array_like
+        Each row's area. New data name this column as the Series was named, or
+        ``groups``.
+    exog_re : array_like, optional
+        Columns that also have a random slope in each area. The slopes and the
+        intercept have an unstructured covariance.
+    re_formula : str, optional
+        With a formula, those columns, as in ``"~ x"``.
+    transform : {"log", "boxcox"}, optional
+        Fits the model to that transform of the response plus ``shift``. The Box-Cox
+        power is estimated, between 0 and 2. Area means and indicators come on the
+        original scale, and all else on the transformed one.
+    shift : float
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    PSplineMixedLM.from_formula : Also called ``smf.pspline_mixed``.
+    """
+
+    _setup: mixed.MixedSetup
+
+    @strict
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        smooths: Sequence[Spline] | None = None,
+        *,
+        groups: Any,
+        exog_re: Any = None,
+        re_formula: str | None = None,
+        transform: str | None = None,
+        shift: float = 0,
+        missing: str = "drop",
+    ) -> None:
+        if groups is None:
+            raise ValueError("groups is required: a column's name, or an id per row.")
+        spec, asked = gather(endog, exog, smooths), response.requested(transform, shift)
+        self._setup = mixed.prepare(spec, missing, groups, exog_re, re_formula, asked)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, groups: Any = None, **kwargs: Any
+    ) -> PSplineMixedLM:
+        """Make the model from a formula; this is ``smf.pspline_mixed``.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, which may hold `ps`, `ss` and `pi_spline` terms.
+        data : DataFrame
+        groups : str, list of str or array_like
+            Each row's area: a column or a level of the index, or several that
+            together identify it.
+        **kwargs
+            ``subset`` (a mask or index labels), ``eval_env``, and the options of
+            the class.
+
+        Returns
+        -------
+        PSplineMixedLM
+
+        Examples
+        --------
+        >>> import statsmodels.formula.api as smf, statsmodels_pspline as sp
+        >>> pop = sp.datasets.load_schools()
+        >>> res = smf.pspline_mixed("score ~ ps(meals)", pop, groups="county").fit()
+        >>> list(res.edf.index)
+        ['Intercept', 'ps(meals)', 'county']
+        """
+        return cls._from_formula(formula, data, kwargs, groups=groups)
+
+    @property
+    def group_labels(self) -> list[Any]:
+        """The sampled areas, in order."""
+        return self._setup.areas.ids.tolist()
+
+    @property
+    def n_groups(self) -> int:
+        """The number of sampled areas."""
+        return len(self._setup.areas.ids)
+
+    @strict
+    def fit(self, *, reml: bool = True, lam: Any = None) -> Any:
+        """Estimate the variances, the curves and the area effects.
+
+        Parameters
+        ----------
+        reml : bool
+            REML, or else maximum likelihood.
+        lam : float, sequence or dict, optional
+            Fixed smoothing parameters: one for all, one for each, or by name.
+            Those not given here or in the formula are estimated.
+
+        Returns
+        -------
+        PSplineMixedLMResults
+        """
+        record = mixed.fit(self._setup, "reml" if flag("reml", reml) else "ml", lam)
+        # A Box-Cox power that was estimated gives the model another response.
+        same = record.setup is self._setup
+        model = self if same else holding(self, Content(record.setup))
+        return Wrapper(PSplineMixedLMResults(model, record))

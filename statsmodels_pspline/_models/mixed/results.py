@@ -1,0 +1,191 @@
+"""The results of the penalized spline nested-error model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ... import _saved
+from ..._checks import option, strict
+from ..._design.transform import POWERS
+from ..._engine.linalg import one_thread
+from ..._estimators.mixed import MixedRecord
+from ..._io import summary as tables
+from ..._io.summary import Header
+from ..._smallarea import unit_level
+from ..._smallarea.indicators import HeadCount, parse
+from ..._smallarea.options import AreaOptions
+from ..._smallarea.table import indicator_table
+from ..._typing import Array, Seed
+from ..base.areas import AreaResults
+
+
+@_saved.presents(MixedRecord)
+class PSplineMixedLMResults(AreaResults):
+    """The results of `PSplineMixedLM.fit`.
+
+    The baseline of ``relative_efficiency()`` is the direct estimator, by area.
+    """
+
+    _title = "Penalized Spline Mixed Model Results"
+    _record: MixedRecord
+
+    @property
+    def power(self) -> float | None:
+        """The Box-Cox power: 0 for the log, and None without a transform."""
+        transform = self._record.setup.transform
+        return None if transform is None else transform.power
+
+    @strict
+    def area_means(
+        self,
+        population: Any,
+        *,
+        counts: Any = None,
+        mse: str | None = "analytic",
+        reps: int = 1000,
+        alpha: float = 0.05,
+        pi_known: bool = True,
+        benchmark: float | str | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean response in every area of a population.
+
+        Parameters
+        ----------
+        population : pandas or Dask DataFrame
+            All N units of each area, the sampled ones among them, with the area
+            and the covariates. It needs no response and no unit ids.
+        counts : str or array_like, optional
+            How many units each row stands for.
+        mse : {"analytic", "bootstrap", None}
+            The bootstrap holds the curves fixed, and estimates the variances anew.
+        reps : int
+            The number of bootstrap replicates.
+        alpha : float
+            The level of the intervals.
+        pi_known : bool
+            Whether the population has pi. If not, the non-sampled units' pi / rate
+            is taken to be distributed alike in all areas, and is estimated from the
+            sample.
+        benchmark : float or "direct", optional
+            The overall mean that the N-weighted estimates must give. "direct" is
+            that of the direct estimates, and binds the sampled areas only. The
+            bootstrap takes a number to be the truth; the analytic MSE adds each
+            squared adjustment.
+        rng : int or Generator, optional
+        n_jobs : int, optional
+            joblib's number of workers. The results do not depend on it.
+
+        Returns
+        -------
+        DataFrame
+            By area: ``n``, ``N``, ``estimate``, ``mse``, ``cv`` (a fraction),
+            ``lower``, ``upper``, ``direct``, ``direct_var``, ``rel_eff`` and, last,
+            ``rel_eff_pooled``. The bootstrap adds ``bias`` and ``mae``. ``direct`` is
+            the Hajek mean if the model has a ``pi_spline``, and otherwise the sample
+            mean. ``rel_eff`` is ``direct_var / mse``, which is noise in a small area;
+            ``rel_eff_pooled`` pools the direct variance over the areas. All are on the
+            original scale of a transformed response.
+        """
+        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
+        with one_thread():
+            return self._record.area_means(population, counts, options)
+
+    @strict
+    def area_indicators(
+        self,
+        population: Any,
+        indicators: Any,
+        threshold: float | None = None,
+        *,
+        counts: Any = None,
+        mse: str | None = "bootstrap",
+        reps: int = 200,
+        draws: int = 50,
+        alpha: float = 0.05,
+        pi_known: bool = True,
+        benchmark: Any = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Estimate poverty and other indicators by the empirical best predictor.
+
+        The mean, head count and poverty gap have closed forms, and take the sampled
+        units as observed. The others are simulated for every unit of the frame.
+
+        Parameters
+        ----------
+        population : pandas or Dask DataFrame
+            As in `area_means`.
+        indicators : indicator, list, or dict of them by label
+            "mean", "head_count" (the share below ``threshold``), "poverty_gap",
+            "gini", a float for that quantile, or a function from an array of an
+            area's values to a number.
+        threshold : float, optional
+            The poverty line, on the response's original scale.
+        counts, reps, alpha, pi_known, rng, n_jobs
+            As in `area_means`.
+        mse : {"bootstrap", None}
+        draws : int
+            The number of simulated populations behind each simulated estimate.
+        benchmark : float, "direct", or dict of them by indicator, optional
+            As in `area_means`, for the indicators that have closed forms.
+
+        Returns
+        -------
+        DataFrame
+            By area and indicator: ``n``, ``N``, ``estimate``, ``mse``, ``cv``,
+            ``lower`` and ``upper``. Intervals are cut to the indicator's range.
+
+        Examples
+        --------
+        >>> import statsmodels.formula.api as smf, statsmodels_pspline as sp
+        >>> pop = sp.datasets.load_schools()
+        >>> sample = pop.sample(600, random_state=0)
+        >>> res = smf.pspline_mixed("score ~ ps(meals)", sample, "county").fit()
+        >>> table = res.area_indicators(pop, ["head_count", 0.5], 600, mse=None, rng=0)
+        >>> table["estimate"].unstack().shape
+        (57, 2)
+        """
+        option("mse", mse, ("bootstrap", None))
+        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
+        wanted = parse(indicators, threshold, self._record.setup.transform)
+        if threshold is not None and any(
+            isinstance(w, HeadCount) for w in wanted.values()
+        ):
+            self._record.check_line(float(threshold), "threshold")
+        with one_thread():
+            best = self._record.indicators(population, counts, wanted, options)
+            return indicator_table(best.tables(draws))
+
+    def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
+        pooled = pd.Series(unit_level.efficiency(self._record.predictor(), pooled=True))
+        rows = {"over the direct estimator": self._record.efficiency}
+        return tables.area_efficiency_table(rows | {"its variance pooled": pooled}), [
+            "Relative efficiency takes each area's covariate means from the sample; "
+            "area_means() uses the population's. A direct variance from a few units "
+            "is noise, so read the pooled row."
+        ]
+
+    def _header(self) -> Header:
+        left, right = super()._header()
+        n = self._record.setup.areas.direct.n
+        if self._record.power_estimated:
+            left.append(("Box-Cox power:", f"{self.power:.3f}"))
+        return left, [*right, ("Rows per area:", f"{n.min()} to {n.max()}")]
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if self.power is not None:
+            notes.append(
+                "Area means and indicators come on the original scale. All else, "
+                "predictions too, is on the transformed one."
+            )
+        if self._record.power_estimated:
+            notes.append("Only the bootstrap MSE allows for the estimated power.")
+            if self.power in POWERS:
+                notes.append("The power is at an end of its range, 0 to 2.")
+        return notes

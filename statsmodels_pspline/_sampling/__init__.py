@@ -1,1 +1,0 @@
-"""Drawing samples from a population frame."""

@@ -1,0 +1,91 @@
+"""A fitted unit-level model, as the area estimators need it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._design.design import Design
+from .._design.transform import Transform
+from .._engine.crossproducts import CrossProducts
+from .._engine.fit import Refit
+from .._survey.direct import DirectEstimates
+from .._typing import Array
+from .mse import Targets
+from .unknown_pi import PiDistribution
+
+
+@dataclass(frozen=True)
+class SampledAreas:
+    """The sampled areas. ``label`` names their column in other data.
+
+    ``weighted`` holds each area's Hajek means of the working columns and then of
+    the random-effect columns, if pi is known. ``varying`` numbers the variables that
+    differ within areas.
+    """
+
+    label: Any
+    ids: pd.Index
+    direct: DirectEstimates
+    weighted: Array | None
+    varying: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class AreaPredictor:
+    """A sample's cross-products, their fit, and the means to repeat that fit.
+
+    Attributes
+    ----------
+    to_local : array
+        The local columns of ``design`` that make up each column of ``data``.
+    shift : array
+        The coefficients that were taken out of the response in ``data``.
+    analytic : callable
+        Gives the MSE of targets, from them and their unpredictable variance.
+    nonlinear : set
+        The variables whose area means cannot stand for them in the fitted model.
+    mixture : Mixture, optional
+        Stands in for the population's pi, if that is unknown.
+    """
+
+    design: Design
+    areas: SampledAreas
+    data: CrossProducts
+    to_local: Array
+    shift: Array
+    fit: Refit
+    refit: Callable[[CrossProducts], Refit]
+    analytic: Callable[[Targets, Array], Array]
+    nonlinear: set[int]
+    transform: Transform | None = None
+    mixture: PiDistribution | None = None
+
+    @property
+    def frame_design(self) -> Design:
+        """The part of the design that the population frame supplies."""
+        return self.design if self.mixture is None else self.design.without_pi()
+
+    def split_local(self) -> tuple[Array, Array]:
+        """Return the rows of ``to_local`` for `frame_design`, and the others."""
+        j, unknown = self.design.pi_curve, np.zeros(len(self.to_local), bool)
+        if self.mixture is not None and j is not None:
+            unknown[self.design.blocks[j].columns] = True
+        return self.to_local[~unknown], self.to_local[unknown]
+
+    def pooled_pi(self) -> Array:
+        """Return a non-sampled unit's mean columns of the spline in an unknown pi."""
+        assert self.mixture is not None
+        return self.mixture.shares @ self.mixture.basis @ self.split_local()[1]
+
+    def sample_sums(self) -> tuple[Array, Array]:
+        """Return each sampled area's sums of the data's and the random columns."""
+        areas = self.data.areas
+        first = areas.root[:, 0]
+        return np.einsum("ik,ikp->ip", first, areas.sums[:, :, :-1]), np.einsum(
+            "ik,ijk->ij", first, areas.root
+        )

@@ -1,1 +1,0 @@
-"""Smoothing, errors and tests that rest on independent units, not on the variances."""

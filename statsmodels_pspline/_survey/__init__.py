@@ -1,0 +1,1 @@
+"""Direct estimates, and drawing samples. Knows nothing of splines."""
