@@ -60,10 +60,14 @@ def flag(name: str, value: Any) -> bool:
     return bool(option(name, value, (True, False)))
 
 
+def is_real(value: Any) -> bool:
+    """Tell a real number from anything else, a boolean too."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def integer(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
     """Return ``value`` as an int if it is a whole number from ``least`` to ``most``."""
-    whole = isinstance(value, numbers.Real) and float(value).is_integer()
-    if isinstance(value, bool) or not whole or value < least:
+    if not is_real(value) or not float(value).is_integer() or value < least:
         raise ValueError(
             f"{name} must be a whole number of at least {least}; got {value!r}."
         )
@@ -101,9 +105,7 @@ def known_keywords(owner: str, given: Iterable[str], valid: Iterable[str]) -> No
 def strict(function: F) -> F:
     """Make a misspelt keyword's error list the valid ones."""
     valid = [
-        name
-        for name in inspect.signature(function).parameters
-        if name not in ("self", "cls")
+        n for n in inspect.signature(function).parameters if n not in ("self", "cls")
     ]
 
     @functools.wraps(function)

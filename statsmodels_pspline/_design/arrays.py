@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +15,17 @@ from .design import Design
 from .expressions import Expression, of_column
 from .frames import aligned, as_frame
 from .specification import Specification
+
+
+@dataclass
+class ArrayTerm:
+    """What a `Spline` holds; ``function`` names the formula term that it is."""
+
+    function: str
+    inputs: list[Any]
+    by: Any
+    rate: Any
+    options: dict[str, Any]
 
 
 class Spline:
@@ -54,18 +66,9 @@ class Spline:
         order: int | None = None,
         period: Any = None,
     ) -> None:
-        self._function = "ps"
-        self._inputs = [x] if x2 is None else [x, x2]
-        self._by, self._rate = by, None
-        self._options = {
-            "knots": knots,
-            "degree": degree,
-            "basis": basis,
-            "placement": placement,
-            "lam": lam,
-            "order": order,
-            "period": period,
-        }
+        options = {"knots": knots, "degree": degree, "basis": basis, "lam": lam}
+        options |= {"placement": placement, "order": order, "period": period}
+        self._term = ArrayTerm("ps", [x] if x2 is None else [x, x2], by, None, options)
 
     @classmethod
     @strict
@@ -93,9 +96,13 @@ class Spline:
         Spline
         """
         spline = cls(pi, knots=knots, degree=degree, lam=lam)
-        spline._function, spline._rate = "pi_spline", rate
-        spline._options["log"] = log
+        term = term_of(spline)
+        term.function, term.rate, term.options["log"] = "pi_spline", rate, log
         return spline
+
+
+def term_of(spline: Spline) -> ArrayTerm:
+    return spline._term
 
 
 class _Gatherer:
@@ -152,7 +159,8 @@ def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specifica
             "smooths must be a list of Spline objects, as [Spline(x)]. Give sigma, "
             "groups and the other arguments by keyword."
         )
-    given = [endog, exog, *(x for smooth in smooths for x in smooth._inputs)]
+    terms = list(map(term_of, smooths))
+    given = [endog, exog, *(x for smooth in terms for x in smooth.inputs)]
     indexed = [a for a in given if isinstance(a, pd.Series | pd.DataFrame)]
     y = as_series(endog, "endog")
     fits = indexed and len(indexed[0]) == len(y)
@@ -166,23 +174,22 @@ def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specifica
     if len(set(spec.terms)) < len(spec.terms):
         raise ValueError("exog holds the same column twice, so it is collinear.")
     count = 0
-    for k, smooth in enumerate(smooths, 1):
+    for k, smooth in enumerate(terms, 1):
         inputs = []
-        for x in smooth._inputs:
+        for x in smooth.inputs:
             count += 1
-            inputs.append(
-                frame.add(x, "pi" if smooth._function == "pi_spline" else f"s{count}")
-            )
-        by = None if smooth._by is None else frame.add(smooth._by, f"by{k}")
+            default = "pi" if smooth.function == "pi_spline" else f"s{count}"
+            inputs.append(frame.add(x, default))
+        by = None if smooth.by is None else frame.add(smooth.by, f"by{k}")
         rate = None
-        if np.isscalar(smooth._rate):
-            rate = Expression(repr(float(str(smooth._rate))), ())
-        elif smooth._rate is not None:
-            rate = frame.add(smooth._rate, "rate")
+        if np.isscalar(smooth.rate):
+            rate = Expression(repr(float(str(smooth.rate))), ())
+        elif smooth.rate is not None:
+            rate = frame.add(smooth.rate, "rate")
         parts = [e.label for e in inputs] + ([f"by={by.label}"] if by else [])
-        name = f"{smooth._function}({', '.join(parts)})"
+        name = f"{smooth.function}({', '.join(parts)})"
         name += f" {k}" if any(s.name == name for s in spec.smooths) else ""
-        spec.add_smooth(name, smooth._function, inputs, by, rate, smooth._options)
+        spec.add_smooth(name, smooth.function, inputs, by, rate, smooth.options)
     spec.frame = frame.gathered()
     return spec
 
@@ -193,9 +200,8 @@ def add_slope_arrays(spec: Specification, exog_re: Any) -> None:
     frame.columns = dict(spec.frame.items())
     for values, default in _exog_columns(exog_re):
         if pd.Series(values).nunique() > 1:
-            spec.slopes.append(
-                (spec.variable(frame.add(values, default.replace("x", "z")), "number"),)
-            )
+            expression = frame.add(values, default.replace("x", "z"))
+            spec.slopes.append((spec.variable(expression, "number"),))
     spec.frame = frame.gathered()
 
 

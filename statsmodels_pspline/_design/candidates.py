@@ -43,11 +43,8 @@ class CandidateList:
     def ordered(self, nobs: int) -> list[tuple[int, int]]:
         """Return (degree, knots), in order of preference: fewest knots first."""
         most = min(-(-nobs // 4), _MOST_KNOTS) if self.knots is None else self.knots
-        pairs = self.pairs or [
-            (degree, count)
-            for count in range(most + 1)
-            for degree in range(int(count > 0), self.degree + 1)
-        ]
+        knotted = itertools.product(range(1, self.degree + 1), range(1, most + 1))
+        pairs = self.pairs or [*((d, 0) for d in range(self.degree + 1)), *knotted]
         return sorted(set(pairs), key=lambda pair: pair[::-1])
 
 
@@ -63,19 +60,16 @@ def _pairs(candidates: Any) -> list[tuple[int, int]] | None:
             "candidates must be a list of (degree, number of knots); got "
             f"{candidates!r}."
         )
+    name = "A candidate's"
     return [
-        (integer("A candidate's degree", d), integer("A candidate's knots", k))
-        for d, k in pairs
+        (integer(f"{name} degree", d), integer(f"{name} knots", k)) for d, k in pairs
     ]
 
 
 def _selectable(request: SmoothRequest) -> bool:
     plain = request.function == "ps" and len(request.inputs) == 1 and request.by is None
-    return (
-        plain
-        and request.options.get("basis") in (None, "truncated")
-        and not np.ndim(request.options.get("knots", 0))
-    )
+    truncated = request.options.get("basis") in (None, "truncated")
+    return plain and truncated and not np.ndim(request.options.get("knots", 0))
 
 
 def take_candidates(spec: Specification, candidates: Any) -> CandidateList | None:
@@ -88,13 +82,10 @@ def take_candidates(spec: Specification, candidates: Any) -> CandidateList | Non
             )
         return None
     given = {k: v for k, v in request.options.items() if v is not None}
-    listed = CandidateList(
-        request.name,
-        option("placement", given.get("placement", "cover"), placing.PLACEMENTS),
-        _pairs(candidates),
-        integer("degree", given.get("degree", 3)),
-        integer("knots", given["knots"]) if "knots" in given else None,
-    )
+    placement = option("placement", given.get("placement", "cover"), placing.PLACEMENTS)
+    pairs, degree = _pairs(candidates), integer("degree", given.get("degree", 3))
+    knots = integer("knots", given["knots"]) if "knots" in given else None
+    listed = CandidateList(request.name, placement, pairs, degree, knots)
     if listed.pairs and {"knots", "degree"} & set(given):
         raise ValueError(
             f"{request.name}: give candidates, or limits in the term, not both."
@@ -106,9 +97,8 @@ def take_candidates(spec: Specification, candidates: Any) -> CandidateList | Non
         raise ValueError(
             f"{request.name}: the degree exceeds the limit of {MAX_DEGREE}."
         )
-    spec.smooths[spec.smooths.index(request)] = replace(
-        request, options=given | {"knots": 0, "degree": 0}
-    )
+    constant = replace(request, options=given | {"knots": 0, "degree": 0})
+    spec.smooths[spec.smooths.index(request)] = constant
     return listed
 
 
@@ -127,8 +117,9 @@ class CandidateDesigns:
         self._knots: dict[int, Array] = {}
         if listed.knots is not None and listed.knots > len(self._values) - 2:
             warn(
-                f"{listed.name}: knots={listed.knots} was cut to {len(self._values) - 2}, "
-                f"the most that {len(self._values)} distinct values allow.",
+                f"{listed.name}: knots={listed.knots} was cut to "
+                f"{len(self._values) - 2}, the most that {len(self._values)} distinct "
+                "values allow.",
                 KnotWarning,
             )
         pairs = listed.ordered(len(x))
@@ -173,9 +164,8 @@ class CandidateDesigns:
             knots = placing.place(self._values, count, placement, upper)
             return replace(self._spline, knots=knots, degree=degree)
         if count not in self._knots:
-            self._knots[count] = placing.place(
-                self._values, count, self._listed.placement, upper
-            )
+            placement = self._listed.placement
+            self._knots[count] = placing.place(self._values, count, placement, upper)
         return replace(self._spline, knots=self._knots[count], degree=degree)
 
     def with_spline(self, spline: FrozenSpline) -> Design:
@@ -188,9 +178,8 @@ class CandidateDesigns:
 
     def ordinary(self) -> Design:
         """Return the design that ``ps(x)`` has outside the fence."""
-        return self.with_spline(
-            self.spline(1, min(len(self._values) // 4, _MOST_KNOTS), "quantile")
-        )
+        count = min(len(self._values) // 4, _MOST_KNOTS)
+        return self.with_spline(self.spline(1, count, "quantile"))
 
     @cached_property
     def _fine_spline(self) -> FrozenSpline:
@@ -217,18 +206,10 @@ class CandidateDesigns:
         fine, spline = self._fine_spline, spline or self._spline
         edges = np.concatenate([fine.lower, fine.knots, fine.upper])
         # Nodes are placed on the scaled covariate, which a large mean cannot blur.
-        knots, lower, upper, edges = (
-            (v - fine.centre) / fine.scale
-            for v in (spline.knots, fine.lower, fine.upper, edges)
-        )
-        scaled = replace(
-            spline,
-            knots=knots,
-            lower=lower,
-            upper=upper,
-            centre=np.zeros(1),
-            scale=np.ones(1),
-        )
+        given = spline.knots, fine.lower, fine.upper, edges
+        knots, lower, upper, edges = ((v - fine.centre) / fine.scale for v in given)
+        scaled = replace(spline, knots=knots, lower=lower, upper=upper)
+        scaled = replace(scaled, centre=np.zeros(1), scale=np.ones(1))
         block = scaled.evaluate([piecewise.nodes(edges, fine.degree)]).dense().T
         own = self._design.blocks[self.curve].columns
         before, after = own.start, self._design.blocks[-1].columns.stop - own.stop
@@ -249,12 +230,9 @@ class CandidateCoordinates:
     def __call__(self, k: int) -> tuple[Array, Coordinates]:
         if k not in self._found:
             design = self._designs.candidate(k)
-            to_fine = self._designs.to_fine(
-                design.curves[self._designs.curve][1].spline
-            )
+            spline = design.curves[self._designs.curve][1].spline
+            to_fine, columns = self._designs.to_fine(spline), parametric_columns(design)
             local = to_fine.T @ self._gram @ to_fine
-            found = find_coordinates(
-                local, local[0], parametric_columns(design), design.blocks
-            )
+            found = find_coordinates(local, local[0], columns, design.blocks)
             self._found[k] = (to_fine @ found.to_local, found)
         return self._found[k]

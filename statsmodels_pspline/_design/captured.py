@@ -12,9 +12,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-_REGISTRY = (
-    threading.RLock()
-)  # cloudpickle's list of modules to save by value is global
+_REGISTRY = threading.RLock()  # cloudpickle's list of modules by value is global
 _PYTHON = f"{sys.implementation.name} {sys.version_info[0]}.{sys.version_info[1]}"
 
 

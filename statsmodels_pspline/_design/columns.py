@@ -69,9 +69,7 @@ def _without_stata_codes(column: pd.Series) -> pd.Series:
     """Make Stata's missing values, from . to .z, NaN."""
     if column.dtype != object or types.infer_dtype(column) in ("string", *_NUMBERS):
         return column
-    coded = np.array(
-        [isinstance(v, StataMissingValue) for v in column.to_numpy()], bool
-    )
+    coded = np.array([isinstance(v, StataMissingValue) for v in column.values], bool)
     return column.mask(coded) if coded.any() else column
 
 
@@ -192,11 +190,8 @@ def is_categorical(column: pd.Series, name: str) -> bool:
 
 def _compact(column: pd.Series) -> tuple[Array, pd.Index] | None:
     """Let small integers be their own codes; some levels may then be unused."""
-    if (
-        not isinstance(column.dtype, np.dtype)
-        or column.dtype.kind != "i"
-        or column.empty
-    ):
+    integers = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"
+    if not integers or column.empty:
         return None
     whole = column.to_numpy(np.intp)
     most = int(whole.view(np.uintp).max())  # a negative number looks huge

@@ -12,14 +12,8 @@ import patsy
 
 from .._checks import listing
 
-_PATSYS = (
-    patsy.Treatment,
-    patsy.Sum,
-    patsy.Poly,
-    patsy.Helmert,
-    patsy.Diff,
-    patsy.ContrastMatrix,
-)
+_NAMES = ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
+_PATSYS = tuple(getattr(patsy, name) for name in _NAMES)
 _REFERENCES = {patsy.Treatment: "reference", patsy.Sum: "omit"}
 
 
@@ -75,9 +69,8 @@ def for_levels(contrast: Any, declared: list[Any], used: list[Any], name: str) -
 def _level(given: Any, declared: list[Any], used: list[Any], name: str) -> Any:
     """Return the level that is meant by a label or, failing that, by a position."""
     if given not in declared:
-        if not isinstance(given, numbers.Integral) or not (
-            -len(declared) <= int(given) < len(declared)
-        ):
+        count = len(declared)
+        if not isinstance(given, numbers.Integral) or not -count <= int(given) < count:
             return given
         given = declared[int(given)]
     if given not in used:

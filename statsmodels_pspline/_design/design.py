@@ -66,18 +66,16 @@ class Design:
             size, count = term.spline.size, len(term.curve_names)
             levels = None if term.levels is None else slice(at, at + size * count)
             for _ in range(count):
-                blocks.append(
-                    LocalBlock(slice(at, at + size), term.spline, term.centred, levels)
-                )
+                columns = slice(at, at + size)
+                blocks.append(LocalBlock(columns, term.spline, term.centred, levels))
                 at += size
         return blocks
 
     @property
     def needed(self) -> list[int]:
         """The variables that a prediction depends on."""
-        products = self.parametric.products + (
-            self.slopes.part.products if self.slopes else ()
-        )
+        slopes = self.slopes.part.products if self.slopes else ()
+        products = self.parametric.products + slopes
         used = {i for product in products for i in product.variables}
         for term in self.smooths:
             used |= {i for i in (*term.inputs, term.by, term.rate) if i is not None}

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._checks import listing, warn
+from .._checks import is_real, listing, warn
 from .._typing import Array
 from ..exceptions import DataWarning, FormulaWarning
 from . import ids
@@ -23,7 +22,7 @@ def _is_number(level: Any) -> bool:
     """Tell a number, or the text of one; with leading zeros it would be a code."""
     if isinstance(level, str):
         return level.strip().isdecimal() and str(int(level)) == level.strip()
-    return isinstance(level, numbers.Real) and not isinstance(level, bool)
+    return is_real(level)
 
 
 def check_factor(variable: Variable, declared: pd.Index, column: Any) -> None:

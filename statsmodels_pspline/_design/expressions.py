@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,11 +23,7 @@ from .frames import aligned, column
 
 # Always at hand, though the user's own names come first.
 _PROVIDED = {"np": np} | {n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__}
-_HANDLE_MISSING = {"fillna", "nan_to_num", "isfinite"} | {
-    prefix + missing
-    for prefix in ("is", "is_", "not")
-    for missing in ("na", "nan", "nat", "null")
-}
+_HANDLES_MISSING = re.compile("fillna|nan_to_num|isfinite|(is_?|not)(na[nt]?|null)")
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,7 @@ class Expression:
         nodes = () if self.bare else ast.walk(ast.parse(self.code))
         called = (node.func for node in nodes if isinstance(node, ast.Call))
         names = {getattr(f, "attr", None) or getattr(f, "id", None) for f in called}
-        return bool(names & _HANDLE_MISSING)
+        return any(_HANDLES_MISSING.fullmatch(name or "") for name in names)
 
     @property
     def _namespace(self) -> dict[str, Any]:
@@ -172,21 +169,15 @@ class Scope:
     def values(self, code: str) -> Any:
         """Evaluate a piece of an expression on all the rows."""
         expression = self.expression(code)
-        return (
-            expression.learn(self.frame).evaluate(self.frame)
-            if expression.stateful
-            else expression.evaluate(self.frame)
-        )
+        learnt = expression.learn(self.frame) if expression.stateful else expression
+        return learnt.evaluate(self.frame)
 
     def expression(self, code: str) -> Expression:
         """Bind the names in ``code``."""
         tree = ast.parse(code, mode="eval").body
         nodes = list(ast.walk(tree))
-        called = {
-            n.func.id
-            for n in nodes
-            if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)
-        }
+        functions = (n.func for n in nodes if isinstance(n, ast.Call))
+        called = {f.id for f in functions if isinstance(f, ast.Name)}
         read = [name for n in nodes if (name := _quoted(n)) is not None]
         names = {}
         for name in _names(tree):
@@ -213,9 +204,8 @@ class Scope:
         bare = isinstance(tree, ast.Name) or _quoted(tree) is not None
         if bare and not read and not np.isscalar(names.get(code)) and code not in names:
             column(self.frame, code, "The formula")
-        return Expression(
-            code, tuple(dict.fromkeys(read)), names, bare=bare and bool(read)
-        )
+        own = tuple(dict.fromkeys(read))
+        return Expression(code, own, names, bare=bare and bool(read))
 
     def constant(self, node: ast.expr) -> Any:
         """Evaluate an option of a smooth, such as its knots."""

@@ -154,7 +154,6 @@ def add_slopes(spec: Specification, re_formula: str) -> None:
         if any(_smooths_in(code, scope) for code in codes):
             raise ValueError(f"re_formula cannot hold the smooth {term.name()}.")
         if codes:
-            spec.slopes.append(
-                tuple(spec.variable(scope.expression(c), "term") for c in codes)
-            )
+            expressions = map(scope.expression, codes)
+            spec.slopes.append(tuple(spec.variable(e, "term") for e in expressions))
     spec.frame = scope.frame

@@ -85,9 +85,8 @@ def _combinations(parts: list[pd.Series]) -> pd.Categorical:
     coded = [codes(part, str(part.name)) for part in parts]
     known = np.flatnonzero(np.all([found >= 0 for found, _ in coded], axis=0))
     distinct, places = distinct_rows([found[known] for found, _ in coded])
-    values = [
-        levels[at].tolist() for (_, levels), at in zip(coded, distinct.T, strict=True)
-    ]
+    pairs = zip(coded, distinct.T, strict=True)
+    values = [levels[at].tolist() for (_, levels), at in pairs]
     combined = np.full(len(parts[0]), -1)
     combined[known] = places
     return pd.Categorical.from_codes(combined, labels(zip(*values, strict=True)))

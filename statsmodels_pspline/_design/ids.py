@@ -78,9 +78,7 @@ def match(sampled: pd.Index, others: pd.Index, source: str) -> Array:
     new = others[found < 0]
     if len(new):
         known = {_spelling(label): label for label in sampled}
-        near = [
-            (label, known[key]) for label in new if (key := _spelling(label)) in known
-        ]
+        near = [(one, known[key]) for one in new if (key := _spelling(one)) in known]
         if near:
             theirs, ours = zip(*near, strict=True)
             raise ValueError(

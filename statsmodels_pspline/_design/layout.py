@@ -24,15 +24,12 @@ class Layout:
 
 def monomial_names(term: Smooth) -> list[str]:
     """Name a smooth's unpenalized functions."""
-    return [
-        " ".join(
-            label if power == 1 else f"{label}^{power}"
-            for label, power in zip(term.labels, powers, strict=True)
-            if power
-        )
-        or "const"
-        for powers in term.spline.penalty.powers
-    ]
+
+    def name(powers: Array) -> str:
+        pairs = zip(term.labels, powers, strict=True)
+        return " ".join(x if k == 1 else f"{x}^{k}" for x, k in pairs if k) or "const"
+
+    return list(map(name, term.spline.penalty.powers))
 
 
 def layout(design: Design, coordinates: Coordinates) -> Layout:
@@ -71,6 +68,5 @@ def layout(design: Design, coordinates: Coordinates) -> Layout:
 def parametric_columns(design: Design) -> ParametricColumns:
     """Describe the parametric columns to the solvers."""
     scale = np.where(np.isinf(design.scale), 0.0, design.scale)
-    return ParametricColumns(
-        design.centre, scale, design.parametric.term, design.parametric.spare
-    )
+    part = design.parametric
+    return ParametricColumns(design.centre, scale, part.term, part.spare)

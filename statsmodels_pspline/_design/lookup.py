@@ -29,9 +29,8 @@ def find_curves(design: Design, term: Any) -> list[int]:
         for j, (name, smooth) in enumerate(curves):
             known = [name, smooth.name]
             if loose:
-                first = ", ".join(
-                    design.variables[i].expression.label for i in smooth.inputs
-                )
+                inputs = (design.variables[i] for i in smooth.inputs)
+                first = ", ".join(variable.expression.label for variable in inputs)
                 short = f"{smooth.name.partition('(')[0]}({first})"
                 known = [first, short, short + name.removeprefix(smooth.name)]
             if _squeeze(term) in map(_squeeze, known):

@@ -29,9 +29,8 @@ class Interaction:
         parts = []
         for index, contrast in zip(self.variables, self.contrasts, strict=True):
             part = values[index][rows]
-            parts.append(
-                np.atleast_2d(part.T) if contrast is None else contrast.T[:, part]
-            )
+            coded = np.atleast_2d(part.T) if contrast is None else contrast.T[:, part]
+            parts.append(coded)
         # patsy lets the first variable's column change fastest.
         return [_product(group) for group in itertools.product(*parts[::-1])]
 
@@ -63,13 +62,12 @@ class ParametricPart:
 
     def with_intercept(self) -> ParametricPart:
         """Put a constant column first."""
-        return ParametricPart(
+        products, names = (
             (Interaction((), ()), *self.products),
             ("Intercept", *self.names),
-            np.append(0, self.term + 1),
-            ("Intercept", *self.term_names),
-            spare=0,
         )
+        term, term_names = np.append(0, self.term + 1), ("Intercept", *self.term_names)
+        return ParametricPart(products, names, term, term_names, spare=0)
 
 
 class _Placeholder:
@@ -115,21 +113,15 @@ def empty_cells(
 ) -> str | None:
     """Describe the first interaction of factors in which a combination has no row."""
     for product in part.products:
-        factors = {
-            i: levels
-            for i in product.variables
-            if (levels := variables[i].levels) is not None
-        }
+        declared = ((i, variables[i].levels) for i in product.variables)
+        factors = {i: levels for i, levels in declared if levels is not None}
         if len(factors) > 1:
             seen = np.zeros([len(levels) for levels in factors.values()], bool)
             seen[tuple(values[i] for i in factors)] = True
-            cells = [
-                tuple(
-                    levels.tolist()[k]
-                    for levels, k in zip(factors.values(), cell, strict=True)
-                )
-                for cell in np.argwhere(~seen)[:6]
-            ]
+            empty = zip(factors.values(), np.argwhere(~seen)[:6].T, strict=True)
+            cells = list(
+                zip(*(levels[at].tolist() for levels, at in empty), strict=True)
+            )
             if cells:
                 name = ":".join(variables[i].expression.code for i in factors)
                 return f"{name} has no rows with the levels {listing(cells[:5])}" + (
@@ -160,23 +152,13 @@ def code(
         )
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot code the parametric terms: {error}") from error
-    products = [
-        Interaction(
-            tuple(factor.index for factor in subterm.factors),
-            tuple(
-                subterm.contrast_matrices[factor].matrix
-                if factor in subterm.contrast_matrices
-                else None
-                for factor in subterm.factors
-            ),
-        )
-        for subterms in info.term_codings.values()
-        for subterm in subterms
-    ]
+    products = []
+    for subterm in itertools.chain(*info.term_codings.values()):
+        coded = {
+            f: contrast.matrix for f, contrast in subterm.contrast_matrices.items()
+        }
+        own = tuple(factor.index for factor in subterm.factors)
+        products.append(Interaction(own, tuple(map(coded.get, subterm.factors))))
     sizes = [s.stop - s.start for s in info.term_name_slices.values()]
-    return ParametricPart(
-        tuple(products),
-        tuple(info.column_names),
-        np.repeat(np.arange(len(sizes)), sizes),
-        tuple(info.term_names),
-    )
+    term, names = np.repeat(np.arange(len(sizes)), sizes), tuple(info.column_names)
+    return ParametricPart(tuple(products), names, term, tuple(info.term_names))

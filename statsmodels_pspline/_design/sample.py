@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -137,9 +137,8 @@ def _moments(
         low, high = np.minimum(low, chunk.min(axis=1)), np.maximum(high, chunk.max(1))
     constant = high - low <= 4 * np.spacing(np.abs(high))
     # An infinite scale makes the local column exactly zero.
-    return np.where(constant, high, total / count), np.where(
-        constant, np.inf, high - low
-    )
+    scale = np.where(constant, np.inf, high - low)
+    return np.where(constant, high, total / count), scale
 
 
 def _coding(
@@ -153,12 +152,8 @@ def _coding(
     doubts.check_factor(variable, reading.levels, bare)
     if not reading.declared:
         return reading.contrast
-    return contrasts.for_levels(
-        reading.contrast,
-        reading.levels.tolist(),
-        variable.levels.tolist(),
-        expression.label,
-    )
+    declared, used = reading.levels.tolist(), variable.levels.tolist()
+    return contrasts.for_levels(reading.contrast, declared, used, expression.label)
 
 
 def _design(
@@ -180,19 +175,11 @@ def _design(
     if not part.names and not terms:
         raise ValueError("The model has no terms: it needs at least an intercept.")
     pi = next((r for r in spec.smooths if r.function == "pi_spline"), None)
-    return Design(
-        tuple(learnt),
-        part,
-        *_moments(part, values, count),
-        terms,
-        pi=pi.inputs[0] if pi else None,
-        rate=pi.rate if pi else None,
-        slopes=slopes.learn(
-            parametric.code([(), *spec.slopes], learnt, values, codings), values, count
-        )
-        if spec.slopes
-        else None,
-    )
+    design = Design(tuple(learnt), part, *_moments(part, values, count), terms)
+    if spec.slopes:
+        part = parametric.code([(), *spec.slopes], learnt, values, codings)
+        design = replace(design, slopes=slopes.learn(part, values, count))
+    return replace(design, pi=pi.inputs[0], rate=pi.rate) if pi else design
 
 
 def build(
@@ -258,6 +245,5 @@ def build(
     design = _design(spec, learnt[:-1], values, codings, len(y), counted)
     if not isinstance(keep, slice):
         chosen = keep if chosen is None else chosen[keep]
-    return Sample(
-        design, y, values, kept, frame.index[keep], chosen, len(frame) - len(y)
-    )
+    dropped = len(frame) - len(y)
+    return Sample(design, y, values, kept, frame.index[keep], chosen, dropped)

@@ -35,14 +35,11 @@ class SlopeColumns:
 
 def learn(part: ParametricPart, values: list[Array], count: int) -> SlopeColumns:
     """Standardize the columns, none of which may repeat the others."""
-    raw = SlopeColumns(
-        part, np.zeros(len(part.names)), np.ones(len(part.names))
-    ).columns(values, count)
+    p = len(part.names)
+    raw = SlopeColumns(part, np.zeros(p), np.ones(p)).columns(values, count)
     centre, scale = raw.mean(axis=1), raw.std(axis=1) * (np.ptp(raw, axis=1) > 0)
-    if (
-        not scale.all()
-        or np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(raw)))[0] < 1e-10
-    ):
+    least = np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(raw)))[0] if scale.all() else 0
+    if least < 1e-10:
         raise ValueError(
             f"The random effects' columns are collinear: {listing(part.names)}."
         )

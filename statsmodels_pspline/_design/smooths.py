@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import flag, listing, warn
+from .._checks import flag, is_real, listing, warn
 from .._engine.crossproducts import group_sums
 from .._engine.rows import Rows
 from .._splines.basis import SparseColumns
@@ -86,9 +85,8 @@ class Smooth:
     ) -> Array:
         """Return the weighted sums of the term's local columns, by code."""
         if self.by is None:
-            found = self.spline.sums(
-                self.covariates(values, slice(None)), codes, count, weights
-            )
+            x = self.covariates(values, slice(None))
+            found = self.spline.sums(x, codes, count, weights)
             if found is not None:
                 return found
         size = self.spline.size * len(self.curve_names)
@@ -100,9 +98,8 @@ class Smooth:
         if self.spline.periodic or not len(x[0]):
             return None
         ends = zip(self.spline.lower, self.spline.upper, strict=True)
-        for v, (low, high), label, axis in zip(
-            x, ends, self.labels, self.axes, strict=True
-        ):
+        named = zip(x, ends, self.labels, self.axes, strict=True)
+        for v, (low, high), label, axis in named:
             worst = v.min() if low - v.min() > v.max() - high else v.max()
             if max(low - worst, worst - high) > (high - low) / 2:
                 shown = axis.restore(np.array([worst, low, high]))
@@ -159,11 +156,7 @@ def check_lam(lam: Any, name: str) -> float | None:
     """Return a smoothing parameter, or None if it is to be estimated."""
     if lam is None:
         return None
-    if (
-        isinstance(lam, bool)
-        or not isinstance(lam, numbers.Real)
-        or not float(lam) >= 0
-    ):
+    if not is_real(lam) or not lam >= 0:
         raise ValueError(
             f"{name}: lam must be a number of at least 0, or None; got {lam!r}."
         )

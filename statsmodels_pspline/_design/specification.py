@@ -50,13 +50,7 @@ class Specification:
         role = "number" if function == "pi_spline" else "axis"
         if role == "number" and any(s.function == function for s in self.smooths):
             raise ValueError(f"{name}: a model can have one pi_spline only.")
-        self.smooths.append(
-            SmoothRequest(
-                name,
-                function,
-                tuple(self.variable(expression, role) for expression in inputs),
-                None if by is None else self.variable(by, "term"),
-                None if rate is None else self.variable(rate, "constant"),
-                options,
-            )
-        )
+        at = tuple(self.variable(expression, role) for expression in inputs)
+        by_at = None if by is None else self.variable(by, "term")
+        rate_at = None if rate is None else self.variable(rate, "constant")
+        self.smooths.append(SmoothRequest(name, function, at, by_at, rate_at, options))

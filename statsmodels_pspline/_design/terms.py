@@ -20,7 +20,7 @@ from .._engine.diagonalize import split
 from .._typing import Array
 from ..exceptions import FormulaWarning
 from . import smooths, variables
-from .arrays import Spline, gather
+from .arrays import Spline, gather, term_of
 from .columns import as_series
 from .sample import build
 from .specification import Specification
@@ -29,7 +29,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _LearntTerm:
     """A learnt term, and the map from its local basis to its reported columns."""
 
     variables: list[variables.Variable]
@@ -51,7 +51,7 @@ class _Columns:
         return out
 
 
-def _learn(spec: Specification) -> _Columns:
+def _learn(spec: Specification) -> _LearntTerm:
     sample = build(spec, {}, "drop")
     # New data's arrays may be named otherwise, so they are found by position.
     places = {name: k for k, name in enumerate(spec.frame.columns)}
@@ -61,7 +61,7 @@ def _learn(spec: Specification) -> _Columns:
         for e in [v.expression]
     ]
     if not sample.design.smooths:
-        return _Columns(learnt, None, np.empty((0, 0)))
+        return _LearntTerm(learnt, None, np.empty((0, 0)))
     (term,) = sample.design.smooths
     gram = accumulate(sample.rows, sample.y).within
     blocks = sample.design.blocks
@@ -69,19 +69,20 @@ def _learn(spec: Specification) -> _Columns:
     for block in blocks:
         part = split(block.spline, gram[block.columns, block.columns])
         parts.append(part.reported(slice(int(term.centred), None)))
-    return _Columns(learnt, term, block_diag(*parts))
+    return _LearntTerm(learnt, term, block_diag(*parts))
 
 
 def _specification(spline: Spline) -> Specification:
     def unnamed(values: Any) -> Any:
         return values if np.ndim(values) == 0 else as_series(values, "x").array
 
-    spline._inputs = [unnamed(x) for x in spline._inputs]
-    spline._by, spline._rate = unnamed(spline._by), unnamed(spline._rate)
-    return gather(np.zeros(len(spline._inputs[0])), None, [spline])
+    term = term_of(spline)
+    term.inputs = [unnamed(x) for x in term.inputs]
+    term.by, term.rate = unnamed(term.by), unnamed(term.rate)
+    return gather(np.zeros(len(term.inputs[0])), None, [spline])
 
 
-class _Transform:
+class _StatefulTerm:
     """patsy's protocol for a transform that learns from the training data."""
 
     def __init__(self, describe: Callable[..., Spline]) -> None:
@@ -119,13 +120,13 @@ def _stateful(describe: F) -> F:
             )
         state = {} if state is None else state
         if "transform" not in state:
-            state["transform"] = _Transform(checked)
+            state["transform"] = _StatefulTerm(checked)
             state["transform"].memorize_chunk(*args, **kwargs)
             state["transform"].memorize_finish()
         return state["transform"].transform(*args, **kwargs)
 
     vars(term).update(
-        __patsy_stateful_transform__=functools.partial(_Transform, checked),
+        __patsy_stateful_transform__=functools.partial(_StatefulTerm, checked),
         __is_stateful_transform__=True,
         get_required_variables=lambda *args, **kwargs: (),
         _smooth_term=describe.__name__,
@@ -196,18 +197,8 @@ def ps(
     """
     if x2 is not None and knots is None and np.shape(x2)[:1] != np.shape(x)[:1]:
         x2, knots = None, x2
-    return Spline(
-        x,
-        x2,
-        knots=knots,
-        degree=degree,
-        basis=basis,
-        placement=placement,
-        by=by,
-        lam=lam,
-        order=order,
-        period=period,
-    )
+    shape = {"knots": knots, "degree": degree, "basis": basis, "placement": placement}
+    return Spline(x, x2, by=by, lam=lam, order=order, period=period, **shape)
 
 
 @_stateful
@@ -230,7 +221,7 @@ def ss(t: Any, by: Any = None, lam: float | None = None) -> Any:
         As in `ps`.
     """
     spline = Spline(t, by=by, lam=lam)
-    spline._function = "ss"
+    term_of(spline).function = "ss"
     return spline
 
 

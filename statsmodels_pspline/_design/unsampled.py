@@ -68,11 +68,8 @@ class AreaList:
         if named or not given.index.equals(self.index):
             return self._by_id(given, name)
         by_row = given.iloc[self.positions]
-        if (
-            given.index.is_unique
-            and self.ids.isin(given.index).all()
-            and not np.array_equal(by_row, self._by_id(given, name))
-        ):
+        either = given.index.is_unique and self.ids.isin(given.index).all()
+        if either and not np.array_equal(by_row, self._by_id(given, name)):
             raise ValueError(
                 f"{name} has an index that could be the data's rows or the area ids. "
                 "Pass .to_numpy() for the first, or .to_dict() for the second."
@@ -91,11 +88,8 @@ def build_areas(
     codes, levels = np.zeros(len(frame), np.intp), None
     if areas is not None:
         codes, levels = ids.codes(side_ids(frame, areas, "areas"), "areas")
-    chosen = (
-        np.arange(len(frame))
-        if spec.subset is None
-        else subset_rows(frame, spec.subset)
-    )
+    every = np.arange(len(frame))
+    chosen = every if spec.subset is None else subset_rows(frame, spec.subset)
     fitted = chosen if sample.positions is None else sample.positions
     others, values = chosen[~np.isin(chosen, fitted)], []
     unrated = others[:0]
@@ -109,17 +103,15 @@ def build_areas(
             ).missing[~np.isin(chosen, fitted)]
             inputs = variables.missing_inputs(spec.response, rest)
             silent = lacking & (spec.response.bare | inputs)
-        no_vardir = np.isnan(
-            columns.numeric(side(frame, vardir, "vardir").iloc[others], "vardir")[0]
-        )
+        variances = side(frame, vardir, "vardir").iloc[others]
+        no_vardir = np.isnan(columns.numeric(variances, "vardir")[0])
         unrated = others[no_vardir & ~lacking]
         others = others[(silent | (no_vardir & ~lacking)) & (codes[others] >= 0)]
         found = sample.design.read(frame.iloc[others])
         others, values = others[found.complete], found.values
     # A response that goes unused still counts as dropped.
-    sample = replace(
-        sample, dropped=sample.dropped - len(np.setdiff1d(others, unrated))
-    )
+    dropped = sample.dropped - len(np.setdiff1d(others, unrated))
+    sample = replace(sample, dropped=dropped)
     if sample.dropped and missing != "drop":
         build(spec, sides, missing)  # raises, and names the columns
     positions = chosen[np.isin(chosen, np.concatenate([fitted, others]))]
@@ -129,6 +121,7 @@ def build_areas(
         label = sample.sides["areas"].label
         listed = columns.labels(levels[codes[positions]].tolist()).rename(label)
     sampled, unrated = np.isin(positions, fitted), np.isin(positions, unrated)
-    return sample, AreaList(
+    found_areas = AreaList(
         label, listed, sampled, values, positions, frame.index, unrated
     )
+    return sample, found_areas

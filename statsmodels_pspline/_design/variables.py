@@ -92,9 +92,8 @@ def read(
     if role in ("term", "matrix") and np.ndim(value) == 2 and value.shape[1] > 1:
         table = pd.DataFrame(value)
         parts = [aligned(np.asarray(table[c]), frame.index, name) for c in table]
-        return ColumnValues(
-            np.column_stack([columns.numeric(p, name)[0] for p in parts])
-        )
+        matrix = np.column_stack([columns.numeric(part, name)[0] for part in parts])
+        return ColumnValues(matrix)
     values = value if expression.bare else aligned(value, frame.index, name)
     if role == "factor" or (role == "term" and columns.is_categorical(values, name)):
         reading = _factor(values, box, name)
@@ -176,9 +175,8 @@ def _is_rowwise(expression: Expression, frame: pd.DataFrame, role: str) -> bool:
     try:
         with np.errstate(all="ignore"):
             whole = _shown(read(expression, some, role))[np.concatenate(parts)]
-            alone = np.concatenate(
-                [_shown(read(expression, some.iloc[p], role)) for p in parts]
-            )
+            each = [_shown(read(expression, some.iloc[p], role)) for p in parts]
+            alone = np.concatenate(each)
     except ValueError:
         return False
     if whole.dtype == object:
@@ -199,10 +197,8 @@ def _is_linear(expression: Expression, frame: pd.DataFrame, role: str) -> bool:
             first, second, middle = np.split(read(expression, some, role).values, 3)
     except (TypeError, ValueError):
         return False
-    return not (
-        np.abs(first + second - 2 * middle)
-        > 1e-6 * np.abs(first - second) + 1e-12 * np.abs(middle)
-    ).any()
+    allowed = 1e-6 * np.abs(first - second) + 1e-12 * np.abs(middle)
+    return not (np.abs(first + second - 2 * middle) > allowed).any()
 
 
 def learn(
@@ -228,6 +224,5 @@ def learn(
     if levels is None and values.ndim == 1:
         linear = _is_linear(expression, frame, role)
         extent = np.array([values.min(), values.mean(), values.max()])
-    return Variable(
-        expression, role, levels, reading.axis, rowwise, linear, extent
-    ), values
+    found = Variable(expression, role, levels, reading.axis, rowwise, linear, extent)
+    return found, values

@@ -204,14 +204,9 @@ def find_coordinates(
     nulls = [_embed(size, b.columns, s.null) for b, s in pairs]
     first = [int(b.centred) for b in blocks]
     vectors, constant = _parametric(gram, columns)
-    gone = _absorbed(
-        gram,
-        vectors,
-        constant,
-        columns.term,
-        levels=[v for n, k in zip(nulls, first, strict=True) for v in n.T[:k]],
-        shapes=[v for n, k in zip(nulls, first, strict=True) for v in n.T[k:]],
-    )
+    levels = [v for n, k in zip(nulls, first, strict=True) for v in n.T[:k]]
+    shapes = [v for n, k in zip(nulls, first, strict=True) for v in n.T[k:]]
+    gone = _absorbed(gram, vectors, constant, columns.term, levels, shapes)
     parametric = np.array(sorted(set(vectors) - gone), np.intp)
 
     span = _Span(gram)
@@ -223,21 +218,14 @@ def find_coordinates(
         kept = np.array([k for k, v in enumerate(null.T) if span.add(v)], np.intp)
         middle = at + len(kept)
         end = middle + part.penalized.shape[1]
-        mean, spread = _centring(
-            block, np.hstack([part.null[:, kept], part.penalized]), gram, totals
-        )
-        curves.append(
-            CurveColumns(
-                block.columns, slice(at, middle), slice(middle, end), kept, mean, spread
-            )
-        )
+        own = np.hstack([part.null[:, kept], part.penalized])
+        mean, spread = _centring(block, own, gram, totals)
+        places = block.columns, slice(at, middle), slice(middle, end)
+        curves.append(CurveColumns(*places, kept, mean, spread))
         at = end
-    curves = [
-        replace(
-            curve, spanned=span.holds_all(_embed(size, curve.local, part.penalized))
-        )
-        for curve, part in zip(curves, splits, strict=True)
-    ]
+    for j, part in enumerate(splits):
+        spanned = span.holds_all(_embed(size, curves[j].local, part.penalized))
+        curves[j] = replace(curves[j], spanned=spanned)
     found = _maps(span, columns, parametric, constant, curves, splits)
     return _centre_levels(found, span, pairs, totals)
 
@@ -268,12 +256,9 @@ def _centre_levels(
             means[fixed, own] = np.outer(level, sums @ local / (sums @ one))
     if not means.any():
         return found
-    return replace(
-        found,
-        to_params=found.to_params + found.to_params @ means @ found.to_params,
-        from_params=found.from_params - means,
-        means=means,
-    )
+    to_params = found.to_params + found.to_params @ means @ found.to_params
+    from_params = found.from_params - means
+    return replace(found, to_params=to_params, from_params=from_params, means=means)
 
 
 def _maps(
@@ -307,20 +292,13 @@ def _maps(
     for curve, part in zip(curves, splits, strict=True):
         null = _embed(size, curve.local, part.null)
         held = dict(zip(curve.monomials, unit[curve.null], strict=True))
-        null = np.column_stack(
-            [held[k] if k in held else working(v) for k, v in enumerate(null.T)]
-        )
+        each = [held[k] if k in held else working(v) for k, v in enumerate(null.T)]
+        null = np.column_stack(each)
         to_local[curve.local, curve.penalized] = part.penalized
         reported[:, curve.null] = null @ part.monomials[:, curve.monomials]
         reported[curve.penalized, curve.penalized] = part.rotation.T
         to_params[curve.penalized, curve.penalized] = part.rotation
         leak[:, curve.penalized] = null @ part.leak
     to_params[np.ix_(fixed, fixed)] = np.linalg.inv(reported[np.ix_(fixed, fixed)])
-    return Coordinates(
-        to_local,
-        to_params + to_params[:, fixed] @ leak[fixed],
-        reported - leak @ reported,
-        parametric,
-        tuple(curves),
-        level,
-    )
+    maps = to_params + to_params[:, fixed] @ leak[fixed], reported - leak @ reported
+    return Coordinates(to_local, *maps, parametric, tuple(curves), level)

@@ -71,9 +71,8 @@ class PredictionCriterion:
         edf_2 = -2 * member @ (kept * twice) @ member.T
         _, slope, bend = self.charge(edf, n)
         hessian = rss_2 - np.outer(rss_1, rss_1) + slope * edf_2
-        return n * (rss_1 + slope * edf_1), n * (
-            hessian + bend * np.outer(edf_1, edf_1)
-        )
+        hessian += bend * np.outer(edf_1, edf_1)
+        return n * (rss_1 + slope * edf_1), n * hessian
 
 
 def prediction_criterion(

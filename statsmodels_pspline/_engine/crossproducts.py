@@ -145,9 +145,8 @@ def accumulate(
             z = np.vstack([z, groups.slopes[:, at]])
         for k in range(q):
             factor = w if k == 0 else z[k] * (1.0 if w is None else w)
-            add_sums(
-                sums[k], [*bands, SparseColumns(None, z, q)], groups.codes[at], factor
-            )
+            both = [*bands, SparseColumns(None, z, q)]
+            add_sums(sums[k], both, groups.codes[at], factor)
     gram = np.triu(gram) + np.triu(gram, 1).T
     if groups is None:
         return CrossProducts(gram, nobs)

@@ -81,6 +81,5 @@ def split(spline: FrozenSpline, gram: Array) -> PenaltySplit:
         leak = np.linalg.lstsq(anchor @ null, anchor @ penalized, rcond=1e-12)[0]
     else:
         leak = np.linalg.solve(penalty.anchor @ null, penalty.anchor @ penalized)
-    return PenaltySplit(
-        penalty.span @ null, penalty.span @ penalized, r[:m] @ monomials, rotation, leak
-    )
+    columns = penalty.span @ null, penalty.span @ penalized
+    return PenaltySplit(*columns, r[:m] @ monomials, rotation, leak)

@@ -98,9 +98,8 @@ class Refitter:
         solution, state, _ = surface.solve(best.x)
         scale = likelihood.scale or solution.prss / likelihood.df(solution, data.nobs)
         effects = state.effects(solution.coef)
-        return Refit(
-            solution.coef, effects, state.psi, scale, best.converged, best.value
-        )
+        coef = solution.coef
+        return Refit(coef, effects, state.psi, scale, best.converged, best.value)
 
 
 def fit(
@@ -145,9 +144,8 @@ def solved(
     state = data.eliminate(psi)
     solution = Solution(state.gram, blocks, theta)
     effects, weights = state.effects(solution.coef), np.append(-solution.coef, 1.0)
-    rss = weights @ data.within @ weights + data.random.residual_sum(
-        solution.coef, effects
-    )
+    rss = weights @ data.within @ weights
+    rss += data.random.residual_sum(solution.coef, effects)
     return Fit(
         theta=theta,
         psi=psi,

@@ -55,11 +55,8 @@ class Panel:
             step = max(2**18 // (size * max(width, min(size, 64))), 1)
             for first in range(low, high, step):
                 last, start = min(first + step, high), int(self.starts[first])
-                yield SubjectBatch(
-                    slice(start, start + (last - first) * size),
-                    slice(first, last),
-                    size,
-                )
+                rows = slice(start, start + (last - first) * size)
+                yield SubjectBatch(rows, slice(first, last), size)
 
     @cached_property
     def gaps(self) -> Array:
@@ -72,9 +69,8 @@ class Panel:
         if not len(self.gaps):
             return 1.0
         ratios = self.gaps / self.gaps.min()
-        whole = (
-            np.abs(ratios - np.round(ratios)).max() < 1e-4 and np.median(ratios) <= 4
-        )
+        off = np.abs(ratios - np.round(ratios)).max()
+        whole = off < 1e-4 and np.median(ratios) <= 4
         return float(self.gaps.min() if whole else np.median(self.gaps))
 
     def lags(self, spans: Array) -> Array:

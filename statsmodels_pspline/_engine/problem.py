@@ -81,9 +81,8 @@ def reduce(
     coordinates = find_coordinates(gram, totals, columns, blocks)
     shift = mean * coordinates.level
     missing = mean * np.eye(1, rows.size)[0] * (not coordinates.level.any())
-    problem = Problem(
-        coordinates, local.in_columns(augmented(coordinates.to_local, missing)), shift
-    )
+    data = local.in_columns(augmented(coordinates.to_local, missing))
+    problem = Problem(coordinates, data, shift)
     total, fixed = problem.data.total(), unpenalized(len(shift), coordinates.blocks)
     coef = np.linalg.solve(total[np.ix_(fixed, fixed)], total[fixed, -1])
     if total[-1, -1] - coef @ total[fixed, -1] < 1e-4 * total[-1, -1]:

@@ -102,12 +102,9 @@ def at_ratios(theta: Array, estimated: Array) -> Chooser:
 
 def by_reml(given: Array, dispersion: float | None) -> Chooser:
     """Return the chooser that maximizes the working model's REML."""
+    reml = Likelihood(None, dispersion)
     return lambda step, near: fitting.fit(
-        step.problem.data,
-        step.problem.blocks,
-        given,
-        Likelihood(None, dispersion),
-        near,
+        step.problem.data, step.problem.blocks, given, reml, near
     )
 
 

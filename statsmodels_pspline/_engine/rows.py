@@ -64,9 +64,7 @@ class Rows:
 
     def taken(self, order: Array) -> Rows:
         """Return some of the rows, in that order."""
-        return Rows(
-            len(order), self.size, lambda at: self.evaluate(order[at]), self.keep
-        )
+        return Rows(len(order), self.size, lambda k: self.evaluate(order[k]), self.keep)
 
     def times(self, coef: Array) -> Array:
         """Multiply by a vector."""

@@ -49,10 +49,8 @@ class CriterionSurface:
         self._state = data.eliminate(random.psi(random.start) if psi is None else psi)
         self._at: tuple[bytes, Solution, Array] | None = None
         sizes = [self._state.gram.diagonal()[block] for block in blocks]
-        self.free = np.array(
-            [j for j, s in enumerate(sizes) if np.isnan(given[j]) and s.sum() > 0],
-            np.intp,
-        )
+        seen = np.array([size.sum() > 0 for size in sizes], bool)
+        self.free = np.flatnonzero(np.isnan(given) & seen)
         total = np.array([sizes[j].sum() for j in self.free])
         least = np.array([sizes[j][sizes[j] > 0].min() for j in self.free])
         spread = np.minimum(np.log(total / least), 90.0)

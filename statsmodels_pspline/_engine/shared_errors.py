@@ -82,18 +82,12 @@ def shared_errors(
     free = np.where((given > 0) & (given < np.inf), np.nan, given)
     spare = data.nobs - len(data.areas.root) - fixed_count(problem, free)
     separable = spare > 0 and not spans_areas(problem)
-    fit = fitting.fit(
-        data if separable else CrossProducts(data.total(), data.nobs),
-        blocks,
-        free,
-        Likelihood(),
-        near.fit if near else None,
-    )
+    data = data if separable else CrossProducts(data.total(), data.nobs)
+    fit = fitting.fit(data, blocks, free, Likelihood(), near.fit if near else None)
     psi = float(fit.psi.sum())
     scale = Likelihood().estimate_scale(problem, fit.theta, fit.prss)
-    return SharedErrors(
-        problem, fit, psi, dispersion / (1 + psi) if dispersion else scale
-    )
+    scale = dispersion / (1 + psi) if dispersion else scale
+    return SharedErrors(problem, fit, psi, scale)
 
 
 def fit_smoothed(errors: SharedErrors, given: Array, chosen: Fit) -> Fit:

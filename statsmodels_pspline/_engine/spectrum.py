@@ -65,9 +65,8 @@ def decompose(
     others = np.setdiff1d(np.arange(p), np.concatenate([tested, random]))
     first = np.concatenate([others, tested])
     s = scaling[first]
-    factor = linalg.cholesky(
-        gram[np.ix_(first, first)] * np.outer(s, s) + np.diag(ridge[first])
-    )
+    scaled = gram[np.ix_(first, first)] * np.outer(s, s)
+    factor = linalg.cholesky(scaled + np.diag(ridge[first]))
     rest = np.append(random, p)
     half = linalg.solve_lower(factor, gram[np.ix_(first, rest)] * s[:, None])
     left = gram[np.ix_(rest, rest)] - half.T @ half

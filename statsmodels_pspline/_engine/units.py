@@ -54,11 +54,9 @@ class UnitRows:
     def weighted(self, weights: Array) -> UnitRows:
         """Return the rows with these further weights."""
         root = np.sqrt(weights)
+        slope, residuals = self.slope * root, self.residuals * root
         return replace(
-            self,
-            slope=self.slope * root,
-            residuals=self.residuals * root,
-            shared=self.shared * root,
+            self, slope=slope, residuals=residuals, shared=self.shared * root
         )
 
     def products(self) -> CrossProducts:
@@ -92,13 +90,9 @@ class UnitRows:
         for batch in self.panel.batches(max(matrix.shape)):
             at = batch.rows
             scaled = [band.scaled(self.slope[at]) for band in self.rows.evaluate(at)]
-            dense = np.column_stack(
-                [stack(scaled).T @ matrix, *(v[at] for v in vectors)]
-            )
-            yield (
-                batch,
-                self.correlation.whiten(self.params, batch, batch.shaped(dense)),
-            )
+            parts = [stack(scaled).T @ matrix, *(v[at] for v in vectors)]
+            dense = batch.shaped(np.column_stack(parts))
+            yield batch, self.correlation.whiten(self.params, batch, dense)
 
 
 def independent_units(
@@ -119,16 +113,8 @@ def independent_units(
     if not np.array_equal(order, np.arange(rows.count)):
         rows = rows.taken(order)
     root = np.sqrt(weights[order])
-    return UnitRows(
-        rows,
-        to_local,
-        root,
-        coef,
-        root * residuals[order],
-        root,
-        Independence(panel),
-        0.0,
-    )
+    residuals, correlation = root * residuals[order], Independence(panel)
+    return UnitRows(rows, to_local, root, coef, residuals, root, correlation, 0.0)
 
 
 def leverages(half: Array) -> tuple[Array, Array]:

@@ -75,9 +75,8 @@ class AreaRecord(FitRecord):
 
     @property
     def llf(self) -> float:
-        return log_likelihood(
-            self.problem, self.eliminated, self.fit.theta, self.likelihood
-        )
+        theta = self.fit.theta
+        return log_likelihood(self.problem, self.eliminated, theta, self.likelihood)
 
     @property
     def parameter_count(self) -> int:
@@ -88,13 +87,9 @@ class AreaRecord(FitRecord):
 
     def in_units(self) -> tuple[Array, Array]:
         """Return the area effects and their covariance, in the data's units."""
-        to_units = (
-            np.eye(1) if self.design.slopes is None else self.design.slopes.to_units
-        )
-        return (
-            self.fit.effects @ to_units.T,
-            self.scale * to_units @ self.fit.psi @ to_units.T,
-        )
+        slopes, fit = self.design.slopes, self.fit
+        matrix = np.eye(1) if slopes is None else slopes.to_units
+        return fit.effects @ matrix.T, self.scale * matrix @ fit.psi @ matrix.T
 
     def predictor(self, bootstrap: bool = False) -> AreaPredictor:
         """Describe the fit to the area estimators."""
@@ -150,9 +145,8 @@ class AreaRecord(FitRecord):
             variance = np.empty(len(z))
             for at, a in new.rows.mapped(self.coordinates.to_local):
                 targets = Targets(a, z[at], area[at])
-                variance[at] = self.scale * known_variances(
-                    targets, self.eliminated, self.fit
-                )
+                found = known_variances(targets, self.eliminated, self.fit)
+                variance[at] = self.scale * found
         return new.spread(variance), new.spread(noise)
 
     def fitted(self) -> Array:

@@ -50,9 +50,8 @@ def check_response(family: Any, y: Array, index: pd.Index, name: str) -> None:
     strict = isinstance(family, families.Gamma | families.InverseGaussian)
     bad = (y <= low if strict else y < low) | (y > high)
     if bad.any():
-        rule = (
-            "between 0 and 1" if high == 1 else "positive" if strict else "zero or more"
-        )
+        above = "positive" if strict else "zero or more"
+        rule = "between 0 and 1" if high == 1 else above
         raise ValueError(
             f"{name} must be {rule} in the {type(family).__name__} family, but rows "
             f"{listing(index[bad], 5)} have {listing(y[bad], 5)}."

@@ -74,13 +74,12 @@ def prepare(
         )
     unknown = np.full(len(ids), np.nan)
     own = DirectEstimates(unknown, sample.y, sample.y, given.values, unknown)
-    return extended(
-        set_up(spec, sample, Weights(1 / given.values), _groups(sample)),
-        FayHerriotSetup,
-        frame=spec.frame.copy(deep=False),
-        areas=SampledAreas(listed.label, ids, own, None),
-        listed=listed,
+    setup = set_up(spec, sample, Weights(1 / given.values), _groups(sample))
+    areas, frame = (
+        SampledAreas(listed.label, ids, own, None),
+        spec.frame.copy(deep=False),
     )
+    return extended(setup, FayHerriotSetup, frame=frame, areas=areas, listed=listed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,9 +101,8 @@ class FayHerriotRecord(AreaRecord):
         listed, found = self.setup.listed, self.predictor()
         targets = area_level.sampled_targets(found)
         mse = found.analytic(targets, np.zeros(len(targets.a)))
-        return pd.Series(
-            found.areas.direct.variance / mse, listed.labels[listed.sampled]
-        )
+        labels = listed.labels[listed.sampled]
+        return pd.Series(found.areas.direct.variance / mse, labels)
 
     def area_means(self, sizes: Any, options: AreaOptions) -> pd.DataFrame:
         listed, benchmark = self.setup.listed, options.benchmark
@@ -117,9 +115,8 @@ class FayHerriotRecord(AreaRecord):
             )
         size = None if sizes is None else self.setup.sizes(sizes)
         found = self.predictor(options.mse == "bootstrap")
-        return self.checked(
-            area_level.area_means(found, listed, size, options), benchmark
-        )
+        table = area_level.area_means(found, listed, size, options)
+        return self.checked(table, benchmark)
 
 
 def fit(

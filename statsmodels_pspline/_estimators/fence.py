@@ -42,10 +42,8 @@ class CandidateSearch:
         """Pass over the rows once, and keep the candidates that they allow."""
         assert self.listed is not None
         base, sample = self.base, self.base.kept
-        to_local, known = (
-            base.problem.coordinates.to_local,
-            isinstance(base, FayHerriotSetup),
-        )
+        to_local = base.problem.coordinates.to_local
+        known = isinstance(base, FayHerriotSetup)
         designs = CandidateDesigns(sample.design, sample.values, self.listed)
         rows = designs.fine.rows(sample.values, len(sample.y))
         rest = sample.y - sample.rows.times(to_local @ base.problem.shift)
@@ -121,23 +119,17 @@ class _FencedAreas(FencedRecord, AreaRecord):
         if not bootstrap or made is None:
             return found
         (designs, fence), base = self.search.field, self.search.base
-        to_fine = (
-            designs.to_fine(self.design.curves[made.curve][1].spline) @ found.to_local
+        spline, columns = (
+            self.design.curves[made.curve][1].spline,
+            base.problem.coordinates,
         )
-        shift = (
-            designs.to_fine() @ base.problem.coordinates.to_local @ base.problem.shift
-        )
+        to_fine = designs.to_fine(spline) @ found.to_local
+        shift = designs.to_fine() @ columns.to_local @ base.problem.shift
         q, df = made.choice.lack_of_fit, fence.candidates.df
-        again = FenceRefitter(
-            fence,
-            fence.noise(min(made.reps, _INNER_REPS), np.random.default_rng(0)),
-            made.rule,
-            made.choice.c if made.choice.reason == "fixed" else None,
-            base.ratios(None),
-            self.fit,
-            q.min() / df[q.argmin()],
-            made.screened,
-        )
+        noise = fence.noise(min(made.reps, _INNER_REPS), np.random.default_rng(0))
+        c = made.choice.c if made.choice.reason == "fixed" else None
+        start = base.ratios(None), self.fit, q.min() / df[q.argmin()]
+        again = FenceRefitter(fence, noise, made.rule, c, *start, made.screened)
         fit = replace(found.fit, coef=to_fine @ self.coef - shift)
         found = replace(found, design=designs.fine, data=fence.data, refit=again)
         return replace(found, to_local=np.eye(len(shift)), shift=shift, fit=fit)
@@ -193,7 +185,6 @@ def fit(
             theta = fence.variance_ratio(fence.data, choice)
             lam = np.inf if theta == 0 else 1 / theta
         selected = search.refitted(design, lam / fence.unit(choice))
-    made = Selection(
-        np.array(designs.pairs), choice, designs.curve, float(lam), rule, reps
-    )
+    pairs = np.array(designs.pairs)
+    made = Selection(pairs, choice, designs.curve, float(lam), rule, reps)
     return fenced(selected, search, made)

@@ -56,9 +56,8 @@ class GLSSetup(Setup):
         if "groups" not in cov_kwds:
             raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
         sample, groups = self.kept, cov_kwds["groups"]
-        if self.frame is None or (
-            np.ndim(groups) and len(groups) == len(sample.y) != len(self.frame)
-        ):
+        of_sample = np.ndim(groups) and len(groups) == len(sample.y)
+        if self.frame is None or (of_sample and len(groups) != len(self.frame)):
             given = side(pd.DataFrame(index=sample.index), groups, "groups")
         else:
             given = side(self.frame, groups, "groups")
@@ -124,15 +123,9 @@ def prepare(
         counts, ranked_on = np.bincount(ranks), ranked_on or "response"
         if ranked_on == "response" and np.ptp(counts):
             whitening = Weights(precision, balancing_weights(ranks))
-    return extended(
-        set_up(spec, sample, whitening),
-        GLSSetup,
-        frame=spec.frame.copy(deep=False),
-        weight_column=column,
-        ranks=ranks,
-        rank_counts=counts,
-        ranked_on=ranked_on,
-    )
+    setup, frame = set_up(spec, sample, whitening), spec.frame.copy(deep=False)
+    ranking = {"ranks": ranks, "rank_counts": counts, "ranked_on": ranked_on}
+    return extended(setup, GLSSetup, frame=frame, weight_column=column, **ranking)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,9 +143,8 @@ class GLSRecord(FitRecord):
     def rows(self) -> WeightedRows:
         given = self.setup.kept.rows, self.setup.kept.y, self.whitening
         strata = self.setup.ranks if COVARIANCES[self.cov_type].stratified else None
-        return WeightedRows(
-            self.problem, self.fit, self.scale, given, self.clusters, strata
-        )
+        fit = self.problem, self.fit, self.scale
+        return WeightedRows(*fit, given, self.clusters, strata)
 
     @property
     def llf(self) -> float:
@@ -182,20 +174,17 @@ class GLSRecord(FitRecord):
     def efficiency(self) -> pd.Series:
         if self.setup.ranked_on is not None:
             return pd.Series(self.ranked_efficiency[:-1], self.setup.layout.names)
-        root, unique = unpenalized_root(
-            self.problem.data.within[:-1, :-1], self.filling
-        )
+        gram = self.problem.data.within[:-1, :-1]
+        root, unique = unpenalized_root(gram, self.filling)
         found = self.over(self.term_variances(root), self.root)
-        return (
-            found if unique else found.where(found.index.isin(self.design.curve_names))
-        )
+        return found.where(unique | found.index.isin(self.design.curve_names))
 
     def relative_variance(self, exog: Any, weights: Any, index: pd.Index) -> Array:
         """Return new observations' variances over the scale; NaN if unknown."""
         if weights is None and exog is None and self.whitening.variances is not None:
             return self.whitening.variances
-        frame = (
-            pd.DataFrame(index=index) if exog is None else self.setup.new_frame(exog)
+        frame = self.setup.new_frame(
+            pd.DataFrame(index=index) if exog is None else exog
         )
         name, given = self.setup.weight_column or ("constant", 1.0)
         if isinstance(weights, numbers.Real):
@@ -237,13 +226,9 @@ def _smoothed(
         fit = _select(setup, problem, method, given)
     else:
         setup.check_determined(problem, given)
-        (rows, y, weights), to_local = (
-            whitened(*own, problem),
-            problem.coordinates.to_local,
-        )
-        units = independent_units(
-            rows, to_local, weights, 0 * problem.shift, y, clusters
-        )
+        rows, y, weights = whitened(*own, problem)
+        to_local, zero = problem.coordinates.to_local, 0 * problem.shift
+        units = independent_units(rows, to_local, weights, zero, y, clusters)
         errors = shared_errors(units.with_intercepts(problem), given)
         chosen = _select(setup, replace(problem, data=errors.whitened()), method, given)
         fit = fit_smoothed(errors, given, chosen)

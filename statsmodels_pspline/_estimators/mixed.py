@@ -152,9 +152,8 @@ class MixedRecord(AreaRecord):
         return mixture(self.setup.sample, self.coordinates.to_local @ self.coef)
 
     def _predictor(self, options: AreaOptions) -> AreaPredictor:
-        found = replace(
-            self.predictor(options.mse == "bootstrap"), transform=self.setup.transform
-        )
+        found = self.predictor(options.mse == "bootstrap")
+        found = replace(found, transform=self.setup.transform)
         if options.pi_known or self.design.pi_curve is None:
             return found
         if self.pi_distribution is None:
@@ -168,9 +167,8 @@ class MixedRecord(AreaRecord):
         """Warn of a threshold or a benchmark that is far from the response."""
         setup, own = self.setup, self.setup.kept.sides.get("response")
         label = setup.response if own is None else own.label
-        plausibility.check_line(
-            value, name, original(setup.kept), setup.transform, label
-        )
+        y = original(setup.kept)
+        plausibility.check_line(value, name, y, setup.transform, label)
 
     def indicators(
         self,
@@ -181,9 +179,8 @@ class MixedRecord(AreaRecord):
     ) -> EmpiricalBest:
         """Pass over a population, to predict these indicators."""
         found = self._predictor(options)
-        return EmpiricalBest(
-            found, self.setup.kept, population, counts, wanted, options
-        )
+        sample = self.setup.kept
+        return EmpiricalBest(found, sample, population, counts, wanted, options)
 
     def area_means(
         self, population: Any, counts: Any, options: AreaOptions

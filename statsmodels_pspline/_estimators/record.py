@@ -142,9 +142,8 @@ class FitRecord(ABC):
 
     def curve(self, j: int) -> FittedCurve:
         spline, noise = self.design.curves[j][1].spline, self.noise[j]
-        return FittedCurve(
-            self.problem, self.fit, j, spline, noise, self.root, self.format1
-        )
+        errors = noise, self.root, self.format1
+        return FittedCurve(self.problem, self.fit, j, spline, *errors)
 
     def readable(self) -> Array:
         """Flag the coefficients that mean what their names suggest.
@@ -155,9 +154,8 @@ class FitRecord(ABC):
         for j, curve in enumerate(self.coordinates.curves):
             shown[curve.penalized] = False
             if self.fit.theta[j] > 0 and curve.penalized.stop > curve.penalized.start:
-                shown[curve.null] = self.design.curves[j][1].centred & (
-                    curve.monomials == 0
-                )
+                centred = self.design.curves[j][1].centred
+                shown[curve.null] = centred & (curve.monomials == 0)
         return shown
 
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
@@ -194,14 +192,12 @@ class FitRecord(ABC):
         for j in self.fit.estimated:
             (name, term), rows = self.design.curves[j], sample.curve_rows(j)
             scores = residuals * (1 if term.centred else sample.values[term.by or 0])
-            x, edf = (
-                term.covariates(sample.values, rows),
+            x = term.covariates(sample.values, rows)
+            edf, size = (
                 self.fit.edf[self.problem.blocks[j]],
-            )
-            size, own = (
                 term.spline.penalty.span.shape[1],
-                None if units is None else units[rows],
             )
+            own = None if units is None else units[rows]
             if too_few_knots(x, edf, size, scores[rows], own):
                 found.append(name)
         return found

@@ -71,9 +71,8 @@ def reduce_sample(
     design, part = sample.design, sample.design.parametric
     columns = parametric_columns(design)
     try:
-        problem = reduce(
-            sample.rows, sample.y, columns, design.blocks, whitening, groups
-        )
+        blocks = design.blocks
+        problem = reduce(sample.rows, sample.y, columns, blocks, whitening, groups)
     except CollinearError as error:
         if len(sample.y) < len(part.names):
             raise _too_few(sample, len(part.names)) from None

@@ -36,10 +36,8 @@ def _misses_means(sample: Sample, term: Smooth, value: Array, residuals: Array) 
     if "groups" in sample.sides:  # a group counts once, less the error that it shares
         pairs, pair = distinct_rows([sample.sides["groups"].values, cell])
         group, cell = pairs.T
-        residuals, cells = (
-            np.bincount(pair, residuals) / np.bincount(pair),
-            np.bincount(group),
-        )
+        residuals = np.bincount(pair, residuals) / np.bincount(pair)
+        cells = np.bincount(group)
         residuals -= (np.bincount(group, residuals) / cells * (cells > 1))[group]
     squares = np.bincount(cell, residuals**2) + 1e-20 * sample.y.var() + 1e-300
     statistic = (np.bincount(cell, residuals) ** 2 / squares).sum()
@@ -69,9 +67,8 @@ def _refined(
     counted = x if weights is None else x[weights.values > 0]
     values = placing.distinct(counted)
     most = BASES[options.basis].most_knots(len(values), spline.degree)
-    count = min(
-        most, len(values) - 2, len(counted) // len(term.curve_names) // 4, DEFAULT_KNOTS
-    )
+    per_curve = len(counted) // len(term.curve_names)
+    count = min(most, len(values) - 2, per_curve // 4, DEFAULT_KNOTS)
     if count <= len(spline.knots):
         return term
     value = np.searchsorted((values[1:] + values[:-1]) / 2, x)

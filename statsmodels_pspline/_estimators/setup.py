@@ -154,9 +154,8 @@ class Setup:
         """Return the local columns of the sample, or of new data's ``known`` rows."""
         if new is None:
             own = self.kept
-            return CompleteRows(
-                own.rows, own.values, np.ones(len(own.y), bool), own.index
-            )
+            known = np.ones(len(own.y), bool)
+            return CompleteRows(own.rows, own.values, known, own.index)
         frame = self.new_frame(new)
         known = np.ones(len(frame), bool) if known is None else known.copy()
         rows, found = self.design.new_rows(frame if known.all() else frame[known])

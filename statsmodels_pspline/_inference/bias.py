@@ -45,11 +45,8 @@ def unsure_bias_root(fit: Fit, problem: Problem, noise: Array | float) -> Array:
 
     Weak data often put that variance at zero, and the bias would then vanish too.
     """
-    theta, gram, blocks = (
-        fit.theta.copy(),
-        problem.data.within[:-1, :-1],
-        problem.blocks,
-    )
+    theta, blocks = fit.theta.copy(), problem.blocks
+    gram = problem.data.within[:-1, :-1]
     theta[fit.estimated] = resolvable(gram, blocks, theta)[fit.estimated]
     system = System(gram, blocks, theta)
     stretch = np.sqrt(noise_by_column(fit, blocks, noise))

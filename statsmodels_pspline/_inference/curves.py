@@ -152,9 +152,8 @@ class FittedCurve:
                 bias = self.bias(x, rows, deriv)
             points, spline = np.transpose(x), self.spline
             beyond = ((points < spline.lower) | (points > spline.upper)).any(axis=1)
-            width = bands.simultaneous(
-                np.vstack([whole, rows[beyond]]) @ root, alpha, df
-            )
+            every = np.vstack([whole, rows[beyond]])
+            width = bands.simultaneous(every @ root, alpha, df)
         # Where the basis fixes the value, the data say nothing of it. But a centred
         # line is zero at its covariate's mean.
         largest = errors(whole, root).max()

@@ -23,9 +23,7 @@ def term_variances(
     summed over the sample.
     """
     first = len(terms) - len(coordinates.curves)
-    found = [
-        ((coordinates.to_params[at] @ root) ** 2).sum(axis=1) for at in terms[:first]
-    ]
+    found = [((coordinates.to_params[k] @ root) ** 2).sum(1) for k in terms[:first]]
     for at, curve in zip(terms[first:], coordinates.curves, strict=True):
         found.append(np.atleast_1d(np.sum(curve.gram @ root[at] * root[at])))
     return found

@@ -52,7 +52,6 @@ def below_degree(
     line[curve.local] = penalty.span @ penalty.monomials[:, degrees < least]
     prior = prior_scores(fit, coordinates.blocks, noise)
     prior[curve.penalized] = 0.0
-    spectrum = partial(
-        decompose, problem=problem, theta=fit.theta, curve=j, tested=tested
-    )
+    given = {"problem": problem, "theta": fit.theta, "curve": j, "tested": tested}
+    spectrum = partial(decompose, **given)
     return Hypothesis(spectrum, line, prior)

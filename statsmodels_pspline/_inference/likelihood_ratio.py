@@ -58,12 +58,8 @@ def likelihood_ratio(spectrum: Spectrum) -> tuple[float, float]:
         return statistic, float(special.fdtrc(fixed, df, f))
     # A fixed seed makes the p-value a function of the data alone.
     rng = np.random.default_rng(0)
-    draws = [
-        _ratio(
-            spectrum,
-            rng.standard_normal((DRAWS // 20, size)) ** 2,
-            2 * rng.standard_gamma(df / 2, DRAWS // 20),
-        )
-        for _ in range(20)
-    ]
+    draws = []
+    for _ in range(20):
+        null = rng.standard_normal((DRAWS // 20, size)) ** 2
+        draws.append(_ratio(spectrum, null, 2 * rng.standard_gamma(df / 2, len(null))))
     return statistic, tail_probability(statistic, np.concatenate(draws), fixed + 1)

@@ -49,9 +49,7 @@ class FittedRows(ABC):
     def smooths(self) -> bool:
         """Tell a smoother from a parametric fit, whose sandwich has a standard form."""
         pairs = zip(self.problem.blocks, self.fit.theta, strict=True)
-        bends = sum(
-            self.fit.edf[block].sum() for block, ratio in pairs if ratio < np.inf
-        )
+        bends = sum(self.fit.edf[at].sum() for at, ratio in pairs if ratio < np.inf)
         return bool(len(self.fit.estimated) or bends > 1e-6)
 
 
@@ -109,9 +107,8 @@ class WeightedRows(FittedRows):
     @cached_property
     def units(self) -> UnitRows:
         at = self.fit.coef, self.residuals()
-        return independent_units(
-            self.rows, self.to_local, self.weights, *at, self.clusters
-        )
+        rows = self.rows, self.to_local, self.weights
+        return independent_units(*rows, *at, self.clusters)
 
     @property
     def errors(self) -> SharedErrors:
@@ -138,9 +135,8 @@ class PanelRows(FittedRows):
 
     @cached_property
     def units(self) -> UnitRows:
-        return self.equations.units(
-            self.state, self.fit.coef, self.state.working.pearson
-        )
+        residuals = self.state.working.pearson
+        return self.equations.units(self.state, self.fit.coef, residuals)
 
     @cached_property
     def errors(self) -> SharedErrors:

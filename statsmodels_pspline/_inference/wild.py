@@ -99,9 +99,8 @@ def _scores(
         r = block[:, :, -1]
         if q:  # undo what the null fit took of each unit's error
             taken = ((x @ x.swapaxes(1, 2)) * (null @ null.swapaxes(1, 2))).sum((1, 2))
-            leverage = (
-                share[batch.subjects] * taken / (information.sum(axis=1) + 1e-300)
-            )
+            information = information.sum(axis=1) + 1e-300
+            leverage = share[batch.subjects] * taken / information
             r = r / np.sqrt(np.maximum(1 - leverage, 0.01))[:, None]
         flipped = np.einsum("gmk,gm->gk", block[:, :, :-2], r)
         total += flipped[:, :k].T @ flipped[:, :k]
@@ -109,24 +108,16 @@ def _scores(
         new = np.flatnonzero(sizes > (size[-1] if len(size) == _SIGNED else -1))
         new = new[np.argsort(-sizes[new])[:_SIGNED]]
         kept = np.argsort(-np.append(size, sizes[new]))[:_SIGNED]
-        size, signed, raw, pull = (
-            np.concatenate(pair)[kept]
-            for pair in (
-                (size, sizes[new]),
-                (signed, flipped[new]),
-                (raw, own[new]),
-                (pull, x[new].swapaxes(1, 2) @ null[new]),
-            )
+        size, signed = (
+            np.append(size, sizes[new])[kept],
+            np.vstack([signed, flipped[new]])[kept],
         )
+        raw = np.vstack([raw, own[new]])[kept]
+        pull = np.concatenate([pull, x[new].swapaxes(1, 2) @ null[new]])[kept]
     more = len(units.panel.sizes) > _SIGNED
-    return _Scores(
-        variance,
-        1 / np.maximum(fourth, 1e-300),
-        signed,
-        pull,
-        more * (total - signed[:, :k].T @ signed[:, :k]),
-        more * np.maximum(variance - (raw**2).sum(axis=0), 0),
-    )
+    rest = more * (total - signed[:, :k].T @ signed[:, :k])
+    others = more * np.maximum(variance - (raw**2).sum(axis=0), 0)
+    return _Scores(variance, 1 / np.maximum(fourth, 1e-300), signed, pull, rest, others)
 
 
 def _null_columns(units: UnitRows, spectrum: Spectrum, gram: Array) -> Array:
@@ -150,9 +141,8 @@ def _p_value(
     # A draw's variance is a quadratic in the null's coefficients.
     constant = (own**2).sum(axis=0) + scores.rest_variance + bias.diagonal()
     linear = (own[:, :, None] * scores.pull).reshape(count, k * q)
-    square = (
-        np.linalg.qr(scores.pull.swapaxes(0, 1), mode="r") if q else np.empty((k, 0, 0))
-    )
+    pull = scores.pull.swapaxes(0, 1)
+    square = np.linalg.qr(pull, mode="r") if q else np.empty((k, 0, 0))
     reached = drawn = 0
     while drawn < FLIPS and reached < _ENOUGH:
         flips = 2.0 * rng.integers(2, size=(_BATCH, count)) - 1

@@ -28,9 +28,8 @@ def _band_note(record: FitRecord, j: int) -> str | None:
         )
     (x,) = curves.grid(spline)
     rows = curve.rows([x])
-    excess = np.abs(curve.bias([x], rows, 0)) - _SHARP * curves.errors(
-        rows, record.root
-    )
+    allowed = _SHARP * curves.errors(rows, record.root)
+    excess = np.abs(curve.bias([x], rows, 0)) - allowed
     if excess.max() <= 0:
         return None
     where = term.axes[0].restore(x[[excess.argmax()]])[0]

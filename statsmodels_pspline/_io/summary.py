@@ -132,33 +132,21 @@ class _TextTable(SimpleTable):
 def _lay_out(title: str, header: list[list[str]], parts: list[Table]) -> list[Any]:
     """Return the header and the tables, all of one width."""
     widths = [max(map(len, column)) for column in zip(*header, strict=True)]
-    total = max(
-        _WIDTH, sum(widths) + 3, *(sum(t.widths) + len(t.headers) for t in parts)
-    )
+    needed = [sum(table.widths) + len(table.headers) for table in parts]
+    total = max(_WIDTH, sum(widths) + 3, *needed)
     spare = total - sum(widths) - 3
     widths[1] += spare // 2
     widths[3] += spare - spare // 2
     style: dict[str, Any] = {"ltx_fmt": {"replacements": {}}}
     rules = {"table_dec_above": "=", "table_dec_below": "=", "header_dec_below": "-"}
-    tables = [
-        _TextTable(
-            header,
-            title=title,
-            data_aligns="lrlr",
-            datatypes=["stub", 1, "stub", 3],
-            txt_fmt=rules | {"colwidths": widths},
-            **style,
-        )
-    ]
+    kinds: dict[str, Any] = {"data_aligns": "lrlr", "datatypes": ["stub", 1, "stub", 3]}
+    layout = rules | {"colwidths": widths}
+    tables = [_TextTable(header, title=title, txt_fmt=layout, **kinds, **style)]
+    style |= {"data_aligns": "r", "header_align": "r"}
     for part in parts:
+        layout = rules | {"colwidths": _stretch(part.widths, total)}
         table = _TextTable(
-            part.cells,
-            part.headers,
-            part.stubs,
-            data_aligns="r",
-            header_align="r",
-            txt_fmt=rules | {"colwidths": _stretch(part.widths, total)},
-            **style,
+            part.cells, part.headers, part.stubs, txt_fmt=layout, **style
         )
         table[0][0].data, table[0][0].datatype = part.corner, "stub"
         tables.append(table)
@@ -179,12 +167,8 @@ class SplineSummary(Summary):
         header = [[a, b, f"  {c}", d] for (a, b), (c, d) in lines]
         self.tables = _lay_out(title, header, [t for t in tables if t.stubs])
         width = len(self.tables[0].as_text().splitlines()[1])
-        wrapper = textwrap.TextWrapper(
-            width,
-            subsequent_indent=_INDENT,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
+        wrapper = textwrap.TextWrapper(width, subsequent_indent=_INDENT)
+        wrapper.break_long_words = wrapper.break_on_hyphens = False
         if notes:
             wrapped = (wrapper.fill(f"[{k}] {n}") for k, n in enumerate(notes, 1))
             self.add_extra_txt(["Notes:", *wrapped])
@@ -221,9 +205,8 @@ def coefficient_table(values: pd.DataFrame, use_t: bool, alpha: float) -> Table:
     """Lay out estimates, errors, statistics, p-values and both interval ends."""
     letter, ends = "t" if use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     tests = [letter, f"P>|{letter}|"]
-    formats = dict.fromkeys(tests, fixed(3)) | dict.fromkeys(
-        ends, lambda v: number(v, 3)
-    )
+    formats = dict.fromkeys(tests, fixed(3))
+    formats |= dict.fromkeys(ends, lambda value: number(value, 3))
     frame = values.set_axis(["coef", "std err", *tests, *ends], axis=1)
     return Table.of(frame, formats=formats)
 

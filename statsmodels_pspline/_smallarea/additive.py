@@ -40,9 +40,8 @@ class NonSampled:
         """Draw the part at known area effects, as a normal with its two moments."""
         expected, variance = law.moments(indicator, *self.cells.normal(law))
         spread = np.maximum(self._share(variance), 0) / self.population.size
-        return self._share(expected) + np.sqrt(spread) * rng.standard_normal(
-            len(spread)
-        )
+        errors = np.sqrt(spread) * rng.standard_normal(len(spread))
+        return self._share(expected) + errors
 
     def analytic(
         self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor
@@ -64,10 +63,8 @@ class NonSampled:
 
         weights = (cells.count * slope)[:, None]
         scale = population.share[:, None]
-        a, z = (
-            add_by(cells.area, weights * v, len(scale)) * scale
-            for v in (cells.a, cells.z)
-        )
+        a = add_by(cells.area, weights * cells.a, len(scale)) * scale
+        z = add_by(cells.area, weights * cells.z, len(scale)) * scale
         mse = 2 * self._share(bend * unsure) ** 2
         df = max(predictor.data.nobs - len(predictor.fit.effects), 1)
         mse += 2 * (self._share(bend) * law.scale) ** 2 / df

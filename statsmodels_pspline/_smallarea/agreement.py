@@ -47,11 +47,5 @@ def direct_test(table: pd.DataFrame) -> pd.Series:
     statistic = (squares / (used["direct_var"] + used["mse"])).sum()
     with np.errstate(invalid="ignore"):
         correlation = np.corrcoef(used["direct"], used["estimate"])[0, 1]
-    return pd.Series(
-        {
-            "statistic": statistic,
-            "df": len(used),
-            "pvalue": special.chdtrc(len(used), statistic),
-            "correlation": correlation,
-        }
-    )
+    values = [statistic, len(used), special.chdtrc(len(used), statistic), correlation]
+    return pd.Series(values, ["statistic", "df", "pvalue", "correlation"])

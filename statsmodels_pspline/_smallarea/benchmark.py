@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._checks import warn
+from .._checks import is_real, warn
 from .._typing import Array
 from ..exceptions import SamplingWarning
 
@@ -68,16 +67,9 @@ def constraint(benchmark: Any, size: Array, direct: Array) -> Benchmark | None:
         return None
     if isinstance(benchmark, str) and benchmark == "direct":
         weights = size * ~np.isnan(direct)
-        return Benchmark(
-            weights / weights.sum(),
-            weights @ np.nan_to_num(direct) / weights.sum(),
-            True,
-        )
-    if (
-        isinstance(benchmark, bool)
-        or not isinstance(benchmark, numbers.Real)
-        or not np.isfinite(float(benchmark))
-    ):
+        figure = weights @ np.nan_to_num(direct) / weights.sum()
+        return Benchmark(weights / weights.sum(), figure, True)
+    if not is_real(benchmark) or not np.isfinite(float(benchmark)):
         raise ValueError(
             f"benchmark must be the overall mean, or 'direct'; got {benchmark!r}."
         )

@@ -16,6 +16,7 @@ import pandas as pd
 from .._design.columns import distinct_rows, positions
 from .._design.design import Design
 from .._design.transform import Transform
+from .._engine.fit import Refit
 from .._engine.rows import CHUNK
 from .._typing import Array
 from .indicators import Mean
@@ -53,9 +54,8 @@ class UnitDistribution:
 
     def of_areas(self, sampled: Array) -> UnitDistribution:
         """Reorder the law from `unit_distribution` for a population's areas."""
-        return replace(
-            self, effects=self.effects[sampled], covariances=self.covariances[sampled]
-        )
+        effects, covariances = self.effects[sampled], self.covariances[sampled]
+        return replace(self, effects=effects, covariances=covariances)
 
     def normal(self, curves: Array, z: Array, area: Array) -> tuple[Array, Array]:
         """Add the area effects to the ``curves``; return the variance of that too."""
@@ -67,41 +67,28 @@ class UnitDistribution:
     ) -> tuple[Array, Array]:
         """Return the mean and variance of a unit's value."""
         sd = np.sqrt(spread + self.variances[:, None])
-        means, variances = indicator.moments(
-            mean + self.offsets[:, None], sd, self.transform
-        )
+        centres = mean + self.offsets[:, None]
+        means, variances = indicator.moments(centres, sd, self.transform)
         expected = self.shares @ means
         return expected, self.shares @ (variances + (means - expected) ** 2)
 
 
 def unit_distribution(
-    predictor: AreaPredictor,
-    coef: Array,
-    effects: Array,
-    psi: Array,
-    scale: float,
-    transform: Transform | None,
+    predictor: AreaPredictor, fit: Refit, shift: Array, transform: Transform | None
 ) -> UnitDistribution:
-    """Return the law in the sampled areas, and last in an area without a sample.
-
-    ``coef`` includes any shift.
-    """
+    """Return the law in the sampled areas, and last in an area without a sample."""
+    coef, effects, psi, scale = fit.coef + shift, fit.effects, fit.psi, fit.scale
     own = effect_covariances(predictor.data.areas, psi)
     shares, offsets, variances = np.ones(1), np.zeros(1), np.full(1, scale)
     if predictor.mixture is not None:
         shares = predictor.mixture.shares
         offsets = predictor.mixture.basis @ (predictor.split_local()[1] @ coef)
         variances = scale * (1 + predictor.mixture.within / predictor.fit.scale)
-    return UnitDistribution(
-        coef,
+    areas = (
         np.vstack([effects, np.zeros(len(psi))]),
-        scale * np.concatenate([own, psi[None]]),
-        shares,
-        offsets,
-        variances,
-        scale,
-        transform,
+        scale * np.vstack([own, psi[None]]),
     )
+    return UnitDistribution(coef, *areas, shares, offsets, variances, scale, transform)
 
 
 @dataclass(frozen=True)
@@ -134,14 +121,12 @@ class CellSummer:
         if self.width < np.inf:
             bins = np.round((mean - self.origin) / self.width)
             place = mean - self.origin - bins * self.width
-            keys += [
-                v.astype(np.int64) for v in (bins, *np.round(z.T[1:] / _SLOPE_WIDTH))
-            ]
+            slopes = np.round(z.T[1:] / _SLOPE_WIDTH)
+            keys += [v.astype(np.int64) for v in (bins, *slopes)]
         distinct, codes = distinct_rows(keys)
         count, weights = len(distinct), 1 if units.counts is None else units.counts
-        more = (
-            np.bincount(codes, v * weights, count) for v in (place, place**2, *expected)
-        )
+        values = place, place**2, *expected
+        more = (np.bincount(codes, v * weights, count) for v in values)
         sums = design.sums(units.values, codes, count, units.counts)
         return distinct, np.column_stack([sums, *more])
 

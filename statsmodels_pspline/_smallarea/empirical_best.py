@@ -26,7 +26,6 @@ from .population import Population, match
 from .predictor import AreaPredictor
 from .resampling import FromProducts, FromRows, bootstrap
 from .simulation import PopulationSimulator, statistics_of
-from .table import area_table
 from .totals import PopulationRows, add_by, reduce_frame
 
 MAX_DRAWS = 100_000
@@ -57,25 +56,18 @@ class _Replicate:
     def _refit(
         self, rng: np.random.Generator, effects: Array
     ) -> tuple[UnitDistribution, Any, bool]:
-        predictor = self.predictor
-        rows = self.rows
-        transform = self.law.transform
-        shift = self.predictor.shift
+        predictor, rows = self.predictor, self.rows
+        transform, shift = self.law.transform, predictor.shift
         if rows is not None and transform is not None and transform.estimated:
             y: Any = rows.draw(rng, effects)
             values = self._original(y)
             transform = best_power(
-                values,
-                transform.shift,
-                lambda t: rows.refit(t).criterion,
-                _POWER_TOLERANCE,
+                values, transform.shift, rows.criterion, _POWER_TOLERANCE
             )
             fit, shift = rows.refit(transform.forward(values)), 0 * shift
         else:
             fit, y = (rows or self.products)(rng, effects)
-        law = unit_distribution(
-            predictor, fit.coef + shift, fit.effects, fit.psi, fit.scale, transform
-        )
+        law = unit_distribution(predictor, fit, shift, transform)
         if predictor.mixture is not None:
             error = predictor.mixture.error * np.sqrt(fit.scale / predictor.fit.scale)
             law = replace(law, offsets=law.offsets + error * rng.standard_normal())
@@ -143,54 +135,48 @@ class EmpiricalBest:
         indicators: dict[Any, Mean | Statistic],
         options: AreaOptions,
     ) -> None:
-        self._survey, self._indicators, self._options = predictor, indicators, options
+        self._predictor, self._indicators, self._options = (
+            predictor,
+            indicators,
+            options,
+        )
         self._figures = _figures(options.benchmark, indicators)
         self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
         self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
         self._rows, self._y = FromRows(predictor, sample), original(sample)
-        self._direct = {
-            label: self._rows.direct(indicator.value(self._y))
-            for label, indicator in self._additive.items()
-        }
+        own = {k: indicator.value(self._y) for k, indicator in self._additive.items()}
+        self._direct = {k: self._rows.direct(values) for k, values in own.items()}
         fit, design, areas = predictor.fit, predictor.frame_design, predictor.areas
         coef = fit.coef + predictor.shift
-        law = unit_distribution(
-            predictor, coef, fit.effects, fit.psi, fit.scale, predictor.transform
-        )
+        law = unit_distribution(predictor, fit, predictor.shift, predictor.transform)
         width = max(np.sqrt(fit.scale) / 2, sample.y.std() / 1000, 1e-100)
-        summer = CellSummer(
-            law,
+        width = width if options.mse or self._others or self._figures else np.inf
+        local, additive = (
             predictor.split_local()[0] @ coef,
-            areas.ids,
             list(self._additive.values()),
-            sample.y.mean(),
-            width if options.mse or self._others or self._figures else np.inf,
         )
+        summer = CellSummer(law, local, areas.ids, additive, sample.y.mean(), width)
         totals = reduce_frame(design, areas.label, frame, counts, summer)
         area = totals.keys[:, 0]
-        linear = predictor.transform is None and set(
-            map(type, indicators.values())
-        ) == {Mean}
+        means_only = set(map(type, indicators.values())) == {Mean}
+        linear = predictor.transform is None and means_only
         self.population: Population = match(predictor, totals, linear)
         sampled = self.population.sampled
         self._law = law.of_areas(sampled)
 
-        keys, own = summer(
-            design, PopulationRows(sample.values, self._rows.codes, areas.ids, None)
-        )
+        rows = PopulationRows(sample.values, self._rows.codes, areas.ids, None)
+        keys, own_sums = summer(design, rows)
         place = np.full(len(areas.ids), -1)
         place[sampled[sampled >= 0]] = np.flatnonzero(sampled >= 0)
         listed = place[keys[:, 0]] >= 0
         both = np.append(area, place[keys[listed, 0]])
-        sums = np.vstack([totals.sums, -own[listed]])
+        sums = np.vstack([totals.sums, -own_sums[listed]])
         self._rest = NonSampled(cells_of(predictor, both, sums), self.population)
         frame_cells = self._rest.cells.head(int((totals.sums[:, 0] > 0).sum()))
         self._simulation = PopulationSimulator(
             frame_cells, place[self._rows.codes], list(self._others.values())
         )
-        expected = add_by(
-            both, sums[:, sums.shape[1] - len(self._additive) :], len(sampled)
-        )
+        expected = add_by(both, sums[:, sums.shape[1] - len(additive) :], len(sampled))
         self._expected = expected.T * self.population.share
 
     def _closed_form(
@@ -205,9 +191,8 @@ class EmpiricalBest:
         benchmark = constraint(self._figures.get(label), population.size, direct)
         if benchmark is None:
             return estimate, 0 * estimate, None
-        moved = benchmark.adjustment(
-            estimate, self._rest.predict(indicator, self._law)[1]
-        )
+        movable = self._rest.predict(indicator, self._law)[1]
+        moved = benchmark.adjustment(estimate, movable)
         outside = (estimate + moved < low - 1e-9) | (estimate + moved > high + 1e-9)
         if outside.any():
             raise ValueError(
@@ -228,31 +213,22 @@ class EmpiricalBest:
     def _bootstrap(
         self, benchmarks: list[Benchmark | None], draws: int, rng: np.random.Generator
     ) -> dict[str, Array]:
-        predictor, transform = self._survey, self._law.transform
+        predictor, transform = self._predictor, self._law.transform
         by_row = any(b is not None and b.direct for b in benchmarks)
         by_row |= bool(self._others) or (transform is not None and transform.estimated)
-        replicate = _Replicate(
-            predictor,
-            self._law,
-            self._rest,
-            list(zip(self._additive.values(), benchmarks, strict=True)),
-            self._simulation,
-            draws,
-            FromProducts(predictor),
-            self._rows if by_row else None,
-            floor=(self._y.min() - transform.shift) / 2
-            if transform and transform.estimated
-            else -np.inf,
-        )
+        additive = list(zip(self._additive.values(), benchmarks, strict=True))
+        floor = -np.inf
+        if transform is not None and transform.estimated:
+            floor = (self._y.min() - transform.shift) / 2
+        population = self._law, self._rest, additive, self._simulation, draws
+        resampling = FromProducts(predictor), self._rows if by_row else None
+        replicate = _Replicate(predictor, *population, *resampling, floor)
         return bootstrap(replicate, replace(self._options, rng=rng))
 
     def _estimates(self, draws: int) -> tuple[Array, dict[str, Array]]:
         """Return estimates and errors, a row per indicator, additive ones first."""
         rng, mse = generator(self._options.rng), self._options.mse
-        parts = [
-            self._closed_form(label, expected)
-            for label, expected in zip(self._additive, self._expected, strict=True)
-        ]
+        parts = list(map(self._closed_form, self._additive, self._expected))
         estimates = [estimate + moved for estimate, moved, _ in parts]
         if self._others:
             estimates += list(self._simulated(draws, rng))
@@ -263,15 +239,11 @@ class EmpiricalBest:
                 if benchmark is not None:
                     benchmark.check(moved, own)
         elif mse == "analytic":
-            errors["mse"] = np.array(
-                [
-                    self._rest.analytic(indicator, self._law, self._survey)
-                    + part[1] ** 2
-                    for indicator, part in zip(
-                        self._additive.values(), parts, strict=True
-                    )
-                ]
+            each = (
+                self._rest.analytic(i, self._law, self._predictor)
+                for i in self._additive.values()
             )
+            errors["mse"] = np.array(list(each)) + [part[1] ** 2 for part in parts]
         return np.array(estimates), errors
 
     def _comparison(self, label: Any, estimate: Array) -> Comparison:
@@ -291,18 +263,11 @@ class EmpiricalBest:
         estimates, errors = self._estimates(integer("draws", draws, 1, MAX_DRAWS))
         population, found = self.population, {}
         for k, (label, indicator) in enumerate((self._additive | self._others).items()):
-            table = area_table(
-                population.ids,
-                population.n,
-                population.size,
-                estimates[k],
-                {name: values[k] for name, values in errors.items()},
-                self._options.alpha,
-                self._comparison(label, estimates[k]) if direct else None,
-            )
+            own = {name: values[k] for name, values in errors.items()}
+            compared = self._comparison(label, estimates[k]) if direct else None
+            table = population.table(estimates[k], own, self._options.alpha, compared)
             ends = ["lower", "upper"]
-            table[ends] = np.clip(
-                table[ends].to_numpy(), *indicator.limits(self._law.transform)
-            )
+            limits = indicator.limits(self._law.transform)
+            table[ends] = np.clip(table[ends].to_numpy(), *limits)
             found[label] = table
         return {label: found[label] for label in self._indicators}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._checks import choices, listing
+from .._checks import choices, is_real, listing
 from .._design.transform import Transform
 from .._typing import Array
 
@@ -42,18 +42,14 @@ class Mean:
 
     def movable(self, expected: Array, transform: Transform | None) -> Array:
         """Return how much of a benchmark's gap a unit takes: none at a limit."""
-        return (
-            np.ones_like(expected) if transform is None else expected + transform.shift
-        )
+        return expected + transform.shift if transform else np.ones_like(expected)
 
 
 class HeadCount(Mean):
     """The share of units below the threshold."""
 
     def _standard(self, mean: Array, sd: Array, transform: Transform | None) -> Array:
-        line = (
-            self.threshold if transform is None else transform.forward(self.threshold)
-        )
+        line = transform.forward(self.threshold) if transform else self.threshold
         return (line - mean) / sd
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
@@ -161,7 +157,7 @@ def _indicator(
 ) -> Mean | Statistic:
     if callable(given):
         return Statistic(partial(_users, given, label))
-    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+    if is_real(given):
         if not 0 < float(given) < 1:
             raise ValueError(f"A quantile must lie between 0 and 1; got {given!r}.")
         return Statistic(partial(_quantile, float(given)))
@@ -183,14 +179,12 @@ def parse(
     if isinstance(indicators, Mapping):
         pairs = list(indicators.items())
     else:
-        given = (
-            list(indicators)
-            if np.iterable(indicators) and not isinstance(indicators, str)
-            else [indicators]
-        )
-        pairs = [
-            (getattr(g, "__name__", "function") if callable(g) else g, g) for g in given
+        several = np.iterable(indicators) and not isinstance(indicators, str)
+        given = list(indicators) if several else [indicators]
+        names = [
+            getattr(g, "__name__", "function") if callable(g) else g for g in given
         ]
+        pairs = list(zip(names, given, strict=True))
     found = [(k, _indicator(g, k, threshold, transform)) for k, g in pairs]
     if not found or len(dict(found)) < len(found):
         raise ValueError(

@@ -79,10 +79,8 @@ class CovariateRanges:
         for i in parts[0].constants:
             if all(i in part.constants for part in parts):
                 both = pd.concat([part.constants[i] for part in parts])
-                if (
-                    area_values(both.to_numpy(), pd.factorize(both.index)[0])
-                    is not None
-                ):
+                codes = pd.factorize(both.index)[0]
+                if area_values(both.to_numpy(), codes) is not None:
                     constants[i] = both[~both.index.duplicated()]
         return cls(extents, constants)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._typing import Array
 from ..exceptions import SamplingWarning
 from . import plausibility
 from .predictor import AreaPredictor
+from .table import area_table
 from .totals import PopulationSums
 
 
@@ -66,6 +68,15 @@ class Population:
         pooled = unit * self.left / self.size / np.where(self.n > 0, self.n, np.nan)
         return *self.direct_means(direct), pooled
 
+    def table(
+        self,
+        estimate: Array,
+        errors: dict[str, Array],
+        alpha: float,
+        direct: Comparison | None,
+    ) -> pd.DataFrame:
+        return area_table(self.ids, self.n, self.size, estimate, errors, alpha, direct)
+
 
 def _check_covariates(
     predictor: AreaPredictor, totals: PopulationSums, whole: bool, linear: bool
@@ -75,12 +86,8 @@ def _check_covariates(
     findings = [term.far_outside(x) for term, x in pairs]
     warn_outside(findings)
     if whole:  # a part of the population may well differ from the sample
-        told = (
-            i
-            for t, f in zip(design.smooths, findings, strict=True)
-            if f
-            for i in t.inputs
-        )
+        far = itertools.compress(design.smooths, findings)
+        told = (i for term in far for i in term.inputs)
         plausibility.check_units(design, totals.profile, totals.sums[:, 0].sum(), told)
     needed = set(within)
     if linear:

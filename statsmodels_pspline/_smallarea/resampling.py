@@ -31,9 +31,8 @@ class FromProducts:
 
     @cached_property
     def _simulator(self) -> ResponseSimulator:
-        return ResponseSimulator(
-            self.predictor.data, self.predictor.fit.coef, self.predictor.fit.scale
-        )
+        fit = self.predictor.fit
+        return ResponseSimulator(self.predictor.data, fit.coef, fit.scale)
 
     def __call__(
         self, rng: np.random.Generator, effects: Array
@@ -42,11 +41,8 @@ class FromProducts:
         data = self._simulator.draw(rng, effects)
         areas, y = data.areas, None
         if len(areas.root) == data.nobs:
-            y = (
-                areas.sums[:, 0]
-                @ np.append(self.predictor.shift, 1)
-                / areas.root[:, 0, 0]
-            )
+            shift = np.append(self.predictor.shift, 1)
+            y = areas.sums[:, 0] @ shift / areas.root[:, 0, 0]
         return self.predictor.refit(data), y
 
 
@@ -68,9 +64,8 @@ class FromRows:
     def _mean(self) -> tuple[Array, Array]:
         """The fitted curves without the survey's shift, and that shift."""
         predictor = self.predictor
-        fitted, shift = (
-            predictor.to_local @ c for c in (predictor.fit.coef, predictor.shift)
-        )
+        fitted = predictor.to_local @ predictor.fit.coef
+        shift = predictor.to_local @ predictor.shift
         return self._rows.times(fitted), self._rows.times(shift)
 
     def _expected(self, effects: Array) -> Array:
@@ -90,6 +85,9 @@ class FromRows:
         data = products(self._rows, y, self.predictor.to_local, self._groups)
         return self.predictor.refit(data)
 
+    def criterion(self, y: Array) -> float:
+        return self.refit(y).criterion
+
     def __call__(
         self, rng: np.random.Generator, effects: Array
     ) -> tuple[Refit, Array | None]:
@@ -108,7 +106,7 @@ Replicate = Callable[[np.random.Generator], tuple[Array, bool]]
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _Replicates:
     replicate: Replicate
 
     def __call__(self, rng: np.random.Generator, count: int) -> tuple[Array, int]:
@@ -123,7 +121,9 @@ class _Batch:
 def bootstrap(replicate: Replicate, options: AreaOptions) -> dict[str, Array]:
     """Return the replicates' mean squared, plain and absolute errors."""
     total, failures, reps = np.zeros(1), 0, options.reps
-    parts = batches(_Batch(replicate), reps, options.rng, options.n_jobs, "bootstrap")
+    parts = batches(
+        _Replicates(replicate), reps, options.rng, options.n_jobs, "bootstrap"
+    )
     for sums, failed in parts:
         total, failures = total + sums, failures + failed
     if failures:

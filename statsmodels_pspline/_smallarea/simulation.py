@@ -83,9 +83,8 @@ class PopulationSimulator:
         levels = (rng.permuted(strata, axis=0) + rng.random(shape)) / draws
         values, vectors = np.linalg.eigh(law.covariances)
         roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-        return np.einsum(
-            "ijk,dik->dij", roots, special.ndtri(np.maximum(levels, 1e-16))
-        )
+        normal = special.ndtri(np.maximum(levels, 1e-16))
+        return np.einsum("ijk,dik->dij", roots, normal)
 
     def __call__(
         self,
@@ -109,11 +108,8 @@ class PopulationSimulator:
                 values = rng.standard_normal((len(drawn), *at.shape))
                 if errors is not None:
                     self._insert(values, units, errors)
-                k = (
-                    rng.choice(len(law.shares), values.shape, p=law.shares)
-                    if len(law.shares) > 1
-                    else 0
-                )
+                bins = len(law.shares)
+                k = rng.choice(bins, values.shape, p=law.shares) if bins > 1 else 0
                 values *= np.sqrt(within[at] + law.variances[k])
                 values += mean[at] + law.offsets[k]
                 values += np.einsum("iuj,dij->diu", cells.z[at], drawn)

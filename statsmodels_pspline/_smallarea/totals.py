@@ -59,9 +59,8 @@ def by_area(design: Design, units: PopulationRows) -> tuple[Array, Array]:
     if len(seen) < len(size):
         codes = (np.cumsum(size > 0) - 1)[codes]
     known = size[seen] if units.counts is None else None
-    return seen[:, None], design.sums(
-        units.values, codes, len(seen), units.counts, known
-    )
+    sums = design.sums(units.values, codes, len(seen), units.counts, known)
+    return seen[:, None], sums
 
 
 def add_by(codes: Array, values: Array, count: int) -> Array:
@@ -139,9 +138,8 @@ class _Reducer:
         profile = CovariateRanges.of(
             design, units.values, units.codes, areas, units.counts
         )
-        return PopulationSums(
-            areas, *self.summer(design, units), extremes, missing, profile
-        )
+        keys, sums = self.summer(design, units)
+        return PopulationSums(areas, keys, sums, extremes, missing, profile)
 
 
 def _across_partitions(reducer: _Reducer, population: Any) -> PopulationSums:
@@ -184,10 +182,8 @@ def _refuse_missing(design: Design, missing: dict[str, int]) -> None:
         f"The population has missing values in {where}. Every unit counts toward "
         "its area, so fill them in or remove those units."
     )
-    if (
-        design.pi is not None
-        and design.variables[design.pi].expression.label in missing
-    ):
+    pi = None if design.pi is None else design.variables[design.pi].expression.label
+    if pi in missing:
         message += " If pi is known for the sample only, pass pi_known=False."
     raise ValueError(message)
 

@@ -20,7 +20,6 @@ from .options import AreaOptions
 from .population import Population, match
 from .predictor import AreaPredictor
 from .resampling import FromProducts, FromRows
-from .table import area_table
 from .totals import by_area, reduce_frame
 
 
@@ -48,13 +47,10 @@ def area_means(
     options: AreaOptions,
 ) -> pd.DataFrame:
     """Estimate every area of the population; few options need the ``sample``."""
-    totals = reduce_frame(
-        predictor.frame_design, predictor.areas.label, frame, counts, by_area
-    )
+    areas = predictor.areas
+    totals = reduce_frame(predictor.frame_design, areas.label, frame, counts, by_area)
     population = match(predictor, totals, linear=True)
-    direct = population.comparison(
-        predictor.areas.direct, unit_variance(predictor.areas.direct)
-    )
+    direct = population.comparison(areas.direct, unit_variance(areas.direct))
     benchmark = constraint(options.benchmark, population.size, direct[0])
     by_row = options.mse == "bootstrap" and benchmark is not None and benchmark.direct
     resample = FromRows(predictor, sample()) if by_row else FromProducts(predictor)
@@ -70,18 +66,8 @@ def area_means(
         direct_rest=partial(_direct_rest, resample, population),
         common=mixture.error * movable if mixture else 0.0,
     )
-    estimate, errors = means.estimates(
-        population.observed(predictor.areas.direct), options
-    )
-    return area_table(
-        population.ids,
-        population.n,
-        population.size,
-        estimate,
-        errors,
-        options.alpha,
-        direct,
-    )
+    estimate, errors = means.estimates(population.observed(areas.direct), options)
+    return population.table(estimate, errors, options.alpha, direct)
 
 
 def efficiency(predictor: AreaPredictor, pooled: bool = False) -> Array:
@@ -95,9 +81,6 @@ def efficiency(predictor: AreaPredictor, pooled: bool = False) -> Array:
     means = sums / n[:, None] if areas.weighted is None else areas.weighted
     rest = (means - sums / size[:, None]) * (left > 0)[:, None]
     variance = areas.direct.variance
-    return ratio(
-        unit_variance(areas.direct) * left / n if pooled else variance,
-        predictor.analytic(
-            Targets(rest[:, :p], rest[:, p:], np.arange(len(n))), left / size
-        ),
-    )
+    variance = unit_variance(areas.direct) * left / n if pooled else variance
+    targets = Targets(rest[:, :p], rest[:, p:], np.arange(len(n)))
+    return ratio(variance, predictor.analytic(targets, left / size))

@@ -45,12 +45,8 @@ class BSpline(Basis):
             count, root = self.size, np.empty((0, self.size))
         else:
             count, root = self.order, self._differences()
-        return Penalty(
-            span=np.eye(self.size),
-            root=root,
-            monomials=local.monomials(self._grid, self.degree, count),
-            powers=local.powers(count),
-        )
+        monomials = local.monomials(self._grid, self.degree, count)
+        return Penalty(np.eye(self.size), root, monomials, local.powers(count))
 
 
 class Clamped(BSpline):

@@ -156,18 +156,13 @@ def _curve(x: Array, options: SplineOptions, name: str) -> FrozenSpline:
         least = 0 if options.period is None else min(len(x) // 4, _CYCLE_KNOTS)
         count = _count(options, len(values), most, name, least)
         knots = placing.place(values, count, placement, upper)
-        if (
-            options.placement is None
-            and options.period is None
-            and _crowded(values, knots)
-        ):
+        default = options.placement is None and options.period is None
+        if default and _crowded(values, knots):
             knots = placing.place(values, count, "quantile", upper)
-    frame = np.array([[lower], [upper], [centre], [scale]], float)
+    low, high, middle, unit = np.array([[lower], [upper], [centre], [scale]], float)
     far = options.basis == "bspline" and upper - lower > 100 * scale
     kind = "clamped" if far else options.basis
-    return FrozenSpline(
-        kind, knots, frame[0], frame[1], frame[2], frame[3], degree, order
-    )
+    return FrozenSpline(kind, knots, low, high, middle, unit, degree, order)
 
 
 def _surface(x: list[Array], options: SplineOptions, name: str) -> FrozenSpline:
@@ -187,9 +182,8 @@ def _surface(x: list[Array], options: SplineOptions, name: str) -> FrozenSpline:
         points = np.column_stack([pairs.real, pairs.imag])
         everywhere = np.ones(len(points), bool)
         knots = points[placing.cover((points - centre) / scale, count, everywhere)]
-    return FrozenSpline(
-        options.basis, knots, lower, upper, centre, scale, degree, order
-    )
+    frame = lower, upper, centre, scale
+    return FrozenSpline(options.basis, knots, *frame, degree, order)
 
 
 def learn(x: list[Array], options: SplineOptions, name: str) -> FrozenSpline:

@@ -40,10 +40,8 @@ def interval(knots: Array, t: Array, step: int = 1) -> Array:
     if len(knots) < 2 or len(t) < 2000:
         return step * np.searchsorted(knots, t)
     inside = np.bincount(_cells(knots, knots[0], knots[-1]), minlength=_CELLS)
-    table, count = (
-        np.where(inside, -1, step * inside.cumsum()),
-        np.empty(len(t), np.intp),
-    )
+    table = np.where(inside, -1, step * inside.cumsum())
+    count = np.empty(len(t), np.intp)
     for first in range(0, len(t), _CHUNK):
         part, out = t[first : first + _CHUNK], count[first : first + _CHUNK]
         table.take(_cells(part, knots[0], knots[-1]), out=out, mode="wrap")

@@ -115,9 +115,8 @@ def inclusion_probabilities(
     while True:
         left = wanted - np.bincount(codes, certain)
         total = np.bincount(codes, sizes * ~certain)
-        pi = np.where(
-            certain, 1.0, sizes * (left / np.where(total > 0, total, 1))[codes]
-        )
+        shares = sizes * (left / np.where(total > 0, total, 1))[codes]
+        pi = np.where(certain, 1.0, shares)
         if (pi[~certain] < 1 - 1e-12).all():
             return pd.Series(pi, frame.index, name="pi")
         certain = pi >= 1 - 1e-12
@@ -161,9 +160,8 @@ def pps_sample(
     left = np.round(totals).astype(np.intp) - np.bincount(codes, chosen).astype(np.intp)
     have = np.bincount(codes[order], chances[order], len(levels))
     # Rescaling removes the rounding that could push a point into the next stratum.
-    ends = np.cumsum(
-        chances[order] * (left / np.where(have > 0, have, 1))[codes[order]]
-    )
+    stretch = left / np.where(have > 0, have, 1)
+    ends = np.cumsum(chances[order] * stretch[codes[order]])
     points = np.arange(left.sum()) + np.repeat(random.random(len(levels)), left)
     chosen[
         order[np.minimum(np.searchsorted(ends, points, "right"), len(order) - 1)]

@@ -105,6 +105,5 @@ def ranked_set_sample(
             SamplingWarning,
         )
         sets = np.array([random.choice(count, size, replace=False) for _ in rank])
-    return frame.iloc[measured(sets, values, rank)].assign(
-        rank=rank + 1, cycle=cycle + 1
-    )
+    drawn = frame.iloc[measured(sets, values, rank)]
+    return drawn.assign(rank=rank + 1, cycle=cycle + 1)

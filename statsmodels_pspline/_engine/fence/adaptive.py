@@ -63,9 +63,7 @@ def frequencies(lack_of_fit: Array) -> Frequencies:
     c, step = np.unique(at, return_inverse=True)
     signs = np.repeat([1.0, -1.0], len(which[0]))
     changes = np.bincount(step * count + np.tile(which[0], 2), signs, len(c) * count)
-    counts = np.cumsum(changes.reshape(-1, count), axis=0)[
-        :-1
-    ]  # the last c is infinite
+    counts = np.cumsum(changes.reshape(-1, count), axis=0)[:-1]  # the last c is inf
     return Frequencies(c[:-1], counts.max(axis=1) / reps, counts.argmax(axis=1))
 
 
@@ -159,11 +157,8 @@ def choose(
     """
     noise, null = noises
     q = candidates.lack_of_fit(response)[:, 0]
-    tests, behind, best = (
-        _Tests(candidates, response, q, stretch),
-        gaps(q),
-        best_fitting(q),
-    )
+    tests = _Tests(candidates, response, q, stretch)
+    behind, best = gaps(q), best_fitting(q)
     found = frequencies(tests.draws(best, noise))
 
     def at(width: float, reason: str) -> FenceChoice:

@@ -16,9 +16,8 @@ from .. import linalg
 
 def _orthonormal(columns: Array, norms: Array) -> Array:
     """Return a basis of the columns' span; rank is judged against ``norms``."""
-    vectors, values, _ = np.linalg.svd(
-        columns / np.where(norms > 0, norms, 1), full_matrices=False
-    )
+    unit = columns / np.where(norms > 0, norms, 1)
+    vectors, values, _ = np.linalg.svd(unit, full_matrices=False)
     return vectors[:, values > 1e-5]
 
 
@@ -67,9 +66,8 @@ class Candidates:
 
     def span(self, columns: Array, without: Array) -> Array:
         seen = self.root @ columns
-        return _orthonormal(
-            seen - without @ (without.T @ seen), np.sqrt((seen**2).sum(axis=0))
-        )
+        rest = seen - without @ (without.T @ seen)
+        return _orthonormal(rest, np.sqrt((seen**2).sum(axis=0)))
 
     def keep(self, chosen: Array) -> None:
         """Retain some of the candidates."""
@@ -87,9 +85,8 @@ class Candidates:
     def response(self, products: Array) -> ProjectedResponse:
         """Place a response, given its products with the fine columns and itself."""
         inside = (products[:-1] @ self.inverse)[:, None]
-        outside = np.maximum(
-            products[-1] - (inside**2).sum(axis=0), 1e-13 * products[-1] + 1e-200
-        )
+        floor = 1e-13 * products[-1] + 1e-200
+        outside = np.maximum(products[-1] - (inside**2).sum(axis=0), floor)
         return ProjectedResponse(self.beyond_shared(inside), outside)
 
     def project(self, inside: Array) -> Array:
@@ -134,21 +131,18 @@ class ErrorDraws:
         # Projected draws do not depend on the eigenvectors' signs.
         unit /= np.sqrt((unit**2).sum(axis=1, keepdims=True))
         self._root = candidates.beyond_shared(half)
-        self._inside = self._root @ (
-            unit @ rng.standard_normal((len(covariance), reps))
-        )
+        draws = unit @ rng.standard_normal((len(covariance), reps))
+        self._inside = self._root @ draws
         self._projected = candidates.project(self._inside)
         df = candidates.nobs - len(half)
         rest = max(total - (half**2).sum(), 0.0) / max(df, 1)
-        self._outside = (
-            rest * 2 * rng.standard_gamma(max(df, 0) / 2, reps) + 1e-13 * total
-        )
+        chi_square = 2 * rng.standard_gamma(max(df, 0) / 2, reps)
+        self._outside = rest * chi_square + 1e-13 * total
 
     def lack_of_fit(self, mean: Array, stretch: float = 1.0) -> Array:
         """Return Q for the responses ``mean + stretch * errors``."""
-        response = ProjectedResponse(
-            mean + stretch * self._inside, stretch**2 * self._outside
-        )
+        inside = mean + stretch * self._inside
+        response = ProjectedResponse(inside, stretch**2 * self._outside)
         projected = self._candidates.project(mean) + stretch * self._projected
         return self._candidates.lack_of_fit(response, projected)
 

@@ -72,9 +72,8 @@ class Fence:
             return ErrorDraws(candidates, q / data.nobs * gram, q, reps, rng)
         columns = candidates.columns(k)
         likelihood = Likelihood(np.eye(columns.shape[1]), self.scale)
-        fit = fitting.fit(
-            data.in_columns(augmented(columns)), (), np.empty(0), likelihood
-        )
+        own = data.in_columns(augmented(columns))
+        fit = fitting.fit(own, (), np.empty(0), likelihood)
         if self.scale is not None:
             rows, variances = _area_rows(data)
             rows, variances = rows[:, :-1], variances + fit.psi[0, 0]
@@ -142,16 +141,14 @@ class FenceRefitter:
         response = fence.response(data)
         q = candidates.lack_of_fit(response)[:, 0]
         stretch = np.sqrt(q.min() / candidates.df[q.argmin()] / self.typical)
-        choice = choose(
-            candidates, response, self.noise, self.rule, self.c, stretch, self.screened
-        )
+        settings = self.rule, self.c, stretch, self.screened
+        choice = choose(candidates, response, self.noise, *settings)
         given = self.given.copy()
         if np.isnan(given[fence.curve]):
             given[fence.curve] = fence.variance_ratio(data, choice)
         given[fence.curve] *= fence.unit(choice)
         columns, coordinates = fence.coordinates(choice.selected)
-        refit = fitting.Refitter(
-            coordinates.blocks, given, Likelihood(None, fence.scale), self.near
-        )
+        reml = Likelihood(None, fence.scale)
+        refit = fitting.Refitter(coordinates.blocks, given, reml, self.near)
         found = refit(data.in_columns(augmented(columns)))
         return replace(found, coef=columns @ found.coef)

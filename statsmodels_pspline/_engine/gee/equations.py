@@ -63,9 +63,8 @@ class Equations(WorkingModel):
             root = np.sqrt(self.weights / self.family.variance(mu))
             slope = self.family.link.inverse_deriv(eta) * root
             pearson = (self.y - mu) * root
-            if not np.isfinite(pearson @ pearson + slope @ slope) or not self.allows(
-                mu
-            ):
+            finite = np.isfinite(pearson @ pearson + slope @ slope)
+            if not finite or not self.allows(mu):
                 return None
         return Linearized(eta, mu, np.where(slope == 0, 1e-100, slope), pearson)
 
@@ -83,16 +82,8 @@ class Equations(WorkingModel):
     def units(self, at: Step | Reweighted, coef: Array, residuals: Array) -> UnitRows:
         """Return the working linear model by subject, given its residuals at coef."""
         ones, to_local = np.ones(len(residuals)), self.coordinates.to_local
-        return UnitRows(
-            self.rows,
-            to_local,
-            at.working.slope,
-            coef,
-            residuals,
-            ones,
-            self.correlation,
-            at.params,
-        )
+        rows = self.rows, to_local, at.working.slope
+        return UnitRows(*rows, coef, residuals, ones, self.correlation, at.params)
 
     def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
         params = self.correlation.start
@@ -100,9 +91,8 @@ class Equations(WorkingModel):
             params = self.correlation.estimate(working, last.edf, last.params)
         y = working.slope * (working.eta - self.predictor(shift)) + working.pearson
         gram = self.correlation.gram(params, self.rows, working.slope, y)
-        data = CrossProducts(gram, len(y)).in_columns(
-            augmented(self.coordinates.to_local)
-        )
+        matrix = augmented(self.coordinates.to_local)
+        data = CrossProducts(gram, len(y)).in_columns(matrix)
         return Step(Problem(self.coordinates, data, shift), working, params, y)
 
     def runaway(self, move: Array, working: Linearized) -> tuple[float, bool]:

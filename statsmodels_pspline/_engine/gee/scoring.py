@@ -30,9 +30,8 @@ def by_shared_reml(equations: Equations, given: Array) -> Chooser:
         errors = shared_errors(problem, given, dispersion, errors if near else None)
         likelihood = Likelihood(None, dispersion and errors.scale)
         start = replace(errors.fit, psi=fitting.NO_PSI)
-        chosen = fitting.fit(
-            errors.whitened(), problem.blocks, given, likelihood, start
-        )
+        data = errors.whitened()
+        chosen = fitting.fit(data, problem.blocks, given, likelihood, start)
         return fit_smoothed(errors, given, chosen)
 
     return choose
@@ -47,10 +46,8 @@ def with_separation(equations: Equations, state: Reweighted) -> Reweighted:
     at_edge = np.isin(equations.y, mean_range(equations.family)).any()
     if not at_edge or state.separated or type(equations.correlation) is Independence:
         return state
-    plain, choose = (
-        equations.independent(),
-        at_ratios(state.fit.theta, state.fit.estimated),
-    )
+    plain = equations.independent()
+    choose = at_ratios(state.fit.theta, state.fit.estimated)
     if state.fit.converged:
         moved = reweight(plain, choose, state, turns=1)
         if np.abs(moved.working.eta - state.working.eta).max() < 0.1:

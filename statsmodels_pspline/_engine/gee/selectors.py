@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..._typing import Array
@@ -29,9 +27,8 @@ def gcv_r(equations: Equations, state: Reweighted) -> float:
 
 def aic_r(equations: Equations, state: Reweighted) -> float:
     """Their AIC."""
-    return (equations.deviance(state) + 2 * state.edf * equations.scale(state)) / len(
-        state.working.mu
-    )
+    penalty = 2 * state.edf * equations.scale(state)
+    return (equations.deviance(state) + penalty) / len(equations.y)
 
 
 def _cross_validation(
@@ -39,9 +36,8 @@ def _cross_validation(
 ) -> tuple[Array, Array, Array]:
     """Return each row's inverse Hessian, its information, and y (y - mu), weighted."""
     y = equations.y
-    inverse = equations.rows.squared_norms(
-        equations.coordinates.to_local @ state.fit.root
-    )
+    root = equations.coordinates.to_local @ state.fit.root
+    inverse = equations.rows.squared_norms(root)
     # A normal response has no natural zero, and the score must not depend on one.
     origin = y.mean() if mean_range(equations.family)[0] < 0 else 0.0
     products = equations.weights**2 * (y - origin) * (y - state.working.mu)
@@ -54,9 +50,8 @@ def acv(equations: Equations, state: Reweighted) -> float:
     left = 1 - inverse * information
     if left.min() <= 0:
         return np.inf
-    return float(
-        equations.deviance(state) / 2 + np.sum(inverse * products / left)
-    ) / len(left)
+    optimism = np.sum(inverse * products / left)
+    return float(equations.deviance(state) / 2 + optimism) / len(left)
 
 
 def gacv(equations: Equations, state: Reweighted) -> float:
@@ -65,10 +60,8 @@ def gacv(equations: Equations, state: Reweighted) -> float:
     left = len(inverse) - inverse @ information
     if left <= 0:
         return np.inf
-    return float(
-        equations.deviance(state) / 2 / len(inverse)
-        + inverse.mean() * products.sum() / left
-    )
+    optimism = inverse.mean() * products.sum() / left
+    return float(equations.deviance(state) / 2 / len(inverse) + optimism)
 
 
 def _corrected_aic(state: Reweighted, squares: float | Array) -> float:
@@ -87,9 +80,8 @@ def aic_ct(equations: Equations, state: Reweighted) -> float:
 def aic_ct_star(equations: Equations, state: Reweighted) -> float:
     """The same, with the working correlation in the sum of squares."""
     r = state.working.pearson
-    return _corrected_aic(
-        state, r @ equations.correlation.solve_vector(state.params, r)
-    )
+    solved = equations.correlation.solve_vector(state.params, r)
+    return _corrected_aic(state, r @ solved)
 
 
 def left_out_residuals(equations: Equations, state: Reweighted) -> Array:
@@ -110,9 +102,8 @@ def left_out_residuals(equations: Equations, state: Reweighted) -> Array:
         if batch.size <= root.shape[1]:
             found = np.linalg.solve((1 + 1e-10) * np.eye(batch.size) - b @ c, r)
         else:
-            found = r + b @ np.linalg.solve(
-                (1 + 1e-10) * np.eye(root.shape[1]) - c @ b, c @ r
-            )
+            inner = (1 + 1e-10) * np.eye(root.shape[1]) - c @ b
+            found = r + b @ np.linalg.solve(inner, c @ r)
         out[batch.rows] = found.ravel()
     return out
 
@@ -120,10 +111,8 @@ def left_out_residuals(equations: Equations, state: Reweighted) -> Array:
 def scvd(equations: Equations, state: Reweighted) -> float:
     """Wu and Zhang's deviance, cross-validated by leaving out whole subjects."""
     working = state.working
-    eta = (
-        working.eta
-        - (left_out_residuals(equations, state) - working.pearson) / working.slope
-    )
+    moved = left_out_residuals(equations, state) - working.pearson
+    eta = working.eta - moved / working.slope
     with np.errstate(all="ignore"):
         mu = equations.family.link.inverse(eta)
     panel = equations.correlation.panel
@@ -131,8 +120,6 @@ def scvd(equations: Equations, state: Reweighted) -> float:
     return float(found) if equations.allows(mu) and np.isfinite(found) else np.inf
 
 
-SELECTORS: dict[str, Callable[[Equations, Reweighted], float]] = {
-    function.__name__: function
-    for function in (gcv_gs, gcv_r, aic_r, acv, gacv, aic_ct, aic_ct_star, scvd)
-}
+_ALL = gcv_gs, gcv_r, aic_r, acv, gacv, aic_ct, aic_ct_star, scvd
+SELECTORS = {function.__name__: function for function in _ALL}
 CANONICAL_ONLY = ("acv", "gacv")

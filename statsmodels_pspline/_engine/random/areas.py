@@ -108,9 +108,8 @@ class EliminatedAreas(Eliminated):
         """Return tr(V^-1 V_a) and tr(V^-1 V_a V^-1 V_b)."""
         turned = batched(self.zz[None], directions(len(self.psi))[:, None])
         counted = turned * self._counts[:, None, None]
-        return np.einsum("aijj->a", counted), np.einsum(
-            "aijk,bikj->ab", counted, turned
-        )
+        pairs = np.einsum("aijk,bikj->ab", counted, turned)
+        return np.einsum("aijj->a", counted), pairs
 
     def traces(
         self, system: System, member: Array, columns: Array | None
@@ -118,14 +117,11 @@ class EliminatedAreas(Eliminated):
         zc = self.zc[:, :, :-1]
         zc = zc if columns is None else np.tensordot(zc, columns, 1)
         (m, q, p), units = zc.shape, directions(len(self.psi))
-        half = (zc.reshape(m * q, p) @ (system.root * system.scaling).T).reshape(
-            m, q, p
-        )
+        root = system.root * system.scaling
+        half = (zc.reshape(m * q, p) @ root.T).reshape(m, q, p)
         leverage = np.einsum("ijp,ikp->ijk", half, half)
         parts = half.transpose(1, 0, 2)
-        products = np.array([[a.T @ b for b in parts] for a in parts]).reshape(
-            q * q, -1
-        )
+        products = np.reshape([a.T @ b for a in parts for b in parts], (q * q, -1))
         spread = (units.reshape(-1, q * q) @ products).reshape(len(units), p, p)
         own, pairs = self.own_traces()
         pairs = pairs + np.einsum("ajk,bjk->ab", spread, spread)

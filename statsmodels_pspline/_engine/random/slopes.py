@@ -53,9 +53,8 @@ class RandomSlopes(AreaEffects):
         # An area with fewer units than random effects has directions without data.
         seen = values > 1e-12 * values[:, -1:]
         sizes = np.sqrt(np.where(seen, values, 0.0))
-        sums = (
-            vectors.transpose(0, 2, 1) @ zc / np.where(seen, sizes, np.inf)[:, :, None]
-        )
+        divisors = np.where(seen, sizes, np.inf)[:, :, None]
+        sums = vectors.transpose(0, 2, 1) @ zc / divisors
         return cls(vectors * sizes[:, None, :], sums)
 
     def parameters(self) -> Parameters:

@@ -40,9 +40,8 @@ class Correlation(ABC):
     def solve_vector(self, params: Any, values: Array) -> Array:
         out = np.empty(len(values))
         for batch in self.panel.batches():
-            out[batch.rows] = self.solve(
-                params, batch, batch.shaped(values[batch.rows, None])
-            ).ravel()
+            x = batch.shaped(values[batch.rows, None])
+            out[batch.rows] = self.solve(params, batch, x).ravel()
         return out
 
     def whiten(self, params: Any, batch: SubjectBatch, x: Array) -> Array:
@@ -59,15 +58,11 @@ class Correlation(ABC):
         """Return C'R^-1 C, where C is the rows times ``slope``, then ``y``."""
         gram = np.zeros((rows.size + 1, rows.size + 1))
         for batch in self.panel.batches(rows.size):
-            bands = [
-                band.scaled(slope[batch.rows]) for band in rows.evaluate(batch.rows)
-            ]
-            dense = np.ascontiguousarray(
-                stack([*bands, SparseColumns(None, y[None, batch.rows], 1)]).T
-            )
-            gram += dense.T @ self.solve(params, batch, batch.shaped(dense)).reshape(
-                dense.shape
-            )
+            bands = [b.scaled(slope[batch.rows]) for b in rows.evaluate(batch.rows)]
+            bands.append(SparseColumns(None, y[None, batch.rows], 1))
+            dense = np.ascontiguousarray(stack(bands).T)
+            solved = self.solve(params, batch, batch.shaped(dense))
+            gram += dense.T @ solved.reshape(dense.shape)
         return (gram + gram.T) / 2
 
 

@@ -20,9 +20,7 @@ class CovarianceMatrix(Whitening):
 
     def apply(self, rows: Rows, y: Array) -> tuple[Rows, Array, None]:
         dense, size = self.multiply(rows.dense(np.eye(rows.size))).T, rows.size
-        white = Rows(
-            rows.count, size, lambda at: [SparseColumns(None, dense[:, at], size)]
-        )
+        white = Rows(len(y), size, lambda at: [SparseColumns(None, dense[:, at], size)])
         return white, self.multiply(y), None
 
     def multiply(self, x: Array) -> Array:

@@ -35,17 +35,13 @@ class Autoregressive(Correlation):
             return 0.0
         if self._adjacent:
             sizes = panel.sizes[panel.subject]
-            lagged = (r[1:] * r[:-1] / np.maximum(sizes[1:] - 1, 1))[
-                ~panel.first[1:]
-            ].sum()
-            return float(
-                np.clip(lagged / (r**2 / sizes)[sizes > 1].sum(), -LARGEST, LARGEST)
-            )
+            products = r[1:] * r[:-1] / np.maximum(sizes[1:] - 1, 1)
+            rho = products[~panel.first[1:]].sum() / (r**2 / sizes)[sizes > 1].sum()
+            return float(np.clip(rho, -LARGEST, LARGEST))
         earlier, later, _ = panel.pairs
         cross = np.bincount(self._lag_of, r[earlier] * r[later])
-        first, second = (
-            np.bincount(self._lag_of, r[at] ** 2) for at in (earlier, later)
-        )
+        first = np.bincount(self._lag_of, r[earlier] ** 2)
+        second = np.bincount(self._lag_of, r[later] ** 2)
         # A spread that changes with time scales the slope of later residuals on earlier
         # ones. So it may stray only a little from the estimate that treats both alike.
         even = np.arctanh(self._regress(cross, (first + second) / 2, previous))
@@ -63,29 +59,17 @@ class Autoregressive(Correlation):
             power = rho**lags
             slope = lags * power / rho
             weighted = slope / np.maximum(1 - power**2, 1e-12)
-            step = (
-                weighted
-                @ (cross - power * square)
-                / (weighted @ (slope * square) + 1e-300)
-            )
+            information = weighted @ (slope * square) + 1e-300
+            step = weighted @ (cross - power * square) / information
             lowest = rho - 0.3 if self._least < 0 else rho / 10
-            rho = (
-                float(
-                    np.clip(
-                        rho + step, max(lowest, self._least), min(rho + 0.3, LARGEST)
-                    )
-                )
-                or 1e-12
-            )
+            limits = max(lowest, self._least), min(rho + 0.3, LARGEST)
+            rho = float(np.clip(rho + step, *limits)) or 1e-12
         return rho
 
     def solve(self, params: Any, batch: SubjectBatch, x: Array) -> Array:
         # The innovations are independent, so the inverse is tridiagonal.
-        rho = np.clip(
-            params ** batch.shaped(self._gaps[batch.rows])[:, 1:, None],
-            -LARGEST,
-            LARGEST,
-        )
+        gaps = batch.shaped(self._gaps[batch.rows])[:, 1:, None]
+        rho = np.clip(params**gaps, -LARGEST, LARGEST)
         out = x.copy()
         out[:, 1:] -= rho * x[:, :-1]
         out[:, 1:] /= 1 - rho**2
@@ -151,9 +135,7 @@ class Stationary(_Patterned):
     def estimate(self, working: Linearized, edf: float, previous: Any) -> Array:
         r, panel = working.pearson, self.panel
         products = r[self._earlier] * r[self._later] * self._shares
-        scale = (
-            (panel.totals(r**2) / panel.sizes).mean() if self._grid else (r**2).mean()
-        )
+        scale = np.mean(panel.totals(r**2) / panel.sizes if self._grid else r**2)
         found = np.bincount(self._lag, products, len(self.start)) / (scale + 1e-300)
         found[0] = self._grid  # as statsmodels reports it; the diagonal is always 1
         return np.clip(found, -1, 1)

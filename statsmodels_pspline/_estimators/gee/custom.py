@@ -115,8 +115,7 @@ class SubjectRows:
                 rows = np.array([places.get_indexer(np.ravel(j)) for j in pair])
                 lost = (rows < 0).any(axis=0)
                 whole = (
-                    len(self.order) == len(self.sample.y)
-                    and self.sample.positions is None
+                    len(places) == len(self.sample.y) and self.sample.positions is None
                 )
                 if (subject[rows[:, ~lost]] != k).any() or (whole and lost.any()):
                     raise ValueError(
@@ -147,9 +146,8 @@ class CustomCorrelation(Correlation):
         structure.dep_params = copy.deepcopy(structure.dep_params)
         structure.cov_adjust = []
         means = host.cluster_list(working.mu)
-        host.cached_means = list(
-            zip(means, host.cluster_list(working.eta), strict=True)
-        )
+        etas = host.cluster_list(working.eta)
+        host.cached_means = list(zip(means, etas, strict=True))
         host.ddof_scale, host.df_resid = edf, host.nobs - edf
         scale = working.pearson @ working.pearson / host.df_resid
         host.estimate_scale = lambda: known_scale(host.family) or scale

@@ -118,9 +118,8 @@ class GEERecord(FitRecord):
             raise ValueError("The model has no smooth to select.")
         if not np.isnan(given).any():  # a fit at fixed lam is still worth comparing
             given = setup.spanned_out(np.full(len(given), np.nan))
-        reml = _reml(
-            setup, given, COVARIANCES[self.cov_type].robust and not self.format1
-        )
+        robust = COVARIANCES[self.cov_type].robust and not self.format1
+        reml = _reml(setup, given, robust)
         return SelectorSearch(setup.equations, reml, given, _selectors(setup, reml))
 
     def without_rows(self) -> GEERecord:
@@ -128,9 +127,8 @@ class GEERecord(FitRecord):
 
 
 def _select(setup: GEESetup, method: str, given: Array, robust: bool) -> Reweighted:
-    state = with_separation(
-        setup.equations, _reml(setup, given, robust and method == "reml")
-    )
+    state = _reml(setup, given, robust and method == "reml")
+    state = with_separation(setup.equations, state)
     if method != "reml" and np.isnan(given).any() and not state.separated:
         if method not in _selectors(setup, state):
             raise ValueError(
@@ -160,10 +158,8 @@ def fit(
         rows, scale = PanelRows.of(equations, state, given), equations.scale(state)
         root, dependence = np.sqrt(scale) * state.fit.root, None
         if covariance.robust:
-            root, dependence = (
-                covariance.root(rows, covariance.filling(rows)),
-                rows.dependence,
-            )
+            root = covariance.root(rows, covariance.filling(rows))
+            dependence = rows.dependence
     correlation, time = equations.correlation, setup.kept.sides.get("time")
     sizes, names = correlation.panel.sizes, time.axis.restore if time else np.asarray
     return GEERecord(

@@ -97,13 +97,10 @@ class GEESetup(Setup):
         if self.sample is None:
             return structures.with_rows(fitted, self.cov_struct, None, 1.0)
         order, panel = np.sort(self._order), self.equations.correlation.panel
-        order = order[
-            np.argsort(self.kept.sides["groups"].values[order], kind="stable")
-        ]
+        codes = self.kept.sides["groups"].values[order]
+        subjects = self._subjects(order[np.argsort(codes, kind="stable")])
         step = panel.step if type(fitted) in structures.TIMED else 1.0
-        return structures.with_rows(
-            fitted, self.cov_struct, self._subjects(order), step
-        )
+        return structures.with_rows(fitted, self.cov_struct, subjects, step)
 
     def _check_panel(self, panel: Panel, labels: pd.Index) -> None:
         if len(labels) < 2:
@@ -123,27 +120,19 @@ class GEESetup(Setup):
     def equations(self) -> Equations:
         sample, order = self.kept, self._order
         subjects = self._subjects(order)
-        panel, y, weights = (
-            subjects.panel,
-            sample.y[order],
+        panel, y = subjects.panel, sample.y[order]
+        values, weights = (
+            [v[order] for v in sample.values],
             sample.side("weights", 1.0)[order],
         )
         self._check_panel(panel, subjects.labels)
         # A response of 0 and 1 cannot be overdispersed; any other can.
         binary = isinstance(self.family, Binomial) and np.isin(y, (0, 1)).all()
-        return Equations(
-            sample.design.rows(
-                [v[order] for v in sample.values], len(order), keep=True
-            ),
-            y,
-            self.offset[order],
-            weights,
-            self.family,
-            structures.correlation_of(self.cov_struct, panel, subjects),
-            self.problem.coordinates,
-            known_scale(self.family),
-            float(weights.mean()) if binary else None,
-        )
+        rows = sample.design.rows(values, len(y), keep=True)
+        correlation = structures.correlation_of(self.cov_struct, panel, subjects)
+        model = self.family, correlation, self.problem.coordinates
+        scales = known_scale(self.family), float(weights.mean()) if binary else None
+        return Equations(rows, y, self.offset[order], weights, *model, *scales)
 
 
 def prepare(
@@ -157,9 +146,8 @@ def prepare(
     groups, time = given["groups"], given["time"]
     if time is None and isinstance(cov_struct, structures.TIMED):
         # Counted before rows are dropped, so that a missing visit leaves a gap.
-        codes = pd.Series(
-            ids.codes(side_ids(spec.frame, groups, "groups"), "groups")[0]
-        )
+        subjects = side_ids(spec.frame, groups, "groups")
+        codes = pd.Series(ids.codes(subjects, "groups")[0])
         time = codes.groupby(codes).cumcount().to_numpy()
     sides = {"groups": (groups, "labels"), "time": (time, "axis")}
     sides |= {n: (given[n], "number") for n in ("offset", "exposure", "weights")}
@@ -168,16 +156,9 @@ def prepare(
     for name in {"exposure", "weights"} & set(own):
         check_sign(own[name].values, sample.index, name, zero=name == "weights")
     check_response(family, sample.y, sample.index, spec.response.label)
-    setup = extended(
-        set_up(
-            spec,
-            sample,
-            Weights(own["weights"].values) if "weights" in own else IDENTITY,
-        ),
-        GEESetup,
-        family=family,
-        cov_struct=cov_struct,
-        offset_columns={n: own[n].label for n in ("offset", "exposure") if n in own},
-    )
+    whitening = Weights(own["weights"].values) if "weights" in own else IDENTITY
+    offsets = {n: own[n].label for n in ("offset", "exposure") if n in own}
+    more = {"family": family, "cov_struct": cov_struct, "offset_columns": offsets}
+    setup = extended(set_up(spec, sample, whitening), GEESetup, **more)
     _ = setup.equations  # refuses a bad panel now, and not in fit
     return setup

@@ -43,9 +43,8 @@ def correlation_of(structure: Any, panel: Panel, subjects: SubjectRows) -> Corre
     if kind is structs.Exchangeable:
         return correlation.Exchangeable(panel)
     if kind is structs.Autoregressive:
-        if not getattr(structure.dist_func, "__qualname__", "").startswith(
-            "Autoregressive."
-        ):
+        name = getattr(structure.dist_func, "__qualname__", "")
+        if not name.startswith("Autoregressive."):
             raise ValueError(
                 "Autoregressive(dist_func=...) is not supported. Pass a time whose "
                 "differences are the distances that you want."
@@ -70,9 +69,8 @@ def fitted_structure(structure: Any, solver: Correlation, params: Any) -> Any:
     if isinstance(solver, CustomCorrelation):
         found = copy.copy(params[0] if params else structure)
         found.model, found.cov_adjust = None, []
-        for name in (
-            _OF_ROWS if isinstance(found, structs.Nested | structs.Equivalence) else ()
-        ):
+        of_rows = isinstance(found, structs.Nested | structs.Equivalence)
+        for name in _OF_ROWS if of_rows else ():
             vars(found).pop(name, None)
         return found
     found = copy.deepcopy(structure)
@@ -102,9 +100,8 @@ def with_rows(
     panel = subjects.panel
     if kind is structs.Unstructured:
         visit = np.unique(panel.time, return_inverse=True)[1][:, None]
-        found.model = SimpleNamespace(
-            time=visit, time_li=np.split(visit, panel.starts[1:])
-        )
+        visits = np.split(visit, panel.starts[1:])
+        found.model = SimpleNamespace(time=visit, time_li=visits)
     elif kind is structs.Stationary:
         lags = np.round((panel.time - panel.time[panel.starts][panel.subject]) / step)
         found.time = np.split(lags.astype(np.intp), panel.starts[1:])
@@ -116,15 +113,13 @@ def describe(
 ) -> pd.Series:
     """Name each estimated correlation; ``names`` shows times as the user gave them."""
     if isinstance(solver, serial.Unstructured):
-        shown = [
-            f"{t:g}" if isinstance(t, float) else str(t) for t in names(solver.times)
-        ]
+        times = names(solver.times)
+        shown = [f"{t:g}" if isinstance(t, float) else str(t) for t in times]
         pairs = zip(*np.triu_indices(len(shown), 1), strict=True)
         found = {f"times {shown[a]} and {shown[b]}": params[a, b] for a, b in pairs}
     elif isinstance(solver, serial.Stationary):
-        found = {
-            f"lag {k * solver.panel.step:g}": params[k] for k in range(1, len(params))
-        }
+        lags = range(1, len(params))
+        found = {f"lag {k * solver.panel.step:g}": params[k] for k in lags}
     elif isinstance(solver, serial.Autoregressive):
         found = {f"lag {solver.panel.step:g}": params}
     elif isinstance(solver, correlation.Exchangeable):

@@ -16,9 +16,8 @@ class Robust(Covariance[PanelRows]):
     power = 0.0
 
     def filling(self, rows: PanelRows) -> Array:
-        return by_unit(
-            rows, LEFT_OUT if rows.smooths else Correction(self.power, False)
-        )
+        standard = Correction(self.power, False)
+        return by_unit(rows, LEFT_OUT if rows.smooths else standard)
 
     def df(self, rows: PanelRows) -> float:
         return len(rows.equations.correlation.panel.sizes) - 1.0

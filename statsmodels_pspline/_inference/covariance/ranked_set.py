@@ -46,14 +46,10 @@ def efficiencies(rows: WeightedRows, ranks: Array) -> Array:
     precision = rows.weights / (1 if rows.balance is None else rows.balance)
     gram = weighted_gram(rows.rows, balance * precision, rows.to_local)
     system = System(gram, coordinates.blocks, rows.fit.theta)
-    half, whole = (
-        system.root * system.scaling,
-        replace(rows, clusters=None, strata=0 * ranks),
-    )
+    half = system.root * system.scaling
+    whole, ranked = (replace(rows, clusters=None, strata=s) for s in (0 * ranks, ranks))
     total = scores(whole, np.sqrt(balance) * precision * residuals, rows.to_local)
-    within = scores(
-        replace(whole, strata=ranks), rows.weights * residuals, rows.to_local
-    )
+    within = scores(ranked, rows.weights * residuals, rows.to_local)
     roots = half.T @ (half @ total.T), sandwich(rows.fit, within)
     each = [((coordinates.to_params @ root) ** 2).sum(axis=1) for root in roots]
     curve = [np.sum(gram @ root * root) for root in roots]

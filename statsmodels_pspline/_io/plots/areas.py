@@ -18,20 +18,16 @@ def _draw(ax: Any, table: pd.DataFrame, label: str) -> None:
     at, few = np.arange(len(table)), len(table) <= _MOST_LABELS
     size = 4 if few else 1.5
     if table["lower"].notna().any():
-        ax.hlines(
-            at, table["lower"], table["upper"], color="C0", alpha=0.5, label="Interval"
-        )
-    ax.plot(
-        table["estimate"], at, "o", color="C0", markersize=size, label="Model", zorder=3
-    )
+        ends = table["lower"], table["upper"]
+        ax.hlines(at, *ends, color="C0", alpha=0.5, label="Interval")
+    ax.plot(table["estimate"], at, "C0o", markersize=size, label="Model", zorder=3)
     if "direct" in table:
         ax.plot(table["direct"], at, "x", color="C1", markersize=size, label="Direct")
     if few:
         ax.set_yticks(at, [text(area) for area in table.index], fontsize=7)
     name = text(table.index.name or "Area")
-    ax.set(
-        xlabel=text(label), ylabel=name if few else f"{name} (rank)", ylim=(-1, len(at))
-    )
+    name = name if few else f"{name} (rank)"
+    ax.set(xlabel=text(label), ylabel=name, ylim=(-1, len(at)))
     ax.legend(loc="best" if few else "lower right")
 
 
@@ -55,12 +51,10 @@ def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
     table_with(table, ["estimate", "lower", "upper"], "area_means or area_indicators")
     parts = {"Estimate": table}
     if table.index.nlevels > 1 and table.index.names[-1] == "indicator":
-        parts = {
-            f"{k:.0%} quantile"
-            if isinstance(k, float) and k == round(k, 2)
-            else k: part.droplevel(-1)
-            for k, part in table.groupby(level=-1, sort=False)
-        }
+        parts = {}
+        for k, part in table.groupby(level=-1, sort=False):
+            quantile = isinstance(k, float) and k == round(k, 2)
+            parts[f"{k:.0%} quantile" if quantile else k] = part.droplevel(-1)
     count = max(map(len, parts.values()))
     height = max(3.0, 1 + 0.125 * count) if count <= _MOST_LABELS else 5.0
     fig, axes = panels(len(parts), ax, fig, (6.0 if len(parts) == 1 else 4.5, height))

@@ -42,15 +42,8 @@ def draw_curve(
     ax.fill_between(covariates[0], lower, upper, color="C0", alpha=0.25, linewidth=0)
     ax.plot(covariates[0], fit, color="C0")
     if shown:
-        ax.plot(
-            shown[0],
-            np.full(len(shown[0]), 0.015),
-            "|",
-            color="0.2",
-            alpha=0.3,
-            transform=ax.get_xaxis_transform(),
-            scaley=False,
-        )
+        rug = {"transform": ax.get_xaxis_transform(), "scaley": False, "alpha": 0.3}
+        ax.plot(shown[0], np.full(len(shown[0]), 0.015), "|", color="0.2", **rug)
     if covariates[0].dtype.kind == "M":
         from matplotlib.dates import ConciseDateFormatter
 

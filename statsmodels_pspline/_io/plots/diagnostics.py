@@ -39,26 +39,15 @@ def plot_diagnostics(
     shown = np.argsort(standardized)[spaced(len(y))]
     _dots(first, fitted[shown], standardized[shown])
     first.axhline(0, color="0.4", linewidth=0.8)
-    first.set(
-        title="Residuals",
-        xlabel=f"Fitted {text(response)}",
-        ylabel="Standardized residual",
-    )
+    along, residual = f"Fitted {text(response)}", "Standardized residual"
+    first.set(title="Residuals", xlabel=along, ylabel=residual)
     _quantiles(second, standardized, "Residuals against the normal")
     _dots(third, fitted[shown], y[shown])
     third.axline((fitted.mean(), fitted.mean()), slope=1, color="0.4", linewidth=0.8)
-    third.set(
-        title="Observed against fitted",
-        xlabel=f"Fitted {text(response)}",
-        ylabel=text(response),
-    )
+    third.set(title="Observed against fitted", xlabel=along, ylabel=text(response))
     if effects is None:
         fourth.hist(standardized, bins=min(40, int(len(y) ** 0.5) + 1))
-        fourth.set(
-            title="Distribution of residuals",
-            xlabel="Standardized residual",
-            ylabel="Count",
-        )
+        fourth.set(title="Distribution of residuals", xlabel=residual, ylabel="Count")
     else:
         _quantiles(fourth, effects, "Area effects against the normal")
     return fig

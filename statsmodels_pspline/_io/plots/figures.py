@@ -28,9 +28,8 @@ def panels(
     if fig is None:
         import matplotlib.pyplot as plt
 
-        fig = plt.figure(
-            figsize=(size[0] * columns, size[1] * rows), layout="constrained"
-        )
+        inches = size[0] * columns, size[1] * rows
+        fig = plt.figure(figsize=inches, layout="constrained")
     return fig, [fig.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
@@ -41,6 +40,5 @@ def text(label: Any) -> str:
 
 def spaced(count: int) -> Array:
     """Pick as many evenly spaced positions as are worth drawing, both ends too."""
-    return np.unique(
-        np.linspace(0, count - 1, min(count, _MOST_POINTS)).round()
-    ).astype(int)
+    even = np.linspace(0, count - 1, min(count, _MOST_POINTS))
+    return np.unique(even.round()).astype(int)

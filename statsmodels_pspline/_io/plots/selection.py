@@ -17,9 +17,7 @@ def plot_selection(criteria: pd.DataFrame, edf: float, ax: Any, fig: Any) -> Any
         values = values[np.isfinite(values)]
         axis.plot(values.index, values, color="C0")
         if len(values):
-            axis.plot(
-                values.idxmin(), values.min(), "o", color="C1", label="its minimum"
-            )
+            axis.plot(values.idxmin(), values.min(), "C1o", label="its minimum")
         axis.axvline(edf, color="0.5", linestyle="--", linewidth=0.8, label="this fit")
         axis.set(title=name, xlabel="Effective df")
     axes[0].legend()
@@ -30,32 +28,18 @@ def plot_fence(p_star: pd.DataFrame, c: float, ax: Any, fig: Any) -> Any:
     """Draw p* as steps, naming the candidate at each wide stretch's top."""
     fig, (axis,) = panels(1, ax, fig, (6.0, 3.8))
     end = max(p_star["c"].iloc[-1], c if np.isfinite(c) else 0) * 1.05 or 1.0
-    axis.step(
-        [*p_star["c"], end],
-        [*p_star["p_star"], p_star["p_star"].iloc[-1]],
-        where="post",
-    )
+    heights = [*p_star["p_star"], p_star["p_star"].iloc[-1]]
+    axis.step([*p_star["c"], end], heights, where="post")
     modal = p_star[["degree", "knots"]]
     widths = p_star.assign(width=np.diff([*p_star["c"], end]))
     for (degree, knots), part in widths.groupby(list(modal)):
         if part["width"].sum() > 0.02 * end:
             top = part.loc[part["p_star"].idxmax()]
-            axis.annotate(
-                f"({degree}, {knots})",
-                (top["c"], top["p_star"]),
-                (0, 4),
-                textcoords="offset points",
-                ha="center",
-            )
+            name, at = f"({degree}, {knots})", (top["c"], top["p_star"])
+            axis.annotate(name, at, (0, 4), textcoords="offset points", ha="center")
     if np.isfinite(c):
-        axis.axvline(
-            c, color="0.5", linestyle="--", linewidth=0.8, label=f"c = {c:.3g}"
-        )
+        axis.axvline(c, color="0.5", ls="--", linewidth=0.8, label=f"c = {c:.3g}")
         axis.legend(loc="lower right")
-    axis.set(
-        xlabel="Fence width c",
-        ylabel="p*",
-        ylim=(0, 1.1),
-        title="Frequency of the modal (degree, knots)",
-    )
+    title = "Frequency of the modal (degree, knots)"
+    axis.set(xlabel="Fence width c", ylabel="p*", ylim=(0, 1.1), title=title)
     return fig

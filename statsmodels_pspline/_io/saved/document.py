@@ -50,9 +50,8 @@ def _read_model(saved: Fields) -> Setup:
 
 def _write_fit(record: FitRecord) -> Fields:
     # The state of a GEE's iteration is not saved, so draw from it all that is needed.
-    saved = schema.FIT.write(
-        record.settled() if isinstance(record, GEERecord) else record
-    )
+    record = record.settled() if isinstance(record, GEERecord) else record
+    saved = schema.FIT.write(record)
     if record.problem is not record.setup.problem:
         saved["sums"] = schema.SUMS.write(record.problem)
     if isinstance(record, GLSRecord) and record.rank_variances is not None:
@@ -63,9 +62,7 @@ def _write_fit(record: FitRecord) -> Fields:
 
 
 def _read_fit(saved: Fields, setup: Setup, search: CandidateSearch | None) -> FitRecord:
-    sums, weights, made = (
-        saved.pop(key, None) for key in ("sums", "weights", "selection")
-    )
+    sums, weights, made = (saved.pop(k, None) for k in ("sums", "weights", "selection"))
     own = {"setup": setup, "problem": setup.problem}
     if sums:
         own["problem"] = schema.SUMS.read(sums, coordinates=setup.problem.coordinates)
@@ -79,10 +76,8 @@ def _read_fit(saved: Fields, setup: Setup, search: CandidateSearch | None) -> Fi
 
 def write(content: Content) -> Any:
     """Return the plain data of the current version."""
-    saved, search = (
-        Fields(model=_write_model(content.setup), use_t=content.use_t),
-        content.search,
-    )
+    saved = Fields(model=_write_model(content.setup), use_t=content.use_t)
+    search = content.search
     if search is not None:
         saved["base"] = _write_model(search.base)
         saved["candidates"] = search.listed and schema.CANDIDATES.write(search.listed)
@@ -101,10 +96,8 @@ def read(version: int, data: Any) -> Content:
     setup, search = _read_model(saved.pop("model")), None
     base, listed, fit = (saved.pop(key, None) for key in ("base", "candidates", "fit"))
     if base:
-        search = CandidateSearch(
-            _read_model(base), listed and schema.CANDIDATES.read(listed)
-        )
+        listed = listed and schema.CANDIDATES.read(listed)
+        search = CandidateSearch(_read_model(base), listed)
     record = fit and _read_fit(fit, setup, search)
-    return Section(Content, "use_t").read(
-        saved, setup=setup, search=search, record=record
-    )
+    parts = {"setup": setup, "search": search, "record": record}
+    return Section(Content, "use_t").read(saved, **parts)

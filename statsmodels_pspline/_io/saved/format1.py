@@ -61,9 +61,8 @@ def _model(tagged: Fields) -> Fields:
         elif kind == "gee" and "weights" in rows["arguments"]:
             weighting = {"precision": rows["arguments"]["weights"]["values"]}
     if kind == "gls":
-        model["rank_counts"] = (
-            None if model["ranks"] is None else np.bincount(model["ranks"])
-        )
+        ranks = model["ranks"]
+        model["rank_counts"] = None if ranks is None else np.bincount(ranks)
     model |= {"terms": about.pop("design"), "columns": problem["coordinates"]}
     model |= {"sums": _sums(problem), "rows": rows, "weights": _weights(**weighting)}
     return Fields(model, kind=kind, limits=None, **about)
@@ -75,11 +74,8 @@ def _fit(results: Fields, model: Fields) -> Fields:
     fit = Fields({key: old[key] for key in ("scale", "method", "cov_type")}, kind=kind)
     fit |= {"optimum": old["fit"], "covariance_root": old["root"], "findings": findings}
     fit |= {"sums": _sums(old["problem"]), "format1": True}
-    df = (
-        old["problem"]["data"]["nobs"]
-        - old["fit"]["edf"].sum()
-        - old["fit"]["area_edf"]
-    )
+    edf = old["fit"]["edf"].sum() + old["fit"]["area_edf"]
+    df = old["problem"]["data"]["nobs"] - edf
     if results.get("selection"):
         fit["selection"] = Fields(results["selection"], screened=False)
     if kind == "gee":

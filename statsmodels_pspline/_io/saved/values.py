@@ -28,9 +28,7 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.MultiIndex):
         return {"levels": [index.get_level_values(k) for k in range(index.nlevels)]}
     if isinstance(index, pd.CategoricalIndex):
-        return {
-            name: getattr(index, name) for name in ("codes", "categories", "ordered")
-        }
+        return {key: getattr(index, key) for key in ("codes", "categories", "ordered")}
     if isinstance(index, pd.PeriodIndex):
         return {"values": index.to_timestamp().to_numpy(), "period": index.freqstr}
     if isinstance(index, pd.IntervalIndex):

@@ -43,9 +43,8 @@ class AreaResults(SplineResults):
     @property
     def cov_re(self) -> pd.DataFrame:
         """The covariance of an area's random effects."""
-        return pd.DataFrame(
-            self._record.in_units()[1], self._effect_names, self._effect_names
-        )
+        names = self._effect_names
+        return pd.DataFrame(self._record.in_units()[1], names, names)
 
     @property
     def vcomp(self) -> pd.Series:
@@ -57,9 +56,8 @@ class AreaResults(SplineResults):
     def fe_params(self) -> Any:
         """The unpenalized coefficients among ``params``."""
         record = self._record
-        ridge = scaling_and_ridge(
-            len(record.coef), record.problem.blocks, record.fit.theta
-        )[1]
+        blocks, theta = record.problem.blocks, record.fit.theta
+        ridge = scaling_and_ridge(len(record.coef), blocks, theta)[1]
         return self.model.data.wrap_output(self.params)[ridge == 0]
 
     @property
@@ -127,10 +125,8 @@ class AreaResults(SplineResults):
         PredictionResults
         """
         new, area = self._record.locate(exog, flag("include_re", include_re))
-        mean, variances = (
-            self._record.mean(new, area),
-            self._record.variances(new, area),
-        )
+        mean = self._record.mean(new, area)
+        variances = self._record.variances(new, area)
         return PredictionResults(mean, *variances, new.index, self._df)
 
     def _plotted(self) -> tuple[Array, Array | None]:

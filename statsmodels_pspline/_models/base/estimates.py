@@ -96,9 +96,8 @@ class Estimates(LikelihoodModelResults):
     def edf(self) -> pd.Series:
         """Effective degrees of freedom by term; they sum to the hat matrix's trace."""
         edf = self._record.fit.edf
-        terms = {
-            name: edf[at].sum() for name, at in self._record.setup.layout.terms.items()
-        }
+        columns = self._record.setup.layout.terms
+        terms = {name: edf[at].sum() for name, at in columns.items()}
         return pd.Series(terms, name="edf", dtype=float)
 
     @property
@@ -134,11 +133,8 @@ class Estimates(LikelihoodModelResults):
 
     def _label_rows(self, values: Array, new: Any, index: pd.Index) -> Any:
         arrays = new is None and not self._record.setup.labelled
-        return (
-            values
-            if arrays or isinstance(new, np.ndarray | list)
-            else pd.Series(values, index)
-        )
+        arrays |= isinstance(new, np.ndarray | list)
+        return values if arrays else pd.Series(values, index)
 
     @strict
     def relative_efficiency(self, other: Any = None) -> pd.Series:

@@ -46,9 +46,8 @@ class SplineModel(Model):
     ) -> Any:
         """Parse a formula, and pass the options on to the constructor."""
         own = list(inspect.signature(cls.__init__).parameters)[4:]
-        known_keywords(
-            f"{cls.__name__}.from_formula", kwargs, [*own, "subset", "eval_env"]
-        )
+        valid = [*own, "subset", "eval_env"]
+        known_keywords(f"{cls.__name__}.from_formula", kwargs, valid)
         subset, eval_env = kwargs.pop("subset", None), kwargs.pop("eval_env", None)
         return cls(formulas.parse(formula, data, subset, eval_env), **sides, **kwargs)
 

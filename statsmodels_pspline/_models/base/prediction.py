@@ -51,9 +51,8 @@ class MeanPrediction:
         return np.sqrt(self.var_pred_mean)
 
     def _interval(self, error: Array, alpha: float) -> Array:
-        ends = self._linear[:, None] + critical(level(alpha), self.df) * error[
-            :, None
-        ] * [-1, 1]
+        half = critical(level(alpha), self.df) * error
+        ends = np.column_stack([self._linear - half, self._linear + half])
         if self._family is None:
             return ends
         return mean_limits(self._family, self._linear, ends)

@@ -64,10 +64,8 @@ class SplineResults(Smooths):
             With ``as_text``, ``as_csv``, ``as_html`` and ``as_latex``.
         """
         record, setup, number = self._record, self._record.setup, tables.number
-        shown, ends = (
-            record.readable() | flag("full", full),
-            self.conf_int(level(alpha)),
-        )
+        shown = record.readable() | flag("full", full)
+        ends = self.conf_int(level(alpha))
         columns = [self.params, self.bse, self.tvalues, self.pvalues, ends]
         values = pd.DataFrame(np.column_stack(columns), setup.layout.names)[shown]
         own_left, own_right = self._header()
@@ -114,14 +112,12 @@ class SplineResults(Smooths):
         """
         setup, (fitted, effects) = self._record.setup, self._plotted()
         residuals = self._record.standardized()
-        return plot_diagnostics(
-            setup.kept.y, fitted, residuals, effects, setup.response, ax, fig
-        )
+        values = setup.kept.y, fitted, residuals, effects
+        return plot_diagnostics(*values, setup.response, ax, fig)
 
     def _content(self, record: FitRecord) -> Content:
-        return Content(
-            record.setup, getattr(record, "search", None), record, self._use_t
-        )
+        search = getattr(record, "search", None)
+        return Content(record.setup, search, record, self._use_t)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _saved.reduced(self._content(self._record))

@@ -64,10 +64,8 @@ class Smooths(Estimates):
             straight line. The last is NaN if the smooth cannot be a sloping line,
             or can be nothing else.
         """
-        names, columns = (
-            self._record.design.curve_names,
-            ["statistic", "pvalue", "pvalue_nonlinear"],
-        )
+        names = self._record.design.curve_names
+        columns = ["statistic", "pvalue", "pvalue_nonlinear"]
         tests = pd.DataFrame(self._record.tests.copy(), names, columns)
         return pd.concat([self.edf[names], self.lam, tests], axis=1)
 
@@ -95,14 +93,12 @@ class Smooths(Estimates):
             if name in smooths.index:
                 rows[name] = smooths.loc[name, ["statistic", "pvalue", "edf"]].tolist()
             elif len(at) > 1 or not skip_single:
-                test = self.wald_test(
-                    np.eye(len(self.params))[at] / self.bse[at, None], scalar=True
-                )
+                scaled = np.eye(len(self.params))[at] / self.bse[at, None]
+                test = self.wald_test(scaled, scalar=True)
                 statistic = test.statistic * (len(at) if self.use_t else 1)
                 rows[name] = [float(statistic), float(test.pvalue), len(at)]
-        table = pd.DataFrame.from_dict(
-            rows, "index", columns=["statistic", "pvalue", "df_constraint"]
-        )
+        columns = ["statistic", "pvalue", "df_constraint"]
+        table = pd.DataFrame.from_dict(rows, "index", columns=columns)
         return WaldTestResults(None, "chi2", None, table=table)
 
     @strict
@@ -152,9 +148,8 @@ class Smooths(Estimates):
     ) -> pd.DataFrame:
         """Evaluate curve j, plus the combination ``base`` of working coefficients."""
         smooth, alpha = self._record.design.curves[j][1], level(alpha)
-        deriv = int(
-            option("deriv", deriv, (0, 1, 2) if len(smooth.labels) == 1 else (0,))
-        )
+        orders = (0, 1, 2) if len(smooth.labels) == 1 else (0,)
+        deriv = int(option("deriv", deriv, orders))
         x, whole = _points(smooth, at), flag("simultaneous", simultaneous)
         warn_outside([smooth.far_outside(x)])
         band = self._record.curve(j).band(x, deriv, whole, alpha, self._df, base)
@@ -210,9 +205,7 @@ class Smooths(Estimates):
         design, sample = self._record.design, self._record.setup.sample
         if not design.curves:
             raise ValueError("The model has no smooth to plot.")
-        chosen = (
-            range(len(design.curves)) if term is None else find_curves(design, term)
-        )
+        chosen = range(len(self.lam)) if term is None else find_curves(design, term)
         tables = [self.smooth(j, **options) for j in chosen]
         fig, axes = panels(len(chosen), ax, fig)
         kind = ("Effect on", "Slope of", "Curvature of")[int(options["deriv"])]

@@ -81,9 +81,8 @@ class GEESmoothSpline(SplineModel):
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
         family = own_copy(family, families.Family, families.Gaussian, "family")
-        structure = own_copy(
-            cov_struct, structs.CovStruct, structs.Independence, "cov_struct"
-        )
+        kinds = structs.CovStruct, structs.Independence
+        structure = own_copy(cov_struct, *kinds, "cov_struct")
         if isinstance(structure, structs.Nested) and dep_data is None:
             raise ValueError(
                 "Nested needs dep_data=, the ids of the levels within a subject."

@@ -234,20 +234,16 @@ class GEESmoothSplineResults(SelectorMethods):
         ]
         qic, qicu = (tables.number(value, 2) for value in self.qic())
         right = [("Deviance:", tables.number(self.deviance)), ("QIC:", qic)]
-        return left, [
-            *right,
-            ("QICu:", qicu),
-            ("Rows per subject:", f"{low} to {high}"),
-        ]
+        right += [("QICu:", qicu), ("Rows per subject:", f"{low} to {high}")]
+        return left, right
 
     def _tables(self) -> list[tables.Table]:
         estimates = self._record.correlations.head(_SHOWN_CORRELATIONS)
         return [tables.Table.of(estimates.to_frame("estimate"), "Working correlation")]
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
-        return tables.efficiency_table(
-            self._record.efficiency, "working independence"
-        ), []
+        found = self._record.efficiency
+        return tables.efficiency_table(found, "working independence"), []
 
     def _notes(self) -> list[str]:
         notes = super()._notes()

@@ -33,9 +33,8 @@ class SelectorMethods(SplineResults):
         """
         with one_thread(len(self.params)):
             search = self._record.selector_search()
-            states = {"reml": search.reml} | {
-                name: search.best(name) for name in search.names
-            }
+            states = {name: search.best(name) for name in search.names}
+            states["reml"] = search.reml
         terms, names, found = self._record.setup.layout.terms, self.lam.index, {}
         for method in ("reml", *SELECTORS):
             found[method] = table = pd.DataFrame(np.nan, names, ["lam", "edf"])

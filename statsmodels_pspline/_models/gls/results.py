@@ -89,9 +89,8 @@ class PSplineGLSResults(SplineResults):
         """
         rows, index = self._record.rows, self._record.setup.kept.index
         residuals = np.sqrt(rows.weights) * rows.residuals()
-        return Influence(
-            rows.leverage.copy(), residuals, self.scale, self.df_resid, index
-        )
+        leverage = rows.leverage.copy()
+        return Influence(leverage, residuals, self.scale, self.df_resid, index)
 
     @strict
     def predict(self, exog: Any = None) -> Any:
@@ -108,9 +107,8 @@ class PSplineGLSResults(SplineResults):
             NaN where an input is missing.
         """
         new = self._record.setup.locate(exog)
-        return self._label_rows(
-            new.spread(self._record.linear(new.rows)), exog, new.index
-        )
+        mean = new.spread(self._record.linear(new.rows))
+        return self._label_rows(mean, exog, new.index)
 
     @strict
     def get_prediction(
@@ -132,19 +130,16 @@ class PSplineGLSResults(SplineResults):
         PredictionResults
         """
         record, new = self._record, self._record.setup.locate(exog)
-        mean, variance = (
-            new.spread(f(new.rows)) for f in (record.linear, record.variance)
-        )
+        mean = new.spread(record.linear(new.rows))
+        variance = new.spread(record.variance(new.rows))
         noise = self.scale * record.relative_variance(exog, weights, new.index)
         return PredictionResults(mean, variance, noise, new.index, self._df)
 
     def _header(self) -> Header:
         record, counts = self._record, self._record.setup.rank_counts
         left = [("Covariance Type:", self.cov_type)]
-        right = [
-            ("R-squared:", f"{self.rsquared:.3f}"),
-            ("AIC:", tables.number(self.aic, 2)),
-        ]
+        aic = tables.number(self.aic, 2)
+        right = [("R-squared:", f"{self.rsquared:.3f}"), ("AIC:", aic)]
         if self.cov_type == "cluster":
             left.append(("No. Clusters:", f"{record.df + 1:.0f}"))
             right.append(("Df of t tests:", f"{record.df:.0f}"))
@@ -158,9 +153,8 @@ class PSplineGLSResults(SplineResults):
         found = self._record.efficiency
         if self._record.setup.ranked_on is None:
             return tables.efficiency_table(found, "the unpenalized spline"), []
-        found = pd.concat(
-            [found[shown], pd.Series({"Whole curve": self.curve_efficiency})]
-        )
+        whole = pd.Series({"Whole curve": self.curve_efficiency})
+        found = pd.concat([found[shown], whole])
         return tables.efficiency_table(found, "simple random sampling"), []
 
     def _tables(self) -> list[tables.Table]:

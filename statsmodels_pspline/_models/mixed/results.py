@@ -153,9 +153,8 @@ class PSplineMixedLMResults(AreaResults):
         option("mse", mse, ("bootstrap", None))
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
         wanted = parse(indicators, threshold, self._record.setup.transform)
-        if threshold is not None and any(
-            isinstance(w, HeadCount) for w in wanted.values()
-        ):
+        lined = any(isinstance(w, HeadCount) for w in wanted.values())
+        if lined and threshold is not None:
             self._record.check_line(float(threshold), "threshold")
         with one_thread():
             best = self._record.indicators(population, counts, wanted, options)
