@@ -1,7 +1,5 @@
 """Checks of arguments, and warnings that point at the user's own line."""
 
-from __future__ import annotations
-
 import difflib
 import functools
 import inspect

@@ -3,8 +3,6 @@
 A file is a pickle of a version number and plain data: see `_io.saved`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeVar
 

@@ -1,7 +1,5 @@
 """Saving the functions, modules and other objects that a formula refers to."""
 
-from __future__ import annotations
-
 import importlib
 import pickle
 import sys

@@ -1,7 +1,5 @@
 """A factor's contrast: kept in a form that can be saved, and fitted to its levels."""
 
-from __future__ import annotations
-
 import copy
 import numbers
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Columns that can be fitted as they stand, but seem to be meant otherwise."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Parsing a formula: patsy splits it into terms, and the smooths are picked out."""
 
-from __future__ import annotations
-
 import ast
 from collections import ChainMap
 from collections.abc import Mapping

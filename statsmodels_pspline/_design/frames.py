@@ -1,7 +1,5 @@
 """The user's data frame: its columns, a subset of its rows, and side arguments."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

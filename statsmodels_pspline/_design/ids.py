@@ -1,7 +1,5 @@
 """The ids of areas, subjects and clusters: reading them, and matching them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

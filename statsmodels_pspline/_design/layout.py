@@ -1,7 +1,5 @@
 """Names for the columns and terms that the solvers only number."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Finding the curves that a user names, and their smoothing parameters."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """The response on a transformed scale."""
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The training rows: one missing-value mask for all, then the design is learnt."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Columns that have a random coefficient in each area."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Smooth terms: what was asked for, and what the sample made of it."""
 
-from __future__ import annotations
-
 import datetime as dt
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """A model as asked for, by a formula or by arrays, before any row is dropped."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Formulas that would run, and mean something other than what their author meant."""
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Callable, Iterator

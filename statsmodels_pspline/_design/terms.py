@@ -3,8 +3,6 @@
 This package's models read the terms from the formula's text and never call them.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Transformations of the response, and moments of a normal transformed back."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

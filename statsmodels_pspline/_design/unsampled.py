@@ -1,7 +1,5 @@
 """Area-level data, in which a row without a response is an area without a sample."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Expressions read as numbers or as factors, on the sample and on new data."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from typing import Any
 

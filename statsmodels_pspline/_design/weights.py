@@ -1,7 +1,5 @@
 """Side arguments that weight the rows: weights, variances and ranks."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -7,8 +7,6 @@ reported columns come in the same order: the parametric ones, then each curve's
 polynomial and penalized ones.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -4,8 +4,6 @@ Each is n * log(RSS) plus a function of the effective df, which puts it on the
 scale of a deviance and leaves its minimum where it was.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

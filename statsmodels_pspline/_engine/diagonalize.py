@@ -1,7 +1,5 @@
 """Split one curve's basis into unpenalized columns and ridge-penalized ones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

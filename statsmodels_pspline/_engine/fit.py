@@ -1,7 +1,5 @@
 """From cross-products and a criterion to a fitted state."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -7,8 +7,6 @@ Derivatives are with respect to relative changes of the former and plain changes
 of the latter; written so, none cancels as a ``theta`` nears zero.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

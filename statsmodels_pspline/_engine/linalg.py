@@ -1,7 +1,5 @@
 """Thin LAPACK calls: at these sizes, argument checks cost more than the work."""
 
-from __future__ import annotations
-
 import os
 import threading
 from contextlib import AbstractContextManager, nullcontext

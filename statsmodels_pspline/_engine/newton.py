@@ -4,8 +4,6 @@ SciPy's bounded optimizers take no Hessian or cost milliseconds a step, and a
 bootstrap replicate has about that long in all.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Protocol
 

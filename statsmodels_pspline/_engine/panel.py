@@ -1,7 +1,5 @@
 """Rows grouped by subject, so that subjects of one size form a block."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """A penalized least-squares problem, reduced to its cross-products."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

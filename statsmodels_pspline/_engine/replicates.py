@@ -1,7 +1,5 @@
 """Seeded replicates, in parallel, with the same numbers for any number of jobs."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar

@@ -5,8 +5,6 @@ large, and linear near zero, so that Newton's method lands on the boundary
 instead of creeping toward it.
 """
 
-from __future__ import annotations
-
 from typing import Protocol
 
 import numpy as np

@@ -5,8 +5,6 @@ curve. So a model with a random intercept for each unit estimates the curves'
 variances, and the fit without that intercept is then smoothed to suit its own noise.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Cross-products of a simulated response, drawn without visiting the rows."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._typing import Array

@@ -1,7 +1,5 @@
 """One curve's evidence in the data, as independent standardized components."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -3,8 +3,6 @@
 ``theta[j]`` is curve j's variance over the error variance, or 1 / lam.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

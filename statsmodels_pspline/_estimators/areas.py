@@ -1,7 +1,5 @@
 """What the models with a random effect for each area share."""
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import dataclass
 from functools import cached_property, partial

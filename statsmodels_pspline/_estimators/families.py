@@ -1,7 +1,5 @@
 """statsmodels' families and links, as the GEE model needs them."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The Fay-Herriot model, for a direct estimate in each area."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Planning a ranked set sample: its efficiency by Monte Carlo."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """From a sample to its cross-products, naming the term if the columns are at fault."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._checks import listing, warn

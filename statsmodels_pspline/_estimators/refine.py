@@ -4,8 +4,6 @@ The default is a quarter of the distinct values, so twelve waves get three knots
 however many rows each has. The repeats show whether that is enough.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

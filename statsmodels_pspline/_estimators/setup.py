@@ -1,7 +1,5 @@
 """A model and its data, reduced to cross-products but not yet fitted."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar

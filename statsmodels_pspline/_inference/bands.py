@@ -1,7 +1,5 @@
 """How many standard errors wide an interval or a band must be."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

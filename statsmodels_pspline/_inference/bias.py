@@ -1,7 +1,5 @@
 """The bias that smoothing causes, under the prior that the penalty stands for."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._engine.fit import Fit

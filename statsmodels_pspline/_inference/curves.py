@@ -1,7 +1,5 @@
 """A fitted curve on a grid, with its errors."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

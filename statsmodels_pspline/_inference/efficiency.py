@@ -1,7 +1,5 @@
 """Ratios of variances between two fits of the same columns."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._engine import linalg

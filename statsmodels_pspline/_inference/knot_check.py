@@ -1,7 +1,5 @@
 """Signs that a curve needs more knots than it has."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._typing import Array

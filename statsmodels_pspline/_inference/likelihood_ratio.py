@@ -4,8 +4,6 @@ The statistic is maximized over the curve's variance, and so is each draw from
 its exact null distribution (Crainiceanu, Ruppert, Claeskens and Wand 2005).
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

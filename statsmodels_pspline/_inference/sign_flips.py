@@ -4,8 +4,6 @@ They flip the signs of the units' scores, and neither refit nor studentize (Klin
 Santos 2012). Their size holds, but under a skewed covariate they have little power.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._engine.simulate import psd_root

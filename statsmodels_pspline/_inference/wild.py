@@ -6,8 +6,6 @@ hypothesis, refits that hypothesis, and studentizes anew. No covariance matrix i
 inverted, so there may be fewer units than coefficients.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Files that are written and read whole, or not at all."""
 
-from __future__ import annotations
-
 import os
 import pickle
 import shutil

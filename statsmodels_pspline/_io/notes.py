@@ -1,7 +1,5 @@
 """The notes below a summary."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._estimators.record import FitRecord

@@ -1,7 +1,5 @@
 """The non-sampled units' part of an indicator that is a mean over units."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

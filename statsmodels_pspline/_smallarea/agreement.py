@@ -1,7 +1,5 @@
 """Whether model estimates agree with the direct ones."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import special

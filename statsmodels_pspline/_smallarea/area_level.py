@@ -1,7 +1,5 @@
 """Area means under the Fay-Herriot model."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Making area estimates agree with an overall figure."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

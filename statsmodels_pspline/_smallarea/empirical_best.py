@@ -1,7 +1,5 @@
 """The empirical best predictor of any indicator (Molina and Rao 2010)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The indicators: sums over units with closed forms, and functions of an area."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

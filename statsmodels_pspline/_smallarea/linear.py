@@ -1,7 +1,5 @@
 """Means that are linear in the response, for unit-level and area-level data."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The error in predicting ``a @ coef + z @ effects[area]``, one target a row."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a user asks of a table of area estimates."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A population's areas, checked against the sample's."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 

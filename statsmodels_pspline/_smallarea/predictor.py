@@ -1,7 +1,5 @@
 """A fitted unit-level model, as the area estimators need it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

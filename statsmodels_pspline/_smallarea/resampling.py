@@ -1,7 +1,5 @@
 """New samples for the conditional bootstrap (Chytrasari et al. 2020)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Indicators without a closed form, averaged over simulated populations."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The table of area estimates."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One pass over a population frame, whole or a partition at a time."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Area means: the sampled units as observed, and the others as predicted."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -4,8 +4,6 @@ A sampled unit stands for ``1 / pi - 1`` units that were not sampled. Pooling th
 over areas assumes that the spline's covariate is distributed alike in every area.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """B-splines with a difference penalty (Eilers and Marx 1996)."""
 
-from __future__ import annotations
-
 from typing import ClassVar
 
 import numpy as np

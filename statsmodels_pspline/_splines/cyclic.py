@@ -1,7 +1,5 @@
 """Periodic B-splines with a difference penalty that wraps around."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._typing import Array

@@ -1,7 +1,5 @@
 """From a covariate and the options of ``ps`` to a frozen spline."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@
 beyond each end.
 """
 
-from __future__ import annotations
-
 from math import comb
 
 import numpy as np

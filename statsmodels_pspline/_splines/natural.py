@@ -1,7 +1,5 @@
 """The natural cubic spline, penalized by its integrated squared curvature."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._typing import Array

@@ -1,7 +1,5 @@
 """Polynomials with no continuity between knots: a space that holds many splines."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._typing import Array

@@ -1,7 +1,5 @@
 """Low-rank thin plate splines in one or two covariates."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A basis fitted to a covariate: the one place that centres and scales."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb

@@ -1,7 +1,5 @@
 """The truncated power basis, with a ridge penalty on its knot coefficients."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from math import factorial
 

@@ -1,7 +1,5 @@
 """Direct estimates, and what else an area's own sample says about the design."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Sampling without replacement, with probabilities proportional to size."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

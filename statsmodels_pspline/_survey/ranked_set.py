@@ -1,7 +1,5 @@
 """Ranked set sampling (McIntyre 1952)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

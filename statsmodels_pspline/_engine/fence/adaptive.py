@@ -3,8 +3,6 @@
 Candidates are numbered from the simplest, which is the one that the fence prefers.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

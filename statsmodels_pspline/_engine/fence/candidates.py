@@ -4,8 +4,6 @@ All candidates lie in one *fine* space of columns. In orthonormal coordinates of
 that space a response is a short vector, and each candidate is a projection.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The whole fence procedure as a function of cross-products, fit included."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 

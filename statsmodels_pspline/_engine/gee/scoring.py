@@ -1,7 +1,5 @@
 """Ways to solve a GEE."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Minimizing a selector over the smoothing parameters, a full fit at each."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

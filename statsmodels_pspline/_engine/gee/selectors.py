@@ -1,7 +1,5 @@
 """The eight criteria of Suliadi et al., each a function of one fit."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._typing import Array

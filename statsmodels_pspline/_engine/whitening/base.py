@@ -1,7 +1,5 @@
 """What the engine needs of the errors' covariance. This base class is the identity."""
 
-from __future__ import annotations
-
 from ..._typing import Array
 from ..rows import Rows
 

@@ -3,8 +3,6 @@
 The moment estimators are statsmodels', with the effective df for the column count.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Errors with a dense covariance matrix."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._splines.basis import SparseColumns

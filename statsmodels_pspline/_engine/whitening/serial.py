@@ -1,7 +1,5 @@
 """Working correlations that depend on the times of a subject's rows."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Independent errors with unequal variances."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._typing import Array

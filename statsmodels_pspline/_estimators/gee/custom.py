@@ -1,7 +1,5 @@
 """Covariance structures that are called through their own methods."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass
 from types import SimpleNamespace

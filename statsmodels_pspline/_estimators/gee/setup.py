@@ -1,7 +1,5 @@
 """Repeated measurements, arranged by subject."""
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """statsmodels' covariance structures, to the GEE solver's correlations and back."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable
 from types import SimpleNamespace

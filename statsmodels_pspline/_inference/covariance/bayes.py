@@ -1,7 +1,5 @@
 """The posterior covariance: the frequentist one plus the smoothing bias."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._typing import Array

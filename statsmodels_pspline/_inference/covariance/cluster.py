@@ -1,7 +1,5 @@
 """The sandwich of independent clusters."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._typing import Array

@@ -5,8 +5,6 @@ determines a coefficient. The residuals cannot show that part, so the model's ow
 variance stands in for it. The correction vanishes as the units grow in number.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The model's own variance of the estimates, without their smoothing bias."""
 
-from __future__ import annotations
-
 from ..._engine import linalg
 from ..._engine.crossproducts import weighted_gram
 from ..._typing import Array

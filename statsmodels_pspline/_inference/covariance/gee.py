@@ -1,7 +1,5 @@
 """The covariances of a GEE, whose independent units are its subjects."""
 
-from __future__ import annotations
-
 from ..._typing import Array
 from ..bias import unsure_bias_root
 from ..rows import PanelRows

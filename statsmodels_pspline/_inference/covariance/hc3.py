@@ -1,7 +1,5 @@
 """The sandwich of left-out residuals (MacKinnon and White 1985)."""
 
-from __future__ import annotations
-
 from ..._typing import Array
 from ..rows import WeightedRows
 from .base import Covariance

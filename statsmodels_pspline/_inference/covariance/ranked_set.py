@@ -1,7 +1,5 @@
 """The sandwich of a ranked set sample, whose ranks are strata."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

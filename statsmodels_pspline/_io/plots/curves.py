@@ -1,7 +1,5 @@
 """Plots of fitted curves and surfaces."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

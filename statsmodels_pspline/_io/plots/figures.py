@@ -1,7 +1,5 @@
 """Figures and axes. matplotlib is imported only when something is drawn."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Plots of the criteria that choose a model."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

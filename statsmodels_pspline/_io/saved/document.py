@@ -1,7 +1,5 @@
 """Writing and reading a whole model, or a whole fit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

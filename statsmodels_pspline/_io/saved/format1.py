@@ -1,7 +1,5 @@
 """From format 1, which mirrored the private objects of its release, to format 2."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

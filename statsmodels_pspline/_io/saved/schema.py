@@ -4,8 +4,6 @@ The keys never change. To rename an attribute, write "key=attribute". To add a f
 add its key here and give it a default, which earlier files will take.
 """
 
-from __future__ import annotations
-
 from ..._design.candidates import CandidateList
 from ..._design.columns import Axis
 from ..._design.design import Design

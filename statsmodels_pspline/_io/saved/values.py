@@ -3,8 +3,6 @@
 A dict always has the key "is", which says what it stands for.
 """
 
-from __future__ import annotations
-
 import importlib
 import inspect
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The members of results whose model has a random effect for each area."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

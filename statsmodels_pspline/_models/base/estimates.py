@@ -1,7 +1,5 @@
 """The members of all results that give the coefficients and measure the fit."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What statsmodels looks for in ``model.data``, without a dense design."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

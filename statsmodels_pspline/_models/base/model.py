@@ -1,7 +1,5 @@
 """What all the models share."""
 
-from __future__ import annotations
-
 import inspect
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Members of statsmodels' classes that would be wrong for a penalized fit."""
 
-from __future__ import annotations
-
 from typing import Any, NoReturn
 
 

@@ -1,7 +1,5 @@
 """Smooths in statsmodels' ``summary_col``: a row each, and no coefficients."""
 
-from __future__ import annotations
-
 import functools
 from types import SimpleNamespace
 from typing import Any

@@ -1,7 +1,5 @@
 """The members of all results that describe the smooths."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

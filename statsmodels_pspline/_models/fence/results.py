@@ -1,7 +1,5 @@
 """The results of the fence: the selected fit, and how it was selected."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

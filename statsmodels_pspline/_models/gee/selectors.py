@@ -1,7 +1,5 @@
 """The members of GEE results that compare the selectors."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Leverage and influence."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import special

@@ -1,7 +1,5 @@
 """The results of penalized generalized least squares."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

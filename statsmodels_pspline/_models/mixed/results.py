@@ -1,7 +1,5 @@
 """The results of the penalized spline nested-error model."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd
