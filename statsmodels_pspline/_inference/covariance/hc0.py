@@ -1,0 +1,13 @@
+"""The sandwich of plain residuals (White 1980)."""
+
+from ..._typing import Array
+from ..rows import WeightedRows
+from .base import Covariance
+from .filling import Correction, by_row
+
+
+class HC0(Covariance[WeightedRows]):
+    name = "HC0"
+
+    def filling(self, rows: WeightedRows) -> Array:
+        return by_row(rows, Correction(0.0, False))

@@ -1,0 +1,16 @@
+"""White's sandwich, times the rows over the residual degrees of freedom."""
+
+import numpy as np
+
+from ..._typing import Array
+from ..rows import WeightedRows
+from .base import Covariance
+from .filling import Correction, by_row
+
+
+class HC1(Covariance[WeightedRows]):
+    name = "HC1"
+
+    def filling(self, rows: WeightedRows) -> Array:
+        factor = np.sqrt(rows.problem.data.nobs / self.df(rows))
+        return by_row(rows, Correction(0.0, False, factor))
