@@ -102,9 +102,8 @@ def known_keywords(owner: str, given: Iterable[str], valid: Iterable[str]) -> No
 
 def strict(function: F) -> F:
     """Make a misspelt keyword's error list the valid ones."""
-    valid = [
-        n for n in inspect.signature(function).parameters if n not in ("self", "cls")
-    ]
+    names = inspect.signature(function).parameters
+    valid = [name for name in names if name not in ("self", "cls")]
 
     @functools.wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Any:

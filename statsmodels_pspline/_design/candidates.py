@@ -60,10 +60,8 @@ def _pairs(candidates: Any) -> list[tuple[int, int]] | None:
             "candidates must be a list of (degree, number of knots); got "
             f"{candidates!r}."
         )
-    name = "A candidate's"
-    return [
-        (integer(f"{name} degree", d), integer(f"{name} knots", k)) for d, k in pairs
-    ]
+    degree, knots = "A candidate's degree", "A candidate's knots"
+    return [(integer(degree, d), integer(knots, k)) for d, k in pairs]
 
 
 def _selectable(request: SmoothRequest) -> bool:

@@ -62,10 +62,8 @@ class ParametricPart:
 
     def with_intercept(self) -> ParametricPart:
         """Put a constant column first."""
-        products, names = (
-            (Interaction((), ()), *self.products),
-            ("Intercept", *self.names),
-        )
+        products = (Interaction((), ()), *self.products)
+        names = ("Intercept", *self.names)
         term, term_names = np.append(0, self.term + 1), ("Intercept", *self.term_names)
         return ParametricPart(products, names, term, term_names, spare=0)
 
@@ -119,9 +117,8 @@ def empty_cells(
             seen = np.zeros([len(levels) for levels in factors.values()], bool)
             seen[tuple(values[i] for i in factors)] = True
             empty = zip(factors.values(), np.argwhere(~seen)[:6].T, strict=True)
-            cells = list(
-                zip(*(levels[at].tolist() for levels, at in empty), strict=True)
-            )
+            named = [levels[at].tolist() for levels, at in empty]
+            cells = list(zip(*named, strict=True))
             if cells:
                 name = ":".join(variables[i].expression.code for i in factors)
                 return f"{name} has no rows with the levels {listing(cells[:5])}" + (
@@ -154,9 +151,7 @@ def code(
         raise ValueError(f"Cannot code the parametric terms: {error}") from error
     products = []
     for subterm in itertools.chain(*info.term_codings.values()):
-        coded = {
-            f: contrast.matrix for f, contrast in subterm.contrast_matrices.items()
-        }
+        coded = {f: given.matrix for f, given in subterm.contrast_matrices.items()}
         own = tuple(factor.index for factor in subterm.factors)
         products.append(Interaction(own, tuple(map(coded.get, subterm.factors))))
     sizes = [s.stop - s.start for s in info.term_name_slices.values()]

@@ -119,7 +119,5 @@ def build_areas(
         label = sample.sides["areas"].label
         listed = columns.labels(levels[codes[positions]].tolist()).rename(label)
     sampled, unrated = np.isin(positions, fitted), np.isin(positions, unrated)
-    found_areas = AreaList(
-        label, listed, sampled, values, positions, frame.index, unrated
-    )
-    return sample, found_areas
+    places = positions, frame.index
+    return sample, AreaList(label, listed, sampled, values, *places, unrated)

@@ -112,9 +112,8 @@ def fit(
     With a ``near`` fit, descend from it and look for no other optimum.
     """
     brief = replace(data, random=data.random.pooled())
-    surface = CriterionSurface(
-        brief, blocks, given, criterion, near.psi if near else None
-    )
+    start = near.psi if near else None
+    surface = CriterionSurface(brief, blocks, given, criterion, start)
     if near is None:
         curves = np.minimum(surface.reach[: len(surface.free)] / 2, 5)
         best = search(surface, np.concatenate([curves, surface.random.start]))

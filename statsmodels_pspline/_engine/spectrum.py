@@ -48,7 +48,7 @@ class Spectrum:
 
 
 def decompose(
-    gram: Array, problem: Problem, theta: Array, curve: int, tested: Array = _NONE
+    problem: Problem, theta: Array, curve: int, gram: Array, tested: Array = _NONE
 ) -> Spectrum:
     """Isolate a curve's penalized columns, and its unpenalized ones in ``tested``.
 

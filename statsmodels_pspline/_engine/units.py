@@ -55,9 +55,8 @@ class UnitRows:
         """Return the rows with these further weights."""
         root = np.sqrt(weights)
         slope, residuals = self.slope * root, self.residuals * root
-        return replace(
-            self, slope=slope, residuals=residuals, shared=self.shared * root
-        )
+        shared = self.shared * root
+        return replace(self, slope=slope, residuals=residuals, shared=shared)
 
     def products(self) -> CrossProducts:
         """Return the cross-products of the working columns and the response."""

@@ -150,8 +150,5 @@ class AreaRecord(FitRecord):
     def fitted(self) -> Array:
         return self.mean(*self.locate(None, True))
 
-    def units_of_rows(self) -> Array:
-        return self.setup.groups.codes
-
     def standardized_effects(self) -> Array:
         return standardized_effects(self.eliminated, self.fit) / np.sqrt(self.scale)

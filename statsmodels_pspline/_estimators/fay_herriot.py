@@ -73,10 +73,8 @@ def prepare(
     unknown = np.full(len(ids), np.nan)
     own = DirectEstimates(unknown, sample.y, sample.y, given.values, unknown)
     setup = set_up(spec, sample, Weights(1 / given.values), _groups(sample))
-    areas, frame = (
-        SampledAreas(listed.label, ids, own, None),
-        spec.frame.copy(deep=False),
-    )
+    areas = SampledAreas(listed.label, ids, own, None)
+    frame = spec.frame.copy(deep=False)
     return extended(setup, FayHerriotSetup, frame=frame, areas=areas, listed=listed)
 
 

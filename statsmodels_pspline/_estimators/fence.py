@@ -62,10 +62,8 @@ class CandidateSearch:
     def refitted(self, design: Design, lam: float | None) -> FitRecord:
         """Fit a variant of the design by REML, with the selected term's ``lam``."""
         name = self.listed and self.listed.name
-        terms = tuple(
-            replace(t, lam=lam) if t.name == name else t for t in design.smooths
-        )
-        sample = replace(self.base.kept, design=replace(design, smooths=terms))
+        terms = (replace(t, lam=lam) if t.name == name else t for t in design.smooths)
+        sample = replace(self.base.kept, design=replace(design, smooths=tuple(terms)))
         return _KINDS[type(self.base)][0](self.base.with_sample(sample))
 
     def without_rows(self) -> CandidateSearch:
@@ -119,10 +117,8 @@ class _FencedAreas(FencedRecord, AreaRecord):
         if not bootstrap or made is None:
             return found
         (designs, fence), base = self.search.field, self.search.base
-        spline, columns = (
-            self.design.curves[made.curve][1].spline,
-            base.problem.coordinates,
-        )
+        spline = self.design.curves[made.curve][1].spline
+        columns = base.problem.coordinates
         to_fine = designs.to_fine(spline) @ found.to_local
         shift = designs.to_fine() @ columns.to_local @ base.problem.shift
         q, df = made.choice.lack_of_fit, fence.candidates.df

@@ -183,9 +183,8 @@ class GLSRecord(FitRecord):
         """Return new observations' variances over the scale; NaN if unknown."""
         if weights is None and exog is None and self.whitening.variances is not None:
             return self.whitening.variances
-        frame = self.setup.new_frame(
-            pd.DataFrame(index=index) if exog is None else exog
-        )
+        exog = pd.DataFrame(index=index) if exog is None else exog
+        frame = self.setup.new_frame(exog)
         name, given = self.setup.weight_column or ("constant", 1.0)
         if isinstance(weights, numbers.Real):
             name, given = "weights", np.full(len(index), weights)

@@ -193,10 +193,8 @@ class FitRecord(ABC):
             (name, term), rows = self.design.curves[j], sample.curve_rows(j)
             scores = residuals * (1 if term.centred else sample.values[term.by or 0])
             x = term.covariates(sample.values, rows)
-            edf, size = (
-                self.fit.edf[self.problem.blocks[j]],
-                term.spline.penalty.span.shape[1],
-            )
+            edf = self.fit.edf[self.problem.blocks[j]]
+            size = term.spline.penalty.span.shape[1]
             own = None if units is None else units[rows]
             if too_few_knots(x, edf, size, scores[rows], own):
                 found.append(name)

@@ -30,9 +30,8 @@ def warn_spanned(sample: Sample, coordinates: Coordinates) -> None:
             )
         else:
             why = f"the parametric terms fit every value of {covariates} already"
-            advice = (
-                f"Keep either the factor, as in C({term.labels[0]}), or the smooth."
-            )
+            factor = f"C({term.labels[0]})"
+            advice = f"Keep either the factor, as in {factor}, or the smooth."
         warn(f"{name} is fitted without its knots, as {why}. {advice}", FormulaWarning)
 
 

@@ -63,7 +63,7 @@ class FittedCurve:
         if j not in fit.estimated:
             return none
         gram = problem.data.eliminate(fit.psi).gram
-        power = decompose(gram, problem, fit.theta, j).power
+        power = decompose(problem, fit.theta, j, gram).power
         lacking = 1 / power[0] - fit.theta[j] if len(power) else 0.0
         if lacking <= 0:
             return none

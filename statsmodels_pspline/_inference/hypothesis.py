@@ -50,6 +50,5 @@ def below_degree(
     line[curve.local] = penalty.span @ penalty.monomials[:, degrees < least]
     prior = prior_scores(fit, coordinates.blocks, noise)
     prior[curve.penalized] = 0.0
-    given = {"problem": problem, "theta": fit.theta, "curve": j, "tested": tested}
-    spectrum = partial(decompose, **given)
+    spectrum = partial(decompose, problem, fit.theta, j, tested=tested)
     return Hypothesis(spectrum, line, prior)

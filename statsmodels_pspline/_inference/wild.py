@@ -106,10 +106,8 @@ def _scores(
         new = np.flatnonzero(sizes > (size[-1] if len(size) == _SIGNED else -1))
         new = new[np.argsort(-sizes[new])[:_SIGNED]]
         kept = np.argsort(-np.append(size, sizes[new]))[:_SIGNED]
-        size, signed = (
-            np.append(size, sizes[new])[kept],
-            np.vstack([signed, flipped[new]])[kept],
-        )
+        size = np.append(size, sizes[new])[kept]
+        signed = np.vstack([signed, flipped[new]])[kept]
         raw = np.vstack([raw, own[new]])[kept]
         pull = np.concatenate([pull, x[new].swapaxes(1, 2) @ null[new]])[kept]
     more = len(units.panel.sizes) > _SIGNED

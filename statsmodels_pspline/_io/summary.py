@@ -145,9 +145,8 @@ def _lay_out(title: str, header: list[list[str]], parts: list[Table]) -> list[An
     style |= {"data_aligns": "r", "header_align": "r"}
     for part in parts:
         layout = rules | {"colwidths": _stretch(part.widths, total)}
-        table = _TextTable(
-            part.cells, part.headers, part.stubs, txt_fmt=layout, **style
-        )
+        cells = part.cells, part.headers, part.stubs
+        table = _TextTable(*cells, txt_fmt=layout, **style)
         table[0][0].data, table[0][0].datatype = part.corner, "stub"
         tables.append(table)
     return tables

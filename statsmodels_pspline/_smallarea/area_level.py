@@ -50,7 +50,5 @@ def area_means(
     n = np.where(sampled, np.nan, 0)
     if areas.unrated is not None:
         n[areas.unrated] = np.nan
-    own_errors = direct, variance, variance
-    return area_table(
-        areas.labels, n, size, estimate, errors, options.alpha, own_errors
-    )
+    both = direct, variance, variance
+    return area_table(areas.labels, n, size, estimate, errors, options.alpha, both)

@@ -84,10 +84,8 @@ def unit_distribution(
         shares = predictor.mixture.shares
         offsets = predictor.mixture.basis @ (predictor.split_local()[1] @ coef)
         variances = scale * (1 + predictor.mixture.within / predictor.fit.scale)
-    areas = (
-        np.vstack([effects, np.zeros(len(psi))]),
-        scale * np.vstack([own, psi[None]]),
-    )
+    effects = np.vstack([effects, np.zeros(len(psi))])
+    areas = effects, scale * np.vstack([own, psi[None]])
     return UnitDistribution(coef, *areas, shares, offsets, variances, scale, transform)
 
 

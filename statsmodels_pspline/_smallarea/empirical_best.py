@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from .simulation import PopulationSimulator, statistics_of
 from .totals import PopulationRows, add_by, reduce_frame
 
 MAX_DRAWS = 100_000
-_POWER_TOLERANCE = 5e-3  # in a replicate, where it is far below the power's own error
+_TOLERANCE = 5e-3  # of a replicate's Box-Cox power: far below that power's own error
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,7 @@ class _Replicate:
         if rows is not None and transform is not None and transform.estimated:
             y: Any = rows.draw(rng, effects)
             values = self._original(y)
-            transform = best_power(
-                values, transform.shift, rows.criterion, _POWER_TOLERANCE
-            )
+            transform = best_power(values, transform.shift, rows.criterion, _TOLERANCE)
             fit, shift = rows.refit(transform.forward(values)), 0 * shift
         else:
             fit, y = (rows or self.products)(rng, effects)
@@ -133,11 +132,8 @@ class EmpiricalBest:
         indicators: dict[Any, Mean | Statistic],
         options: AreaOptions,
     ) -> None:
-        self._predictor, self._indicators, self._options = (
-            predictor,
-            indicators,
-            options,
-        )
+        self._predictor, self._indicators = predictor, indicators
+        self._options = options
         self._figures = _figures(options.benchmark, indicators)
         self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
         self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
@@ -149,10 +145,8 @@ class EmpiricalBest:
         law = unit_distribution(predictor, fit, predictor.shift, predictor.transform)
         width = max(np.sqrt(fit.scale) / 2, sample.y.std() / 1000, 1e-100)
         width = width if options.mse or self._others or self._figures else np.inf
-        local, additive = (
-            predictor.split_local()[0] @ coef,
-            list(self._additive.values()),
-        )
+        local = predictor.split_local()[0] @ coef
+        additive = list(self._additive.values())
         summer = CellSummer(law, local, areas.ids, additive, sample.y.mean(), width)
         totals = reduce_frame(design, areas.label, frame, counts, summer)
         area = totals.keys[:, 0]
@@ -237,10 +231,10 @@ class EmpiricalBest:
                 if benchmark is not None:
                     benchmark.check(moved, own)
         elif mse == "analytic":
-            each = (
-                self._rest.analytic(i, self._law, self._predictor)
-                for i in self._additive.values()
+            analytic = partial(
+                self._rest.analytic, law=self._law, predictor=self._predictor
             )
+            each = map(analytic, self._additive.values())
             errors["mse"] = np.array(list(each)) + [part[1] ** 2 for part in parts]
         return np.array(estimates), errors
 

@@ -180,7 +180,7 @@ def parse(
         several = np.iterable(indicators) and not isinstance(indicators, str)
         given = list(indicators) if several else [indicators]
         names = [
-            getattr(g, "__name__", "function") if callable(g) else g for g in given
+            getattr(g, "__name__", "function" if callable(g) else g) for g in given
         ]
         pairs = list(zip(names, given, strict=True))
     found = [(k, _indicator(g, k, threshold, transform)) for k, g in pairs]

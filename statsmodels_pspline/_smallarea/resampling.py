@@ -119,9 +119,8 @@ class _Replicates:
 def bootstrap(replicate: Replicate, options: AreaOptions) -> dict[str, Array]:
     """Return the replicates' mean squared, plain and absolute errors."""
     total, failures, reps = np.zeros(1), 0, options.reps
-    parts = batches(
-        _Replicates(replicate), reps, options.rng, options.n_jobs, "bootstrap"
-    )
+    task = _Replicates(replicate)
+    parts = batches(task, reps, options.rng, options.n_jobs, "bootstrap")
     for sums, failed in parts:
         total, failures = total + sums, failures + failed
     if failures:

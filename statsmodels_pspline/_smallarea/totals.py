@@ -133,9 +133,8 @@ class _Reducer:
             [_ends(x) for x in term.covariates(units.values, slice(None))]
             for term in design.smooths
         ]
-        profile = CovariateRanges.of(
-            design, units.values, units.codes, areas, units.counts
-        )
+        rows = units.values, units.codes, areas, units.counts
+        profile = CovariateRanges.of(design, *rows)
         keys, sums = self.summer(design, units)
         return PopulationSums(areas, keys, sums, extremes, missing, profile)
 

@@ -97,7 +97,7 @@ class Fence:
         theta = np.full(len(coordinates.curves), np.inf)
         theta[self.curve] = 1.0
         problem = Problem(coordinates, plain, np.zeros(columns.shape[1]))
-        spectrum = decompose(plain.within, problem, theta, self.curve)
+        spectrum = decompose(problem, theta, self.curve, plain.within)
 
         def excess(log_theta: float) -> float:
             left = spectrum.z / (1 + np.exp(log_theta) * spectrum.power)

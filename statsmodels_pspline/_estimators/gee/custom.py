@@ -106,15 +106,14 @@ class SubjectRows:
                 f"Equivalence has no pairs for subjects {listing(absent)}."
             )
         places, subject = pd.Index(self._positions), self.panel.subject
+        count = len(self.sample.y)
         found: dict[Any, dict[Any, tuple[Array, Array]]] = {}
         for k, label in enumerate(self.labels):
             found[label] = {}
             for name, pair in given[label].items():
                 rows = np.array([places.get_indexer(np.ravel(j)) for j in pair])
                 lost = (rows < 0).any(axis=0)
-                whole = (
-                    len(places) == len(self.sample.y) and self.sample.positions is None
-                )
+                whole = self.sample.positions is None and len(places) == count
                 if (subject[rows[:, ~lost]] != k).any() or (whole and lost.any()):
                     raise ValueError(
                         f"Equivalence pairs rows that subject {label!r} does not have. "

@@ -119,10 +119,8 @@ class GEESetup(Setup):
         sample, order = self.kept, self._order
         subjects = self._subjects(order)
         panel, y = subjects.panel, sample.y[order]
-        values, weights = (
-            [v[order] for v in sample.values],
-            sample.side("weights", 1.0)[order],
-        )
+        values = [v[order] for v in sample.values]
+        weights = sample.side("weights", 1.0)[order]
         self._check_panel(panel, subjects.labels)
         # A response of 0 and 1 cannot be overdispersed; any other can.
         binary = isinstance(self.family, Binomial) and np.isin(y, (0, 1)).all()

@@ -135,7 +135,8 @@ class PSplineGLS(SplineModel, GLS):
         lam : float, sequence or dict, optional
             Fixed smoothing parameters: one for all, one for each, or by name.
             Those not given here or in the formula are estimated.
-        cov_type : {"bayes", "frequentist", "HC3", "cluster", "ranked_set"}, optional
+        cov_type : str, optional
+            "bayes", "frequentist", "HC0", "HC1", "HC3", "cluster" or "ranked_set".
             The default is "ranked_set" with ``ranks``, and otherwise "bayes". All
             but "frequentist" allow for the bias that smoothing causes. With "cluster",
             the smoothing too allows for the error that a cluster's rows share.
