@@ -5,25 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import statsmodels_pspline as sp
 
 REFERENCE = Path(__file__).parent / "reference"
 ROWS = slice(0, None, 8)  # the rows whose values the R scripts store
-SAE = Path(__file__).parents[2] / "shared" / "reference"
-needs_sae = pytest.mark.skipif(
-    not SAE.exists(),
-    reason="the results of R's sae package are not beside the checkout",
-)
 
 
 def from_r(name):
     return json.loads((REFERENCE / f"{name}.json").read_text())
-
-
-def from_sae(key):
-    return json.loads((SAE / "expected.json").read_text())[key]
 
 
 def close(found, expected, rtol=1e-6, atol=0.0):

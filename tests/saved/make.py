@@ -17,7 +17,7 @@ from statsmodels.genmod import families
 import statsmodels_pspline as sp
 from statsmodels_pspline import _saved
 
-from ..models import CASES, clean
+from ..cases import CASES, clean
 
 FORMULA = "y ~ C(g) + center(z) + ps(np.sqrt(x), knots=5) + pi_spline(pi, knots=3)"
 SHORT = "y ~ z + ps(x, knots=4)"
@@ -40,7 +40,7 @@ def frame(seed=0):
 
 @dataclass
 class Variant:
-    """A case of tests.models with other options; ``bare`` saves it without rows."""
+    """A case of tests.cases with other options; ``bare`` saves it without rows."""
 
     case: str
     formula: str = SHORT
@@ -91,6 +91,7 @@ VARIANTS |= {
         fit={"rank_variances": True, "cov_type": "frequentist"},
     ),
     "gls_hc3": Variant("gls", FORMULA, fit={"cov_type": "HC3"}),
+    "gls_hc1": Variant("gls", fit={"cov_type": "HC1"}),
     "gls_cluster": Variant("gls", "y ~ g + ps(x, knots=5, by=g)", fit=BY_AREA),
     "gls_cluster_bare": Variant("gls", fit=BY_AREA, bare=True),
     "gls_sigma": Variant(

@@ -1,0 +1,220 @@
+"""Smoothing, errors and tests that rest on independent units, against dense twins."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import linalg
+
+from statsmodels_pspline._inference.covariance.base import sandwich
+from statsmodels_pspline._inference.covariance.filling import Correction, by_unit
+
+from .. import dense
+from ..helpers import close
+
+BY_CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
+
+
+def clusters(seed=0, count=30, sizes=6, between=True, shared=1.0):
+    rng = np.random.default_rng(seed)
+    g = np.repeat(np.arange(count), sizes)
+    x = rng.random(count)[g] if between else rng.random(len(g))
+    e = shared * rng.normal(size=count)[g] + rng.normal(size=len(g))
+    return pd.DataFrame({"g": g, "x": x, "y": 3 * np.sin(6 * x) + e, "e": e})
+
+
+def robust(kind, formula, data, **options):
+    if kind == "gls":
+        return smf.pspline_gls(formula, data).fit(**BY_CLUSTER, **options)
+    structure = getattr(sm.cov_struct, kind)()
+    return smf.pspline_gee(formula, "g", data, cov_struct=structure).fit(**options)
+
+
+@pytest.mark.parametrize(
+    "term", ["ps(x, 7)", "ss(x)", "ps(x, basis='bspline', knots=7)"]
+)
+@pytest.mark.parametrize("kind", ["gls", "Independence", "Exchangeable"])
+def test_a_cluster_level_curve_is_that_of_the_cluster_means(kind, term):
+    data = clusters()
+    means = data.groupby("g").mean()
+    res, expected = (
+        robust(kind, f"y ~ {term}", data),
+        smf.pspline_gls(f"y ~ {term}", means).fit(),
+    )
+    assert res.converged
+    close(res.predict(means), expected.fittedvalues, 1e-4)
+    close(res.edf, expected.edf, 1e-4)
+
+
+@pytest.mark.parametrize("method", ["ml", "gcv", "cp", "aicc"])
+def test_every_criterion_counts_clusters(method):
+    data = clusters(count=100, sizes=12)
+    expected = smf.pspline_gls("y ~ ps(x)", data.groupby("g").mean()).fit(method)
+    res = robust("gls", "y ~ ps(x)", data, method=method)
+    assert res.edf.sum() == pytest.approx(expected.edf.sum(), abs=1)
+    assert smf.pspline_gls("y ~ ps(x)", data).fit(method).edf.sum() > 2 * res.edf.sum()
+
+
+@pytest.mark.parametrize("kind", ["gls", "Independence"])
+def test_a_balanced_curve_is_not_smoothed_against_the_subjects_spread(kind):
+    data = clusters(sizes=8, shared=10).assign(x=np.tile(np.arange(8.0), 30))
+    data["y"] = np.sin(data["x"]) + data["e"]
+    expected = smf.pspline_mixed("y ~ ss(x)", data, "g").fit()
+    close(
+        robust(kind, "y ~ ss(x)", data).smooth(0)["fit"],
+        expected.smooth(0)["fit"],
+        1e-4,
+    )
+
+
+def test_selectors_that_count_rows_say_so():
+    data = clusters(count=40)
+    texts = [
+        str(robust("Independence", "y ~ ps(x)", data, method=m).summary())
+        for m in ("gcv_r", "reml")
+    ]
+    assert ["takes the rows for independent" in text for text in texts] == [True, False]
+
+
+@pytest.mark.parametrize("kind", ["gls", "Independence"])
+def test_the_covariance_of_a_smoother(kind):
+    # Some clusters have more rows than the model has columns.
+    data = clusters(1, 14, [2, 3, 5, 9, 12, 1, 4] * 2, between=False)
+    res = robust(kind, "y ~ ps(x, knots=4)", data)
+    mixed = smf.pspline_mixed("y ~ ps(x, knots=4)", data, "g").fit()
+    X, lam, Z = res.model.exog, res.lam.iloc[0], dense.indicators(data["g"], range(14))
+    D = np.diag([0, 0, 1, 1, 1, 1.0])
+    A = np.linalg.inv(X.T @ X + lam * D)
+    V = mixed.scale * np.eye(len(X)) + mixed.area_variance * Z @ Z.T
+    # lam is the error variance, as the knot coefficients feel it, over their own.
+    noise = np.trace(D @ A @ X.T @ V @ X @ A) / np.trace(D @ A @ X.T @ X @ A)
+    assert lam == pytest.approx(noise / mixed.vcomp.iloc[0], 1e-4)
+    expected = noise * lam * A @ D @ A
+    for own in Z.T > 0:
+        rest = np.linalg.solve(
+            X[~own].T @ X[~own] + lam * D, X[~own].T @ data["y"][~own]
+        )
+        moved = res.params.to_numpy() - rest
+        taken = A @ X[own].T @ (X[own] @ A @ X[own].T)
+        expected += np.outer(moved, moved) + taken @ V[np.ix_(own, own)] @ taken.T
+    close(res.cov_params(), expected, 1e-4)
+    close(robust(kind, "y ~ ps(x, knots=4)", data, lam=lam).bse, res.bse, 1e-4)
+
+
+@pytest.mark.parametrize("structure", ["Exchangeable", "Autoregressive"])
+def test_subjects_are_left_out_under_a_working_correlation(structure):
+    data = clusters(1, 14, [2, 3, 5, 9, 12, 1, 4] * 2, between=False)
+    options = {"grid": False} if structure == "Autoregressive" else {}
+    working = getattr(sm.cov_struct, structure)(**options)
+    res = smf.pspline_gee("y ~ ps(x, knots=4)", "g", data, cov_struct=working).fit(
+        lam=0.1
+    )
+    X, y, expected = res.model.exog, data["y"].to_numpy(), 0.0
+    sizes = data.groupby("g").size()
+    W = linalg.block_diag(
+        *(
+            np.linalg.inv(res.cov_struct.covariance_matrix(np.ones(m), g)[0])
+            for g, m in sizes.items()
+        )
+    )
+    for g in sizes.index:
+        K = W * (data["g"] != g).to_numpy()
+        rest = np.linalg.solve(X.T @ K @ X + np.diag([0, 0] + [0.1] * 4), X.T @ K @ y)
+        expected += np.outer(res.params - rest, res.params - rest)
+    rows = res._record.rows
+    root = sandwich(rows.fit, by_unit(rows, Correction(1.0, False)))
+    root = (rows.problem.coordinates.to_params @ root).T
+    close(root.T @ root, expected, 1e-4)
+
+
+@pytest.mark.parametrize("kind", ["gls", "Independence", "Exchangeable", "reduced"])
+def test_a_level_with_one_cluster_gets_the_models_error(kind):
+    data = clusters().assign(site=lambda d: np.where(d["g"] == 0, "alone", d["g"] % 2))
+    mixed = smf.pspline_mixed("e ~ 0 + site", data, "g").fit()
+    if kind == "reduced":
+        res = robust("Independence", "e ~ 0 + site", data, cov_type="bias_reduced")
+    else:
+        res = robust(kind, "e ~ 0 + site", data)
+    assert res.bse["site[alone]"] == pytest.approx(mixed.bse["site[alone]"], 0.01)
+
+
+@pytest.mark.parametrize("cov_type", ["HC3", "ranked_set"])
+def test_a_level_with_one_row_gets_the_models_error(cov_type):
+    data = clusters().assign(site=lambda d: np.where(d.index == 0, "alone", "rest"))
+    model = smf.pspline_gls("e ~ 0 + site", data, ranks=data.index % 3 + 1)
+    res = model.fit(cov_type=cov_type)
+    assert res.bse["site[alone]"] == pytest.approx(res.scale**0.5, 0.01)
+
+
+def test_cluster_dummies_leave_the_slopes_error_as_statsmodels_has_it():
+    data = clusters(between=False)
+    expected = smf.ols("y ~ x + C(g)", data).fit(
+        cov_type="cluster", cov_kwds={"groups": data["g"]}
+    )
+    res = robust("gls", "y ~ x + C(g)", data)
+    assert res.bse["x"] == pytest.approx(expected.bse["x"])
+    assert res.bse["C(g)[T.1]"] > np.sqrt(res.scale / 3)
+
+
+@pytest.mark.parametrize("linear", [False, True])
+def test_the_wild_bootstrap_against_all_sign_patterns(linear):
+    rng, n = np.random.default_rng(3), 12
+    x = np.sort(rng.lognormal(size=n))
+    y = np.log(x) + rng.normal(0, 0.8, n)
+    res = smf.pspline_gls("y ~ ps(x)", {"x": x, "y": y}).fit(cov_type="HC3")
+    line = np.linalg.qr(np.vander(x, 2, increasing=True))[0]
+    knots = dense.truncated(x, dense.knots(x, 3))
+    bends, values, _ = np.linalg.svd(knots - line @ line.T @ knots, full_matrices=False)
+    null, tested = line[:, : 1 + linear], np.hstack([line[:, 1 + linear :], bends])
+    growth = np.outer(values**2, np.r_[0, np.logspace(-4, 6, 400)])
+    gains = np.vstack([np.ones((1 - linear, 401)), growth / (1 + growth)])
+
+    def statistic(y):
+        r = y - y @ null @ null.T
+        squares = (r @ tested) ** 2 / (r**2 @ tested**2)
+        squares *= np.exp(np.minimum(squares * (tested**4).sum(0).min(), 1))
+        return (squares @ gains - np.log1p(growth).sum(0)).max(-1)
+
+    h = (null**2).sum(1)
+    w = np.minimum(1, 2 * np.median(h) / h)
+    drawn = (y - null @ np.linalg.solve(null.T * w @ null, null.T * w @ y)) / np.sqrt(
+        1 - w * h
+    )
+    signs = np.array(list(itertools.product([-1, 1], repeat=n)))
+    expected = np.mean(statistic(signs * drawn) >= statistic(y) - 1e-9)
+    table = res.smooth_table().iloc[0]
+    assert 0.005 < expected < 0.6
+    assert table.iloc[3 + linear] == pytest.approx(expected, rel=0.15, abs=0.003)
+    assert table["statistic"] == pytest.approx(statistic(y), 0.02) or linear
+
+
+@pytest.mark.parametrize("basis", ["truncated", "natural", "bspline", "radial"])
+def test_income_is_found_to_matter_for_food_spending(basis):
+    engel = sm.datasets.engel.load_pandas().data
+    model = smf.pspline_gls(f"foodexp ~ ps(income, basis={basis!r})", engel)
+    assert model.fit(cov_type="HC3").smooth_table()["pvalue"].iloc[0] < 0.005
+
+
+def test_with_many_units_and_equal_variances_the_test_is_the_models():
+    rng = np.random.default_rng(2)
+    x, z = rng.random((2, 3000))
+    data = {
+        "x": x,
+        "z": z,
+        "y": 0.05 * np.sin(5 * x) + np.sin(5 * z) + rng.normal(size=3000),
+    }
+    model = smf.pspline_gls("y ~ ps(x, knots=8) + ps(z, knots=8)", data)
+    found, expected = (
+        model.fit(cov_type=c).smooth_table().iloc[0] for c in ("HC3", "bayes")
+    )
+    assert expected["pvalue"] > 0.005
+    np.testing.assert_allclose(found.iloc[2:], expected.iloc[2:], 0.2, 0.005)
+
+
+def test_large_clusters_do_not_drown_the_test_of_a_cluster_level_trend():
+    data = clusters(0, 40, [200] * 3 + [3] * 37)
+    data["y"] = 4 * data["x"] + data["e"]
+    assert robust("gls", "y ~ ps(x)", data).smooth_table()["pvalue"].iloc[0] < 0.005

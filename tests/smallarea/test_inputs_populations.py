@@ -1,0 +1,87 @@
+"""Every estimator that takes a population treats it alike."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+from statsmodels_pspline.exceptions import SamplingWarning
+
+from ..helpers import close, survey
+
+FORMULA = "y ~ ps(x, knots=4) + pi_spline(pi, knots=2)"
+
+
+@pytest.fixture(params=["means", "slopes", "log", "fence", "indicators"])
+def estimator(request):
+    """Return the way from a sample to a function of the population."""
+    kind = request.param
+
+    def fit(data):
+        if kind == "fence":
+            return (
+                smf.pspline_fence(FORMULA, data, groups="area")
+                .fit(reps=50, rng=0)
+                .area_means
+            )
+        options = {"slopes": {"re_formula": "~ x"}, "log": {"transform": "log"}}
+        res = smf.pspline_mixed(FORMULA, data, "area", **options.get(kind, {})).fit()
+        if kind == "indicators":
+            return lambda pop, **more: res.area_indicators(
+                pop, "mean", reps=10, rng=0, **more
+            ).droplevel(1)
+        return res.area_means
+
+    return fit
+
+
+def test_bad_populations_are_refused(estimator):
+    pop, data = survey()
+    means = estimator(data)
+    for spoilt, message in [
+        (pop.drop(pop.index[5:60]), r"Areas 0 have N = 5.0 .* n = 8"),
+        (pop.assign(area=pop["area"] + 100), "no area in common.*100"),
+        (pop.astype({"area": str}), "'0'.*differ only by type"),
+        (pop.assign(x=pop["x"].mask(pop.index < 3)), r"x \(3 rows\)"),
+        (pop.assign(area=pop["area"].mask(pop.index < 2)), r"area \(2 rows\)"),
+        (pop.drop(columns="pi"), "'pi'.*pi_known=False"),
+        (
+            pop.assign(pi=pop["pi"].mask(pop.index < 4)),
+            r"pi \(4 rows\).*pi_known=False",
+        ),
+        (pop.drop(columns="x"), "column 'x'"),
+        (pop.drop(columns="area"), "column 'area'"),
+        (pop.assign(pi=1 / pop["pi"]), "looks like a weight"),
+        (pop.iloc[:0], "no area in common"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            means(spoilt)
+    with pytest.raises(ValueError, match="counts.*rows 0 have -1"):
+        means(pop, counts=np.r_[-1, np.ones(719)])
+
+
+def test_areas_with_one_no_or_all_units(estimator):
+    pop, data = survey()
+    parts = [data[data["area"] > 2], data[data["area"] == 0][:1], pop[pop["area"] == 2]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SamplingWarning)  # the rates do differ
+        table = estimator(pd.concat(parts))(pop)
+    assert table["n"].tolist()[:3] == [1, 0, 60]
+    assert (table["mse"] > 0).tolist() == [k != 2 for k in range(12)]
+    close(table["estimate"][2], parts[2]["y"].mean(), 1e-14)
+
+
+def test_order_dtypes_and_missing_areas(estimator):
+    pop, data = survey()
+    means, before = estimator(data), pop.copy()
+    expected = means(pop)
+    other = (
+        pop.sample(frac=1, random_state=0).convert_dtypes().astype({"area": "category"})
+    )
+    close(means(other), expected, 1e-9)
+    with pytest.warns(SamplingWarning, match="0, 11"):
+        part = means(pop[pop["area"].between(1, 10)])
+    close(part["estimate"], expected["estimate"][1:11], 1e-10)
+    pd.testing.assert_frame_equal(pop, before)
