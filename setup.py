@@ -31,7 +31,7 @@ setup(
         "dask": DASK,
         "test": ["pytest", "pytest-xdist", "hypothesis", "pyarrow", "polars", *DASK],
         "lint": ["ruff", "mypy"],
-        "docs": ["sphinx>=7.3", "numpydoc"],
+        "docs": ["sphinx>=7.3", "docutils>=0.21", "numpydoc"],
         "notebooks": ["nbclient>=0.10", "ipykernel", "jinja2"],
         "bench": ["pygam", "gamfit", *DASK],
     },
