@@ -247,8 +247,10 @@ class EmpiricalBest:
                 return 1.0
             return (mean + transform.shift) ** (1 - transform.power)
 
-        pooled = unit_variance(own, level(own.estimate)) * level(estimate) ** 2
-        return self.population.comparison(own, pooled)
+        unit = self.population.of_sample(
+            unit_variance(own, level(own.estimate)), np.nan
+        )
+        return self.population.comparison(own, unit * level(estimate) ** 2)
 
     def tables(self, draws: int = 1, direct: bool = False) -> dict[Any, pd.DataFrame]:
         """Return a table for each indicator, in the user's order."""

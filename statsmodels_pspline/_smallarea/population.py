@@ -61,9 +61,9 @@ class Population:
         estimate[census], variance[census] = direct.mean[self.sampled[census]], 0.0
         return estimate, variance
 
-    def comparison(self, direct: DirectEstimates, unit: Array | float) -> Comparison:
+    def comparison(self, direct: DirectEstimates, unit: Array) -> Comparison:
         """Return the direct estimates, their variances, and those of such ``unit``s."""
-        pooled = unit * self.left / self.size / np.where(self.n > 0, self.n, np.nan)
+        pooled = unit * self.left / self.size / np.maximum(self.n, 1)
         return *self.direct_means(direct), pooled
 
     def table(

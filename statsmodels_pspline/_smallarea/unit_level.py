@@ -48,7 +48,8 @@ def area_means(
     areas = predictor.areas
     totals = reduce_frame(predictor.frame_design, areas.label, frame, counts, by_area)
     population = match(predictor, totals, linear=True)
-    direct = population.comparison(areas.direct, unit_variance(areas.direct))
+    unit = population.of_sample(unit_variance(areas.direct), np.nan)
+    direct = population.comparison(areas.direct, unit)
     benchmark = constraint(options.benchmark, population.size, direct[0])
     by_row = options.mse == "bootstrap" and benchmark is not None and benchmark.direct
     resample = FromRows(predictor, sample()) if by_row else FromProducts(predictor)

@@ -51,18 +51,28 @@ def direct(y: Array, codes: Array, count: int, pi: Array | None) -> DirectEstima
 Comparison = tuple[Array, Array, Array]
 
 
-def unit_variance(direct: DirectEstimates, level: Array | float = 1.0) -> float:
-    """Pool the direct variances of all the sampled areas, as that of a single unit.
+def unit_variance(direct: DirectEstimates, level: Array | float = 1.0) -> Array:
+    """Pool the direct variances, as those of a single unit relative to ``level``.
 
-    The units' spread is taken relative to their area's ``level``.
+    Small areas are often more alike within, so a gamma regression fits a power of n,
+    whose prior has a standard deviation of 0.5.
     """
-    n = direct.n
-    factor = (1 - n / direct.size) / n
-    known = np.isfinite(direct.variance) & (factor > 1e-9)
-    if not known.any():
-        return np.nan
-    total = (n - 1)[known] @ (direct.variance[known] / factor[known])
-    return float(total / ((n - 1) * level**2)[known].sum())
+    from scipy.optimize import minimize_scalar
+
+    factor = (1 - direct.n / direct.size) / direct.n * level**2
+    known = np.isfinite(direct.variance) & (factor > 1e-9 * level**2)
+    unit, n = direct.variance[known] / factor[known], direct.n[known]
+    if not unit.any():
+        return np.full(len(known), 0.0 if known.any() else np.nan)
+
+    def mean(power: float) -> float:
+        return np.average(unit / n**power, weights=n - 1)
+
+    def deviance(power: float) -> float:
+        return (n - 1) @ np.log(mean(power) * n**power) + (power / 0.5) ** 2
+
+    power = minimize_scalar(deviance, bounds=(-2, 2), options={"xatol": 1e-9}).x
+    return mean(power) * direct.n**power
 
 
 def warn_rates(low: float, high: float) -> None:

@@ -235,20 +235,3 @@ def test_impossible_rates_are_noticed():
     areas = pd.DataFrame({"x": [0, 1, 2, 3, 4, -3], "y": [2, 3, 5, 8, 9, np.nan]})
     with pytest.warns(DataWarning, match="y is never negative.*areas 5 "):
         smf.pspline_fh("y ~ x", areas, np.ones(6)).fit().area_means()
-
-
-def test_the_pooled_efficiency_uses_the_variance_within_all_areas():
-    pop, sample = survey(n=list(range(1, 13)))
-    res = smf.pspline_mixed("y ~ ps(x)", sample, "area").fit()
-    table, within = res.area_means(pop), smf.ols("y ~ C(area)", sample).fit().scale
-    close(table["rel_eff_pooled"], within * (1 / table["n"] - 1 / 60) / table["mse"])
-    assert "its variance pooled" in str(res.summary())
-    logged = (
-        smf.pspline_mixed("y ~ x", sample, "area", transform="log")
-        .fit()
-        .area_means(pop)
-    )
-    unit, df = logged["direct_var"] / (1 / table["n"] - 1 / 60), table["n"] - 1
-    pooled = (unit * df).sum() / (logged["direct"] ** 2 * df).sum()
-    ratio = pooled * logged["estimate"] ** 2 / unit
-    close(logged["rel_eff_pooled"][1:], (logged["rel_eff"] * ratio)[1:])

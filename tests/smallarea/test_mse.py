@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import special
+from scipy import optimize, special
 
 from .. import dense
 from ..helpers import close, survey
@@ -77,3 +77,22 @@ def test_the_bootstrap_mse_of_a_head_count(many_areas):
 
     found = res.area_indicators(pop, "head_count", 1.4, reps=25, rng=0)["mse"].mean()
     assert found == pytest.approx(posterior_variance(res, mean, moments).mean(), 0.03)
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_the_pooled_direct_variance_is_a_gamma_regression_on_n(transform):
+    pop, data = survey(areas=24, n=list(range(1, 25)))
+    data["y"] = 9 + (data["y"] - 5) * (data["area"] + 1) ** 0.5 / 5
+    res = smf.pspline_mixed("y ~ ps(x)", data, "area", transform=transform).fit()
+    table, own = res.area_means(pop), data.groupby("area")["y"]
+    unit = (own.var() / (own.mean() ** 2 if transform else 1))[1:].to_numpy()
+    n = np.arange(1, 25)
+
+    def deviance(b):
+        eta = b[0] + b[1] * np.log(n[1:])
+        return (n[1:] - 1) @ (unit * np.exp(-eta) + eta) + 4 * b[1] ** 2
+
+    b = optimize.minimize(deviance, [0, 0], tol=1e-9).x
+    pooled = np.exp(b[0]) * n ** b[1] * (table["estimate"] ** 2 if transform else 1)
+    close(table["rel_eff_pooled"], pooled * (1 / n - 1 / 60) / table["mse"], 1e-5)
+    assert b[1] > 0.5 and "its variance pooled" in str(res.summary())
