@@ -21,6 +21,13 @@ def presents(kind: type) -> Callable[[C], C]:
     return lambda face: _FACES.setdefault(kind, face)
 
 
+def holding(kind: type, content: Content) -> Any:
+    """Return a model of that class, without calling its constructor."""
+    model: Any = object.__new__(kind)
+    vars(model).update(_setup=content.setup, _search=content.search)
+    return model
+
+
 def results_of(model: Any, record: FitRecord, use_t: bool | None = None) -> Any:
     """Return the results that present a record."""
     return _FACES[type(record)](model, record, use_t)
@@ -34,8 +41,7 @@ def reduced(content: Content) -> tuple[Any, ...]:
 def restore(version: int, data: Any) -> Any:
     """Rebuild a model or a result from any released version of the format."""
     content = read(version, data)
-    model = object.__new__(_FACES[type(content.search or content.setup)])
-    model.__setstate__(content)
+    model = holding(_FACES[type(content.search or content.setup)], content)
     if content.record is None:
         return model
     return results_of(model, content.record, content.use_t)

@@ -36,7 +36,8 @@ class AreaSetup(Setup):
 
     @property
     def groups(self) -> Groups:
-        raise NotImplementedError
+        """Each row is an area, unless the estimator says otherwise."""
+        return Groups(np.arange(len(self.kept.y)), len(self.kept.y))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod import cov_struct as structs
 from statsmodels.genmod import families
 
 from .._checks import listing, warn
@@ -12,11 +13,16 @@ from .._engine.gee.equations import mean_range
 from .._typing import Array
 from ..exceptions import ExtrapolationWarning
 
+_SETTINGS = {
+    "family": (families.Family, families.Gaussian),
+    "cov_struct": (structs.CovStruct, structs.Independence),
+}
 _DISCRETE = (families.Binomial, families.Poisson, families.NegativeBinomial)
 
 
-def own_copy(given: Any, kind: type, default: type, name: str) -> Any:
+def own_copy(given: Any, name: str) -> Any:
     """Return a private copy of a family or a structure, tied to no other model."""
+    kind, default = _SETTINGS[name]
     if given is None:
         return default()
     if not isinstance(given, kind):

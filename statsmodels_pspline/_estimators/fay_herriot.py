@@ -9,7 +9,6 @@ import pandas as pd
 from .._checks import listing, warn
 from .._design import columns, doubts
 from .._design.frames import side
-from .._design.sample import Sample
 from .._design.specification import Specification
 from .._design.unsampled import AreaList, build_areas
 from .._design.weights import check_sign
@@ -27,19 +26,11 @@ from .record import finding
 from .setup import extended, set_up
 
 
-def _groups(sample: Sample) -> Groups:
-    return Groups(np.arange(len(sample.y)), len(sample.y))
-
-
 @dataclass(frozen=True, kw_only=True)
 class FayHerriotSetup(AreaSetup):
     """``listed`` has the areas without a sample too."""
 
     listed: AreaList
-
-    @property
-    def groups(self) -> Groups:
-        return _groups(self.kept)
 
     def sizes(self, sizes: Any) -> Array:
         """Return a size for every area, from a column, an array or a Series by id."""
@@ -72,7 +63,8 @@ def prepare(
         )
     unknown = np.full(len(ids), np.nan)
     own = DirectEstimates(unknown, sample.y, sample.y, given.values, unknown)
-    setup = set_up(spec, sample, Weights(1 / given.values), _groups(sample))
+    groups = Groups(np.arange(len(ids)), len(ids))
+    setup = set_up(spec, sample, Weights(1 / given.values), groups)
     areas = SampledAreas(listed.label, ids, own, None)
     frame = spec.frame.copy(deep=False)
     return extended(setup, FayHerriotSetup, frame=frame, areas=areas, listed=listed)

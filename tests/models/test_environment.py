@@ -1,5 +1,6 @@
 """Threads, files, logs and other schedulers: all is left as it was found."""
 
+import copy
 import csv
 import io
 import os
@@ -19,6 +20,7 @@ import statsmodels.formula.api as smf
 import threadpoolctl
 import tqdm
 
+import statsmodels_pspline as sp
 from statsmodels_pspline._engine.linalg import one_thread
 
 from ..cases import clean
@@ -160,3 +162,33 @@ def test_every_form_follows_changes_to_a_summary(form):
     summary.tables.pop()
     text = getattr(summary, form)()
     assert "Draft" in text and "Notes:" not in text and "efficiency" not in text
+
+
+def test_a_gee_takes_another_family_and_structure():
+    data = clean().assign(y=lambda d: np.round(np.exp(d["y"] / 2)))
+    given = {
+        "family": sm.families.Poisson(),
+        "cov_struct": sm.cov_struct.Exchangeable(),
+    }
+    model = smf.pspline_gee("y ~ ps(x)", "area", data)
+    model.family, model.cov_struct = given.values()
+    expected = smf.pspline_gee("y ~ ps(x)", "area", data, **given).fit()
+    close(model.fit().params, expected.params, 1e-12)
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        model.family = sm.families.Binomial()
+
+
+def test_subclasses_with_their_own_hooks_can_be_copied_and_saved(tmp_path):
+    class Model(sp.PSplineGLS):
+        def __setstate__(self, state):
+            vars(self).update(state)
+
+    class Results(sp.PSplineGLSResults):
+        def __init__(self, res):
+            vars(self).update(vars(res._results))
+
+    model = copy.copy(Model.from_formula("y ~ ps(x)", clean()))
+    res = Results(model.fit())
+    res.save(tmp_path / "fit", remove_data=True)
+    assert type(model) is Model
+    close(sm.load(tmp_path / "fit").params, res.params, 0)

@@ -43,16 +43,10 @@ def _selectors(setup: GEESetup, state: Reweighted) -> list[str]:
 
 @dataclass(frozen=True, kw_only=True)
 class GEERecord(FitRecord):
-    """A GEE's fit.
+    """``structure`` is the user's with the estimate, which ``correlations`` names.
 
-    Attributes
-    ----------
-    structure, correlations : CovStruct, Series
-        The user's structure with the estimate in it, and that estimate by name.
-    subjects : tuple
-        Their number, and the least and most rows that one has.
-    scoring : PanelRows, optional
-        Where the iteration ended. It is never saved: the findings are made first.
+    ``subjects`` holds their number, and their least and most rows. ``scoring`` is
+    where the iteration ended; it is never saved, so the findings are made first.
     """
 
     setup: GEESetup

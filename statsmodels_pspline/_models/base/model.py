@@ -13,6 +13,7 @@ from ..._design import formula as formulas
 from ..._estimators.fence import CandidateSearch
 from ..._estimators.setup import Setup
 from ..._io.saved.document import Content
+from ..._saved import holding
 from ..._typing import Array
 from .labels import Labels
 from .refusals import unsupported
@@ -29,14 +30,11 @@ class SplineModel(Model):
     _setup: Setup
     _search: CandidateSearch | None = None
 
-    def __setstate__(self, content: Content) -> None:
-        self._setup, self._search = content.setup, content.search
-
     def __reduce__(self) -> tuple[Any, ...]:
         return _saved.reduced(Content(self._setup, self._search))
 
     def __copy__(self) -> Any:
-        return holding(self, Content(self._setup, self._search))
+        return holding(type(self), Content(self._setup, self._search))
 
     @classmethod
     def _from_formula(
@@ -109,10 +107,3 @@ class SplineModel(Model):
     hessian = unsupported("hessian", _NO_LIKELIHOOD)
     information = unsupported("information", _NO_LIKELIHOOD)
     initialize = unsupported("initialize", "a model does not change; make a new one.")
-
-
-def holding(model: SplineModel, content: Content) -> SplineModel:
-    """Return a model of the same class with other content."""
-    twin = object.__new__(type(model))
-    twin.__setstate__(content)
-    return twin

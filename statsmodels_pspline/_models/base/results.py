@@ -19,8 +19,9 @@ from ..._io.files import load_whole, write_whole
 from ..._io.plots.diagnostics import plot_diagnostics
 from ..._io.saved.document import Content
 from ..._io.summary import Header
+from ..._saved import holding
 from ..._typing import Array
-from .model import holding
+from .estimates import Estimates
 from .smooths import Smooths
 
 
@@ -123,7 +124,9 @@ class SplineResults(Smooths):
         return _saved.reduced(self._content(self._record))
 
     def __copy__(self) -> Any:
-        return type(self)(self.model, self._record, self._use_t)
+        twin = object.__new__(type(self))
+        Estimates.__init__(twin, self.model, self._record, self._use_t)
+        return twin
 
     def remove_data(self) -> None:
         """Drop everything that has a value per row.
@@ -132,8 +135,8 @@ class SplineResults(Smooths):
         response still work. The model, and other results of it, keep their data.
         """
         record = self._record.without_rows()
-        model = holding(self.model, self._content(record))
-        self.__dict__ = type(self)(model, record, self._use_t).__dict__
+        model = holding(type(self.model), self._content(record))
+        self.__dict__ = {"model": model, "_record": record, "_use_t": self._use_t}
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a format that later releases will open.

@@ -14,9 +14,10 @@ from ..._engine.linalg import one_thread
 from ..._engine.replicates import generator
 from ..._estimators import fay_herriot, fence, gls, mixed
 from ..._io.saved.document import Content
+from ..._saved import holding
 from ..._typing import Seed
 from ...exceptions import FormulaWarning
-from ..base.model import SplineModel, holding
+from ..base.model import SplineModel
 from ..base.results import Wrapper
 
 MAX_REPS = 100_000  # all are held at once
@@ -155,5 +156,5 @@ class FencedSelection(SplineModel):
                 FormulaWarning,
             )
         record = fence.fit(self._search, reps, rule, c, random)
-        model = holding(self, Content(record.setup, self._search))
+        model = holding(type(self), Content(record.setup, self._search))
         return Wrapper(_saved.results_of(model, record))

@@ -26,9 +26,8 @@ _REASONS = {
     "best": "The best-fitting candidate beats every simpler one (1% level).",
     "standing": "p* has no clear peak among the candidates that stand a test at 1%, "
     "so c just admits the simplest of them.",
-    "no peak": (
-        "The simplest candidate is rejected and p* has no inner peak, so c is 0."
-    ),
+    "no peak": "The simplest candidate is rejected and p* has no inner peak, so c "
+    "is 0.",
 }
 
 

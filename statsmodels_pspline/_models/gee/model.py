@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -13,7 +14,7 @@ from ... import _saved
 from ..._checks import option, strict
 from ..._design.arrays import Spline, gather
 from ..._engine.gee.selectors import SELECTORS
-from ..._estimators.families import own_copy
+from ..._estimators.families import check_response, own_copy
 from ..._estimators.gee.record import fit
 from ..._estimators.gee.setup import GEESetup, prepare
 from ..._inference.covariance.base import covariance_of
@@ -80,9 +81,10 @@ class GEESmoothSpline(SplineModel):
     ) -> None:
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
-        family = own_copy(family, families.Family, families.Gaussian, "family")
-        kinds = structs.CovStruct, structs.Independence
-        structure = own_copy(cov_struct, *kinds, "cov_struct")
+        family, structure = (
+            own_copy(family, "family"),
+            own_copy(cov_struct, "cov_struct"),
+        )
         if isinstance(structure, structs.Nested) and dep_data is None:
             raise ValueError(
                 "Nested needs dep_data=, the ids of the levels within a subject."
@@ -141,10 +143,20 @@ class GEESmoothSpline(SplineModel):
         """The model's own copy of the family."""
         return self._setup.family
 
+    @family.setter
+    def family(self, value: Any) -> None:
+        family, sample = own_copy(value, "family"), self._setup.kept
+        check_response(family, sample.y, sample.index, self._setup.response)
+        self._setup = replace(self._setup, family=family)
+
     @property
     def cov_struct(self) -> Any:
         """The model's own copy of the structure; the results hold the estimate."""
         return self._setup.cov_struct
+
+    @cov_struct.setter
+    def cov_struct(self, value: Any) -> None:
+        self._setup = replace(self._setup, cov_struct=own_copy(value, "cov_struct"))
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Return the mean response at ``params``.

@@ -13,7 +13,8 @@ from ..._design import response
 from ..._design.arrays import Spline, gather
 from ..._estimators import mixed
 from ..._io.saved.document import Content
-from ..base.model import SplineModel, holding
+from ..._saved import holding
+from ..base.model import SplineModel
 from ..base.results import Wrapper
 from .results import PSplineMixedLMResults
 
@@ -134,5 +135,5 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         record = mixed.fit(self._setup, "reml" if flag("reml", reml) else "ml", lam)
         # A Box-Cox power that was estimated gives the model another response.
         same = record.setup is self._setup
-        model = self if same else holding(self, Content(record.setup))
+        model = self if same else holding(type(self), Content(record.setup))
         return Wrapper(PSplineMixedLMResults(model, record))
