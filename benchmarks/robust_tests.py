@@ -57,7 +57,7 @@ def study(design: Design, rng: np.random.Generator, runs: int) -> list[dict[str,
 
 
 if __name__ == "__main__":
-    args = options(__doc__, 1000)
+    args = options(__doc__, 800)
     table = run_cases(study, DESIGNS, args)
     show("Rejection rates", table.set_index(list(table)[:4]))
     print(f"Standard error of a size: {np.sqrt(0.05 * 0.95 / args.runs):.3f}")

@@ -22,7 +22,7 @@ from .likelihood_ratio import shrinkage
 FLIPS = 10_000
 _BATCH = 500
 _ENOUGH = 400  # draws beyond the statistic, which give a p-value to 5% of itself
-_COMPONENTS = 40  # the smoothest ones
+_COMPONENTS, _POOLED = 40, 8  # the smoothest ones: that are tested, and that pool
 _SIGNED = 200  # units that keep their own signs; the sum of the others is normal
 
 
@@ -182,11 +182,14 @@ def wild_test(
     shrink, logdet = shrinkage(replace(spectrum, power=spectrum.power[:k]))
     gains = np.vstack([np.ones((spectrum.fixed, len(logdet))), 1 - shrink])
 
+    # Residuals under the null hold the signal too, which inflates its own component's
+    # variance. One that many units share borrows up to half from the others'.
+    borrowed = np.minimum(scores.evenness / scores.evenness[:_POOLED].max(), 1) / 2
+
     def statistic(z: Array, variance: Array) -> Array:
-        squares = z**2 / np.maximum(variance, 1e-300)
-        # Residuals under the null hold the signal too, which caps these squares near
-        # the number of units. Stretch them toward the scale of Wald's statistic.
-        squares = squares * np.exp(np.minimum(squares / scores.evenness.max(), 1))
+        variance = np.maximum(variance, 1e-300)
+        pooled = np.median(variance[..., :_POOLED], axis=-1, keepdims=True)
+        squares = z**2 / (variance * (pooled / variance) ** borrowed)
         return (squares @ gains - logdet).max(axis=-1)
 
     prior = components * hypothesis.prior[:, None]

@@ -133,8 +133,7 @@ class EmpiricalBest:
         options: AreaOptions,
     ) -> None:
         self._predictor, self._indicators = predictor, indicators
-        self._options = options
-        self._figures = _figures(options.benchmark, indicators)
+        self._options, self._figures = options, _figures(options.benchmark, indicators)
         self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
         self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
         self._rows, self._y = FromRows(predictor, sample), original(sample)
@@ -234,8 +233,8 @@ class EmpiricalBest:
             analytic = partial(
                 self._rest.analytic, law=self._law, predictor=self._predictor
             )
-            each = map(analytic, self._additive.values())
-            errors["mse"] = np.array(list(each)) + [part[1] ** 2 for part in parts]
+            each = list(map(analytic, self._additive.values()))
+            errors["mse"] = np.array(each) + [part[1] ** 2 for part in parts]
         return np.array(estimates), errors
 
     def _comparison(self, label: Any, estimate: Array) -> Comparison:

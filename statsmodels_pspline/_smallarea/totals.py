@@ -116,10 +116,8 @@ class _Reducer:
     """Turns a pandas frame into totals; Dask sends it to each worker once."""
 
     def __init__(self, design: Design, label: Any, counts: Any, summer: Summer) -> None:
-        self.design = design
-        self.label = label
-        self.counts = counts
-        self.summer = summer
+        self.design, self.label = design, label
+        self.counts, self.summer = counts, summer
 
     def __call__(self, frame: pd.DataFrame) -> PopulationSums:
         design, name = self.design, str(self.label)

@@ -112,3 +112,16 @@ def test_information_criteria_are_statsmodels():
     res = smf.pspline_gls(FORMULA, data).fit()
     X, A, _ = smoother(res)
     assert res.bic == pytest.approx(np.log(120) * np.trace(X @ A @ X.T) - 2 * res.llf)
+
+
+def test_a_curve_estimated_as_a_line_may_still_bend():
+    data = clean().assign(y=lambda d: d["z"] + d["x"] + np.cos(40 * d["x"]))
+    res = smf.pspline_gls("y ~ z + ps(x, knots=5, degree=2)", data).fit()
+    X = res.model.exog
+    fixed, knots = X[:, :4], X[:, 4:]
+    missed = knots - fixed @ np.linalg.lstsq(fixed, knots, rcond=None)[0]
+    variance = res.scale / np.linalg.norm(missed, 2) ** 2
+    to_rows = X @ res._record.coordinates.to_params
+    root = to_rows @ res._record.curve(0).unseen_root
+    assert res.lam.iloc[0] == np.inf
+    close(root @ root.T, variance * missed @ missed.T)

@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import linalg
 
+from statsmodels_pspline._inference import wild
 from statsmodels_pspline._inference.covariance.base import sandwich
 from statsmodels_pspline._inference.covariance.filling import Correction, by_unit
 
@@ -160,8 +161,11 @@ def test_cluster_dummies_leave_the_slopes_error_as_statsmodels_has_it():
 
 
 @pytest.mark.parametrize("linear", [False, True])
-def test_the_wild_bootstrap_against_all_sign_patterns(linear):
-    rng, n = np.random.default_rng(3), 12
+@pytest.mark.parametrize("seed", range(5))
+def test_the_wild_bootstrap_against_all_sign_patterns(seed, linear, monkeypatch):
+    monkeypatch.setattr(wild, "FLIPS", 100_000)
+    monkeypatch.setattr(wild, "_ENOUGH", 100_000)
+    rng, n = np.random.default_rng(seed), 12
     x = np.sort(rng.lognormal(size=n))
     y = np.log(x) + rng.normal(0, 0.8, n)
     res = smf.pspline_gls("y ~ ps(x)", {"x": x, "y": y}).fit(cov_type="HC3")
@@ -174,8 +178,9 @@ def test_the_wild_bootstrap_against_all_sign_patterns(linear):
 
     def statistic(y):
         r = y - y @ null @ null.T
-        squares = (r @ tested) ** 2 / (r**2 @ tested**2)
-        squares *= np.exp(np.minimum(squares * (tested**4).sum(0).min(), 1))
+        own, fourth = r**2 @ tested**2, (tested**4).sum(0)
+        pooled, share = np.median(own, -1, keepdims=True), fourth.min() / fourth / 2
+        squares = (r @ tested) ** 2 / (own ** (1 - share) * pooled**share)
         return (squares @ gains - np.log1p(growth).sum(0)).max(-1)
 
     h = (null**2).sum(1)
@@ -186,8 +191,7 @@ def test_the_wild_bootstrap_against_all_sign_patterns(linear):
     signs = np.array(list(itertools.product([-1, 1], repeat=n)))
     expected = np.mean(statistic(signs * drawn) >= statistic(y) - 1e-9)
     table = res.smooth_table().iloc[0]
-    assert 0.005 < expected < 0.6
-    assert table.iloc[3 + linear] == pytest.approx(expected, rel=0.15, abs=0.003)
+    assert table.iloc[3 + linear] == pytest.approx(expected, rel=0.04, abs=0.002)
     assert table["statistic"] == pytest.approx(statistic(y), 0.02) or linear
 
 

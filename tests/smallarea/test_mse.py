@@ -96,3 +96,19 @@ def test_the_pooled_direct_variance_is_a_gamma_regression_on_n(transform):
     pooled = np.exp(b[0]) * n ** b[1] * (table["estimate"] ** 2 if transform else 1)
     close(table["rel_eff_pooled"], pooled * (1 / n - 1 / 60) / table["mse"], 1e-5)
     assert b[1] > 0.5 and "its variance pooled" in str(res.summary())
+
+
+def test_the_error_in_the_scale_moves_a_lognormal_mean():
+    pop, data = survey(size=600, n=5)
+    # Equal area means put the area variance at zero, and leave the mean's terms plain.
+    data["y"] = np.exp(data["y"] - data.groupby("area")["y"].transform("mean"))
+    res = smf.pspline_mixed("y ~ 1", data, "area", transform="log").fit()
+    linear = (
+        smf.pspline_mixed("np.log(y) ~ 1", data, "area").fit().area_means(pop)["mse"]
+    )
+    s2, share = res.scale, 595 / 600
+    mean = np.exp(res.params.iloc[0] + s2 / 2)
+    units = share / 600 * (np.expm1(s2) - s2)
+    scale = (share / 2) ** 2 * 2 * s2**2 / (60 - 12)
+    assert res.area_variance == 0
+    close(res.area_means(pop)["mse"], mean**2 * (linear + units + scale), 1e-5)
