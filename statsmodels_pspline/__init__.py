@@ -24,6 +24,8 @@ from ._models.gls.results import PSplineGLSResults
 from ._models.mixed.model import PSplineMixedLM
 from ._models.mixed.results import PSplineMixedLMResults
 from ._smallarea.agreement import direct_test
+from ._survey.design import SurveyDesign
+from ._survey.estimates import direct_estimates
 from ._survey.pps import inclusion_probabilities, pps_sample
 from ._survey.ranked_set import ranked_set_sample
 
@@ -41,7 +43,9 @@ __all__ = [
     "PSplineMixedLM",
     "PSplineMixedLMResults",
     "Spline",
+    "SurveyDesign",
     "datasets",
+    "direct_estimates",
     "direct_test",
     "exceptions",
     "inclusion_probabilities",

@@ -1,1 +1,1 @@
-"""Direct estimates, and drawing samples. Knows nothing of splines."""
+"""Survey designs, direct estimates and drawing samples. Knows nothing of splines."""

@@ -1,0 +1,241 @@
+"""Direct estimates against R's survey, and where R's answer would mislead."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import statsmodels_pspline as sp
+from statsmodels_pspline.exceptions import DataWarning
+
+from ..helpers import REFERENCE, close, from_r
+
+ONE = {"strata": "stratum", "psu": "village"}
+FPC = ONE | {"fpc": "villages"}
+TWO = {"strata": "stratum", "psu": ["village", "home"], "fpc": ["villages", "homes"]}
+COMPARED = ["estimate", "variance", "lower", "upper"]
+
+
+def households(lonely=False):
+    data = pd.read_csv(REFERENCE / "households.csv")
+    return data if lonely else data[data["stratum"] < 6].copy()
+
+
+def estimates(data, response="y", areas="area", **design):
+    return sp.direct_estimates(data, response, areas, sp.SurveyDesign("w", **design))
+
+
+@pytest.mark.parametrize(
+    ("key", "response", "design"),
+    [
+        ("rows", "y", {}),
+        ("strata", "y", {"strata": "stratum"}),
+        ("one", "y", ONE),
+        ("one", "y", ONE | {"psu": ["village", "home"]}),
+        ("one_holed", "holed", ONE),
+        ("one_poor", "poor", ONE),
+        ("fpc", "y", FPC),
+        ("two", "y", TWO),
+        ("two", "y", TWO | {"psu": "village"}),
+        ("two_holed", "holed", TWO),
+        *(
+            (rule, "y", FPC | {"lonely_psu": rule})
+            for rule in ("remove", "adjust", "average")
+        ),
+    ],
+)
+def test_agrees_with_survey(key, response, design):
+    found = estimates(households("lonely_psu" in design), response, **design)
+    expected = np.array(from_r("survey")[key], float)
+    expected[found.index == "f", 1:] = np.nan  # in one PSU, where R has a variance of 0
+    close(found[COMPARED], expected, 1e-8)
+
+
+@pytest.mark.parametrize("labels", [{}, ONE])
+def test_replicates_agree_with_survey(labels):
+    data, scales = households(), {}
+    for (h, village), _ in data.groupby(["stratum", "village"]):
+        inside = data["stratum"] == h
+        n, name = data["village"][inside].nunique(), f"r{h}{village}"
+        data[name] = data["w"] * np.where(
+            inside, (data["village"] != village) * n / (n - 1), 1
+        )
+        scales[name] = (n - 1) / n
+    given = {"replicates": list(scales), "replicate_scale": list(scales.values())}
+    found = estimates(data, **given, **labels)
+    expected = np.array(from_r("survey")["jackknife"])
+    if labels:  # the degrees of freedom are then the design's
+        taylor = estimates(data, **labels)
+        t = (taylor["upper"] - taylor["estimate"]) / taylor["variance"] ** 0.5
+        expected[:, 2:] = expected[:, :1] + np.outer(t * expected[:, 1] ** 0.5, [-1, 1])
+    close(found[COMPARED], expected, 1e-8)
+    assert (
+        estimates(data, areas=["stratum", "village"], **given)["variance"].isna().all()
+    )
+
+
+def test_without_a_design_each_area_is_a_simple_random_sample():
+    data = households()
+    found, own = (
+        sp.direct_estimates(data, "y", "area", alpha=0.1),
+        data.groupby("area")["y"],
+    )
+    close(
+        found[["n", "estimate", "variance"]].T, [own.size(), own.mean(), own.sem() ** 2]
+    )
+    close(found["lower"], stats.t.ppf(0.05, own.size() - 1, own.mean(), own.sem()))
+    close(found["cv"], own.sem() / own.mean().abs())
+    close(found["n_eff"], own.size())
+
+
+def test_what_the_sample_cannot_show_is_not_called_exact():
+    data = households()
+    place = data["stratum"] * 10 + data["village"]
+    data["area"] = (
+        data["area"].mask(place == 31, "one PSU").mask(data["stratum"] == 4, "whole")
+    )
+    data["area"] = data["area"].mask(data["stratum"] == 2, "none poor")
+    data.loc[data["stratum"] == 2, ["poor", "y"]] = [0, 0.1]
+    table, used = estimates(data, "poor", **FPC), data[data["w"] > 0]
+    by_area = used.groupby("area")
+    kish = by_area["w"].sum() ** 2 / (used["w"] ** 2).groupby(used["area"]).sum()
+    df = place.groupby(used["area"]).nunique() - by_area["stratum"].nunique()
+    usual = table[table["variance"] > 0]
+    p, n = usual["estimate"], usual["n"]
+    close(usual["n_eff"], p * (1 - p) * n / (n - 1) / usual["variance"])
+    effect = np.average(
+        kish[usual.index] / usual["n_eff"], weights=df[usual.index].clip(1)
+    )
+    unsure = table.loc[["one PSU", "none poor"]]
+    close(unsure["n_eff"], kish[unsure.index] / effect)
+    assert (
+        unsure["variance"].isna().all()
+        and unsure.iloc[0][["lower", "upper"]].isna().all()
+    )
+    limit = stats.beta.ppf(0.975, 1, unsure["n_eff"].iloc[1])
+    close(unsure.iloc[1][["lower", "upper"]], [0, limit])
+    rich = estimates(data.assign(poor=data["poor"] == 0), "poor", **FPC).loc[
+        "none poor"
+    ]
+    close(rich[["lower", "upper"]], [1 - limit, 1])
+    whole = table.loc["whole"]
+    assert (whole["variance"], whole["n_eff"]) == (0, np.inf)
+    assert whole["lower"] == whole["estimate"] == whole["upper"]
+    assert np.isnan(estimates(data, **FPC).loc["none poor", "variance"])
+
+
+def test_inside_a_certainty_the_next_stage_gives_the_variance():
+    data = households()
+    own = data.query("stratum == 4 and village == 1")
+    expected = estimates(own, areas=None, fpc="homes")
+    close(
+        estimates(data, areas=["stratum", "village"], **TWO).loc[4, 1], expected.iloc[0]
+    )
+
+
+@given(st.integers(0, 99), st.integers(-8, 8))
+def test_order_labels_and_the_weights_scale_change_nothing(seed, power):
+    data = households()
+    other = data.sample(frac=1, random_state=seed).assign(
+        w=lambda d: d["w"] * 10.0**power,
+        village=lambda d: "v" + (d["village"] + 9 * d["stratum"]).astype(str),
+        holed=lambda d: d["holed"] + 1e6,
+    )
+    found = estimates(other, "holed", **TWO | {"strata": ["stratum", "villages"]})
+    expected = estimates(data, "holed", **TWO)
+    close(found["estimate"] - 1e6, expected["estimate"])
+    close(found[["n", "variance", "n_eff"]], expected[["n", "variance", "n_eff"]])
+
+
+def test_other_frames_arrays_and_a_saved_design():
+    data, design = households(), pickle.loads(pickle.dumps(sp.SurveyDesign("w", **TWO)))
+    found = sp.direct_estimates(
+        pl.from_pandas(data), data["y"].tolist(), "area", design
+    )
+    pd.testing.assert_frame_equal(found, estimates(data, **TWO), check_index_type=False)
+
+
+def test_the_table_goes_into_the_fay_herriot_model():
+    data = households().assign(
+        area=lambda d: d["area"] + d["home"].clip(upper=4).astype(str)
+    )
+    data["y"] = data["y"].mask(data["area"] == "c1")
+    table = estimates(data, **ONE)
+    assert table.loc["c1", "n"] == 0 and table.loc["c1"].iloc[1:].isna().all()
+    found = smf.pspline_fh("estimate ~ 1", table, "variance").fit().area_means()
+    assert found.index.equals(table.index) and (found["mse"] > 0).all()
+
+
+def test_a_row_without_an_area_stays_in_the_design():
+    data = households()
+    data["area"] = data["area"].mask(data["holed"].isna(), "")
+    with pytest.warns(DataWarning, match="areas is missing in rows 3, 4"):
+        close(estimates(data, **ONE), estimates(households(), "holed", **ONE))
+
+
+def at_row_3(column, value):
+    return lambda d: d.assign(**{column: d[column].mask(d.index == 3, value)})
+
+
+@pytest.mark.parametrize(
+    ("change", "design", "message"),
+    [
+        (at_row_3("w", np.nan), {}, r"weights \('w'\) is missing in rows 3"),
+        (at_row_3("w", -1), {}, r"weights \('w'\) must be zero or more, but rows 3"),
+        (at_row_3("w", np.inf), {}, r"weights \('w'\) holds an infinite value.*row 3"),
+        (lambda d: d.assign(w=d["w"] * (d["area"] != "b")), {}, "'w'.*zero.*areas 'b'"),
+        (
+            at_row_3("stratum", np.nan),
+            ONE,
+            r"strata \('stratum'\) is missing in rows 3",
+        ),
+        (at_row_3("village", np.nan), ONE, r"psu \('village'\) is missing in rows 3"),
+        (at_row_3("stratum", 9), ONE, "Stage 1 has one unit only in stratum 9"),
+        (at_row_3("village", 9), TWO, r"Stage 2 .* stratum:village \(1, 9\)"),
+        (at_row_3("villages", 13), FPC, r"fpc \('villages'\).*varies within stratum 1"),
+        (lambda d: d.assign(villages=4), FPC, "4.0 in stratum 3, below the 5 units"),
+        (lambda d: d.assign(N=0.1), {"fpc": "N"}, "in the sample, below.*no fraction"),
+        (lambda d: d, {"psu": "vilage"}, "'vilage'.*Did you mean 'village'"),
+        (lambda d: d.assign(y="none"), {}, r"response \('y'\) must be numeric"),
+        (lambda d: d.assign(y=np.nan), {}, "No row has both"),
+        (lambda d: d, {"replicates": ["x", "home"]}, "needs replicate_scale"),
+        (lambda d: d, {"replicate_scale": 1}, "needs replicates"),
+        (
+            lambda d: d,
+            {"replicates": ["x", "home"], "replicate_scale": [1]},
+            "one for each",
+        ),
+        (
+            lambda d: d,
+            {"replicates": ["x", "holed"], "replicate_scale": 1},
+            "'holed'.*rows 3",
+        ),
+        (
+            lambda d: d,
+            FPC | {"replicates": ["x", "y"], "replicate_scale": 1},
+            "do not apply",
+        ),
+        (lambda d: d, {"fpc": ["villages", "homes"]}, "fpc has 2 stages"),
+        (
+            lambda d: d,
+            {"lonely_psu": "certainty"},
+            "lonely_psu='certainty' is not valid",
+        ),
+    ],
+)
+def test_a_bad_design_is_refused(change, design, message):
+    with pytest.raises(ValueError, match=message):
+        estimates(change(households()), **design)
+
+
+def test_a_design_holds_no_data():
+    with pytest.raises(TypeError, match="weights must be a column's name"):
+        sp.SurveyDesign(households()["w"])
+    with pytest.raises(TypeError, match="design must be a SurveyDesign; got str"):
+        sp.direct_estimates(households(), "y", "area", "w")
