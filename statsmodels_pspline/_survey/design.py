@@ -16,6 +16,8 @@ from .._typing import Array
 def _names(given: Any, name: str) -> tuple[Any, ...]:
     """Return a column's name, or several, as a tuple."""
     names = () if given is None else given
+    if isinstance(names, np.ndarray) and names.dtype.kind in "UO":
+        names = names.tolist()
     names = tuple(names) if isinstance(names, list | tuple | pd.Index) else (names,)
     if not all(map(np.isscalar, names)):
         raise TypeError(
@@ -27,16 +29,18 @@ def _names(given: Any, name: str) -> tuple[Any, ...]:
     return names
 
 
-def _replicate_scales(given: Any, count: int) -> tuple[float, ...]:
+def _replicate_scales(given: Any, names: tuple[Any, ...]) -> tuple[float, ...]:
+    count = len(names)
     if not count:
         if given is not None:
             raise ValueError("replicate_scale needs replicates=, the weights' columns.")
         return ()
     if given is None:
         raise ValueError(
-            "replicates needs replicate_scale, the factor on each squared deviation: "
-            "(R - 1) / R for R jackknife replicates, 1 / R for a bootstrap or BRR, and "
-            "4 / R for successive differences. The survey's documentation gives it."
+            f"replicates={listing(names, 3)} needs replicate_scale, the factor on each "
+            "squared deviation: (R - 1) / R for R jackknife replicates, 1 / R for a "
+            "bootstrap or BRR, and 4 / R for successive differences. The survey's "
+            "documentation gives it."
         )
     scales = list(given) if np.ndim(given) else [given] * count
     valid = all(is_real(s) and 0 <= s < np.inf for s in scales) and any(scales)
@@ -102,7 +106,7 @@ class SurveyDesign:
         )
         self.psu, self.fpc = _names(psu, "psu"), _names(fpc, "fpc")
         self.replicates = _names(replicates, "replicates")
-        self.replicate_scale = _replicate_scales(replicate_scale, len(self.replicates))
+        self.replicate_scale = _replicate_scales(replicate_scale, self.replicates)
         self.lonely_psu = option(
             "lonely_psu", lonely_psu, (None, "remove", "adjust", "average")
         )
@@ -161,7 +165,7 @@ def read_weights(
     name = f"{role} ({column!r})"
     values = columns.numeric(named(frame, column, role), name)[0]
     _refuse_missing(np.isnan(values), frame, name)
-    if not signed:
+    if not signed and (values.any() or role != "weights"):  # the caller names the areas
         check_sign(values, frame.index, name, zero=role == "weights")
     return values
 

@@ -15,7 +15,7 @@ from .._inference.efficiency import ratio
 from .._typing import Array
 from ..exceptions import DataWarning
 from .design import SurveyDesign, read_stages, read_weights
-from .variance import AreaRows, Spread, linearized, replicate_ranks, replicated
+from .variance import AreaRows, Spread, linearized, replicate_patterns, replicated
 
 
 def _areas(frame: pd.DataFrame, areas: Any) -> tuple[Array, pd.Index]:
@@ -37,33 +37,54 @@ def _areas(frame: pd.DataFrame, areas: Any) -> tuple[Array, pd.Index]:
     return codes, ids.labelled(levels, given.name)
 
 
+def _replicate_weights(
+    frame: pd.DataFrame, design: SurveyDesign, at: Array, full: Array
+) -> Array:
+    """Return those rows' replicate weights, on the scale of the ``full`` ones."""
+    weights, mean = np.empty((len(design.replicates), len(at))), np.zeros(len(frame))
+    for out, column in zip(weights, design.replicates, strict=True):
+        values = read_weights(frame, column, "replicates", signed=True)
+        out[:], mean = values[at], mean + values
+    if not mean.sum() > 0:
+        raise ValueError(f"replicates {listing(design.replicates, 3)} have no weight.")
+    stretch = full.sum() / mean.sum()
+    if (
+        4 * np.var(stretch * mean)
+        < np.var(stretch * mean - full)
+        > 1e-4 * full.mean() ** 2
+    ):
+        warn(
+            f"replicates {listing(design.replicates, 3)} do not follow the weights "
+            f"({design.weights!r}). If they are factors, multiply them by those.",
+            DataWarning,
+        )
+    weights *= stretch * len(weights)
+    return weights
+
+
 def _spread(
     frame: pd.DataFrame,
     design: SurveyDesign | None,
     rows: AreaRows,
-    shares: Array,
+    full: Array,
     errors: Array,
 ) -> Spread:
-    """``shares`` are the weights over their area's sum."""
+    own = full[rows.positions]
+    scores = own * errors / rows.total(own)[rows.area]
     if design is None:
         n, none = rows.total(), np.zeros(rows.count, bool)
         return Spread(
-            rows.total(shares * errors**2) / np.maximum(n - 1, 1), n - 1, n == 1, none
+            rows.total(scores * errors) / np.maximum(n - 1, 1), n - 1, n == 1, none
         )
-    stages = read_stages(design, frame)
-    found = linearized(rows, shares * errors, stages, design.lonely_psu)
+    found = linearized(rows, scores, read_stages(design, frame), design.lonely_psu)
     if not design.replicates:
         return found
-    weights = np.empty((len(design.replicates), len(shares)))
-    for out, column in zip(weights, design.replicates, strict=True):
-        out[:] = read_weights(frame, column, "replicates", signed=True)[rows.positions]
+    weights = _replicate_weights(frame, design, rows.positions, full)
     variance = replicated(rows, errors, weights, np.array(design.replicate_scale))
-    if design.psu:
-        return replace(
-            found, variance=variance, df=np.minimum(found.df, len(weights) - 1)
-        )
-    ranks = replicate_ranks(rows, weights)
-    return Spread(variance, ranks - 1, ranks == 1, found.complete)
+    df, alike = replicate_patterns(rows, np.divide(weights, own, out=weights))
+    if design.psu or design.strata:
+        df = np.where(found.df > 0, np.minimum(found.df, len(weights) - 1), df)
+    return Spread(variance, df, alike, found.complete)
 
 
 def _effective_sizes(
@@ -157,7 +178,7 @@ def direct_estimates(
     estimate[rows.area] = y
     estimate += rows.total(shares * (y - estimate[rows.area]))
     errors = y - estimate[rows.area]
-    spread = _spread(frame, design, rows, shares, errors)
+    spread = _spread(frame, design, rows, weights, errors)
     shown = spread.variance > 1e-20 * rows.total(shares * errors**2)
     complete = spread.complete & (n > 0)
     variance = np.where(

@@ -60,7 +60,8 @@ def _stage(rows: AreaRows, scores: Array, stage: Stage, lonely: str | None) -> S
         for v in (factor * squares, None, factor, alone)
     )
     if lonely == "average":
-        variance *= strata / np.maximum(strata - lacking, 1)
+        others = np.where(strata > lacking, strata - lacking, np.nan)
+        variance = variance * strata / others
     return Spread(
         variance, units - strata, (units == 1) & (uncertain > 0), uncertain == 0
     )
@@ -93,16 +94,20 @@ def replicated(rows: AreaRows, errors: Array, weights: Array, scales: Array) -> 
     return scales @ (moves / np.where(sizes != 0, sizes, np.inf)) ** 2
 
 
-def replicate_ranks(rows: AreaRows, weights: Array) -> Array:
-    """Return the rank of each area's replicate weights: its df plus one, as in R."""
-    order = panel_order(rows.area, None)
-    panel, ranks = Panel(rows.area[order], None), np.zeros(rows.count, np.intp)
-    for batch in panel.batches(len(weights)):
+def replicate_patterns(rows: AreaRows, factors: Array) -> tuple[Array, Array]:
+    """Return each area's df, and whether the replicates treat all its rows alike.
+
+    ``factors`` are replicate weights over full ones. The df is their rank less one, as
+    in R. Rounding and calibration blur them, so small differences do not count.
+    """
+    order, df = panel_order(rows.area, None), np.zeros(rows.count, np.intp)
+    alike = np.zeros(rows.count, bool)
+    for batch in Panel(rows.area[order], None).batches(len(factors)):
         at = order[batch.rows]
-        part = batch.shaped(weights[:, at].T)
-        part = part.swapaxes(1, 2) if batch.size > len(weights) else part
+        part, areas = batch.shaped(factors[:, at].T), rows.area[at[:: batch.size]]
+        least = np.abs(part - 1).max(axis=(1, 2)) / 4
+        alike[areas] = np.ptp(part, axis=1).max(axis=1) <= least
+        part = part.swapaxes(1, 2) if batch.size > len(factors) else part
         values = np.linalg.eigvalsh(part @ part.swapaxes(1, 2))
-        ranks[rows.area[at[:: batch.size]]] = (values > 1e-10 * values[:, -1:]).sum(
-            axis=1
-        )
-    return ranks
+        df[areas] = (values > least[:, None] ** 2).sum(axis=1) - 1
+    return df, alike

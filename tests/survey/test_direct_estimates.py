@@ -195,6 +195,7 @@ def at_row_3(column, value):
             ONE,
             r"strata \('stratum'\) is missing in rows 3",
         ),
+        (lambda d: d.assign(w=0), {}, "'w'.*zero.*areas 'a', 'b'"),
         (at_row_3("village", np.nan), ONE, r"psu \('village'\) is missing in rows 3"),
         (at_row_3("stratum", 9), ONE, "Stage 1 has one unit only in stratum 9"),
         (at_row_3("village", 9), TWO, r"Stage 2 .* stratum:village \(1, 9\)"),
@@ -239,3 +240,45 @@ def test_a_design_holds_no_data():
         sp.SurveyDesign(households()["w"])
     with pytest.raises(TypeError, match="design must be a SurveyDesign; got str"):
         sp.direct_estimates(households(), "y", "area", "w")
+
+
+def paired(decimals=12):
+    """Five strata of two PSUs, with their jackknife; the first PSU is an area."""
+    rng, psu = np.random.default_rng(0), np.repeat(range(10), 6)
+    data = pd.DataFrame({"psu": psu, "w": rng.uniform(20, 90, 60), "area": psu > 0})
+    for k in range(10):
+        data[f"r{k}"] = data["w"] * np.where(psu // 2 == k // 2, 2 * (psu != k), 1)
+    given = {"replicates": np.array(data.columns[3:]), "replicate_scale": 0.5}
+    return data.round(decimals).assign(y=rng.normal(size=60)), given
+
+
+@pytest.mark.parametrize("decimals", [0, 2])
+def test_rounded_replicates_do_not_make_one_psu_exact(decimals):
+    data, given = paired(decimals)
+    found = estimates(data, **given)
+    assert found["variance"].isna().tolist() == [True, False]
+    np.testing.assert_allclose(found, estimates(paired()[0], **given), 0.1)
+
+
+def test_replicates_that_split_a_psu_show_its_variance():
+    data, given = paired()
+    for k, name in enumerate(given["replicates"]):
+        data[name] = data["w"] * (data.index % 10 != k) / 0.9
+    found = estimates(data, psu="psu", **given)
+    close(found.iloc[0], estimates(data, **given).iloc[0])
+    assert found["variance"].min() > 0
+
+
+def test_factors_in_place_of_replicate_weights_are_noticed():
+    data, given = paired()
+    names = list(given["replicates"])
+    close(estimates(data.assign(w=data["w"] / 50), **given), estimates(data, **given))
+    data[names] = data[names].div(data["w"], axis=0)
+    with pytest.warns(DataWarning, match="'r0'.* do not follow the weights"):
+        estimates(data, **given)
+
+
+def test_lonely_strata_alone_have_nothing_to_average():
+    data = households().query("stratum > 2 or village == 1")
+    found = estimates(data, areas=data["stratum"] > 2, lonely_psu="average", **TWO)
+    assert found["variance"].isna().tolist() == [True, False]
