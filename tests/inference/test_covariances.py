@@ -125,3 +125,16 @@ def test_a_curve_estimated_as_a_line_may_still_bend():
     root = to_rows @ res._record.curve(0).unseen_root
     assert res.lam.iloc[0] == np.inf
     close(root @ root.T, variance * missed @ missed.T)
+
+
+def test_many_subjects_of_slight_leverage_are_left_out_too():
+    data = clean(n=3000).assign(area=np.arange(3000) // 3)
+    found = smf.pspline_gee("y ~ z + x", "area", data).fit(cov_type="bias_reduced")
+    X, r = (
+        found.model.exog.reshape(1000, 3, 3),
+        found.resid.to_numpy().reshape(-1, 3, 1),
+    )
+    A = np.linalg.inv(found.model.exog.T @ found.model.exog)
+    left = np.eye(3) - X @ A @ X.swapaxes(1, 2)
+    moved = (A @ X.swapaxes(1, 2) @ np.linalg.solve(left, r))[:, :, 0]
+    close(found.cov_params(), moved.T @ moved, 1e-6)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._engine import linalg
 from ..._engine.crossproducts import group_sums, weighted_gram
-from ..._engine.units import SLIGHT, absorbed, inflation, leverages
+from ..._engine.units import absorbed, inflation, leverages
 from ..._typing import Array
 from ..rows import FittedRows, WeightedRows
 
@@ -34,21 +34,28 @@ class Correction:
 
 
 LEFT_OUT = Correction(1.0, True)  # what a smoother gets
+_SERIES = 0.01  # a unit's leverage, below which two terms of (I - H)^-1 will do
 FEW_UNITS = 200  # up to here, each unit's own score is kept
 
 
 def by_unit(rows: FittedRows, correction: Correction) -> Array:
-    """Return a root of the variance of the estimating equations, from the units."""
+    """Return a root of the variance of the estimating equations, from the units.
+
+    The correction's power is 0 or 1.
+    """
     units, fit = rows.units, rows.fit
     p = len(fit.coef)
     meat = np.zeros((p, p))
     for _, block in units.blocks(np.eye(p), units.residuals, units.shared):
         x, r, z = block[:, :, :p], block[:, :, p] * correction.factor, block[:, :, -1]
         half = (x.reshape(-1, p) @ fit.root).reshape(x.shape)
-        heavy = np.einsum("gmp,gmp->g", half, half) > SLIGHT
+        heavy = np.einsum("gmp,gmp->g", half, half) > _SERIES
         leverage, vectors = leverages(half[heavy])
         own, shared = (np.einsum("gmk,gm->gk", vectors, v[heavy]) for v in (r, z))
         if correction.power:
+            first = r[:, :, None]
+            for _ in range(2):
+                r = (first + half @ (half.swapaxes(1, 2) @ r[:, :, None]))[:, :, 0]
             own *= inflation(leverage, correction.power)
             r[heavy] = np.einsum("gmk,gk->gm", vectors, own)
         scores = np.einsum("gmp,gm->gp", x, r)
