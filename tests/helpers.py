@@ -33,3 +33,20 @@ def survey(seed=0, areas=12, size=60, n=8):
     weight = 1 / (1 + np.exp(-2 * e - rng.normal(0, 0.7, len(e))))
     pop["pi"] = sp.inclusion_probabilities(pop, weight, n, "area")
     return pop, sp.pps_sample(pop, "pi", "area", rng=rng)
+
+
+def clustered(seed=0, areas=12, villages=5, size=8, area_sd=0.5):
+    """Return a population in villages, and a weighted sample that misses an area."""
+    rng = np.random.default_rng(seed)
+    village = np.arange(areas * villages * size) // size
+    pop = pd.DataFrame({"area": village // villages, "village": village % villages})
+    n, effects = len(pop), rng.normal(0, area_sd, areas)[pop["area"]]
+    pop = pop.assign(
+        x=rng.uniform(0, 3, n), z=rng.normal(size=n), region=pop["area"] % 3
+    )
+    pop = pop.assign(urban=np.arange(n) % 2, persons=rng.integers(1, 6, n))
+    effects += rng.normal(0, 0.5, areas * villages)[village]
+    pop["y"] = 5 + np.sin(2 * pop["x"]) + pop["z"] / 2 + effects + rng.normal(0, 0.6, n)
+    pop["w"] = rng.uniform(1, 3, n) * rng.uniform(1, 3, areas * villages)[village]
+    drawn = (pop["village"] < 3) & (rng.random(n) < 4 / size) & (pop["area"] > 0)
+    return pop, pop[drawn]

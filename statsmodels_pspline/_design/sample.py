@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import MissingDataError
 
 from .._checks import listing, option
 from .._engine.rows import CHUNK, Rows
+from .._engine.sampling import Sampling
 from .._splines.learn import check_size
 from .._typing import Array
 from . import columns, contrasts, doubts, ids, parametric, slopes, smooths, variables
@@ -50,6 +51,7 @@ class Sample:
     index: pd.Index
     positions: Array | None
     dropped: int
+    sampling: Sampling | None = None
 
     @cached_property
     def rows(self) -> Rows:
@@ -59,6 +61,18 @@ class Sample:
         """Return a side argument's values, or the default in every row."""
         found = self.sides.get(name)
         return np.full(len(self.y), default) if found is None else found.values
+
+    def column(self, name: Any) -> pd.Index | None:
+        """Return a column of the data that the model holds as it was, if it does."""
+        for variable, values in zip(self.design.variables, self.values, strict=True):
+            expression = variable.expression
+            if expression.bare and expression.columns == (name,):
+                levels = variable.levels
+                return pd.Index(values) if levels is None else levels[values]
+        sides = (
+            s for s in self.sides.values() if s.label == name and s.levels is not None
+        )
+        return next((side.ids[side.values] for side in sides), None)
 
     def curve_rows(self, j: int) -> slice | Array:
         """Select the rows that curve j applies to."""

@@ -140,7 +140,7 @@ def check_probability(values: Array, name: str) -> None:
             hint = (
                 " With values on both sides of 1, it looks like a weight, or its "
                 "inverse, that was normalized. Rescale the weights to sum to the "
-                "population's size, and use 1 / weight."
+                "population's size, and use 1 / weight; or pass them in design=."
             )
         elif bad.max() > 1:
             hint = " A value above 1 looks like a weight: use 1 / weight."

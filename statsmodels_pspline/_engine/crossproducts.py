@@ -10,6 +10,7 @@ from .._splines.basis import SparseColumns
 from .._typing import Array
 from .random.areas import AreaEffects
 from .random.intercepts import RandomIntercepts
+from .random.nested import NestedIntercepts
 from .random.slopes import RandomSlopes
 from .random.structure import NO_EFFECTS, Eliminated, RandomStructure
 from .rows import Rows, offsets, stack
@@ -20,11 +21,40 @@ _WIDE = 8  # dense columns beyond which BLAS beats one bincount for each
 
 @dataclass(frozen=True)
 class Groups:
-    """Each row's area, and its random-effect columns after the intercept."""
+    """Each row's area, and its random-effect columns after the intercept.
+
+    With subgroups, ``codes`` are theirs. Each then has an area, its ``parent``, and its
+    effect may have a ``relative`` variance.
+    """
 
     codes: Array
     count: int
     slopes: Array | None = None  # (q - 1, rows)
+    parent: Array | None = None
+    relative: Array | None = None
+
+    @property
+    def areas(self) -> Array:
+        """Each row's area."""
+        return self.codes if self.parent is None else self.parent[self.codes]
+
+    def structure(self, zz: Array, zc: Array) -> RandomStructure:
+        """Return the structure that has these Z'Z and Z'C, by code."""
+        if self.parent is None:
+            kind = RandomIntercepts if self.slopes is None else RandomSlopes
+            return kind.of(zz, zc)
+        relative = np.ones(self.count) if self.relative is None else self.relative
+        weight, means = zz[:, 0, 0].copy(), zc[:, 0] / zz[:, 0]
+        return NestedIntercepts(self.parent, weight, means, relative)
+
+    def of_rows(self, effects: Array) -> Array:
+        """Return Z times the effects."""
+        if self.parent is not None:
+            return (effects[self.parent, 0] + effects[-self.count :, 0])[self.codes]
+        own = effects[self.codes].T
+        return (
+            own[0] if self.slopes is None else own[0] + (own[1:] * self.slopes).sum(0)
+        )
 
 
 @dataclass(frozen=True)
@@ -45,6 +75,11 @@ class CrossProducts:
         assert isinstance(self.random, AreaEffects)
         return self.random
 
+    def by_area(self) -> CrossProducts:
+        """Return them with the areas as the only effects."""
+        areas, rest = self.random.outermost()
+        return CrossProducts(self.within + rest, self.nobs, areas)
+
     def total(self) -> Array:
         """Return the cross-products of all rows, ignoring the random effects."""
         return self.within + self.random.gram()
@@ -53,6 +88,13 @@ class CrossProducts:
         """Express them in combinations of the columns, the response's among them."""
         within = matrix.T @ self.within @ matrix
         return CrossProducts(within, self.nobs, self.random.in_columns(matrix))
+
+    def residual_sum(self, coef: Array, effects: Array) -> float:
+        weights = np.append(-coef, 1.0)
+        found = weights @ self.within @ weights + self.random.residual_sum(
+            coef, effects
+        )
+        return max(float(found), 0.0)
 
     def eliminate(self, psi: Array) -> Eliminated:
         return self.random.eliminate(self.within, self.nobs, psi)
@@ -151,7 +193,7 @@ def accumulate(
     if groups is None:
         return CrossProducts(gram, nobs)
     zc, zz = np.split(sums.transpose(1, 0, 2), [size], axis=2)
-    random = (RandomIntercepts if q == 1 else RandomSlopes).of(zz, zc)
+    random = groups.structure(zz, zc)
     within = gram - random.gram() if groups.count < nobs else np.zeros_like(gram)
     return CrossProducts(within, nobs, random)
 

@@ -78,6 +78,7 @@ class Refit:
     scale: float
     converged: bool
     criterion: float = np.nan
+    theta: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -93,11 +94,11 @@ class Refitter:
         near, likelihood = self.near, self.likelihood
         surface = CriterionSurface(data, self.blocks, self.given, likelihood, near.psi)
         best = minimize(surface, surface.position(near.theta, near.psi))
-        solution, state, _ = surface.solve(best.x)
+        solution, state, theta = surface.solve(best.x)
         scale = likelihood.scale or solution.prss / likelihood.df(solution, data.nobs)
         effects = state.effects(solution.coef)
-        coef = solution.coef
-        return Refit(coef, effects, state.psi, scale, best.converged, best.value)
+        estimates = solution.coef, effects, state.psi, scale
+        return Refit(*estimates, best.converged, best.value, theta)
 
 
 def fit(
@@ -140,9 +141,7 @@ def solved(
     """Solve at known ratios."""
     state = data.eliminate(psi)
     solution = Solution(state.gram, blocks, theta)
-    effects, weights = state.effects(solution.coef), np.append(-solution.coef, 1.0)
-    rss = weights @ data.within @ weights
-    rss += data.random.residual_sum(solution.coef, effects)
+    effects = state.effects(solution.coef)
     return Fit(
         theta=theta,
         psi=psi,
@@ -151,8 +150,8 @@ def solved(
         root=(solution.root * solution.scaling).T,
         effects=effects,
         edf=solution.kept.diagonal().copy(),
-        area_edf=state.edf(solution),
-        rss=max(float(rss), 0.0),
+        area_edf=float(state.edfs(solution).sum()),
+        rss=data.residual_sum(solution.coef, effects),
         prss=solution.prss,
         history=history,
         converged=converged,

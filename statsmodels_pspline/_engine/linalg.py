@@ -106,3 +106,18 @@ def roots(grams: Array) -> Array:
         values, vectors = np.linalg.eigh(scaled)
         factors = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
     return factors.transpose(0, 2, 1) * norms
+
+
+def psd_root(matrix: Array) -> Array:
+    """Return the symmetric root of a covariance matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+
+def add_by(codes: Array, values: Array, count: int, weights: Any = None) -> Array:
+    """Sum the rows of ``values`` that have the same code."""
+    from scipy import sparse
+
+    n = len(codes)
+    weights = np.ones(n) if weights is None else weights
+    return sparse.csc_array((weights, codes, np.arange(n + 1)), (count, n)) @ values

@@ -110,10 +110,20 @@ def products(rows: Rows, y: Array, to_local: Array, groups: Groups) -> CrossProd
 
 def spans_areas(problem: Problem) -> bool:
     """Tell whether the unpenalized columns can fit every area's mean by themselves."""
-    data, count = problem.data, len(problem.data.areas.root)
+    data = problem.data.by_area()
     fixed = unpenalized(len(problem.shift), problem.blocks)
+    count = len(data.areas.root)
     if count > len(fixed):
         return False
     norms = np.sqrt(data.total().diagonal()[fixed])
     within = graded_root(data.within[np.ix_(fixed, fixed)], norms)[0]
     return len(fixed) - len(within) >= count
+
+
+def spans_subgroups(problem: Problem) -> bool:
+    """Tell whether those columns can fit the subgroups' differences within areas."""
+    data, areas = problem.data, problem.data.by_area()
+    fixed = unpenalized(len(problem.shift), problem.blocks)
+    at, norms = np.ix_(fixed, fixed), np.sqrt(data.total().diagonal()[fixed])
+    inner, outer = (len(graded_root(d.within[at], norms)[0]) for d in (data, areas))
+    return outer - inner >= data.random.rank - areas.random.rank > 0

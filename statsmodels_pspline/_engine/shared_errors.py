@@ -18,6 +18,18 @@ from .problem import Problem, fixed_count, spans_areas
 from .system import System, resolvable
 
 
+def curve_noise(
+    data: CrossProducts, blocks: tuple[slice, ...], theta: Array, meat: Array
+) -> Array:
+    """Return the error variance that each curve sees, if C'y has the variance meat."""
+    gram = data.total()[:-1, :-1]
+    system = System(gram, blocks, resolvable(gram, blocks, theta))
+    half = system.scaling[:, None] * system.inverse
+    own, seen = ((matrix @ half * half).sum(axis=0) for matrix in (gram, meat))
+    sums = np.array([[seen[at].sum(), own[at].sum()] for at in blocks]).reshape(-1, 2)
+    return sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.inf)
+
+
 @dataclass(frozen=True)
 class Dependence:
     """What a fit keeps of `SharedErrors`: ``psi``, and each curve's ``noise``."""
@@ -46,19 +58,10 @@ class SharedErrors:
     def design_effects(self, theta: Array) -> Array:
         """Return the factor by which the shared error multiplies each curve's noise."""
         data, blocks = self.problem.data, self.problem.blocks
-        effects = np.ones(len(blocks))
         if not self.psi:
-            return effects
-        gram = data.total()[:-1, :-1]
+            return np.ones(len(blocks))
         sums = data.areas.sums[:, 0, :-1] * data.areas.root[:, 0]
-        system = System(gram, blocks, resolvable(gram, blocks, theta))
-        half = system.scaling[:, None] * system.inverse
-        own = (gram @ half * half).sum(axis=0)
-        between = (sums.T @ sums @ half * half).sum(axis=0)
-        for j, block in enumerate(blocks):
-            if own[block].sum() > 0:
-                effects[j] += self.psi * between[block].sum() / own[block].sum()
-        return effects
+        return 1 + self.psi * curve_noise(data, blocks, theta, sums.T @ sums)
 
     def noise(self, theta: Array) -> Array:
         """Return the error variance that each curve is smoothed against."""

@@ -7,12 +7,6 @@ from . import linalg
 from .crossproducts import CrossProducts
 
 
-def psd_root(matrix: Array) -> Array:
-    """Return the symmetric root of a covariance matrix."""
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-
-
 class ResponseSimulator:
     """Draws y = C coef + Z effects + e with normal errors, C held fixed.
 

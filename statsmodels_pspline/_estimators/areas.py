@@ -13,21 +13,42 @@ from .._design.frames import has, named
 from .._engine.crossproducts import Groups
 from .._engine.fit import Refit, Refitter
 from .._engine.likelihood import Likelihood, likelihood_of, log_likelihood
+from .._engine.linalg import one_thread
+from .._engine.posterior import Variances, likely_variances
 from .._engine.problem import fixed_count
-from .._engine.random.areas import EliminatedAreas
+from .._engine.system import Solution
 from .._smallarea import plausibility
 from .._smallarea.mse import (
-    Targets,
-    known_variances,
+    Estimated,
+    averaged,
     second_order,
+    squares,
     standardized_effects,
 )
 from .._smallarea.predictor import AreaPredictor, SampledAreas
+from .._smallarea.targets import EffectErrors, Loadings, Targets
 from .._typing import Array
 from .record import FitRecord
 from .setup import CompleteRows, Setup
 
 A = TypeVar("A", bound="AreaRecord")
+
+
+@dataclass(frozen=True)
+class Places:
+    """Some rows' areas in the sample, and their subgroups if given; -1 for new ones."""
+
+    area: Array
+    subgroup: Array | None
+
+    def targets(self, a: Array, z: Array, at: slice) -> Targets:
+        """Return the means of those rows as targets."""
+        if self.subgroup is None:
+            return Targets(a, z, self.area[at])
+        own = self.subgroup[at]
+        known = np.flatnonzero(own >= 0)
+        inside = Loadings(known, own[known], np.ones(len(known)))
+        return Targets(a, z, self.area[at], inside, 1.0 * (own < 0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,31 +89,58 @@ class AreaRecord(FitRecord):
         return likelihood_of(self.coordinates, self.method, self.known_scale)
 
     @cached_property
-    def eliminated(self) -> EliminatedAreas:
-        data = self.problem.data
-        return data.areas.eliminate(data.within, data.nobs, self.fit.psi)
+    def errors(self) -> EffectErrors:
+        return EffectErrors(self.problem.data, self.fit.psi)
+
+    @cached_property
+    def likely(self) -> list[Variances] | None:
+        """The variances that MSEs average over, where an expansion would not do."""
+        if self.setup.areas.subgroups is None:
+            return None
+        problem, fit = self.setup.problem, self.fit
+        with one_thread():
+            return likely_variances(problem.data, problem.blocks, fit.theta, fit.psi)
 
     @property
     def llf(self) -> float:
-        theta = self.fit.theta
-        return log_likelihood(self.problem, self.eliminated, theta, self.likelihood)
+        problem, fit = self.setup.problem, self.fit
+        state = problem.data.eliminate(fit.psi)
+        return log_likelihood(problem, state, fit.theta, self.likelihood)
 
     @property
     def parameter_count(self) -> int:
         """The number of estimates that information criteria count."""
-        fit, q = self.fit, len(self.fit.psi)
+        fit, variances = self.fit, len(self.problem.data.random.parameters().start)
         count = fixed_count(self.problem, fit.theta) + len(fit.estimated)
-        return count + q * (q + 1) // 2 + (self.known_scale is None)
+        return count + variances + (self.known_scale is None)
 
     def in_units(self) -> tuple[Array, Array]:
         """Return the area effects and their covariance, in the data's units."""
         slopes, fit = self.design.slopes, self.fit
         matrix = np.eye(1) if slopes is None else slopes.to_units
-        return fit.effects @ matrix.T, self.scale * matrix @ fit.psi @ matrix.T
+        effects, q = fit.effects[: len(self.setup.areas.ids)], len(matrix)
+        return effects @ matrix.T, self.scale * matrix @ fit.psi[:q, :q] @ matrix.T
+
+    @property
+    def subgroup_variance(self) -> float:
+        q = self.fit.effects.shape[1]
+        return self.scale * float(self.fit.psi[q:, q:].sum())
+
+    @cached_property
+    def level_edfs(self) -> Array:
+        """The effective degrees of freedom of the areas, and of any subgroups."""
+        state = self.errors.state
+        return state.edfs(Solution(state.gram, self.problem.blocks, self.fit.theta))
 
     def predictor(self, bootstrap: bool = False) -> AreaPredictor:
         """Describe the fit to the area estimators."""
-        problem, fit, areas = self.problem, self.fit, self.setup.areas
+        problem, fit, areas = self.setup.problem, self.fit, self.setup.areas
+        found = Estimated(
+            self.problem, problem.data, fit, self.likelihood, self.scale, self.root
+        )
+        analytic = partial(second_order, found)
+        if self.likely is not None:
+            analytic = partial(averaged, found, self.likely)
         return AreaPredictor(
             self.design,
             areas,
@@ -101,8 +149,9 @@ class AreaRecord(FitRecord):
             problem.shift,
             Refit(fit.coef, fit.effects, fit.psi, self.scale, fit.converged),
             Refitter(problem.blocks, self.given, self.likelihood, fit),
-            partial(second_order, problem, fit, self.likelihood, self.scale),
+            analytic,
             plausibility.nonlinear(self.design, fit.theta, areas.varying),
+            likely=self.likely,
         )
 
     def checked(self, table: pd.DataFrame, benchmark: Any) -> pd.DataFrame:
@@ -113,43 +162,55 @@ class AreaRecord(FitRecord):
         plausibility.check_range(table, limits, name)
         return table
 
-    def locate(self, new: Any, effects: bool) -> tuple[CompleteRows, Array | None]:
-        """Return the complete rows, and their areas if those are wanted and given."""
+    def locate(self, new: Any, effects: bool) -> tuple[CompleteRows, Places | None]:
+        """Return the complete rows, and their places if those are wanted and given."""
         setup, label = self.setup, self.setup.areas.label
         if new is None:
-            return setup.locate(None), setup.groups.codes if effects else None
-        frame = setup.new_frame(new)
+            groups = setup.groups
+            own = None if groups.parent is None else groups.codes
+            return setup.locate(None), Places(groups.areas, own) if effects else None
+        frame, subgroups = setup.new_frame(new), setup.areas.subgroups
         if not effects or not has(frame, label):
             return setup.locate(frame), None
         codes, levels = ids.codes(named(frame, label, "The area id"), str(label))
         found = setup.locate(frame, codes >= 0)
         codes, levels = columns.used(codes[found.known], levels)
-        return found, ids.match(setup.areas.ids, levels, "the new data")[codes]
+        area = ids.match(setup.areas.ids, levels, "the new data")[codes]
+        if subgroups is None or not has(frame, subgroups.label):
+            return found, Places(area, None)
+        codes, levels = ids.codes(named(frame, subgroups.label, ""), "subgroups")
+        return found, Places(area, subgroups.find(area, codes[found.known], levels))
 
-    def mean(self, new: CompleteRows, area: Array | None) -> Array:
+    def mean(self, new: CompleteRows, places: Places | None) -> Array:
         mean = self.linear(new.rows)
-        if area is not None:
-            effects = np.where(area[:, None] < 0, 0.0, self.fit.effects[area])
-            mean += (effects * self.design.random_columns(new.values, len(area))).sum(1)
+        if places is not None:
+            z = self.design.random_columns(new.values, len(mean))
+            targets = places.targets(z[:, :0], z, slice(None))
+            mean += targets.value(
+                np.empty(0), self.fit.effects, len(self.setup.areas.ids)
+            )
         return new.spread(mean)
 
-    def variances(self, new: CompleteRows, area: Array | None) -> tuple[Array, Array]:
+    def variances(
+        self, new: CompleteRows, places: Places | None
+    ) -> tuple[Array, Array]:
         """Return the variance of `mean`'s error, and of an observation about it."""
         z = self.design.random_columns(new.values, new.rows.count)
-        noise = np.full(len(z), 0.0 if self.known_scale else self.scale)
-        if area is None:
+        noise, q = np.full(len(z), 0.0 if self.known_scale else self.scale), z.shape[1]
+        if places is None or places.subgroup is None:
+            noise += self.subgroup_variance
+        if places is None:
             variance = self.variance(new.rows)
-            noise += self.scale * (z @ self.fit.psi * z).sum(axis=1)
+            noise += self.scale * (z @ self.fit.psi[:q, :q] * z).sum(axis=1)
         else:
             variance = np.empty(len(z))
             for at, a in new.rows.mapped(self.coordinates.to_local):
-                targets = Targets(a, z[at], area[at])
-                found = known_variances(targets, self.eliminated, self.fit)
-                variance[at] = self.scale * found
+                a, own = self.errors.of(places.targets(a, z[at], at))
+                variance[at] = self.scale * own + squares(a, self.root)
         return new.spread(variance), new.spread(noise)
 
     def fitted(self) -> Array:
         return self.mean(*self.locate(None, True))
 
     def standardized_effects(self) -> Array:
-        return standardized_effects(self.eliminated, self.fit) / np.sqrt(self.scale)
+        return standardized_effects(self.errors.state, self.fit) / np.sqrt(self.scale)

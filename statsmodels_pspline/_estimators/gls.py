@@ -14,7 +14,6 @@ import pandas as pd
 from .._checks import listing, warn
 from .._design import columns, doubts, ids
 from .._design.frames import side
-from .._design.sample import build
 from .._design.specification import Specification
 from .._design.weights import check_sign, rank_codes, sigma_factor
 from .._engine.criteria import prediction_criterion
@@ -33,11 +32,13 @@ from .._inference.efficiency import unpenalized_root
 from .._inference.hypothesis import Hypothesis
 from .._inference.rows import WeightedRows, whitened
 from .._inference.sign_flips import sign_flips
-from .._inference.wild import wild_test
+from .._survey.design import SurveyDesign
+from .._survey.reading import build_surveyed
 from .._typing import Array
 from ..exceptions import SamplingWarning
 from .record import FitRecord, finding
 from .setup import Setup, extended, set_up
+from .surveyed import residual_scale, smoothed, surveyed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,21 +96,29 @@ def prepare(
     weights: Any = None,
     ranks: Any = None,
     ranked_on: str | None = None,
+    design: SurveyDesign | None = None,
 ) -> GLSSetup:
-    """Read the rows with their weights and ranks."""
+    """Read the rows with their weights, ranks and design."""
     matrix = np.ndim(sigma) == 2 and np.shape(sigma)[1] > 1
     if matrix and ranks is not None:
         raise ValueError(
             "With ranks the rows are independent, so sigma must be a vector."
         )
+    if design is not None and (matrix or ranks is not None):
+        raise ValueError(
+            f"design does not go with {'a matrix sigma' if matrix else 'ranks'}: each "
+            "says how the rows depend on one another."
+        )
     column: tuple[str, Any] | None = None
     if isinstance(sigma, numbers.Real):
         column, sigma = ("constant", float(sigma)), np.full(len(spec.frame), sigma)
     given = {"sigma": None if matrix else sigma, "weights": weights, "ranks": ranks}
-    sample = build(spec, {k: (v, "number") for k, v in given.items()}, missing)
+    sides = {name: (value, "number") for name, value in given.items()}
+    sample, survey = build_surveyed(spec, sides, missing, design)
     whitening, precision, counts = IDENTITY, np.ones(len(sample.y)), None
     for name in {"sigma", "weights"} & set(sample.sides):
-        found, zero = sample.sides[name], name == "weights" and ranks is None
+        found = sample.sides[name]
+        zero = name == "weights" and ranks is None and design is None
         check_sign(found.values, sample.index, name, zero)
         precision = found.values if name == "weights" else 1 / found.values
         whitening = Weights(precision)
@@ -123,7 +132,11 @@ def prepare(
         counts, ranked_on = np.bincount(ranks), ranked_on or "response"
         if ranked_on == "response" and np.ptp(counts):
             whitening = Weights(precision, balancing_weights(ranks))
-    setup, frame = set_up(spec, sample, whitening), spec.frame.copy(deep=False)
+    if sample.sampling is not None:
+        own = sample.sampling.weights
+        whitening = Weights(precision, own / own.mean())
+    setup = replace(set_up(spec, sample, whitening), survey=survey)
+    frame = spec.frame.copy(deep=False)
     ranking = {"ranks": ranks, "rank_counts": counts, "ranked_on": ranked_on}
     return extended(setup, GLSSetup, frame=frame, weight_column=column, **ranking)
 
@@ -142,25 +155,34 @@ class GLSRecord(FitRecord):
     @cached_property
     def rows(self) -> WeightedRows:
         given = self.setup.kept.rows, self.setup.kept.y, self.whitening
+        if self.setup.kept.sampling is not None:
+            return surveyed(self.problem, self.fit, given, self.setup.kept.sampling)
         strata = self.setup.ranks if COVARIANCES[self.cov_type].stratified else None
         fit = self.problem, self.fit, self.scale
         return WeightedRows(*fit, given, self.clusters, strata)
 
     @property
     def llf(self) -> float:
+        if self.setup.survey is not None:  # weights of any scale have no likelihood
+            return np.nan
         n, rss = self.problem.data.nobs, max(self.fit.rss, 1e-300)
         return -(n * (np.log(2 * np.pi * rss / n) + 1) + self.logdet) / 2
 
     def standardized(self) -> Array:
-        return np.sqrt(self.rows.weights / self.scale) * self.rows.residuals()
+        rows = self.rows
+        weights = (
+            rows.weights if self.setup.survey is None else rows.weights / rows.balance
+        )
+        return np.sqrt(weights / self.scale) * rows.residuals()
 
     def units_of_rows(self) -> Array | None:
-        return self.clusters
+        return self.rows.clusters
 
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         if self.format1:
             return sign_flips(self.rows, hypothesis.decompose(gram))
-        return wild_test(self.rows.units, gram, hypothesis, self.dependence)
+        covariance = COVARIANCES[self.cov_type]
+        return covariance.test(self.rows, gram, hypothesis, self.dependence)
 
     @finding
     def ranked_efficiency(self) -> Array:
@@ -221,6 +243,9 @@ def _smoothed(
     """Fit; with clusters, allow for the error that their rows share."""
     problem, errors = setup.problem, None
     own = setup.kept.rows, setup.kept.y, setup.whitening
+    if setup.kept.sampling is not None:
+        setup.check_determined(problem, given)
+        return smoothed(problem, own, setup.kept.sampling, method, given)
     if clusters is None:
         fit = _select(setup, problem, method, given)
     else:
@@ -231,7 +256,7 @@ def _smoothed(
         errors = shared_errors(units.with_intercepts(problem), given)
         chosen = _select(setup, replace(problem, data=errors.whitened()), method, given)
         fit = fit_smoothed(errors, given, chosen)
-    scale = max(fit.rss / max(problem.data.nobs - fit.edf.sum(), 1e-9), 1e-300)
+    scale = residual_scale(problem, fit)
     return WeightedRows(problem, fit, scale, own, clusters, strata, errors)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,79 +13,109 @@ import pandas as pd
 from .._design import ids, response
 from .._design.arrays import add_slope_arrays
 from .._design.formula import add_slopes
+from .._design.frames import named, parts_of
 from .._design.response import original
-from .._design.sample import Sample, build
+from .._design.sample import Sample
 from .._design.specification import Specification
+from .._design.subgroups import Subgroups
 from .._design.transform import Transform, best_power
 from .._engine import fit as fitting
 from .._engine.crossproducts import Groups
 from .._engine.likelihood import likelihood_of
 from .._engine.linalg import one_thread
-from .._engine.problem import fixed_count, products, spans_areas
+from .._engine.problem import fixed_count, products
+from .._engine.pseudo import PseudoEquations
 from .._engine.whitening.base import IDENTITY
+from .._inference.bias import bias_root
+from .._inference.covariance.base import sandwich
+from .._inference.hypothesis import Hypothesis
+from .._inference.score_test import score_test
 from .._smallarea import plausibility, unit_level
 from .._smallarea.empirical_best import EmpiricalBest
 from .._smallarea.indicators import Mean, Statistic
 from .._smallarea.options import AreaOptions
 from .._smallarea.predictor import AreaPredictor, SampledAreas
+from .._smallarea.request import Request, Wanted
 from .._smallarea.unknown_pi import PiDistribution, mixture
-from .._survey.direct import check_estimated_rates, direct
+from .._survey.design import SurveyDesign
+from .._survey.direct import DirectEstimator, check_estimated_rates
+from .._survey.reading import build_surveyed
 from .._typing import Array
 from .areas import AreaRecord, AreaSetup
+from .nesting import check_not_fixed, checked_groups, with_psus
 from .record import finding
 from .setup import Setup, extended, set_up
 
 
-def _groups(sample: Sample) -> Groups:
-    side, slopes = sample.sides["groups"], sample.design.slopes
-    count = len(side.ids)
-    if count < 2:
-        raise ValueError(
-            f"groups has one area only ({side.ids[0]!r}); an area variance needs at "
-            "least two."
-        )
-    if count == len(sample.y):
-        raise ValueError(
-            "Every area in groups has one row, so the area and error variances cannot "
-            "be told apart. For a row per area, use pspline_fh."
-        )
-    if slopes is None:
-        return Groups(side.values, count)
-    if np.bincount(side.values).max() <= len(slopes.centre):
-        raise ValueError(
-            f"No area has more rows than its {len(slopes.centre)} random effects, so "
-            "their variances cannot be told from the error's."
-        )
-    return Groups(side.values, count, slopes.columns(sample.values, len(sample.y)))
-
-
 @dataclass(frozen=True, kw_only=True)
 class MixedSetup(AreaSetup):
-    """``log_slope`` is the mean log Jacobian of the ``transform``."""
+    """``log_slope`` is the mean log Jacobian of the ``transform``.
+
+    ``used`` holds the sample's columns that tables of estimates have asked for.
+    """
 
     transform: Transform | None
     log_slope: float = 0.0
+    used: dict[Any, pd.Index] = field(default_factory=dict)
 
     @cached_property
     def groups(self) -> Groups:
-        return _groups(self.kept)
+        return checked_groups(self.kept)
+
+    @property
+    def weighted(self) -> bool:
+        """Tell whether survey weights enter the fit."""
+        return self.survey is not None and self.design.pi is None
+
+    @cached_property
+    def pseudo(self) -> PseudoEquations | None:
+        if not self.weighted or self.sample is None or self.sample.sampling is None:
+            return None
+        columns = self.problem.coordinates.to_local, self.problem.blocks
+        return PseudoEquations.of(self.sample.sampling.weights, self.groups, *columns)
 
     def with_sample(self, sample: Sample) -> MixedSetup:
         return _with_areas(super().with_sample(sample), self.transform)
+
+    def without_rows(self) -> MixedSetup:
+        return replace(super().without_rows(), used={})
+
+    def column(self, label: Any, role: str) -> pd.Series:
+        """Return a column of the sample's rows, and keep it for a saved file."""
+        sample, names = self.kept, parts_of(label)
+        for name in names:
+            if name in self.used:
+                continue
+            if self.frame is not None:
+                found = named(self.frame, name, f"In the sample, {role}")
+                at = slice(None) if sample.positions is None else sample.positions
+                self.used[name] = pd.Index(found.to_numpy()[at], tupleize_cols=False)
+            elif (own := sample.column(name)) is not None:
+                self.used[name] = own
+            else:
+                raise ValueError(
+                    f"{role} needs the sample's column {name!r}. Saved results keep "
+                    "only the columns that their model or their tables have used: "
+                    "make this table once before saving, or fit the model again."
+                )
+        frame = pd.DataFrame({name: self.used[name] for name in names}, sample.index)
+        return named(frame, label, role)
 
 
 def _with_areas(setup: Setup, transform: Transform | None) -> MixedSetup:
     """Add what each area's own sample says."""
     sample, design, means = setup.kept, setup.design, None
     side, to_local = sample.sides["groups"], setup.problem.coordinates.to_local
-    pi = None if design.pi is None else sample.values[design.pi]
-    if pi is not None:
-        sums = design.sums(sample.values, side.values, len(side.ids), 1 / pi)
+    direct = DirectEstimator.of(sample)
+    if design.pi is not None or sample.sampling is not None:
+        sums = design.sums(sample.values, side.values, len(side.ids), direct.weights)
         local, random = np.split(sums / sums[:, :1], [len(to_local)], axis=1)
         means = np.hstack([local @ to_local, random])
-    own = direct(sample.y, side.values, len(side.ids), pi)
     within = plausibility.varying(design, sample.values, side.values)
-    areas = SampledAreas(side.label, side.ids, own, means, within)
+    subgroups = Subgroups.of(sample)[0] if "subgroups" in sample.sides else None
+    areas = SampledAreas(
+        side.label, side.ids, direct(sample.y), means, within, subgroups
+    )
     found = extended(setup, MixedSetup, areas=areas, transform=transform)
     if transform is None:
         return found
@@ -101,25 +131,30 @@ def prepare(
     exog_re: Any,
     re_formula: str | None,
     transform: Transform | None = None,
+    subgroups: Any = None,
+    survey: SurveyDesign | None = None,
 ) -> MixedSetup:
-    """Read the rows with their areas and random slopes."""
+    """Read the rows with their areas, subgroups, random slopes and design."""
     if re_formula is not None:
         add_slopes(spec, re_formula)
     if exog_re is not None:
         add_slope_arrays(spec, exog_re)
-    sample = build(spec, {"groups": (groups, "labels")}, missing)
+    sides = {"groups": (groups, "labels")}
+    if subgroups is not False:
+        sides["subgroups"] = subgroups, "labels"
+    sample, facts = build_surveyed(spec, sides, missing, survey)
+    if survey is not None and subgroups is None:
+        sample = with_psus(sample, spec.frame, survey)
     if transform is not None:
         sample = response.transformed(sample, transform, spec.response.label)
     with one_thread():
-        setup = _with_areas(set_up(spec, sample, IDENTITY, _groups(sample)), transform)
-        if spans_areas(setup.problem):
-            raise ValueError(
-                "The areas in groups are also fixed effects of the model, so nothing "
-                "is left to estimate their variance. Remove that term."
-            )
+        plain = set_up(spec, sample, IDENTITY, checked_groups(sample))
+        plain = replace(plain, survey=facts, frame=spec.frame.copy(deep=False))
+        setup = _with_areas(plain, transform)
+        check_not_fixed(setup.problem)
     design, codes = setup.design, sample.sides["groups"].values
     if design.pi is not None and design.pi_curve is not None and design.rate is None:
-        check_estimated_rates(sample.values[design.pi], codes, setup.areas.direct)
+        check_estimated_rates(sample.values[design.pi], codes)
     return setup
 
 
@@ -151,47 +186,91 @@ class MixedRecord(AreaRecord):
             return None
         return mixture(self.setup.sample, self.coordinates.to_local @ self.coef)
 
-    def _predictor(self, options: AreaOptions) -> AreaPredictor:
-        found = self.predictor(options.mse == "bootstrap")
-        found = replace(found, transform=self.setup.transform)
+    def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
+        covariance = self.scale * self._filling.T @ self._filling
+        return score_test(hypothesis, gram, lambda _, c: c.T @ covariance @ c, self.df)
+
+    @cached_property
+    def _filling(self) -> Array:
+        pseudo, rows = self.setup.pseudo, self.setup.kept.rows
+        assert pseudo is not None
+        return pseudo.filling(rows, self.problem.data, self.fit.psi)
+
+    def with_weights(self) -> MixedRecord:
+        """Solve again with the survey's weights, if they enter the fit."""
+        pseudo, problem, sample = self.setup.pseudo, self.problem, self.setup.kept
+        if pseudo is None:
+            return self
+        rest = sample.y - sample.rows.times(pseudo.to_local @ problem.shift)
+        problem = replace(problem, data=pseudo.products(sample.rows, rest))
+        fit = pseudo.solve(problem.data, self.fit)
+        filling = pseudo.filling(sample.rows, problem.data, fit.psi)
+        root = sandwich(fit, filling, bias_root(fit, problem.blocks, 1.0))
+        found = {"root": np.sqrt(self.scale) * root, "cov_type": "pseudo"}
+        return replace(self, problem=problem, fit=fit, **found)
+
+    @property
+    def robust(self) -> bool:
+        return self.setup.weighted
+
+    @property
+    def lack_of_fit(self) -> float:
+        if not self.setup.weighted:
+            return self.fit.rss
+        return self.setup.problem.data.residual_sum(self.fit.coef, self.fit.effects)
+
+    def _predictor(self, request: Request, options: AreaOptions) -> AreaPredictor:
+        found, setup = self.predictor(options.mse == "bootstrap"), self.setup
+        found = replace(found, transform=setup.transform)
+        if setup.weighted:
+            if options.mse == "bootstrap":
+                request.sample()  # refuses results without their rows
+            found = replace(found, pseudo=setup.pseudo, weighted=self.problem.data)
         if options.pi_known or self.design.pi_curve is None:
             return found
-        if self.pi_distribution is None:
+        others, factors = (
+            self.pi_distribution,
+            request.wanted.read_weights(setup.column),
+        )
+        if factors is not None:
+            others = mixture(setup.kept, self.coordinates.to_local @ self.coef, factors)
+        if others is None:
             raise ValueError(
                 "pi_known=False needs sampled units with pi below 1, to stand for "
                 "those that were not sampled."
             )
-        return replace(found, mixture=self.pi_distribution)
+        return replace(found, mixture=others)
 
-    def check_line(self, value: float, name: str) -> None:
-        """Warn of a threshold or a benchmark that is far from the response."""
-        setup, own = self.setup, self.setup.kept.sides.get("response")
-        label = setup.response if own is None else own.label
-        y = original(setup.kept)
-        plausibility.check_line(value, name, y, setup.transform, label)
+    def _request(self, population: Any, wanted: Wanted) -> Request:
+        setup = self.setup
+        own = None if setup.sample is None else setup.sample.sides.get("response")
+        name = setup.response if own is None else own.label
+        return Request(population, wanted, lambda: setup.kept, setup.column, name)
 
     def indicators(
         self,
         population: Any,
-        counts: Any,
-        wanted: dict[Any, Mean | Statistic],
+        wanted: Wanted,
+        indicators: dict[Any, Mean | Statistic],
         options: AreaOptions,
     ) -> EmpiricalBest:
         """Pass over a population, to predict these indicators."""
-        found = self._predictor(options)
-        sample = self.setup.kept
-        return EmpiricalBest(found, sample, population, counts, wanted, options)
+        request = self._request(population, wanted)
+        found = self._predictor(request, options)
+        return EmpiricalBest(found, request, indicators, options)
 
     def area_means(
-        self, population: Any, counts: Any, options: AreaOptions
+        self, population: Any, wanted: Wanted, options: AreaOptions
     ) -> pd.DataFrame:
-        if self.setup.transform is None:
-            found, sample = self._predictor(options), lambda: self.setup.kept
-            table = unit_level.area_means(found, sample, population, counts, options)
+        request, setup = self._request(population, wanted), self.setup
+        if setup.transform is None:
+            found = self._predictor(request, options)
+            table = unit_level.area_means(found, request, options)
             return self.checked(table, options.benchmark)
         if isinstance(options.benchmark, numbers.Real):
-            self.check_line(float(options.benchmark), "benchmark")
-        best = self.indicators(population, counts, {"mean": Mean()}, options)
+            given = original(setup.kept), setup.transform, request.response
+            plausibility.check_line(float(options.benchmark), "benchmark", *given)
+        best = self.indicators(population, wanted, {"mean": Mean()}, options)
         return best.tables(direct=True)["mean"]
 
 
@@ -222,4 +301,6 @@ def fit(setup: MixedSetup, method: str = "reml", lam: Any = None) -> MixedRecord
     given = setup.ratios(lam)
     if setup.transform is not None and setup.transform.estimated:
         setup = _at_best_power(setup, setup.transform.shift, method, given)
-    return MixedRecord.estimate(setup, method, given)
+    found = MixedRecord.estimate(setup, method, given)
+    with one_thread():
+        return found.with_weights()

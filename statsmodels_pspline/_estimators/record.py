@@ -158,6 +158,11 @@ class FitRecord(ABC):
                 shown[curve.null] = centred & (curve.monomials == 0)
         return shown
 
+    @property
+    def robust(self) -> bool:
+        """Whether the curves need `robust_test`, as the likelihood does not hold."""
+        return COVARIANCES[self.cov_type].robust
+
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         """Return the statistic and its p-value, under a robust covariance."""
         raise NotImplementedError
@@ -168,7 +173,7 @@ class FitRecord(ABC):
         if spline.penalty.powers.sum(axis=1).max() < least - 1:
             return np.nan, np.nan
         hypothesis = below_degree(self.problem, self.fit, self.noise, j, spline, least)
-        if COVARIANCES[self.cov_type].robust:
+        if self.robust:
             return self.robust_test(hypothesis, gram)
         return likelihood_ratio(hypothesis.decompose(gram))
 

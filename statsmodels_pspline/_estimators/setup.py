@@ -24,6 +24,7 @@ from .._engine.problem import Problem, fixed_count
 from .._engine.rows import Rows
 from .._engine.search import Criterion
 from .._engine.whitening.base import IDENTITY, Whitening
+from .._survey.reading import DesignFacts
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
 from .reduction import reduce_sample, warn_shared_lines, warn_spanned
@@ -78,6 +79,7 @@ class Setup:
     sample: Sample | None
     whitening: Whitening
     frame: pd.DataFrame | None = None
+    survey: DesignFacts | None = None
 
     @property
     def kept(self) -> Sample:

@@ -6,7 +6,7 @@ Santos 2012). Their size holds, but under a skewed covariate they have little po
 
 import numpy as np
 
-from .._engine.simulate import psd_root
+from .._engine.linalg import psd_root
 from .._engine.spectrum import Spectrum
 from .._typing import Array
 from .covariance.cluster import cluster_factor

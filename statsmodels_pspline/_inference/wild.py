@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._engine.linalg import psd_root
 from .._engine.shared_errors import Dependence
-from .._engine.simulate import psd_root
 from .._engine.spectrum import Spectrum
 from .._engine.units import SLIGHT, UnitRows
 from .._typing import Array

@@ -1,10 +1,12 @@
-"""The notes below a summary."""
+"""The notes below a summary, and its lines on a survey's design."""
 
 import numpy as np
 
 from .._estimators.record import FitRecord
 from .._inference import curves
+from .._survey.reading import DesignFacts
 from .._typing import Array
+from .summary import Header
 
 # In interquartile ranges from the median; a million normal values reach 3.6.
 _LONG_TAIL = 4.0
@@ -36,6 +38,17 @@ def _band_note(record: FitRecord, j: int) -> str | None:
         f"{name} bends sharply near {shown}, where its bands may be too narrow. "
         "Try basis='bspline' with more knots, or a smaller lam."
     )
+
+
+def design_header(survey: DesignFacts | None) -> Header:
+    """Return the header's lines on a design."""
+    if survey is None:
+        return [], []
+    right = [("Strata, PSUs:", f"{survey.strata}, {survey.psus}")] * bool(survey.psus)
+    right += [("Replicates:", str(survey.replicates))] * bool(survey.replicates)
+    left = [("Survey weights:", str(survey.weights))]
+    left += [("Rows of weight 0:", str(survey.weightless))] * bool(survey.weightless)
+    return left, right
 
 
 def on_fit(record: FitRecord) -> list[str]:

@@ -235,8 +235,8 @@ def area_efficiency_table(rows: dict[str, pd.Series]) -> Table:
     return Table.of(frame, "Relative efficiency", dict.fromkeys(levels, fixed(2)))
 
 
-def variance_table(cov_re: pd.DataFrame, residual: float | None) -> Table:
-    """Lay out the random effects' variances and correlations, and the errors'."""
+def variance_table(cov_re: pd.DataFrame, others: dict[str, float]) -> Table:
+    """Lay out the area effects' variances and correlations, and then the others."""
     cov, (first, *slopes) = cov_re.to_numpy(), cov_re.index
     variances = pd.Series(cov.diagonal(), [first, *(f"slope of {n}" for n in slopes)])
     table = pd.DataFrame({"variance": variances, "std dev": np.sqrt(variances)})
@@ -244,8 +244,8 @@ def variance_table(cov_re: pd.DataFrame, residual: float | None) -> Table:
     for k, name in enumerate(cov_re.index[:-1]):
         later = np.arange(len(cov)) > k
         table[f"corr {name}"] = np.where(later, cov[k] / spread / spread[k], np.nan)
-    if residual is not None:
-        table.loc["Residual", ["variance", "std dev"]] = [residual, residual**0.5]
+    for name, variance in others.items():
+        table.loc[name, ["variance", "std dev"]] = [variance, variance**0.5]
     return Table.of(table, "Variance components")
 
 

@@ -4,27 +4,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._engine.linalg import add_by
 from .._typing import Array
-from .cells import Cells, UnitDistribution
+from .cells import Cells
+from .distribution import UnitDistribution
 from .indicators import Mean
-from .mse import Targets
 from .population import Population
 from .predictor import AreaPredictor
-from .totals import add_by
+from .targets import Loadings
+
+
+def _slope(indicator: Mean, law: UnitDistribution, mean: Array, spread: Array) -> Array:
+    """Return the derivative of a unit's expected value in its mean."""
+    step = 1e-3 * law.scale**0.5
+    down, up = (law.moments(indicator, mean + d, spread)[0] for d in (-step, step))
+    return (up - down) / (2 * step)
 
 
 @dataclass(frozen=True)
 class NonSampled:
-    """The frame's cells less the sample's."""
+    """The frame's cells less the sample's. Indicators come with the cells' lines."""
 
     cells: Cells
     population: Population
 
+    def _sum(self, values: Array) -> Array:
+        return np.bincount(self.cells.piece, values, len(self.population.pieces.row))
+
+    def _parts(self, values: Array) -> Array:
+        """Return each piece's part in the mean of a value per unit."""
+        return self._sum(self.cells.count * values) * self.population.share
+
     def _share(self, values: Array) -> Array:
-        """Sum a value per unit over each area, and divide by N."""
-        cells, population = self.cells, self.population
-        total = np.bincount(cells.area, cells.count * values, len(population.size))
-        return total * population.share
+        return self.population.total(self._parts(values))
+
+    def _independent(self, variances: Array) -> Array:
+        """Return the variance that the units' own errors give each mean."""
+        found = np.maximum(self._sum(self.cells.squares * variances), 0)
+        return self.population.total(found * self.population.share**2)
 
     def predict(self, indicator: Mean, law: UnitDistribution) -> tuple[Array, Array]:
         """Return the expected part, and its share in a benchmark's gap."""
@@ -35,11 +52,19 @@ class NonSampled:
     def draw(
         self, indicator: Mean, law: UnitDistribution, rng: np.random.Generator
     ) -> Array:
-        """Draw the part at known area effects, as a normal with its two moments."""
-        expected, variance = law.moments(indicator, *self.cells.normal(law))
-        spread = np.maximum(self._share(variance), 0) / self.population.size
-        errors = np.sqrt(spread) * rng.standard_normal(len(spread))
-        return self._share(expected) + errors
+        """Draw the part at known effects, as a normal with its two moments."""
+        normal, population = self.cells.normal(law), self.population
+        expected, variance = law.moments(indicator, *normal)
+        others, shared = law.subgroups.variance[-1], np.zeros(1)
+        if others:  # units of a subgroup that was not sampled move together
+            slope = _slope(indicator, law, *normal) * (self.cells.subgroup < 0)
+            clumping = population.clumps.concentration * self._parts(slope) ** 2
+            variance = variance - others * slope**2
+            shared = others * population.total(clumping)
+        spread = self._independent(variance) + shared
+        return self._share(expected) + np.sqrt(spread) * rng.standard_normal(
+            len(spread)
+        )
 
     def analytic(
         self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor
@@ -52,22 +77,23 @@ class NonSampled:
         cells, population, step = self.cells, self.population, 1e-3 * law.scale**0.5
         mean, spread = cells.normal(law)
         expected, variance = law.moments(indicator, mean, spread)
-        down, up = (law.moments(indicator, mean + d, spread)[0] for d in (-step, step))
-        slope = (up - down) / (2 * step)
+        slope = _slope(indicator, law, mean, spread)
         # By the heat equation, this is half the second derivative in the mean.
         bend = (law.moments(indicator, mean, spread + step**2)[0] - expected) / step**2
-        unsure = spread - cells.within * law.scale
-        variance -= slope**2 * unsure + 2 * (bend * unsure) ** 2
+        unsure = law.area_spread(cells.z, cells.area, cells.subgroup)
+        variance -= (
+            slope**2 * (spread - cells.within * law.scale) + 2 * (bend * unsure) ** 2
+        )
 
-        weights = (cells.count * slope)[:, None]
-        scale = population.share[:, None]
-        a = add_by(cells.area, weights * cells.a, len(scale)) * scale
-        z = add_by(cells.area, weights * cells.z, len(scale)) * scale
-        mse = 2 * self._share(bend * unsure) ** 2
-        df = max(predictor.data.nobs - len(predictor.fit.effects), 1)
+        weights, count = cells.count * slope, len(population.pieces.row)
+        a, z = (add_by(cells.piece, own, count, weights) for own in (cells.a, cells.z))
+        mse = 2 * population.total(self._parts(bend * unsure) ** 2)
+        df = max(predictor.data.nobs - len(predictor.areas.ids), 1)
         mse += 2 * (self._share(bend) * law.scale) ** 2 / df
         if predictor.mixture is not None:
             a += np.outer(z[:, 0], predictor.pooled_pi())
-            mse += (z[:, 0] * predictor.mixture.error) ** 2
-        noise = np.maximum(self._share(variance), 0) / (population.size * law.scale)
-        return mse + predictor.analytic(Targets(a, z, population.sampled), noise)
+            mse += (self._share(slope) * predictor.mixture.error) ** 2
+        at = cells.subgroup >= 0
+        inside = Loadings.summed(cells.piece[at], cells.subgroup[at], weights[at])
+        noise = self._independent(variance) / law.scale
+        return mse + predictor.analytic(population.targets(a, z, inside), noise)

@@ -8,11 +8,11 @@ from .._design.unsampled import AreaList
 from .._typing import Array
 from .benchmark import constraint
 from .linear import LinearMeans
-from .mse import Targets
 from .options import AreaOptions
 from .predictor import AreaPredictor
 from .resampling import FromProducts
 from .table import area_table
+from .targets import Targets
 
 
 def sampled_targets(predictor: AreaPredictor) -> Targets:

@@ -8,85 +8,23 @@ order.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .._design.columns import distinct_rows, positions
 from .._design.design import Design
-from .._design.transform import Transform
-from .._engine.fit import Refit
 from .._engine.rows import CHUNK
 from .._typing import Array
+from .distribution import UnitDistribution
 from .indicators import Mean
-from .mse import effect_covariances
+from .population import Pieces
 from .predictor import AreaPredictor
-from .totals import PopulationRows
+from .request import PopulationRows
 
 _SLOPE_WIDTH = 0.25  # of a cell, in standard deviations of a random slope's column
-
-
-@dataclass(frozen=True)
-class UnitDistribution:
-    """What one fit says of a unit that was not sampled.
-
-    On the model's scale its response is normal about its curves, plus its area's
-    ``effects``, plus one of ``offsets`` with the probability in ``shares``. There
-    is more than one offset only if pi is unknown.
-
-    Attributes
-    ----------
-    covariances : array
-        Of each area's effects, given the sample.
-    variances : array
-        Of the errors, at each offset.
-    """
-
-    coef: Array
-    effects: Array
-    covariances: Array
-    shares: Array
-    offsets: Array
-    variances: Array
-    scale: float
-    transform: Transform | None
-
-    def of_areas(self, sampled: Array) -> UnitDistribution:
-        """Reorder the law from `unit_distribution` for a population's areas."""
-        effects, covariances = self.effects[sampled], self.covariances[sampled]
-        return replace(self, effects=effects, covariances=covariances)
-
-    def normal(self, curves: Array, z: Array, area: Array) -> tuple[Array, Array]:
-        """Add the area effects to the ``curves``; return the variance of that too."""
-        spread = np.einsum("ij,ijk,ik->i", z, self.covariances[area], z)
-        return curves + (z * self.effects[area]).sum(axis=1), spread
-
-    def moments(
-        self, indicator: Mean, mean: Array, spread: Array
-    ) -> tuple[Array, Array]:
-        """Return the mean and variance of a unit's value."""
-        sd = np.sqrt(spread + self.variances[:, None])
-        centres = mean + self.offsets[:, None]
-        means, variances = indicator.moments(centres, sd, self.transform)
-        expected = self.shares @ means
-        return expected, self.shares @ (variances + (means - expected) ** 2)
-
-
-def unit_distribution(
-    predictor: AreaPredictor, fit: Refit, shift: Array, transform: Transform | None
-) -> UnitDistribution:
-    """Return the law in the sampled areas, and last in an area without a sample."""
-    coef, effects, psi, scale = fit.coef + shift, fit.effects, fit.psi, fit.scale
-    own = effect_covariances(predictor.data.areas, psi)
-    shares, offsets, variances = np.ones(1), np.zeros(1), np.full(1, scale)
-    if predictor.mixture is not None:
-        shares = predictor.mixture.shares
-        offsets = predictor.mixture.basis @ (predictor.split_local()[1] @ coef)
-        variances = scale * (1 + predictor.mixture.within / predictor.fit.scale)
-    effects = np.vstack([effects, np.zeros(len(psi))])
-    areas = effects, scale * np.vstack([own, psi[None]])
-    return UnitDistribution(coef, *areas, shares, offsets, variances, scale, transform)
+_WEIGHT_WIDTH = 0.1  # and in the logarithm of pop_weights
 
 
 @dataclass(frozen=True)
@@ -94,7 +32,7 @@ class CellSummer:
     """Sums the columns, the spread of predictions and the indicators, by cell.
 
     The cells are centred on ``origin`` and every ``width`` from it. A ``width`` of
-    infinity leaves one cell in each area.
+    infinity leaves one cell in each piece and subgroup. The third key is the subgroup.
     """
 
     law: UnitDistribution
@@ -104,60 +42,103 @@ class CellSummer:
     origin: float
     width: float
 
-    def __call__(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
-        n, law = len(units.codes), self.law
+    def _expected(self, units: PopulationRows, mean: Array, z: Array) -> Array:
+        """Return the units' expected values, and add their effects to ``mean``."""
         area = positions(self.sampled, units.ids)[units.codes]
+        expected, lines = np.empty((len(self.indicators), len(mean))), units.lines
+        for first in range(0, len(mean), CHUNK):
+            at = slice(first, first + CHUNK)
+            subgroup = -1 if units.subgroup is None else units.subgroup[at]
+            mean[at], spread = self.law.normal(mean[at], z[at], area[at], subgroup)
+            line = lines[at] if isinstance(lines, np.ndarray) else lines
+            for out, indicator in zip(expected, self.indicators, strict=True):
+                out[at] = self.law.moments(indicator.at(line), mean[at], spread)[0]
+        return expected
+
+    def _finer(self, units: PopulationRows, z: Array) -> list[Array]:
+        """Return what else, beside their predictions, a cell's units must share."""
+        found, transform = list(z.T[1:] / _SLOPE_WIDTH), self.law.transform
+        if isinstance(units.lines, np.ndarray):
+            lines = transform.forward(units.lines) if transform else units.lines
+            found.append((lines - self.origin) * (2 / self.width))
+        if units.weights is not None:
+            found.append(np.log(np.maximum(units.weights, 1e-300)) / _WEIGHT_WIDTH)
+        return found
+
+    def __call__(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
+        n = len(units.codes)
         z = design.random_columns(units.values, n)
         mean = design.rows(units.values, n).times(self.local_coef)
-        expected = np.empty((len(self.indicators), n))
-        for first in range(0, n, CHUNK):
-            at = slice(first, first + CHUNK)
-            mean[at], spread = law.normal(mean[at], z[at], area[at])
-            for out, indicator in zip(expected, self.indicators, strict=True):
-                out[at] = law.moments(indicator, mean[at], spread)[0]
-        keys, place = [units.codes], np.zeros(n)
+        expected = self._expected(units, mean, z)
+        keys, place = [units.codes, units.part, units.subgroup], np.zeros(n)
         if self.width < np.inf:
             bins = np.round((mean - self.origin) / self.width)
             place = mean - self.origin - bins * self.width
-            slopes = np.round(z.T[1:] / _SLOPE_WIDTH)
-            keys += [v.astype(np.int64) for v in (bins, *slopes)]
-        distinct, codes = distinct_rows(keys)
-        count, weights = len(distinct), 1 if units.counts is None else units.counts
-        values = place, place**2, *expected
-        more = (np.bincount(codes, v * weights, count) for v in values)
-        sums = design.sums(units.values, codes, count, units.counts)
+            keys += [
+                np.round(v).astype(np.int64) for v in (bins, *self._finer(units, z))
+            ]
+        distinct, codes = distinct_rows([key for key in keys if key is not None])
+        for k in (1, 2):
+            if keys[k] is None:
+                distinct = np.insert(distinct, k, 1 - k, axis=1)
+        count, weights = len(distinct), units.counted()
+        sums = design.sums(units.values, codes, count, weights)
+
+        def total(values: Array) -> Array:
+            return np.bincount(
+                codes, values if weights is None else values * weights, count
+            )
+
+        sizes = [sums[:, 0]] * 2
+        if units.weights is not None:
+            sizes = [np.bincount(codes, units.counted(k), count) for k in (0, 2)]
+        varies = isinstance(units.lines, np.ndarray)
+        lines = total(np.asarray(units.lines)) if varies else sums[:, 0] * units.lines
+        more = *sizes, lines, *map(total, (place, place**2, *expected))
         return distinct, np.column_stack([sums, *more])
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Each cell's area, count and mean columns.
+    """Each cell's place, its total weight ``count``, and its mean columns and line.
 
+    ``units`` and ``squares`` are the sums of the weights to the powers 0 and 2, and
     ``within`` is the variance of the fitted predictions inside a cell, over the
     scale. A negative count takes sampled units away from the frame's.
     """
 
+    piece: Array
     area: Array
+    row: Array
+    subgroup: Array
     count: Array
+    units: Array
+    squares: Array
     a: Array
     z: Array
+    line: Array
     within: Array
 
-    def head(self, count: int) -> Cells:
-        return Cells(*(values[:count] for values in vars(self).values()))
+    def taken(self, at: Array) -> Cells:
+        return Cells(*(values[at] for values in vars(self).values()))
 
     def normal(self, law: UnitDistribution) -> tuple[Array, Array]:
         """Return the cells' means, and their variances apart from the errors."""
-        mean, spread = law.normal(self.a @ law.coef, self.z, self.area)
+        mean, spread = law.normal(self.a @ law.coef, self.z, self.area, self.subgroup)
         return mean, spread + self.within * law.scale
 
 
-def cells_of(predictor: AreaPredictor, area: Array, sums: Array) -> Cells:
+def cells_of(
+    predictor: AreaPredictor, pieces: Pieces, piece: Array, subgroup: Array, sums: Array
+) -> Cells:
     """Read a `CellSummer`'s sums."""
-    known, q = predictor.split_local()[0], len(predictor.fit.psi)
+    known, q = predictor.split_local()[0], predictor.fit.effects.shape[1]
     kept = sums[:, 0] != 0
-    area, count = area[kept], sums[kept, 0]
+    piece, count = piece[kept], sums[kept, 0]
     means = sums[kept] / count[:, None]
     a, z, rest = np.split(means, [len(known), len(known) + q], axis=1)
-    within = np.maximum(rest[:, 1] - rest[:, 0] ** 2, 0) / predictor.fit.scale
-    return Cells(area, count, a @ known, z.copy(), within)
+    units, squares, line, first, second = rest.T[:5]
+    within = np.maximum(second - first**2, 0) / predictor.fit.scale
+    place = piece, pieces.area[piece], pieces.row[piece], subgroup[kept]
+    sizes = count, units * count, squares * count
+    return Cells(*place, *sizes, a @ known, z.copy(), line.copy(), within)

@@ -1,7 +1,7 @@
 """The empirical best predictor of any indicator (Molina and Rao 2010)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,91 +9,30 @@ import numpy as np
 import pandas as pd
 
 from .._checks import choices, integer, listing
+from .._design.columns import distinct_rows
 from .._design.response import original
-from .._design.sample import Sample
-from .._design.transform import best_power
+from .._design.subgroups import Subgroups
+from .._engine.linalg import add_by
 from .._engine.replicates import generator
-from .._engine.simulate import psd_root
-from .._survey.direct import Comparison, unit_variance
+from .._survey.direct import Comparison, DirectEstimator, unit_variance
 from .._typing import Array
 from .additive import NonSampled
 from .benchmark import Benchmark, constraint
-from .cells import CellSummer, UnitDistribution, cells_of, unit_distribution
+from .cells import CellSummer, cells_of
+from .distribution import unit_distribution
 from .indicators import Mean, Statistic
+from .lines import FromData
+from .matching import match
 from .options import AreaOptions
-from .population import Population, match
+from .plausibility import check_line
 from .predictor import AreaPredictor
+from .replicate import DataLine, Replicate
+from .request import PopulationRows, Request
 from .resampling import FromProducts, FromRows, bootstrap
-from .simulation import PopulationSimulator, statistics_of
-from .totals import PopulationRows, add_by, reduce_frame
+from .simulation import PopulationSimulator, Remainder, statistics_of
+from .totals import Tally, reduce_frame
 
 MAX_DRAWS = 100_000
-_TOLERANCE = 5e-3  # of a replicate's Box-Cox power: far below that power's own error
-
-
-@dataclass(frozen=True)
-class _Replicate:
-    """Gives the errors of the additive indicators, and then of the others.
-
-    ``rows`` is there if a replicate needs its sample's own values.
-    """
-
-    predictor: AreaPredictor
-    law: UnitDistribution
-    rest: NonSampled
-    additive: list[tuple[Mean, Benchmark | None]]
-    simulation: PopulationSimulator
-    draws: int
-    products: FromProducts
-    rows: FromRows | None
-    floor: float  # Box-Cox cannot be refitted to a response at the end of its range
-
-    def _original(self, y: Array) -> Array:
-        transform = self.law.transform
-        return y if transform is None else np.maximum(transform.inverse(y), self.floor)
-
-    def _refit(
-        self, rng: np.random.Generator, effects: Array
-    ) -> tuple[UnitDistribution, Any, bool]:
-        predictor, rows = self.predictor, self.rows
-        transform, shift = self.law.transform, predictor.shift
-        if rows is not None and transform is not None and transform.estimated:
-            y: Any = rows.draw(rng, effects)
-            values = self._original(y)
-            transform = best_power(values, transform.shift, rows.criterion, _TOLERANCE)
-            fit, shift = rows.refit(transform.forward(values)), 0 * shift
-        else:
-            fit, y = (rows or self.products)(rng, effects)
-        law = unit_distribution(predictor, fit, shift, transform)
-        if predictor.mixture is not None:
-            error = predictor.mixture.error * np.sqrt(fit.scale / predictor.fit.scale)
-            law = replace(law, offsets=law.offsets + error * rng.standard_normal())
-        return law.of_areas(self.rest.population.sampled), y, fit.converged
-
-    def __call__(self, rng: np.random.Generator) -> tuple[Array, bool]:
-        fit, population = self.predictor.fit, self.rest.population
-        root, sampled = psd_root(fit.scale * fit.psi), population.sampled
-        effects = rng.standard_normal(fit.effects.shape) @ root
-        law, y, converged = self._refit(rng, effects)
-        unseen = rng.standard_normal(law.effects.shape) @ root
-        every = np.where(sampled[:, None] < 0, unseen, effects[sampled])
-        true = replace(self.law, effects=every, covariances=0 * law.covariances)
-        errors = []
-        for indicator, benchmark in self.additive:
-            truth = self.rest.draw(indicator, true, rng)
-            predicted, movable = self.rest.predict(indicator, law)
-            errors.append(predicted - truth)
-            if benchmark is not None:
-                miss = None
-                if benchmark.direct and self.rows is not None:
-                    direct = self.rows.direct(indicator.value(self._original(y)))
-                    miss = population.direct_rest(direct) - truth
-                errors[-1] = benchmark.errors(errors[-1], movable, miss)
-        if self.simulation.statistics and self.rows is not None:
-            truth = self.simulation(true, 1, rng, self.rows.errors(y, effects))
-            missed = self.simulation(law, self.draws, rng) - truth
-            errors += list(missed.T * (population.left > 0))
-        return np.array(errors), converged
 
 
 def _figures(benchmark: Any, indicators: dict[Any, Mean | Statistic]) -> dict[Any, Any]:
@@ -126,9 +65,7 @@ class EmpiricalBest:
     def __init__(
         self,
         predictor: AreaPredictor,
-        sample: Sample,
-        frame: Any,
-        counts: Any,
+        request: Request,
         indicators: dict[Any, Mean | Statistic],
         options: AreaOptions,
     ) -> None:
@@ -136,39 +73,85 @@ class EmpiricalBest:
         self._options, self._figures = options, _figures(options.benchmark, indicators)
         self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
         self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
-        self._rows, self._y = FromRows(predictor, sample), original(sample)
-        own = {k: indicator.value(self._y) for k, indicator in self._additive.items()}
-        self._direct = {k: self._rows.direct(values) for k, values in own.items()}
-        fit, design, areas = predictor.fit, predictor.frame_design, predictor.areas
-        coef = fit.coef + predictor.shift
+        self._sample = sample = request.sample()
+        self._y, side, areas = original(sample), sample.sides["groups"], predictor.areas
+        factors, self._line = (
+            request.wanted.read_weights(request.column),
+            request.wanted.line,
+        )
+        self._weights = replace(DirectEstimator.of(sample), factors=factors).weights
+        request = request.with_line(self._line.from_data(self._y, self._weights))
+        self._lines = request.wanted.line.of_sample(
+            request.column, side.values, areas.ids
+        )
+
+        fit, design = predictor.fit, predictor.frame_design
         law = unit_distribution(predictor, fit, predictor.shift, predictor.transform)
         width = max(np.sqrt(fit.scale) / 2, sample.y.std() / 1000, 1e-100)
         width = width if options.mse or self._others or self._figures else np.inf
-        local = predictor.split_local()[0] @ coef
+        local = predictor.split_local()[0] @ (fit.coef + predictor.shift)
         additive = list(self._additive.values())
         summer = CellSummer(law, local, areas.ids, additive, sample.y.mean(), width)
-        totals = reduce_frame(design, areas.label, frame, counts, summer)
-        area = totals.keys[:, 0]
-        means_only = set(map(type, indicators.values())) == {Mean}
-        linear = predictor.transform is None and means_only
-        self.population: Population = match(predictor, totals, linear)
-        sampled = self.population.sampled
-        self._law = law.of_areas(sampled)
+        totals = reduce_frame(design, areas, request.population, request.wanted, summer)
+        linear = predictor.transform is None and set(
+            map(type, indicators.values())
+        ) == {Mean}
+        self.population = population = match(predictor, totals, request, linear)
+        self._law = law.of_areas(population.sampled)
+        self._estimator = population.estimator(sample)
+        self._direct = {
+            label: self._estimator(indicator.at(self._lines).value(self._y))
+            for label, indicator in self._additive.items()
+        }
+        self._take_sample_from(totals.cells, summer)
+        self._check_lines(request.response)
 
-        rows = PopulationRows(sample.values, self._rows.codes, areas.ids, None)
-        keys, own_sums = summer(design, rows)
-        place = np.full(len(areas.ids), -1)
-        place[sampled[sampled >= 0]] = np.flatnonzero(sampled >= 0)
-        listed = place[keys[:, 0]] >= 0
-        both = np.append(area, place[keys[listed, 0]])
-        sums = np.vstack([totals.sums, -own_sums[listed]])
-        self._rest = NonSampled(cells_of(predictor, both, sums), self.population)
-        frame_cells = self._rest.cells.head(int((totals.sums[:, 0] > 0).sum()))
-        self._simulation = PopulationSimulator(
-            frame_cells, place[self._rows.codes], list(self._others.values())
+    def _take_sample_from(self, frame: Tally, summer: CellSummer) -> None:
+        """Find the cells, and the indicators' expected parts, of the other units."""
+        sample, population, listed = (
+            self._sample,
+            self.population,
+            self.population.clumps.listed,
         )
-        expected = add_by(both, sums[:, sums.shape[1] - len(additive) :], len(sampled))
-        self._expected = expected.T * self.population.share
+        piece, subgroup, side = (
+            population.pieces_of(sample),
+            None,
+            sample.sides["groups"],
+        )
+        if listed is not None:
+            subgroup = Subgroups.of(sample)[1]
+            subgroup = np.where(listed[subgroup], subgroup, -1)
+        more = piece, population.weights, subgroup, self._lines
+        rows = PopulationRows(sample.values, side.values, side.ids, None, *more)
+        keys, own = summer(self._predictor.frame_design, rows)
+        keys, own = keys[keys[:, 1] >= 0], own[keys[:, 1] >= 0]
+        both = np.append(distinct_rows(list(frame.keys.T[:2]))[1], keys[:, 1])
+        subgroup, sums = (
+            np.append(frame.keys[:, 2], keys[:, 2]),
+            np.vstack([frame.sums, -own]),
+        )
+        cells = cells_of(self._predictor, population.pieces, both, subgroup, sums)
+        self._rest = NonSampled(cells, population)
+        at = np.flatnonzero(cells.count > 0)
+        whole = cells.taken(at[np.argsort(cells.row[at], kind="stable")])
+        row = np.append(population.pieces.row, -1)[piece]
+        row = (
+            row if population.weights is None else np.where(population.weights, row, -1)
+        )
+        self._simulation = PopulationSimulator(
+            whole, row, list(self._others.values()), population
+        )
+        parts = add_by(
+            both, sums[:, sums.shape[1] - len(self._additive) :], len(population.share)
+        )
+        self._expected = [population.total(part * population.share) for part in parts.T]
+
+    def _check_lines(self, response: str) -> None:
+        """Warn if the sample's typical line, or else the population's, is far off."""
+        if not np.isnan(self._lines).any():
+            typical = np.median(self._lines), np.median(self._simulation.cells.line)
+            given = "threshold", self._y, self._law.transform, response
+            any(check_line(float(value), *given) for value in typical)
 
     def _closed_form(
         self, label: Any, expected: Array
@@ -179,10 +162,10 @@ class EmpiricalBest:
         own = self._direct[label]
         estimate = np.clip(population.observed(own) + expected, low, high)
         direct = population.direct_means(own)[0]
-        benchmark = constraint(self._figures.get(label), population.size, direct)
+        benchmark = constraint(self._figures.get(label), population.weight, direct)
         if benchmark is None:
             return estimate, 0 * estimate, None
-        movable = self._rest.predict(indicator, self._law)[1]
+        movable = self._rest.predict(indicator.at(self._rest.cells.line), self._law)[1]
         moved = benchmark.adjustment(estimate, movable)
         outside = (estimate + moved < low - 1e-9) | (estimate + moved > high + 1e-9)
         if outside.any():
@@ -196,9 +179,10 @@ class EmpiricalBest:
     def _simulated(self, draws: int, rng: np.random.Generator) -> Array:
         population = self.population
         found = self._simulation(self._law, draws, rng)
-        for k in np.flatnonzero(population.left == 0):  # their values are all known
-            values = self._y[self._rows.codes == population.sampled[k]]
-            found[k] = statistics_of(self._simulation.statistics, values)
+        for k in np.flatnonzero(population.complete):  # their values are all known
+            at = self._simulation.sampled == k
+            weights = None if population.weights is None else population.weights[at]
+            found[k] = statistics_of(self._simulation.statistics, self._y[at], weights)
         return found.T
 
     def _bootstrap(
@@ -207,13 +191,24 @@ class EmpiricalBest:
         predictor, transform = self._predictor, self._law.transform
         by_row = any(b is not None and b.direct for b in benchmarks)
         by_row |= bool(self._others) or (transform is not None and transform.estimated)
+        line = None
+        if isinstance(self._line, FromData):
+            most = max(
+                20 * len(self._y), 50_000
+            )  # their line's error then hardly counts
+            remainder = Remainder.of(self._simulation.cells, self.population, most)
+            line = DataLine(self._line, self._weights, remainder)
+        by_row |= line is not None or predictor.pseudo is not None
         additive = list(zip(self._additive.values(), benchmarks, strict=True))
         floor = -np.inf
         if transform is not None and transform.estimated:
             floor = (self._y.min() - transform.shift) / 2
         population = self._law, self._rest, additive, self._simulation, draws
-        resampling = FromProducts(predictor), self._rows if by_row else None
-        replicate = _Replicate(predictor, *population, *resampling, floor)
+        rows = FromRows(predictor, self._sample) if by_row else None
+        own = self._estimator, self._lines, line
+        replicate = Replicate(
+            predictor, *population, FromProducts(predictor), rows, floor, *own
+        )
         return bootstrap(replicate, replace(self._options, rng=rng))
 
     def _estimates(self, draws: int) -> tuple[Array, dict[str, Array]]:

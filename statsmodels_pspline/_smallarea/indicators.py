@@ -1,8 +1,10 @@
 """The indicators: sums over units with closed forms, and functions of an area."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +14,7 @@ from scipy import special
 from .._checks import choices, is_real, listing
 from .._design.transform import Transform
 from .._typing import Array
+from .lines import Line, read_line
 
 _NAMES = ("mean", "head_count", "poverty_gap", "gini")
 
@@ -20,7 +23,11 @@ _NAMES = ("mean", "head_count", "poverty_gap", "gini")
 class Mean:
     """The mean of a value per unit; here the response itself."""
 
-    threshold: float = np.nan
+    threshold: Array | float = np.nan
+
+    def at(self, threshold: Array | float) -> Mean:
+        """Return the indicator for that line, or for one in each row."""
+        return replace(self, threshold=threshold)
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
         """Return the indicator's range."""
@@ -96,34 +103,56 @@ class PovertyGap(HeadCount):
 
 @dataclass(frozen=True)
 class Statistic:
-    """A function of an area's sorted values, applied along the last axis."""
+    """A function of an area's sorted values and any weights, along the last axis."""
 
-    function: Callable[[Array], Array]
+    function: Callable[[Array, Array | None], Array]
     least: float = -np.inf
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
         return self.least, np.inf
 
 
-def _gini(ordered: Array) -> Array:
+def _gini(ordered: Array, weights: Array | None) -> Array:
     n = ordered.shape[-1]
-    totals = ordered.sum(axis=-1)
+    totals = (ordered if weights is None else ordered * weights).sum(axis=-1)
     if (totals <= 0).any():
         raise ValueError(
             "gini needs a positive total in every area, and the model gives some that "
             "are not. Fit it with transform='log' or 'boxcox'."
         )
-    return ordered @ (2 * np.arange(n) + 1.0 - n) / (n * totals)
+    if weights is None:
+        return ordered @ (2 * np.arange(n) + 1.0 - n) / (n * totals)
+    ends = np.cumsum(weights, axis=-1)
+    ranks = (2 * ends - weights) / ends[..., -1:] - 1
+    return (ordered * weights * ranks).sum(axis=-1) / totals
 
 
-def _quantile(level: float, ordered: Array) -> Array:
-    position = level * (ordered.shape[-1] - 1)
-    low, high = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
-    return low + position % 1 * (high - low)
+def _quantile(level: float, ordered: Array, weights: Array | None) -> Array:
+    """Interpolate between the middles of the units' weights; NumPy's, if equal."""
+    last = ordered.shape[-1] - 1
+    if weights is None or not last:
+        position = level * last
+        low, high = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
+        return low + position % 1 * (high - low)
+    middles = np.cumsum(weights, axis=-1) - weights / 2
+    target = (1 - level) * middles[..., :1] + level * middles[..., -1:]
+    at = np.clip((middles <= target).sum(axis=-1, keepdims=True), 1, last) - [1, 0]
+    x, y = (np.take_along_axis(v, at, -1) for v in (middles, ordered))
+    return y[..., 0] + ((target - x[..., :1]) * np.diff(y) / np.diff(x))[..., 0]
 
 
-def _users(function: Callable[[Array], Any], label: Any, ordered: Array) -> Array:
-    found = [function(row.copy()) for row in ordered.reshape(-1, ordered.shape[-1])]
+def _users(
+    function: Callable[[Array], Any], label: Any, ordered: Array, weights: Array | None
+) -> Array:
+    rows = ordered.reshape(-1, ordered.shape[-1])
+    times = np.ones_like(rows) if weights is None else weights.reshape(rows.shape)
+    if np.abs(times - np.round(times)).max() > 1e-9:
+        raise ValueError(
+            f"The indicator {label!r} gets each value pop_weights times, so those must "
+            "be whole numbers."
+        )
+    pairs = zip(rows, np.round(times).astype(np.intp), strict=True)
+    found = [function(np.repeat(row, count)) for row, count in pairs]
     for value in found:
         if np.ndim(value) or not isinstance(np.asarray(value).item(), numbers.Real):
             raise ValueError(
@@ -138,21 +167,7 @@ def _users(function: Callable[[Array], Any], label: Any, ordered: Array) -> Arra
     return values.reshape(ordered.shape[:-1])
 
 
-def _threshold(name: str, threshold: Any, transform: Transform | None) -> float:
-    if not isinstance(threshold, numbers.Real) or not np.isfinite(float(threshold)):
-        raise ValueError(
-            f"{name} needs threshold=, a number on the response's own scale, such as "
-            f"60% of its median; got {threshold!r}."
-        )
-    least = max(0.0 if name == "poverty_gap" else -np.inf, Mean().limits(transform)[0])
-    if float(threshold) <= least:
-        raise ValueError(f"{name} needs a threshold above {least:g}; got {threshold}.")
-    return float(threshold)
-
-
-def _indicator(
-    given: Any, label: Any, threshold: Any, transform: Transform | None
-) -> Mean | Statistic:
+def _indicator(given: Any, label: Any) -> Mean | Statistic:
     if callable(given):
         return Statistic(partial(_users, given, label))
     if is_real(given):
@@ -166,13 +181,10 @@ def _indicator(
         )
     if given in ("mean", "gini"):
         return Mean() if given == "mean" else Statistic(_gini, 0.0)
-    kind = HeadCount if given == "head_count" else PovertyGap
-    return kind(_threshold(given, threshold, transform))
+    return HeadCount() if given == "head_count" else PovertyGap()
 
 
-def parse(
-    indicators: Any, threshold: Any, transform: Transform | None
-) -> dict[Any, Mean | Statistic]:
+def parse(indicators: Any) -> dict[Any, Mean | Statistic]:
     """Read one indicator, a list of them, or a mapping from labels to them."""
     if isinstance(indicators, Mapping):
         pairs = list(indicators.items())
@@ -183,10 +195,20 @@ def parse(
             getattr(g, "__name__", "function" if callable(g) else g) for g in given
         ]
         pairs = list(zip(names, given, strict=True))
-    found = [(k, _indicator(g, k, threshold, transform)) for k, g in pairs]
+    found = [(k, _indicator(g, k)) for k, g in pairs]
     if not found or len(dict(found)) < len(found):
         raise ValueError(
             f"indicators must be one or more with distinct names; got "
             f"[{listing(k for k, _ in found)}]. A dict names them as you like."
         )
     return dict(found)
+
+
+def line_for(
+    indicators: dict[Any, Mean | Statistic], threshold: Any, transform: Transform | None
+) -> Line:
+    """Read ``threshold``, if these indicators need one."""
+    kinds, least = set(map(type, indicators.values())), Mean().limits(transform)[0]
+    if PovertyGap in kinds:
+        return read_line(threshold, max(least, 0.0), "poverty_gap")
+    return read_line(threshold, least, "head_count") if HeadCount in kinds else Line()

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engine.simulate import psd_root
+from .._engine.linalg import psd_root
 from .._typing import Array
 from .benchmark import Benchmark
-from .mse import Targets
 from .options import AreaOptions
 from .predictor import AreaPredictor
 from .resampling import FromProducts, FromRows, bootstrap
+from .targets import Targets
 
 
 @dataclass(frozen=True)
@@ -37,24 +37,26 @@ class LinearMeans:
     movable: Array
     benchmark: Benchmark | None
     resample: FromProducts | FromRows
-    direct_rest: Callable[[Array], Array]
+    direct_rest: Callable[[Array], Array] | None
     common: Array | float = 0.0
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, bool]:
         fit, targets, benchmark = self.predictor.fit, self.targets, self.benchmark
-        root, new = psd_root(fit.scale * fit.psi), targets.area < 0
-        effects = rng.standard_normal(fit.effects.shape) @ root
+        effects, covariance = self.predictor.draw_effects(rng)
         found, y = self.resample(rng, effects)
-        unseen = np.sqrt(fit.scale * self.noise) * rng.standard_normal(len(new))
+        q, areas = effects.shape[1], len(self.predictor.areas.ids)
+        clumping = targets.total(targets.clumping + np.zeros(len(targets.a)))
+        variance = fit.scale * self.noise + clumping * covariance[q:, q:].sum()
+        unseen = np.sqrt(variance) * rng.standard_normal(len(variance))
         unseen += self.common * rng.standard_normal()
-        z = targets.z[new]
-        unseen[new] += (z * (rng.standard_normal(z.shape) @ root)).sum(axis=1)
-        error = targets.value(found.coef - fit.coef, found.effects - effects) - unseen
+        unseen += targets.unsampled(psd_root(covariance[:q, :q]), rng)
+        missed = found.coef - fit.coef, found.effects - effects
+        error = targets.value(*missed, areas) - unseen
         if benchmark is not None:
             miss = None
-            if benchmark.direct and y is not None:
-                truth = targets.value(fit.coef + self.predictor.shift, effects) + unseen
-                miss = self.direct_rest(y) - truth
+            if benchmark.direct and y is not None and self.direct_rest is not None:
+                truth = targets.value(fit.coef + self.predictor.shift, effects, areas)
+                miss = self.direct_rest(y) - truth - unseen
             error = benchmark.errors(error, self.movable, miss)
         return error, found.converged
 
@@ -64,7 +66,8 @@ class LinearMeans:
         """Return the means and their errors."""
         predictor, moved = self.predictor, np.zeros(len(observed))
         coef = predictor.fit.coef + predictor.shift
-        estimate = observed + self.targets.value(coef, predictor.fit.effects)
+        effects = predictor.fit.effects, len(predictor.areas.ids)
+        estimate = observed + self.targets.value(coef, *effects)
         if self.benchmark is not None:
             moved = self.benchmark.adjustment(estimate, self.movable)
         errors = {}

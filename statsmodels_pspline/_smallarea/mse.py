@@ -1,62 +1,47 @@
-"""The error in predicting ``a @ coef + z @ effects[area]``, one target a row."""
+"""The analytic MSE of targets, with an allowance for the estimated variances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from .._engine.crossproducts import CrossProducts
 from .._engine.fit import Fit
 from .._engine.likelihood import Likelihood, traces
+from .._engine.posterior import Variances
 from .._engine.problem import Problem
-from .._engine.random.areas import AreaEffects, EliminatedAreas, batched, directions
+from .._engine.random.areas import EliminatedAreas, directions
+from .._engine.random.nested import EliminatedNested
+from .._engine.random.structure import Eliminated
 from .._engine.system import Solution
 from .._typing import Array
+from .targets import EffectErrors, Targets
 
 
 @dataclass(frozen=True)
-class Targets:
-    """Linear combinations to predict. An ``area`` of -1 has no sample."""
+class Estimated:
+    """The ``fit`` of a ``problem``, whose coefficients' covariance has that ``root``.
 
-    a: Array  # (targets, p)
-    z: Array  # (targets, q)
-    area: Array
+    The variances came from the cross-products ``plain``, which have no survey weights.
+    """
 
-    def of_area(self, values: Array) -> Array:
-        """Look up a quantity by area, with zeros for areas without a sample."""
-        found = values[self.area]
-        found[self.area < 0] = 0.0
-        return found
-
-    def value(self, coef: Array, effects: Array) -> Array:
-        return self.a @ coef + (self.z * self.of_area(effects)).sum(axis=1)
+    problem: Problem
+    plain: CrossProducts
+    fit: Fit
+    likelihood: Likelihood
+    scale: float
+    root: Array
 
 
-def _parts(targets: Targets, state: EliminatedAreas) -> tuple[Array, Array, Array]:
-    """Return what the area's own data leave of ``a`` and of ``z``, and g1."""
-    spread = targets.z @ state.psi
-    own = targets.of_area(state.zc[:, :, :-1])
-    a = targets.a - np.einsum("tj,tjp->tp", spread, own)
-    z = targets.z - np.einsum("tj,tjk->tk", spread, targets.of_area(state.zz))
-    return a, z, (z * spread).sum(axis=1)
+def squares(a: Array, root: Array) -> Array:
+    return ((a @ root) ** 2).sum(axis=1)
 
 
-def known_variances(targets: Targets, state: EliminatedAreas, fit: Fit) -> Array:
-    """Return the mean squared error over the scale, were the ratios known."""
-    a, _, own = _parts(targets, state)
-    return own + ((a @ fit.root) ** 2).sum(axis=1)
-
-
-def effect_covariances(areas: AreaEffects, psi: Array) -> Array:
-    """Return each area's effects' covariance over the scale, given its own data."""
-    root = replace(areas, sums=areas.sums[:, :, :0]).whitened(psi)[1]
-    spread = batched(psi, root)
-    return psi - batched(spread, spread.transpose(0, 2, 1))
-
-
-def standardized_effects(state: EliminatedAreas, fit: Fit) -> Array:
+def standardized_effects(state: Eliminated, fit: Fit) -> Array:
     """Return each area's Z'Py over its standard deviation, for a scale of one.
 
     This is the predicted intercept standardized, and it exists at zero variance.
     """
+    assert isinstance(state, EliminatedAreas | EliminatedNested)
     zc = state.zc[:, 0]
     variance = state.zz[:, 0, 0] - ((zc[:, :-1] @ fit.root) ** 2).sum(axis=1)
     free = variance > 1e-9 * state.zz[:, 0, 0]
@@ -69,13 +54,13 @@ def _inverse(information: Array) -> Array:
     return np.linalg.pinv(scaled, 1e-8, hermitian=True) / np.outer(norms, norms)
 
 
-def _smoothing_error(
-    a: Array, solution: Solution, state: EliminatedAreas, fit: Fit
-) -> Array:
+def _smoothing_error(a: Array, state: Eliminated, found: Estimated) -> Array:
     """Return the variance that estimating the curves' ratios adds."""
+    fit = found.fit
     free = fit.estimated[fit.theta[fit.estimated] > 0]
     if not len(free):
         return np.zeros(len(a))
+    solution = Solution(state.gram, found.problem.blocks, fit.theta)
     pairs = traces(solution, free, state)[1]
     covariance = _inverse(pairs[: len(free), : len(free)] / 2)
     member = solution.member(free)
@@ -84,14 +69,7 @@ def _smoothing_error(
     return ((pulled @ spread) * pulled).sum(axis=1)
 
 
-def second_order(
-    problem: Problem,
-    fit: Fit,
-    likelihood: Likelihood,
-    scale: float,
-    targets: Targets,
-    noise: Array,
-) -> Array:
+def second_order(found: Estimated, targets: Targets, noise: Array) -> Array:
     """Return the MSE, allowing for the estimated variances.
 
     This is g1 + g2 + 2 g3 of Prasad and Rao (1990), with the correction of Datta
@@ -99,30 +77,58 @@ def second_order(
     corrects a bias that needs many independent effects. ``noise`` is the variance,
     over the scale, of the part of each target that nothing predicts.
     """
-    data = problem.data
+    data, fit, likelihood = found.plain, found.fit, found.likelihood
+    errors = EffectErrors(found.problem.data, fit.psi)
+    a, own = errors.of(targets)
     state = data.areas.eliminate(data.within, data.nobs, fit.psi)
-    solution = Solution(state.gram, problem.blocks, fit.theta)
-    a, z, own = _parts(targets, state)
     trace, pairs = state.own_traces()
     information = pairs / 2
     if likelihood.scale is None:  # the log of the scale is one more parameter
         edge = trace[:, None] / 2
         information = np.block([[information, edge], [edge.T, data.nobs / 2]])
     covariance, k = _inverse(information), len(trace)
+    assert isinstance(errors.state, EliminatedAreas)
+    zz = targets.of_area(errors.state.zz)
+    z = targets.z - np.einsum("tj,tjk->tk", targets.z @ fit.psi, zz)
     turned = z @ directions(len(fit.psi))
-    zz = targets.of_area(state.zz)
     g3 = np.einsum("atj,tjk,btk,ab->t", turned, zz, turned, covariance[:k, :k])
-    mse = own + noise + ((a @ fit.root) ** 2).sum(axis=1) + 2 * g3
-    mse += _smoothing_error(a, solution, state, fit)
-    score, slopes = np.zeros(len(covariance)), np.einsum("atj,tj->at", turned, z)
+    mse = own + noise + 2 * targets.total(g3) + _smoothing_error(a, errors.state, found)
+    score = np.zeros(len(covariance))
+    slopes = targets.total(np.einsum("atj,tj->ta", turned, z)).T
     if likelihood.scale is None:
         slopes = np.vstack([slopes, own + noise])
     if likelihood.random is not None:
         none = np.empty(0, np.intp)
+        solution = Solution(state.gram, found.problem.blocks, fit.theta)
         score[:k] = Likelihood().traces(solution, state, fit.theta, none)[0] / 2
         score[:k] -= likelihood.traces(solution, state, fit.theta, none)[0] / 2
         score[k:] = -(solution.ridge == 0).sum() / 2
     elif likelihood.adjusted:
         score[0] = 1 / fit.psi[0, 0]
     # The variances' bias shifts g1, which cannot fall below zero.
-    return scale * (mse - np.minimum(covariance @ score @ slopes, own))
+    mse = mse - np.minimum(covariance @ score @ slopes, own)
+    return found.scale * mse + squares(a, found.root)
+
+
+def averaged(
+    found: Estimated, likely: list[Variances], targets: Targets, noise: Array
+) -> Array:
+    """Return the mean squared error of the estimates over the ``likely`` variances.
+
+    An expansion would fail: with a few subgroups in each area, the areas' variance is
+    poorly known, and often estimated at zero.
+    """
+    data, fit, scale = found.problem.data, found.fit, found.scale
+    errors = EffectErrors(data, fit.psi)
+    a = errors.of(targets)[0]
+    mse = scale * _smoothing_error(a, errors.state, found)
+    mse += squares(a, found.root) - scale * squares(a, fit.root)  # from survey weights
+    for value in likely:
+        errors = EffectErrors(data, value.psi)
+        solution = Solution(errors.state.gram, found.problem.blocks, fit.theta)
+        a, own = errors.of(targets)
+        own += noise + squares(a * solution.scaling, solution.root.T)
+        effects = errors.state.effects(solution.coef) - fit.effects
+        moved = targets.value(solution.coef - fit.coef, effects, errors.areas)
+        mse += value.share * (value.scale * own + moved**2)
+    return np.maximum(mse, 0)

@@ -147,20 +147,22 @@ def check_listed_units(
 
 def check_line(
     value: float, name: str, y: Array, transform: Transform | None, response: str
-) -> None:
-    """Warn of a threshold or a benchmark that is far from every sampled response."""
+) -> bool:
+    """Warn of a threshold or a benchmark far from every sampled response; say if so."""
     low, high = y.min(), y.max()
     ends = np.array([low, high, value])
     if transform is not None and value + transform.shift > 0:
         ends = transform.forward(ends)
     gap = max(ends[0] - ends[2], ends[2] - ends[1])
-    if gap > (ends[1] - ends[0]) / 2 or 0 < 10 * value < low:
+    far = bool(gap > (ends[1] - ends[0]) / 2 or 0 < 10 * value < low)
+    if far:
         warn(
             f"{name}={value:g} is far outside the values of {response}, {low:g} to "
             f"{high:g}. It must be on that scale. To model the logarithm and give it "
             "in the original units, leave the response as it is, with transform='log'.",
             DataWarning,
         )
+    return far
 
 
 def check_range(table: pd.DataFrame, limits: Array | None, response: str) -> None:

@@ -1,69 +1,166 @@
-"""A population's areas, checked against the sample's."""
+"""A population, as the rows of a table and their pieces in each area."""
 
-import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing, warn
-from .._design import ids
-from .._design.smooths import warn_outside
-from .._survey.direct import Comparison, DirectEstimates, warn_rates
+from .._design.sample import Sample
+from .._survey.direct import Comparison, DirectEstimates, DirectEstimator
 from .._typing import Array
-from ..exceptions import SamplingWarning
-from . import plausibility
-from .predictor import AreaPredictor
 from .table import area_table
-from .totals import PopulationSums
+from .targets import Loadings, Targets
 
 
 @dataclass(frozen=True)
-class Population:
-    """Each area's N and n. ``sampled`` is its position in the sample, or -1."""
+class Pieces:
+    """Where an area meets a row of the table. Without ``by``, each is a whole area.
 
-    ids: pd.Index
+    Attributes
+    ----------
+    area, row : arrays
+        Its area in the population, and its row.
+    size, n : arrays
+        Its units, and the sampled ones.
+    own, rest, squares : arrays
+        The total weight of the sampled units; that of the others, and of their squares.
+    """
+
+    area: Array
+    row: Array
     size: Array
-    sampled: Array
     n: Array
+    own: Array
+    rest: Array
+    squares: Array
 
     @property
     def left(self) -> Array:
         """The number of units that were not sampled."""
         return np.where(self.size - self.n > 1e-9, self.size - self.n, 0.0)
 
+
+@dataclass(frozen=True)
+class Clumps:
+    """How the units that were not sampled lie in subgroups.
+
+    Attributes
+    ----------
+    sampled : Loadings
+        Their weight in each sampled subgroup.
+    concentration : array or float
+        By piece: the sum of the other subgroups' squared shares of the remaining
+        weight.
+    listed : array, optional
+        Flags the sampled subgroups that the population has.
+    """
+
+    sampled: Loadings
+    concentration: Array | float = 0.0
+    listed: Array | None = None
+
+
+@dataclass(frozen=True)
+class Population:
+    """The table's rows, ``ids``, with their pieces.
+
+    Attributes
+    ----------
+    sampled : array
+        Each area's position in the sample, or -1.
+    placed, weights : arrays, optional
+        Each sampled unit's piece or -1, unless the table is of plain area means; and
+        its ``pop_weights``.
+    """
+
+    ids: pd.Index
+    sampled: Array
+    pieces: Pieces
+    clumps: Clumps
+    placed: Array | None = None
+    weights: Array | None = None
+
+    def total(self, values: Array) -> Array:
+        """Sum over each row's pieces."""
+        return np.bincount(self.pieces.row, values, len(self.ids))
+
+    @property
+    def weight(self) -> Array:
+        return self.total(self.pieces.own + self.pieces.rest)
+
+    @property
+    def complete(self) -> Array:
+        """Flag the rows whose units were all sampled."""
+        return self.total(self.pieces.left) == 0
+
     @property
     def share(self) -> Array:
-        """A non-sampled unit's weight in its area's mean; zero if there is none."""
-        return (self.left > 0) / self.size
+        """By piece, what a weight of 1 counts in the mean; 0 if no unit is left."""
+        return (self.pieces.left > 0) / self.weight[self.pieces.row]
+
+    def targets(self, a: Array, z: Array, subgroups: Loadings) -> Targets:
+        """Turn sums over the units that were not sampled into parts of the means."""
+        pieces, share = self.pieces, self.share
+        inside = np.bincount(subgroups.piece, subgroups.value, len(z))
+        clumping = self.clumps.concentration * ((z[:, 0] - inside) * share) ** 2
+        columns = a * share[:, None], z * share[:, None], self.sampled[pieces.area]
+        found = Targets(*columns, subgroups.scaled(share), clumping)
+        if self.placed is None:
+            return found
+        return replace(found, row=pieces.row, place=pieces.area)
+
+    def pieces_of(self, sample: Sample) -> Array:
+        """Return each sampled unit's piece, or -1 if its area is not listed."""
+        if self.placed is not None:
+            return self.placed
+        side = sample.sides["groups"]
+        place = np.full(len(side.ids) + 1, -1)
+        place[self.sampled] = np.arange(len(self.sampled))
+        return place[side.values]
+
+    def estimator(self, sample: Sample) -> DirectEstimator:
+        """Return the direct estimator of the domains that `of_sample` looks up."""
+        if self.placed is None:
+            return DirectEstimator.of(sample)
+        pieces, rates = self.pieces, np.ones(len(sample.sides["groups"].ids) + 1)
+        n, size = (np.bincount(pieces.area, v) for v in (pieces.n, pieces.size))
+        rates[self.sampled] = n / size
+        codes = np.append(pieces.row, -1)[self.placed]
+        found = DirectEstimator.of(sample, rates)
+        return replace(found, codes=codes, count=len(self.ids), factors=self.weights)
 
     def of_sample(self, values: Array, absent: float) -> Array:
-        """Look up a quantity of the sampled areas."""
-        found = values[self.sampled].astype(float)
-        found[self.sampled < 0] = absent
-        return found
+        """Look up a quantity of the sample's domains, for each row."""
+        found = values[self.sampled] if self.placed is None else values
+        return np.where(self.total(self.pieces.own) > 0, found, absent)
 
     def observed(self, direct: DirectEstimates) -> Array:
-        """Return the sampled units' part of each area's mean."""
-        return self.of_sample(direct.mean, 0.0) * (self.n / self.size)
+        """Return the sampled units' part of each mean."""
+        own = self.total(self.pieces.own)
+        return self.of_sample(direct.mean, 0.0) * (own / self.weight)
 
     def direct_rest(self, direct: DirectEstimates) -> Array:
         """Return the direct estimates of the other units' part."""
         return self.direct_means(direct)[0] - self.observed(direct)
 
+    @property
+    def _unsampled(self) -> Array:
+        return self.total(self.pieces.left) / self.total(self.pieces.size)
+
     def direct_means(self, direct: DirectEstimates) -> tuple[Array, Array]:
         """Return the direct estimates and their variances."""
         estimate = self.of_sample(direct.estimate, np.nan)
         variance = self.of_sample(direct.variance, np.nan)
-        if np.isinf(direct.size).all():  # without pi, N is first known here
-            variance *= self.left / self.size
-        census = self.left == 0
-        estimate[census], variance[census] = direct.mean[self.sampled[census]], 0.0
+        if np.isinf(direct.size).all() and not direct.final:  # N is first known here
+            variance *= self._unsampled
+        census = self.complete
+        estimate[census], variance[census] = self.observed(direct)[census], 0.0
         return estimate, variance
 
     def comparison(self, direct: DirectEstimates, unit: Array) -> Comparison:
         """Return the direct estimates, their variances, and those of such ``unit``s."""
-        pooled = unit * self.left / self.size / np.maximum(self.n, 1)
+        factor = ~self.complete if direct.final else self._unsampled
+        pooled = unit * factor / np.maximum(self.total(self.pieces.n), 1)
         return *self.direct_means(direct), pooled
 
     def table(
@@ -73,62 +170,9 @@ class Population:
         alpha: float,
         direct: Comparison | None,
     ) -> pd.DataFrame:
-        return area_table(self.ids, self.n, self.size, estimate, errors, alpha, direct)
-
-
-def _check_covariates(
-    predictor: AreaPredictor, totals: PopulationSums, whole: bool, linear: bool
-) -> None:
-    design, within = predictor.frame_design, predictor.areas.varying
-    pairs = zip(design.smooths, totals.extremes, strict=True)
-    findings = [term.far_outside(x) for term, x in pairs]
-    warn_outside(findings)
-    if whole:  # a part of the population may well differ from the sample
-        far = itertools.compress(design.smooths, findings)
-        told = (i for term in far for i in term.inputs)
-        plausibility.check_units(design, totals.profile, totals.sums[:, 0].sum(), told)
-    needed = set(within)
-    if linear:
-        needed = set(predictor.nonlinear)
-    plausibility.check_listed_units(design, totals.profile, needed)
-
-
-def match(predictor: AreaPredictor, totals: PopulationSums, linear: bool) -> Population:
-    """Pair a population's areas with the sampled ones.
-
-    ``linear`` says whether the estimates are linear in the model's columns.
-    """
-    sample, design, areas = predictor.areas, predictor.design, totals.ids
-    size = np.bincount(totals.keys[:, 0], totals.sums[:, 0], len(areas))
-    sampled = ids.match(sample.ids, areas, "the population")
-    if not (sampled >= 0).any():
-        raise ValueError(
-            f"The population has no area in common with the sample. Its ids are "
-            f"{listing(areas, 5) or 'none'}; the sample's are {listing(sample.ids, 5)}."
+        n, size = (
+            self.total(self.pieces.n).astype(np.int64),
+            self.total(self.pieces.size),
         )
-    n = np.where(sampled >= 0, sample.direct.n[sampled], 0)
-    if not size.all():
-        raise ValueError(
-            f"Areas {listing(areas[size == 0], 5)} have counts of zero only, so they "
-            "have no mean. Leave them out of the population."
-        )
-    short = size < n - 1e-9
-    if short.any():
-        raise ValueError(
-            f"Areas {listing(areas[short], 5)} have N = {listing(size[short], 5)} in "
-            f"the population, but n = {listing(n[short], 5)} in the sample. It must "
-            "list every unit, the sampled ones too; if a row stands for several, "
-            "pass counts=."
-        )
-    absent = np.setdiff1d(np.arange(len(sample.ids)), sampled)
-    if len(absent):
-        warn(
-            f"The population lacks {len(absent)} of the sampled areas, which get no "
-            f"estimate: {listing(sample.ids[absent], 30)}.",
-            SamplingWarning,
-        )
-    _check_covariates(predictor, totals, 2 * len(absent) < len(sample.ids), linear)
-    if design.pi_curve is not None and design.rate is None:
-        rates = (n / size)[n > 0]
-        warn_rates(rates.min(), rates.max())
-    return Population(ids.labelled(areas, sample.label), size, sampled, n)
+        table = area_table(self.ids, n, size, estimate, errors, alpha, direct)
+        return table if self.weights is None else table.assign(weight=self.weight)

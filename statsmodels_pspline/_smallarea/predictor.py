@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .._design.design import Design
+from .._design.subgroups import Subgroups
 from .._design.transform import Transform
 from .._engine.crossproducts import CrossProducts
 from .._engine.fit import Refit
+from .._engine.posterior import Variances
+from .._engine.pseudo import PseudoEquations
 from .._survey.direct import DirectEstimates
 from .._typing import Array
-from .mse import Targets
+from .targets import Targets
 from .unknown_pi import PiDistribution
 
 
@@ -22,8 +25,8 @@ class SampledAreas:
     """The sampled areas. ``label`` names their column in other data.
 
     ``weighted`` holds each area's Hajek means of the working columns and then of
-    the random-effect columns, if pi is known. ``varying`` numbers the variables that
-    differ within areas.
+    the random-effect columns, if pi or survey weights are known. ``varying`` numbers
+    the variables that differ within areas.
     """
 
     label: Any
@@ -31,6 +34,7 @@ class SampledAreas:
     direct: DirectEstimates
     weighted: Array | None
     varying: tuple[int, ...] = ()
+    subgroups: Subgroups | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,10 @@ class AreaPredictor:
         The variables whose area means cannot stand for them in the fitted model.
     mixture : Mixture, optional
         Stands in for the population's pi, if that is unknown.
+    likely : list
+        The variances that replicates draw from, if not just the estimates.
+    pseudo, weighted : optional
+        The equations and cross-products behind ``fit``, if it has survey weights.
     """
 
     design: Design
@@ -62,6 +70,18 @@ class AreaPredictor:
     nonlinear: set[int]
     transform: Transform | None = None
     mixture: PiDistribution | None = None
+    likely: list[Variances] | None = None
+    pseudo: PseudoEquations | None = None
+    weighted: CrossProducts | None = None
+
+    def draw_effects(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return new effects for the sample, and the covariance that they have."""
+        psi, scale = self.fit.psi, self.fit.scale
+        if self.likely is not None:
+            shares = np.array([value.share for value in self.likely])
+            drawn = self.likely[rng.choice(len(shares), p=shares / shares.sum())]
+            psi, scale = drawn.psi, drawn.scale
+        return self.data.random.draw(scale * psi, rng), scale * psi
 
     @property
     def frame_design(self) -> Design:
@@ -82,7 +102,7 @@ class AreaPredictor:
 
     def sample_sums(self) -> tuple[Array, Array]:
         """Return each sampled area's sums of the data's and the random columns."""
-        areas = self.data.areas
+        areas = self.data.by_area().areas
         first = areas.root[:, 0]
         return np.einsum("ik,ikp->ip", first, areas.sums[:, :, :-1]), np.einsum(
             "ik,ijk->ij", first, areas.root

@@ -8,13 +8,12 @@ import numpy as np
 
 from .._checks import warn
 from .._design.sample import Sample
-from .._engine.crossproducts import Groups
+from .._design.subgroups import groups_of
 from .._engine.fit import Refit
 from .._engine.problem import products
 from .._engine.replicates import batches
 from .._engine.rows import Rows
 from .._engine.simulate import ResponseSimulator
-from .._survey.direct import DirectEstimates, direct
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
 from .options import AreaOptions
@@ -37,9 +36,9 @@ class FromProducts:
     ) -> tuple[Refit, Array | None]:
         """Return the fit, and the response if the rows are the areas."""
         data = self._simulator.draw(rng, effects)
-        areas, y = data.areas, None
-        if len(areas.root) == data.nobs:
-            shift = np.append(self.predictor.shift, 1)
+        y = None
+        if data.random.rank == data.nobs == len(self.predictor.areas.ids):
+            areas, shift = data.areas, np.append(self.predictor.shift, 1)
             y = areas.sums[:, 0] @ shift / areas.root[:, 0, 0]
         return self.predictor.refit(data), y
 
@@ -50,9 +49,7 @@ class FromRows:
     def __init__(self, predictor: AreaPredictor, sample: Sample) -> None:
         self.predictor, self.values = predictor, sample.values
         self.codes = sample.sides["groups"].values
-        self._z = predictor.design.random_columns(sample.values, len(sample.y))
-        slopes = None if predictor.design.slopes is None else self._z.T[1:]
-        self._groups = Groups(self.codes, len(predictor.areas.ids), slopes)
+        self._groups = groups_of(sample)
 
     @cached_property
     def _rows(self) -> Rows:
@@ -67,7 +64,7 @@ class FromRows:
         return self._rows.times(fitted), self._rows.times(shift)
 
     def _expected(self, effects: Array) -> Array:
-        return sum(self._mean) + (self._z * effects[self.codes]).sum(axis=1)
+        return sum(self._mean) + self._groups.of_rows(effects)
 
     def errors(self, y: Array, effects: Array) -> Array:
         """Return the standardized errors of what `draw` returned."""
@@ -78,25 +75,23 @@ class FromRows:
         noise = np.sqrt(self.predictor.fit.scale) * rng.standard_normal(len(self.codes))
         return self._expected(effects) + noise
 
-    def refit(self, y: Array) -> Refit:
-        """Fit ``y`` as it stands, with no shift."""
+    def _unweighted(self, y: Array) -> Refit:
         data = products(self._rows, y, self.predictor.to_local, self._groups)
         return self.predictor.refit(data)
 
+    def refit(self, y: Array) -> Refit:
+        """Fit ``y`` as it stands, with no shift."""
+        found, pseudo = self._unweighted(y), self.predictor.pseudo
+        return found if pseudo is None else pseudo.refit(self._rows, y, found)
+
     def criterion(self, y: Array) -> float:
-        return self.refit(y).criterion
+        return self._unweighted(y).criterion
 
     def __call__(
         self, rng: np.random.Generator, effects: Array
     ) -> tuple[Refit, Array | None]:
         y = self.draw(rng, effects)
         return self.refit(y - self._mean[1]), y
-
-    def direct(self, values: Array) -> DirectEstimates:
-        """Return the direct estimates of the areas' means of ``values``."""
-        pi = self.predictor.design.pi
-        weights = None if pi is None else self.values[pi]
-        return direct(values, self.codes, self._groups.count, weights)
 
 
 # From a generator: one replicate's errors, and whether its fit converged.

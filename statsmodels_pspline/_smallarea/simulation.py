@@ -1,5 +1,7 @@
 """Indicators without a closed form, averaged over simulated populations."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,33 +10,42 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from .cells import Cells, UnitDistribution
+from .cells import Cells
+from .distribution import UnitDistribution
 from .indicators import Statistic
+from .population import Population
 
 _BLOCK = 2**18  # simulated values that are held at once, unless one area has more
 
 
-def statistics_of(statistics: list[Statistic], values: Array) -> Array:
+def statistics_of(
+    statistics: list[Statistic], values: Array, weights: Array | None
+) -> Array:
     """Apply each statistic along the last axis, and stack them there."""
-    ordered = np.sort(values, axis=-1)
-    return np.stack([s.function(ordered) for s in statistics], axis=-1)
+    if weights is None:
+        ordered = np.sort(values, axis=-1)
+    else:
+        order, weights = np.argsort(values), np.broadcast_to(weights, values.shape)
+        ordered, weights = (np.take_along_axis(v, order, -1) for v in (values, weights))
+    return np.stack([s.function(ordered, weights) for s in statistics], axis=-1)
 
 
 @dataclass(frozen=True)
 class PopulationSimulator:
-    """Simulates every unit of the frame, whose ``cells`` are in order of area.
+    """Simulates every unit of the frame, whose ``cells`` are in order of row.
 
-    ``sampled`` holds each sampled unit's area, or -1 if the frame lacks it.
+    ``sampled`` holds each sampled unit's row, or -1 if it counts in none.
     """
 
     cells: Cells
     sampled: Array
     statistics: list[Statistic]
+    population: Population
 
     @cached_property
     def _counts(self) -> Array:
-        counts = np.round(self.cells.count)
-        if np.abs(counts - self.cells.count).max() > 1e-6:
+        counts = np.round(self.cells.units)
+        if np.abs(counts - self.cells.units).max() > 1e-6:
             raise ValueError(
                 "Indicators that are simulated need whole numbers in counts."
             )
@@ -42,11 +53,11 @@ class PopulationSimulator:
 
     @cached_property
     def _sizes(self) -> Array:
-        return np.bincount(self.cells.area, self._counts).astype(np.intp)
+        return np.bincount(self.cells.row, self._counts).astype(np.intp)
 
     @cached_property
     def _stand_ins(self) -> tuple[Array, Array]:
-        """Pair the sampled units with evenly spaced units of their areas."""
+        """Pair the sampled units with evenly spaced units of their rows."""
         rows = np.argsort(self.sampled, kind="stable")[(self.sampled < 0).sum() :]
         area, sizes = self.sampled[rows], self._sizes
         n = np.bincount(area, minlength=len(sizes))
@@ -61,16 +72,16 @@ class PopulationSimulator:
         values[:, paired] = errors[rows[near[paired]]]
 
     def _batches(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield areas of one size, their units, and those units' cells."""
+        """Yield rows of one size, their units, and those units' cells."""
         sizes = self._sizes
         ends, first = np.cumsum(self._counts), np.cumsum(sizes) - sizes
         order = np.argsort(sizes, kind="stable")
         for alike in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
             size = sizes[alike[0]]
             step = max(_BLOCK // size, 1)
-            for areas in np.split(alike, range(step, len(alike), step)):
-                units = first[areas, None] + np.arange(size)
-                yield areas, units, np.searchsorted(ends, units, side="right")
+            for rows in np.split(alike, range(step, len(alike), step)):
+                units = first[rows, None] + np.arange(size)
+                yield rows, units, np.searchsorted(ends, units, side="right")
 
     def _effects(
         self, law: UnitDistribution, draws: int, rng: np.random.Generator
@@ -84,6 +95,27 @@ class PopulationSimulator:
         normal = special.ndtri(np.maximum(levels, 1e-16))
         return np.einsum("ijk,dik->dij", roots, normal)
 
+    def _in_subgroups(
+        self,
+        law: UnitDistribution,
+        units: Array,
+        at: Array,
+        draws: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Draw the subgroups' own errors; other units are dealt into equal ones."""
+        subgroup, piece = self.cells.subgroup[at], self.cells.piece[at]
+        shares = np.broadcast_to(
+            self.population.clumps.concentration, len(self.population.share)
+        )
+        count = np.round(1 / np.where(shares > 0, shares, 1)).astype(np.intp)
+        dealt = -1 - (np.cumsum(count) - count)[piece] - units % count[piece]
+        ids, which = np.unique(
+            np.where(subgroup < 0, dealt, subgroup), return_inverse=True
+        )
+        errors = rng.standard_normal((draws, len(ids)))[:, which.reshape(at.shape)]
+        return errors * np.sqrt(law.subgroups.variance[subgroup])
+
     def __call__(
         self,
         law: UnitDistribution,
@@ -91,18 +123,22 @@ class PopulationSimulator:
         rng: np.random.Generator,
         errors: Array | None = None,
     ) -> Array:
-        """Return the statistics' means over ``draws`` populations, by area.
+        """Return the statistics' means over ``draws`` populations, by row.
 
         A replicate's true population shares its sample's standardized ``errors``.
         Otherwise the MSE would grow with the sampling rate.
         """
         cells, effects = self.cells, self._effects(law, draws, rng)
         mean, within = cells.normal(law)[0], cells.within * law.scale
-        total = np.zeros((len(law.effects), len(self.statistics)))
-        for areas, units, at in self._batches():
+        total = np.zeros((len(self._sizes), len(self.statistics)))
+        z = cells.z * (1 - law.subgroups.shrinkage[cells.subgroup, None])
+        for rows, units, at in self._batches():
+            weights = None
+            if self.population.weights is not None:
+                weights = cells.count[at] / cells.units[at]
             step = max(_BLOCK // at.size, 1)
             for first in range(0, draws, step):
-                drawn = effects[first : first + step, areas]
+                drawn = effects[first : first + step, cells.area[at]]
                 values = rng.standard_normal((len(drawn), *at.shape))
                 if errors is not None:
                     self._insert(values, units, errors)
@@ -110,8 +146,38 @@ class PopulationSimulator:
                 k = rng.choice(bins, values.shape, p=law.shares) if bins > 1 else 0
                 values *= np.sqrt(within[at] + law.variances[k])
                 values += mean[at] + law.offsets[k]
-                values += np.einsum("iuj,dij->diu", cells.z[at], drawn)
+                values += np.einsum("iuj,diuj->diu", z[at], drawn)
+                if law.subgroups.variance.any():
+                    values += self._in_subgroups(law, units, at, len(drawn), rng)
                 if law.transform is not None:
                     values = law.transform.inverse(values)
-                total[areas] += statistics_of(self.statistics, values).sum(axis=0)
+                total[rows] += statistics_of(self.statistics, values, weights).sum(0)
         return total / draws
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """The units that were not sampled, or evenly spaced ones that stand for them."""
+
+    cells: Cells
+    at: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, cells: Cells, population: Population, most: int) -> Remainder:
+        pieces = population.pieces
+        ends = np.cumsum(
+            cells.units * (pieces.left / pieces.size.clip(1e-300))[cells.piece]
+        )
+        count = min(round(ends[-1]), most)
+        step = ends[-1] / max(count, 1)
+        at = np.searchsorted(ends, (np.arange(count) + 0.5) * step)
+        return cls(cells, at, step * cells.count[at] / cells.units[at])
+
+    def draw(self, law: UnitDistribution, rng: np.random.Generator) -> Array:
+        """Return their responses."""
+        mean, spread = (values[self.at] for values in self.cells.normal(law))
+        k = rng.choice(len(law.shares), len(mean), p=law.shares)
+        errors = np.sqrt(spread + law.variances[k]) * rng.standard_normal(len(mean))
+        values = mean + law.offsets[k] + errors
+        return values if law.transform is None else law.transform.inverse(values)

@@ -1,147 +1,208 @@
 """One pass over a population frame, whole or a partition at a time."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
 from .._design import columns, ids
 from .._design.design import Design
-from .._design.frames import as_frame, named, parts_of, side
+from .._design.frames import as_frame, has, named, parts_of, side
 from .._typing import Array
 from .plausibility import CovariateRanges
+from .predictor import SampledAreas
+from .request import PopulationRows, Wanted, non_negative
 
 _FAN_IN = 8  # partial totals that one task merges
+_AREA = "The area id"
+_WHOLE = pd.Index([0])  # the one part of every area, without by=
+
+# Gives a row of whole-number keys for each group of units, and a row of sums. The first
+# two keys are the area's code and the part's.
+Summer = Callable[[Design, PopulationRows], tuple[Array, Array]]
+
+
+def _union(labels: list[pd.Index]) -> pd.Index:
+    every = labels[0]
+    if all(own.equals(every) for own in labels):
+        return every
+    every = columns.labels(every.append(labels[1:]).unique())
+    with suppress(TypeError):  # ids that have no order
+        every = every.sort_values()
+    return columns.unify(np.arange(len(every)), every)[1]
 
 
 @dataclass(frozen=True)
-class PopulationRows:
-    """Some rows of a population: their variables, areas and multiplicities."""
+class Tally:
+    """Sums by key. The first keys are positions among their ``labels``."""
 
-    values: list[Array]
-    codes: Array
-    ids: pd.Index
-    counts: Array | None
+    labels: list[pd.Index]
+    keys: Array
+    sums: Array
 
+    @classmethod
+    def merge(cls, parts: list[Tally]) -> Tally:
+        """Add them up. The order of the groups depends on their keys alone."""
+        keys, labels = np.concatenate([part.keys for part in parts]).T, []
+        for k, own in enumerate(zip(*(part.labels for part in parts), strict=True)):
+            labels.append(_union(list(own)))
+            places = (columns.positions(labels[k], index) for index in own)
+            pairs = zip(places, parts, strict=True)
+            keys[k] = np.concatenate([at[part.keys[:, k]] for at, part in pairs])
+        keys, codes = columns.distinct_rows(list(keys))
+        sums = np.zeros_like(parts[0].sums, shape=(len(keys), parts[0].sums.shape[1]))
+        ends = np.cumsum([len(part.keys) for part in parts])
+        for part, at in zip(parts, np.split(codes, ends[:-1]), strict=True):
+            whole = np.array_equal(at, np.arange(len(keys)))
+            sums[slice(None) if whole else at] += part.sums
+        return cls(labels, keys, sums)
 
-# Gives a row of whole-number keys for each group of units, the area's code first,
-# and a row of sums.
-Summer = Callable[[Design, PopulationRows], tuple[Array, Array]]
+    def trimmed(self) -> Tally:
+        """Drop the labels that no key has."""
+        keys, labels = self.keys.copy(), list(self.labels)
+        for k, own in enumerate(self.labels):
+            keys[:, k], labels[k] = columns.used(keys[:, k], own)
+        return Tally(labels, keys, self.sums)
 
 
 @dataclass(frozen=True)
 class PopulationSums:
-    """What a `Summer` found, with what the checks of the frame need.
+    """The ``cells`` that a `Summer` found, with what the checks of the frame need.
 
-    ``extremes`` holds the least and greatest of each smooth's covariates.
+    ``sizes`` has the units, their weights and their squared weights, by area and part;
+    and then by any subgroup's label and its place in the sample. ``extremes`` holds the
+    least and greatest of each smooth's covariates.
     """
 
-    ids: pd.Index
-    keys: Array
-    sums: Array
+    cells: Tally
+    sizes: Tally
     extremes: list[list[Array]]
     missing: dict[str, int]
     profile: CovariateRanges
 
 
-def by_area(design: Design, units: PopulationRows) -> tuple[Array, Array]:
-    """The `Summer` that linear means need."""
+def pieces_of(units: PopulationRows) -> tuple[Array, Array, Array | None]:
+    """Return the areas and parts that occur, each row's, and perhaps their rows."""
+    if units.part is not None:
+        return *columns.distinct_rows([units.codes, units.part]), None
     size = np.bincount(units.codes, minlength=len(units.ids))
-    seen = np.flatnonzero(size)
-    codes = units.codes
+    seen, codes = np.flatnonzero(size), units.codes
     if len(seen) < len(size):
         codes = (np.cumsum(size > 0) - 1)[codes]
-    known = size[seen] if units.counts is None else None
-    sums = design.sums(units.values, codes, len(seen), units.counts, known)
-    return seen[:, None], sums
+    return np.column_stack([seen, 0 * seen]), codes, size[seen]
 
 
-def add_by(codes: Array, values: Array, count: int) -> Array:
-    """Sum the rows of ``values`` that have the same code."""
-    from scipy import sparse
-
-    n = len(codes)
-    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), (count, n)) @ values
+def by_piece(design: Design, units: PopulationRows) -> tuple[Array, Array]:
+    """The `Summer` that linear means need."""
+    (keys, codes, size), weights = pieces_of(units), units.counted()
+    size = size if weights is None else None
+    return keys, design.sums(units.values, codes, len(keys), weights, size)
 
 
 def merge(parts: list[PopulationSums]) -> PopulationSums:
-    """Add up partial totals. The order of the groups depends on their keys alone."""
+    """Add up partial totals."""
     missing = dict(sum((Counter(part.missing) for part in parts), Counter[str]()))
-    parts = [part for part in parts if len(part.keys)] or parts[:1]
-    every = parts[0].ids
-    if not all(part.ids.equals(every) for part in parts):
-        every = columns.labels(every.append([part.ids for part in parts[1:]]).unique())
-        with suppress(TypeError):  # ids that have no order
-            every = every.sort_values()
-        every = columns.unify(np.arange(len(every)), every)[1]
-    areas = [columns.positions(every, part.ids)[part.keys[:, 0]] for part in parts]
-    others = np.concatenate([part.keys[:, 1:] for part in parts]).T
-    keys, codes = columns.distinct_rows([np.concatenate(areas), *others])
-    sums = np.zeros_like(parts[0].sums, shape=(len(keys), parts[0].sums.shape[1]))
-    ends = np.cumsum([len(part.keys) for part in parts])
-    for part, at in zip(parts, np.split(codes, ends[:-1]), strict=True):
-        whole = np.array_equal(at, np.arange(len(keys)))
-        sums[slice(None) if whole else at] += part.sums
+    parts = [part for part in parts if len(part.cells.keys)] or parts[:1]
+    cells = Tally.merge([part.cells for part in parts])
+    sizes = Tally.merge([part.sizes for part in parts])
     extremes = [
         [_ends(np.concatenate(x)) for x in zip(*term, strict=True)]
         for term in zip(*(part.extremes for part in parts), strict=True)
     ]
     profile = CovariateRanges.merge([part.profile for part in parts])
-    return PopulationSums(every, keys, sums, extremes, missing, profile)
+    return PopulationSums(cells, sizes, extremes, missing, profile)
 
 
 def _ends(x: Array) -> Array:
     return np.array([x.min(), x.max()]) if len(x) else x
 
 
-def _counts(frame: pd.DataFrame, counts: Any) -> Array | None:
-    if counts is None:
-        return None
-    values = columns.numeric(side(frame, counts, "counts"), "counts")[0]
-    bad = ~(values >= 0)
-    if bad.any():
-        raise ValueError(
-            "counts must not be negative or missing; rows "
-            f"{listing(frame.index[bad], 5)} have {listing(values[bad], 5)}."
-        )
-    return values
+def _sizes(
+    units: PopulationRows, cells: Tally, own: tuple[Array, pd.Index] | None
+) -> Tally:
+    """Count the units; ``own`` holds the codes and labels of their subgroups."""
+    if units.weights is None and own is None:
+        pieces, codes = columns.distinct_rows(list(cells.keys.T[:2]))
+        size = np.bincount(codes, cells.sums[:, 0], len(pieces))
+        return Tally(cells.labels, pieces, np.array([size, size, size], float).T)
+    keys, labels = (
+        [units.codes, 0 * units.codes if units.part is None else units.part],
+        [],
+    )
+    if own is not None and units.subgroup is not None:
+        keys, labels = [*keys, own[0], units.subgroup], [own[1]]
+    distinct, codes = columns.distinct_rows(keys)
+    sums = [np.bincount(codes, units.counted(k), len(distinct)) for k in range(3)]
+    return Tally(cells.labels + labels, distinct, np.array(sums, float).T)
 
 
+@dataclass(frozen=True)
 class _Reducer:
-    """Turns a pandas frame into totals; Dask sends it to each worker once."""
+    """Turns a pandas frame into totals; Dask sends it to each worker once.
 
-    def __init__(self, design: Design, label: Any, counts: Any, summer: Summer) -> None:
-        self.design, self.label = design, label
-        self.counts, self.summer = counts, summer
+    ``labels`` names the ids that are read: the area's, and any of "by" and "subgroups".
+    """
+
+    design: Design
+    areas: SampledAreas
+    labels: dict[str, Any]
+    wanted: Wanted
+    summer: Summer
 
     def __call__(self, frame: pd.DataFrame) -> PopulationSums:
-        design, name = self.design, str(self.label)
-        codes, areas = ids.codes(named(frame, self.label, "The area id"), name)
-        new, lost = design.read(frame), int(np.count_nonzero(codes < 0))
-        missing = new.missing | ({name: lost} if lost else {})
-        units = PopulationRows(new.values, codes, areas, _counts(frame, self.counts))
+        design, wanted = self.design, self.wanted
+        found = {
+            role: ids.codes(named(frame, label, role), str(label))
+            for role, label in self.labels.items()
+        }
+        new = design.read(frame)
+        lost = {str(self.labels[k]): int((v[0] < 0).sum()) for k, v in found.items()}
+        missing, values = new.missing | {k: n for k, n in lost.items() if n}, new.values
+        counts = wanted.counts
+        if counts is not None:
+            counts = non_negative(side(frame, counts, "counts"), "counts")
         if missing:  # only their count is still of use
-            units = PopulationRows([v[:0] for v in new.values], codes[:0], areas, None)
+            frame, values, counts = frame[:0], [v[:0] for v in values], None
+            found = {role: (codes[:0], own) for role, (codes, own) in found.items()}
+        (codes, areas), column = found[_AREA], partial(named, frame)
+        (part, parts), subgroup = found.get("by", (None, _WHOLE)), None
+        if "subgroups" in found and self.areas.subgroups is not None:
+            sampled = columns.positions(self.areas.ids, areas)[codes]
+            subgroup = self.areas.subgroups.find(sampled, *found["subgroups"])
+        more = (
+            wanted.read_weights(column),
+            subgroup,
+            wanted.line.of(column, codes, areas),
+        )
+        units = PopulationRows(values, codes, areas, counts, part, *more)
         extremes = [
-            [_ends(x) for x in term.covariates(units.values, slice(None))]
+            [_ends(x) for x in term.covariates(values, slice(None))]
             for term in design.smooths
         ]
-        rows = units.values, units.codes, areas, units.counts
-        profile = CovariateRanges.of(design, *rows)
-        keys, sums = self.summer(design, units)
-        return PopulationSums(areas, keys, sums, extremes, missing, profile)
+        profile = CovariateRanges.of(design, values, codes, areas, counts)
+        cells = Tally([areas, parts], *self.summer(design, units))
+        sizes = _sizes(units, cells, found.get("subgroups"))
+        return PopulationSums(cells, sizes, extremes, missing, profile)
+
+
+def _without_rows(population: Any) -> pd.DataFrame:
+    if isinstance(population, pd.DataFrame):
+        return population[:0]
+    return pd.DataFrame(columns=population.columns).rename_axis(population.index.name)
 
 
 def _across_partitions(reducer: _Reducer, population: Any) -> PopulationSums:
     """Reduce a Dask frame on whichever scheduler is active."""
     import dask
 
-    design, counts = reducer.design, reducer.counts
+    design, wanted, counts = reducer.design, reducer.wanted, reducer.wanted.counts
     if np.ndim(counts):
         raise TypeError("With a Dask population, counts must be a column's name.")
     for variable in (design.variables[i] for i in design.needed):
@@ -150,9 +211,10 @@ def _across_partitions(reducer: _Reducer, population: Any) -> PopulationSums:
                 f"{variable.expression.label} depends on rows other than its own, so "
                 "it would change with the partitions. Store it as a column."
             )
-    needed = [*parts_of(reducer.label), *design.columns]
-    needed += [counts] * (counts is not None)
-    empty = pd.DataFrame(columns=population.columns).rename_axis(population.index.name)
+    needed = [name for label in reducer.labels.values() for name in parts_of(label)]
+    needed += [*design.columns, *wanted.line.names]
+    needed += [name for name in (counts, wanted.weights) if name is not None]
+    empty = _without_rows(population)
     for name in needed:
         named(empty, name, "The model")
     needed = [name for name in needed if name in population.columns]
@@ -184,7 +246,7 @@ def _refuse_missing(design: Design, missing: dict[str, int]) -> None:
 
 
 def reduce_frame(
-    design: Design, label: Any, population: Any, counts: Any, summer: Summer
+    design: Design, areas: SampledAreas, population: Any, wanted: Wanted, summer: Summer
 ) -> PopulationSums:
     """Sum over a pandas or Dask frame, in which no value may be missing."""
     lazy = hasattr(population, "to_delayed") and hasattr(population, "columns")
@@ -196,10 +258,11 @@ def reduce_frame(
                 "every unit. If inclusion probabilities are known for the sample "
                 "only, pass pi_known=False."
             )
-    reducer = _Reducer(design, label, counts, summer)
+    labels = {_AREA: areas.label} | ({} if wanted.by is None else {"by": wanted.by})
+    if areas.subgroups is not None and has(_without_rows(frame), areas.subgroups.label):
+        labels["subgroups"] = areas.subgroups.label
+    reducer = _Reducer(design, areas, labels, wanted, summer)
     found = _across_partitions(reducer, frame) if lazy else reducer(frame)
     if found.missing:
         _refuse_missing(design, found.missing)
-    codes, areas = columns.used(found.keys[:, 0], found.ids)
-    keys = np.column_stack([codes, found.keys[:, 1:]])
-    return replace(found, ids=areas, keys=keys)
+    return replace(found, cells=found.cells.trimmed(), sizes=found.sizes.trimmed())

@@ -1,71 +1,90 @@
 """Area means: the sampled units as observed, and the others as predicted."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._design.sample import Sample
 from .._inference.efficiency import ratio
-from .._survey.direct import unit_variance
+from .._survey.direct import DirectEstimator, unit_variance
 from .._typing import Array
 from .benchmark import constraint
 from .linear import LinearMeans
-from .mse import Targets
+from .matching import match
 from .options import AreaOptions
-from .population import Population, match
+from .population import Population
 from .predictor import AreaPredictor
+from .request import Request
 from .resampling import FromProducts, FromRows
-from .totals import by_area, reduce_frame
+from .targets import Targets
+from .totals import by_piece, reduce_frame
 
 
-def _targets(predictor: AreaPredictor, population: Population, sums: Array) -> Targets:
-    """Return the non-sampled units' totals over N."""
-    known, unknown = predictor.split_local()
-    a, z = (population.of_sample(own, 0.0) for own in predictor.sample_sums())
+def _targets(
+    predictor: AreaPredictor, population: Population, request: Request, sums: Array
+) -> Targets:
+    """Return the non-sampled units' part of the means."""
+    (known, unknown), sampled = predictor.split_local(), population.sampled
+    if population.placed is None:
+        a, z = (
+            own[sampled] * (sampled >= 0)[:, None] for own in predictor.sample_sums()
+        )
+    else:
+        rows = request.sample().values, population.placed + 1, len(sums) + 1
+        own = predictor.frame_design.sums(*rows, population.weights)[1:]
+        a, z = own[:, : len(known)] @ known, own[:, len(known) :]
     a, z = sums[:, : len(known)] @ known - a, sums[:, len(known) :] - z
     if predictor.mixture is not None:
-        pooled = predictor.pooled_pi()
-        a = np.where(unknown.any(axis=0), np.outer(population.left, pooled), a)
-    share = population.share[:, None]
-    return Targets(a * share, z * share, population.sampled)
+        pooled = np.outer(population.pieces.rest, predictor.pooled_pi())
+        a = np.where(unknown.any(axis=0), pooled, a)
+    return population.targets(a, z, population.clumps.sampled)
 
 
-def _direct_rest(rows: Any, population: Population, y: Array) -> Array:
-    return population.direct_rest(rows.direct(y))
+def _direct_rest(estimator: DirectEstimator, population: Population, y: Array) -> Array:
+    return population.direct_rest(estimator.means(y))
 
 
 def area_means(
-    predictor: AreaPredictor,
-    sample: Callable[[], Sample],
-    frame: Any,
-    counts: Any,
-    options: AreaOptions,
+    predictor: AreaPredictor, request: Request, options: AreaOptions
 ) -> pd.DataFrame:
-    """Estimate every area of the population; few options need the ``sample``."""
-    areas = predictor.areas
-    totals = reduce_frame(predictor.frame_design, areas.label, frame, counts, by_area)
-    population = match(predictor, totals, linear=True)
-    unit = population.of_sample(unit_variance(areas.direct), np.nan)
-    direct = population.comparison(areas.direct, unit)
-    benchmark = constraint(options.benchmark, population.size, direct[0])
-    by_row = options.mse == "bootstrap" and benchmark is not None and benchmark.direct
-    resample = FromRows(predictor, sample()) if by_row else FromProducts(predictor)
-    movable, mixture = population.left / population.size, predictor.mixture
+    """Estimate every row of the table; few options need the sample's rows."""
+    areas, sample = predictor.areas, request.sample
+    frame = predictor.frame_design, areas, request.population
+    totals = reduce_frame(*frame, request.wanted, by_piece)
+    population = match(predictor, totals, request, linear=True)
+    own = (
+        areas.direct
+        if request.wanted.plain
+        else population.estimator(sample())(sample().y)
+    )
+    direct = population.comparison(
+        own, population.of_sample(unit_variance(own), np.nan)
+    )
+    benchmark = constraint(options.benchmark, population.weight, direct[0])
+    resample: FromProducts | FromRows = FromProducts(predictor)
+    direct_rest = None
+    if options.mse == "bootstrap":
+        if benchmark is not None and benchmark.direct:
+            direct_rest = partial(
+                _direct_rest, population.estimator(sample()), population
+            )
+        if direct_rest is not None or predictor.pseudo is not None:
+            resample = FromRows(predictor, sample())
+    pieces, weight, mixture = population.pieces, population.weight, predictor.mixture
+    movable = population.total(pieces.rest) / weight
     spread = 1 + (mixture.variance / predictor.fit.scale if mixture else 0.0)
     means = LinearMeans(
         predictor,
-        _targets(predictor, population, totals.sums),
-        noise=spread * movable / population.size,
+        _targets(predictor, population, request, totals.cells.sums),
+        noise=spread * population.total(pieces.squares) / weight**2,
         movable=movable,
         benchmark=benchmark,
         resample=resample,
-        direct_rest=partial(_direct_rest, resample, population),
+        direct_rest=direct_rest,
         common=mixture.error * movable if mixture else 0.0,
     )
-    estimate, errors = means.estimates(population.observed(areas.direct), options)
+    estimate, errors = means.estimates(population.observed(own), options)
     return population.table(estimate, errors, options.alpha, direct)
 
 
@@ -82,4 +101,6 @@ def efficiency(predictor: AreaPredictor, pooled: bool = False) -> Array:
     variance = areas.direct.variance
     variance = unit_variance(areas.direct) * left / n if pooled else variance
     targets = Targets(rest[:, :p], rest[:, p:], np.arange(len(n)))
+    if areas.subgroups is not None:
+        targets = replace(targets, clumping=areas.subgroups.typical * left / size)
     return ratio(variance, predictor.analytic(targets, left / size))

@@ -39,17 +39,23 @@ class PiDistribution:
     error: float
 
 
-def mixture(sample: Sample, local_coef: Array) -> PiDistribution | None:
-    """Estimate the distribution; None if every sampled unit was sure to be drawn."""
+def mixture(
+    sample: Sample, local_coef: Array, factors: Array | float = 1.0
+) -> PiDistribution | None:
+    """Estimate the distribution; None if every sampled unit was sure to be drawn.
+
+    ``factors`` are what the units weigh in the means.
+    """
     design, j = sample.design, sample.design.pi_curve
     assert design.pi is not None and j is not None
     term, pi = design.curves[j][1], np.minimum(sample.values[design.pi], 1)
-    rows = np.flatnonzero(pi < 1)
+    weights = (1 / pi - 1) * factors
+    rows = np.flatnonzero(weights > 0)
     if not len(rows):
         return None
     rows = rows[np.argsort(term.covariates(sample.values, rows)[0])]
     pi, bands = pi[rows], [term.band(sample.values, rows)]
-    weights = (1 / pi - 1) / (1 / pi - 1).sum()
+    weights = weights[rows] / weights[rows].sum()
     middle = np.cumsum(weights) - weights / 2
     bins = np.unique((middle * _BINS).astype(np.intp), return_inverse=True)[1]
     shares = np.bincount(bins, weights)

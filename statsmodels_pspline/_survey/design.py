@@ -1,16 +1,11 @@
-"""A survey's design: as the user names it, and as it is read from the data."""
+"""A survey's design, as the user names it."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import is_real, listing, option, strict
-from .._design import columns, ids
-from .._design.frames import IdColumns, named
-from .._design.weights import check_sign
-from .._typing import Array
 
 
 def _names(given: Any, name: str) -> tuple[Any, ...]:
@@ -131,129 +126,7 @@ class SurveyDesign:
         return f"SurveyDesign({', '.join([repr(self.weights), *shown])})"
 
 
-@dataclass(frozen=True)
-class Stage:
-    """One stage of sampling. After the first, its strata are the earlier one's units.
-
-    Attributes
-    ----------
-    unit : array
-        Each row's unit.
-    stratum : array
-        Each unit's stratum.
-    drawn, unsampled, chance : arrays
-        By stratum: its units in the sample, the share of its units that are not, and
-        the sampling fraction of the earlier stages.
-    """
-
-    unit: Array
-    stratum: Array
-    drawn: Array
-    unsampled: Array
-    chance: Array
-
-    @property
-    def lonely(self) -> Array:
-        """Flag the strata whose one unit would have to show a variance."""
-        return (self.drawn == 1) & (self.unsampled * self.chance > 0)
-
-
-def read_weights(
-    frame: pd.DataFrame, column: Any, role: str, signed: bool = False
-) -> Array:
-    """Return a column of the design, in which no value may be missing."""
-    name = f"{role} ({column!r})"
-    values = columns.numeric(named(frame, column, role), name)[0]
-    _refuse_missing(np.isnan(values), frame, name)
-    if not signed and (values.any() or role != "weights"):  # the caller names the areas
-        check_sign(values, frame.index, name, zero=role == "weights")
-    return values
-
-
-def _refuse_missing(missing: Array, frame: pd.DataFrame, name: str) -> None:
-    if missing.any():
-        raise ValueError(
-            f"{name} is missing in rows {listing(frame.index[missing], 5)}. The design "
-            "needs it for every sampled row."
-        )
-
-
-def _codes(frame: pd.DataFrame, column: Any, role: str) -> Array:
-    name = f"{role} ({column!r})"
-    codes, levels = ids.codes(named(frame, column, role), name)
-    _refuse_missing(codes < 0, frame, name)
-    ids.warn_spellings(levels, name)
-    return codes
-
-
-def _described(
-    frame: pd.DataFrame, names: tuple[Any, ...], parent: Array, bad: Array
-) -> str:
-    """Name the strata that are flagged, by the columns that identify them."""
-    if not names:
-        return "the sample"
-    codes, rows = np.unique(parent, return_index=True)
-    label = IdColumns(names) if len(names) > 1 else names[0]
-    return f"{label} {listing(named(frame.iloc[rows[bad[codes]]], label, 'strata'), 5)}"
-
-
-def _unsampled(
-    frame: pd.DataFrame,
-    column: Any,
-    parent: Array,
-    drawn: Array,
-    names: tuple[Any, ...],
-) -> Array:
-    """Return one less each stratum's sampling fraction."""
-    values, size = read_weights(frame, column, "fpc"), np.empty(len(drawn))
-    size[parent] = values
-    varies = np.bincount(parent, np.abs(values / size[parent] - 1) > 1e-9) > 0
-    if varies.any():
-        where = _described(frame, names, parent, varies)
-        raise ValueError(
-            f"fpc ({column!r}) must be one count, but varies within {where}."
-        )
-    short = size < drawn * (1 - 1e-9)
-    if short.any():
-        raise ValueError(
-            f"fpc ({column!r}) is {listing(size[short], 5)} in "
-            f"{_described(frame, names, parent, short)}, below the "
-            f"{listing(drawn[short], 5)} units that were sampled. It counts the "
-            "population's units, and is no fraction."
-        )
-    return np.where(size > drawn * (1 + 1e-9), 1 - drawn / size, 0.0)
-
-
-def read_stages(design: SurveyDesign, frame: pd.DataFrame) -> list[Stage]:
-    """Return the stages that add to the variance; without ``fpc``, the first only."""
-    parent = np.zeros(len(frame), np.intp)
-    for column in design.strata:
-        parent = columns.distinct_rows([parent, _codes(frame, column, "strata")])[1]
-    stages, chance = [], np.ones(parent.max() + 1)
-    for k in range(max(len(design.psu), len(design.fpc), 1)):
-        names, unit, stratum = (
-            design.strata + design.psu[:k],
-            np.arange(len(frame)),
-            parent,
-        )
-        if k < len(design.psu):
-            keys, unit = columns.distinct_rows(
-                [parent, _codes(frame, design.psu[k], "psu")]
-            )
-            stratum = keys[:, 0]
-        drawn, unsampled = np.bincount(stratum), np.ones(len(chance))
-        if k < len(design.fpc):
-            unsampled = _unsampled(frame, design.fpc[k], parent, drawn, names)
-        stage = Stage(unit, stratum, drawn, unsampled, chance)
-        if stage.lonely.any() and not (design.lonely_psu or design.replicates):
-            raise ValueError(
-                f"Stage {k + 1} has one unit only in "
-                f"{_described(frame, names, parent, stage.lonely)}, which shows no "
-                "variance. Merge strata, give fpc if it was a certainty, or pass "
-                "lonely_psu='adjust', 'average' or 'remove'."
-            )
-        stages.append(stage)
-        parent, chance = unit, (chance * (1 - unsampled))[stratum]
-        if k >= len(design.fpc):
-            break
-    return stages
+def check_design(design: Any) -> None:
+    """Refuse a ``design=`` of the wrong type."""
+    if not isinstance(design, SurveyDesign | None):
+        raise TypeError(f"design must be a SurveyDesign; got {type(design).__name__}.")

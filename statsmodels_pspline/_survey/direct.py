@@ -1,12 +1,20 @@
 """Direct estimates, and what else an area's own sample says about the design."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._checks import warn
+from .._design.columns import distinct_rows
+from .._design.sample import Sample
+from .._design.subgroups import Subgroups
+from .._engine.sampling import Sampling, Stage
 from .._typing import Array
 from ..exceptions import SamplingWarning
+from .variance import AreaRows, weighted_means
 
 
 @dataclass(frozen=True)
@@ -14,7 +22,8 @@ class DirectEstimates:
     """Each sampled area's size, plain mean and direct estimate.
 
     With inclusion probabilities, ``variance`` includes the finite population
-    correction and ``size`` estimates N. Without them ``size`` is infinite.
+    correction and ``size`` estimates N. Without them ``size`` is infinite, and the
+    correction waits for N, unless the variance is ``final`` as a design gave it.
     """
 
     n: Array
@@ -22,29 +31,93 @@ class DirectEstimates:
     estimate: Array
     variance: Array
     size: Array
+    final: bool = False
 
 
-def direct(y: Array, codes: Array, count: int, pi: Array | None) -> DirectEstimates:
-    """Return Hajek means, with Hajek's (1964) variance for fixed-size designs."""
+def _hajek(
+    scores: Array, codes: Array, count: int, area: Array, unsure: Array
+) -> Array:
+    """Return Hajek's (1964) variance for a sample of fixed size in each area."""
+    keys, cell = distinct_rows([codes, area])
+    domain, stratum = keys.T
+    n, whole = np.bincount(area)[stratum], np.bincount(area, unsure)[stratum]
+    several = np.bincount(area, unsure > 0)[stratum] > 1
+    centre = np.bincount(cell, unsure * scores) / np.where(several, whole, np.inf)
+    squares = np.bincount(cell, unsure * (scores - centre[cell]) ** 2)
+    squares += np.maximum(whole - np.bincount(cell, unsure), 0) * centre**2
+    return np.bincount(domain, squares * n / np.maximum(n - 1, 1), count)
 
-    def total(values: Array) -> Array:
-        return np.bincount(codes, values, count)
 
-    n = np.bincount(codes, minlength=count)
-    mean = total(y) / n
-    if pi is None:
-        estimate, size = mean, np.full(count, np.inf)
-        spread = total((y - mean[codes]) ** 2) / n**2
-    else:
-        size, unsure = total(1 / pi), np.maximum(1 - pi, 0)
-        estimate = total(y / pi) / size
-        scores = (y - estimate[codes]) / (pi * size[codes])
-        centre = total(unsure * scores) / np.maximum(total(unsure), 1e-300)
-        spread = total(unsure * (scores - centre[codes]) ** 2)
+@dataclass(frozen=True)
+class DirectEstimator:
+    """Estimates the means of ``count`` domains, which ``codes`` give the rows.
+
+    A row of code -1 is in none. ``factors`` weigh the rows in the means themselves.
+    Without a ``sampling``, each ``area`` has its own sample of fixed size.
+    """
+
+    codes: Array
+    count: int
+    area: Array
+    pi: Array | None = None
+    sampling: Sampling | None = None
+    factors: Array | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, rates: Array | None = None) -> DirectEstimator:
+        """Return that of the areas; their sampling ``rates`` can stand for pi."""
+        side, at, sampling = sample.sides["groups"], sample.design.pi, sample.sampling
+        pi = None if rates is None else rates[side.values]
+        pi = pi if at is None else sample.values[at]
+        if sampling is None and "subgroups" in sample.sides:
+            subgroups, unit = Subgroups.of(sample)
+            drawn = np.bincount(subgroups.area)
+            stage = Stage(unit, subgroups.area, drawn, *np.ones((2, len(drawn))))
+            weights = np.ones(len(unit)) if pi is None else 1 / pi
+            sampling = Sampling(weights, (stage,), "adjust")
+        return cls(side.values, len(side.ids), side.values, pi, sampling)
+
+    @property
+    def weights(self) -> Array:
+        """Each row's weight in a direct estimate."""
+        own = np.ones(len(self.codes)) if self.pi is None else 1 / self.pi
+        own = own if self.sampling is None else self.sampling.weights
+        return own if self.factors is None else own * self.factors
+
+    def _total(self, values: Array | None = None) -> Array:
+        return np.bincount(self.codes + 1, values, self.count + 1)[1:]
+
+    def _mean(self, y: Array, weights: Array | None, empty: float) -> Array:
+        total = self._total(weights)
+        found = self._total(y if weights is None else y * weights)
+        return np.where(total > 0, found / np.where(total > 0, total, 1), empty)
+
+    def means(self, y: Array) -> DirectEstimates:
+        """Return the estimates without their variances."""
+        means = self._mean(y, self.factors, 0.0), self._mean(y, self.weights, np.nan)
+        unknown = np.full(self.count, np.nan), np.full(self.count, np.inf)
+        return DirectEstimates(self._total(), *means, *unknown)
+
+    @cached_property
+    def _counted(self) -> Array:
+        return (self.codes >= 0) & (self.weights > 0)
+
+    def __call__(self, y: Array) -> DirectEstimates:
+        found, weights, counted = self.means(y), self.weights, self._counted
+        if self.sampling is not None:
+            rows = AreaRows(self.codes[counted], self.count)
+            sampling = self.sampling if counted.all() else self.sampling.taken(counted)
+            means = weighted_means(rows, y[counted], weights[counted], sampling)
+            return replace(found, variance=means.spread.variance, final=True)
+        scores, codes = np.zeros(len(y)), self.codes[counted]
+        errors = y[counted] - found.estimate[codes]
+        scores[counted] = weights[counted] * errors / self._total(weights)[codes]
+        unsure = np.ones(len(y)) if self.pi is None else np.maximum(1 - self.pi, 0)
+        variance = _hajek(scores, self.codes + 1, self.count + 1, self.area, unsure)[1:]
         # One unit that was not sure to be drawn says nothing of the variance.
-        spread[total(unsure > 0) == 1] = np.nan
-    variance = np.where(n > 1, spread * n / np.maximum(n - 1, 1), np.nan)
-    return DirectEstimates(n, mean, estimate, variance, size)
+        shown = (self._total(counted) > 1) & (self._total(counted & (unsure > 0)) != 1)
+        size = found.size if self.pi is None else self._total(1 / self.pi)
+        return replace(found, variance=np.where(shown, variance, np.nan), size=size)
 
 
 # Direct estimates, their variances, and those variances pooled over the areas.
@@ -59,7 +132,8 @@ def unit_variance(direct: DirectEstimates, level: Array | float = 1.0) -> Array:
     """
     from scipy.optimize import minimize_scalar
 
-    factor = (1 - direct.n / direct.size) / direct.n * level**2
+    with np.errstate(divide="ignore", invalid="ignore"):  # a domain may have no rows
+        factor = (1 - direct.n / direct.size) / direct.n * level**2
     known = np.isfinite(direct.variance) & (factor > 1e-9 * level**2)
     unit, n = direct.variance[known] / factor[known], direct.n[known]
     if not unit.any():
@@ -72,7 +146,7 @@ def unit_variance(direct: DirectEstimates, level: Array | float = 1.0) -> Array:
         return (n - 1) @ np.log(mean(power) * n**power) + (power / 0.5) ** 2
 
     power = minimize_scalar(deviance, bounds=(-2, 2), options={"xatol": 1e-9}).x
-    return mean(power) * direct.n**power
+    return mean(power) * np.maximum(direct.n, 1) ** power
 
 
 def warn_rates(low: float, high: float) -> None:
@@ -86,10 +160,11 @@ def warn_rates(low: float, high: float) -> None:
         )
 
 
-def check_estimated_rates(pi: Array, codes: Array, areas: DirectEstimates) -> None:
+def check_estimated_rates(pi: Array, codes: Array) -> None:
     """Warn if the sample alone shows, beyond its noise, that the rates differ."""
-    rate = areas.n / areas.size
+    n = np.bincount(codes)
+    rate = n / np.bincount(codes, 1 / pi)
     relative = rate[codes] / pi - 1
-    noise = np.sqrt(relative @ relative / max(len(pi) - len(rate), 1) / areas.n)
+    noise = np.sqrt(relative @ relative / max(len(pi) - len(rate), 1) / n)
     margin = np.exp((1 + np.sqrt(2 * np.log(len(rate)))) * noise)
     warn_rates((rate * margin).min(), (rate / margin).max())

@@ -1,6 +1,5 @@
 """The table of direct estimates for a survey's areas."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,9 @@ from .._inference.bands import critical
 from .._inference.efficiency import ratio
 from .._typing import Array
 from ..exceptions import DataWarning
-from .design import SurveyDesign, read_stages, read_weights
-from .variance import AreaRows, Spread, linearized, replicate_patterns, replicated
+from .design import SurveyDesign, check_design
+from .reading import read_sampling, read_weights, refuse_weightless
+from .variance import AreaRows, Spread, weighted_means
 
 
 def _areas(frame: pd.DataFrame, areas: Any) -> tuple[Array, pd.Index]:
@@ -35,56 +35,6 @@ def _areas(frame: pd.DataFrame, areas: Any) -> tuple[Array, pd.Index]:
     codes[known], levels = columns.used(codes[known], levels)
     ids.warn_spellings(levels, "areas")
     return codes, ids.labelled(levels, given.name)
-
-
-def _replicate_weights(
-    frame: pd.DataFrame, design: SurveyDesign, at: Array, full: Array
-) -> Array:
-    """Return those rows' replicate weights, on the scale of the ``full`` ones."""
-    weights, mean = np.empty((len(design.replicates), len(at))), np.zeros(len(frame))
-    for out, column in zip(weights, design.replicates, strict=True):
-        values = read_weights(frame, column, "replicates", signed=True)
-        out[:], mean = values[at], mean + values
-    if not mean.sum() > 0:
-        raise ValueError(f"replicates {listing(design.replicates, 3)} have no weight.")
-    stretch = full.sum() / mean.sum()
-    if (
-        4 * np.var(stretch * mean)
-        < np.var(stretch * mean - full)
-        > 1e-4 * full.mean() ** 2
-    ):
-        warn(
-            f"replicates {listing(design.replicates, 3)} do not follow the weights "
-            f"({design.weights!r}). If they are factors, multiply them by those.",
-            DataWarning,
-        )
-    weights *= stretch * len(weights)
-    return weights
-
-
-def _spread(
-    frame: pd.DataFrame,
-    design: SurveyDesign | None,
-    rows: AreaRows,
-    full: Array,
-    errors: Array,
-) -> Spread:
-    own = full[rows.positions]
-    scores = own * errors / rows.total(own)[rows.area]
-    if design is None:
-        n, none = rows.total(), np.zeros(rows.count, bool)
-        return Spread(
-            rows.total(scores * errors) / np.maximum(n - 1, 1), n - 1, n == 1, none
-        )
-    found = linearized(rows, scores, read_stages(design, frame), design.lonely_psu)
-    if not design.replicates:
-        return found
-    weights = _replicate_weights(frame, design, rows.positions, full)
-    variance = replicated(rows, errors, weights, np.array(design.replicate_scale))
-    df, alike = replicate_patterns(rows, np.divide(weights, own, out=weights))
-    if design.psu or design.strata:
-        df = np.where(found.df > 0, np.minimum(found.df, len(weights) - 1), df)
-    return Spread(variance, df, alike, found.complete)
 
 
 def _effective_sizes(
@@ -151,8 +101,7 @@ def direct_estimates(
     [2.5, 4.0]
     """
     frame, alpha = as_frame(data, "data"), level(alpha)
-    if not isinstance(design, SurveyDesign | None):
-        raise TypeError(f"design must be a SurveyDesign; got {type(design).__name__}.")
+    check_design(design)
     given = side(frame, response, "response")
     name = "response" if given.name is None else f"response ({given.name!r})"
     y, (area, index) = columns.numeric(given, name)[0], _areas(frame, areas)
@@ -162,29 +111,16 @@ def direct_estimates(
     weights = np.ones(len(y))
     if design is not None:
         weights = read_weights(frame, design.weights, "weights")
-        empty = np.bincount(area + 1, weights)[1:] == 0
-        if empty.any():
-            raise ValueError(
-                f"weights ({design.weights!r}) is zero in all the rows of areas "
-                f"{listing(index[empty], 5)}, which then have no mean."
-            )
+        refuse_weightless(design, weights, area, index)
     at = np.flatnonzero(seen & (weights > 0))
     if not len(at):
         raise ValueError(f"No row has both a {name} and a positive weight.")
-    rows, y = AreaRows(at, area[at], len(index)), y[at]
-    n, shares = rows.total(), weights[at] / rows.total(weights[at])[rows.area]
-    # Measured from one of its responses, an area of equal ones has errors of exactly 0.
-    estimate = np.full(len(index), np.nan)
-    estimate[rows.area] = y
-    estimate += rows.total(shares * (y - estimate[rows.area]))
-    errors = y - estimate[rows.area]
-    spread = _spread(frame, design, rows, weights, errors)
-    shown = spread.variance > 1e-20 * rows.total(shares * errors**2)
-    complete = spread.complete & (n > 0)
-    variance = np.where(
-        complete, 0.0, np.where(shown & ~spread.single, spread.variance, np.nan)
-    )
-    n_eff = _effective_sizes(rows, shares, errors, replace(spread, variance=variance))
+    rows, y = AreaRows(area[at], len(index)), y[at]
+    sampling = None if design is None else read_sampling(design, frame, weights, at)
+    found = weighted_means(rows, y, weights[at], sampling)
+    n, estimate, spread = rows.total(), found.estimate, found.spread
+    variance, complete = spread.variance, spread.complete
+    n_eff = _effective_sizes(rows, found.shares, found.errors, spread)
     half = critical(alpha, np.maximum(spread.df, 1)) * np.sqrt(variance)
     limits = np.array([estimate - half, estimate + half])
     if ((y == 0) | (y == 1)).all():

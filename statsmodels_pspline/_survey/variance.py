@@ -1,20 +1,19 @@
 """The design's variance of each area's Hajek mean. Areas may cut across everything."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._engine.panel import Panel, panel_order
+from .._engine.sampling import Sampling, Stage
 from .._typing import Array
-from .design import Stage
 
 
 @dataclass(frozen=True)
 class AreaRows:
-    """The rows that count: their ``positions`` in the data, and their ``area``."""
+    """Each row's ``area``, of which there are ``count``."""
 
-    positions: Array
     area: Array
     count: int
 
@@ -44,17 +43,15 @@ def _cells(area: Array, codes: Array) -> tuple[Array, Array, Array]:
 
 
 def _stage(rows: AreaRows, scores: Array, stage: Stage, lonely: str | None) -> Spread:
-    area, unit, cell = _cells(rows.area, stage.unit[rows.positions])
+    area, unit, cell = _cells(rows.area, stage.unit)
     totals, units = np.bincount(cell, scores), np.bincount(area, minlength=rows.count)
     area, stratum, part = _cells(area, stage.stratum[unit])
     drawn, alone = stage.drawn[stratum], stage.lonely[stratum]
-    mean = np.bincount(part, totals) / drawn * ~(alone & (lonely == "adjust"))
+    mean = np.bincount(part, totals) * stage.centring(lonely)[stratum]
     # A unit without a row of the area has a total of zero.
     absent = (drawn - np.bincount(part)) * mean**2
     squares = np.bincount(part, (totals - mean[part]) ** 2) + absent
-    factor = (
-        (stage.chance * stage.unsampled)[stratum] * drawn / np.maximum(drawn - 1, 1)
-    )
+    factor = stage.factor[stratum]
     variance, strata, uncertain, lacking = (
         np.bincount(area, v, rows.count)
         for v in (factor * squares, None, factor, alone)
@@ -67,11 +64,9 @@ def _stage(rows: AreaRows, scores: Array, stage: Stage, lonely: str | None) -> S
     )
 
 
-def linearized(
-    rows: AreaRows, scores: Array, stages: list[Stage], lonely: str | None
-) -> Spread:
+def _linearized(rows: AreaRows, scores: Array, sampling: Sampling) -> Spread:
     """Add up the stages' variances of the totals of ``scores``."""
-    first, *later = (_stage(rows, scores, stage, lonely) for stage in stages)
+    first, *later = (_stage(rows, scores, s, sampling.lonely) for s in sampling.stages)
     for more in later:
         # Where the PSUs were all certainties, the next stage's units count.
         first = Spread(
@@ -83,7 +78,7 @@ def linearized(
     return first
 
 
-def replicated(rows: AreaRows, errors: Array, weights: Array, scales: Array) -> Array:
+def _replicated(rows: AreaRows, errors: Array, weights: Array, scales: Array) -> Array:
     """Return the variance from a row of ``weights`` for each replicate.
 
     ``errors`` are the responses less their area's estimate. A replicate that leaves an
@@ -94,7 +89,7 @@ def replicated(rows: AreaRows, errors: Array, weights: Array, scales: Array) -> 
     return scales @ (moves / np.where(sizes != 0, sizes, np.inf)) ** 2
 
 
-def replicate_patterns(rows: AreaRows, factors: Array) -> tuple[Array, Array]:
+def _replicate_patterns(rows: AreaRows, factors: Array) -> tuple[Array, Array]:
     """Return each area's df, and whether the replicates treat all its rows alike.
 
     ``factors`` are replicate weights over full ones. The df is their rank less one, as
@@ -111,3 +106,50 @@ def replicate_patterns(rows: AreaRows, factors: Array) -> tuple[Array, Array]:
         values = np.linalg.eigvalsh(part @ part.swapaxes(1, 2))
         df[areas] = (values > least[:, None] ** 2).sum(axis=1) - 1
     return df, alike
+
+
+def _spread(
+    rows: AreaRows, shares: Array, errors: Array, sampling: Sampling | None
+) -> Spread:
+    if sampling is None:
+        n, none = rows.total(), np.zeros(rows.count, bool)
+        variance = rows.total(shares * errors**2) / np.maximum(n - 1, 1)
+        return Spread(variance, n - 1, n == 1, none)
+    found = _linearized(rows, shares * errors, sampling)
+    if sampling.replicates is None or sampling.scales is None:
+        return found
+    weights = sampling.replicates / sampling.weights
+    df, alike = _replicate_patterns(rows, weights)
+    weights *= shares
+    if sampling.labelled:
+        df = np.where(found.df > 0, np.minimum(found.df, len(weights) - 1), df)
+    variance = _replicated(rows, errors, weights, sampling.scales)
+    return Spread(variance, df, alike, found.complete)
+
+
+@dataclass(frozen=True)
+class WeightedMeans:
+    """Hajek means, with each row's share of its area and its error about the mean."""
+
+    estimate: Array
+    spread: Spread
+    shares: Array
+    errors: Array
+
+
+def weighted_means(
+    rows: AreaRows, y: Array, weights: Array, sampling: Sampling | None
+) -> WeightedMeans:
+    """Return the means; a variance that the sample cannot show is NaN."""
+    shares = weights / rows.total(weights)[rows.area]
+    # Measured from one of its responses, an area of equal ones has errors of exactly 0.
+    estimate = np.full(rows.count, np.nan)
+    estimate[rows.area] = y
+    estimate += rows.total(shares * (y - estimate[rows.area]))
+    errors = y - estimate[rows.area]
+    spread = _spread(rows, shares, errors, sampling)
+    shown = (spread.variance > 1e-20 * rows.total(shares * errors**2)) & ~spread.single
+    complete = spread.complete & (rows.total() > 0)
+    variance = np.where(complete, 0.0, np.where(shown, spread.variance, np.nan))
+    spread = replace(spread, variance=variance, complete=complete)
+    return WeightedMeans(estimate, spread, shares, errors)

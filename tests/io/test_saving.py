@@ -144,7 +144,7 @@ def test_a_file_from_a_newer_release_is_refused():
             _saved.restore(version, data | {part: data[part] | {key: value}})
     with pytest.raises(ValueError, match="the field 'report'.*Upgrade"):
         _saved.restore(version, data | {"report": 1})
-    unused = data | {"model": data["model"] | {"subgroups": None}}
+    unused = data | {"model": data["model"] | {"report": None}}
     close(_saved.restore(version, unused).params, res.params, 0)
 
 

@@ -1,4 +1,4 @@
-# survey 4.1; simulates households.csv, and writes survey.json.
+# survey 4.1 and lme4 1.1; simulates households.csv, and writes survey.json.
 source("common.R")
 suppressMessages(library(survey))
 set.seed(1)
@@ -51,4 +51,24 @@ for (rule in c("remove", "adjust", "average")) {
   options(survey.lonely.psu = rule)
   found[[rule]] <- summarize(make(d, ids = ~village, strata = ~stratum, fpc = ~villages))
 }
+regression <- function(design, formula = y ~ x + poor) {
+  fit <- svyglm(formula, design)
+  unname(cbind(coef(summary(fit))[, c(1, 2, 4)], fit$df.residual))
+}
+options(survey.lonely.psu = "fail")
+found$glm <- list(
+  rows = regression(make(ids = ~1)), strata = regression(make(ids = ~1, strata = ~stratum)),
+  one = regression(one), two = regression(two), jackknife = regression(jackknife),
+  holed = regression(one, holed ~ x + poor)
+)
+for (rule in c("remove", "adjust", "average")) {
+  options(survey.lonely.psu = rule)
+  found$glm[[rule]] <- regression(make(d, ids = ~village, strata = ~stratum, fpc = ~villages))
+}
+found$nested <- lapply(c(reml = TRUE, ml = FALSE), function(reml) {
+  fit <- lme4::lmer(y + stratum ~ x + (1 | stratum / village), d, REML = reml,
+                    control = lme4::lmerControl("bobyqa", optCtrl = list(rhoend = 1e-10)))
+  list(params = lme4::fixef(fit), bse = sqrt(diag(as.matrix(vcov(fit)))), llf = logLik(fit)[1],
+       variances = as.data.frame(lme4::VarCorr(fit))$vcov, fitted = unname(fitted(fit)))
+})
 save_json(found, "survey.json")

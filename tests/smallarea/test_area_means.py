@@ -168,7 +168,7 @@ def test_direct_estimates(fitted):
 
 
 def test_direct_variance_matches_the_design():
-    from statsmodels_pspline._survey.direct import direct
+    from statsmodels_pspline._survey.direct import DirectEstimator
 
     rng = np.random.default_rng(0)
     one = pd.DataFrame({"size": rng.uniform(1, 4, 200)})
@@ -176,9 +176,8 @@ def test_direct_variance_matches_the_design():
     one["pi"] = sp.inclusion_probabilities(one, "size", 60)
     many = pd.concat([one.assign(area=k) for k in range(3000)])
     data = sp.pps_sample(many, "pi", "area", rng=0)
-    found = direct(
-        data["y"].to_numpy(), data["area"].to_numpy(), 3000, data["pi"].to_numpy()
-    )
+    y, area, pi = (data[name].to_numpy() for name in ("y", "area", "pi"))
+    found = DirectEstimator(area, 3000, area, pi)(y)
     assert found.variance.mean() == pytest.approx(found.estimate.var(), rel=0.1)
 
 

@@ -9,8 +9,9 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..._typing import Array
+from ..linalg import psd_root
 from ..system import Solution, System
-from .structure import Derivatives, Eliminated, RandomStructure
+from .structure import Conditional, Derivatives, Eliminated, RandomStructure
 
 
 def batched(a: Array, b: Array) -> Array:
@@ -61,6 +62,19 @@ class AreaEffects(RandomStructure, ABC):
     def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedAreas:
         return EliminatedAreas(self, within, nobs, psi)
 
+    def conditional(self, psi: Array) -> Conditional:
+        root = replace(self, sums=self.sums[:, :, :0]).whitened(psi)[1]
+        spread = batched(psi, root)
+        own = psi - batched(spread, spread.transpose(0, 2, 1))
+        return Conditional(np.vstack([own, psi[None]]), np.zeros(1), np.zeros(1))
+
+    def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
+        return rng.standard_normal(self.root.shape[:2]) @ psd_root(covariance)
+
+    def residual_gram(self, column_effects: Array) -> Array:
+        fitted = batched(self.root.transpose(0, 2, 1), column_effects)
+        return replace(self, sums=self.sums - fitted).gram()
+
     def _mean(self, coef: Array, effects: Array) -> Array:
         return self.sums[:, :, :-1] @ coef + (self.root * effects[:, :, None]).sum(1)
 
@@ -104,6 +118,12 @@ class EliminatedAreas(Eliminated):
     def effects(self, coef: Array) -> Array:
         return self.residuals(coef) @ self.psi
 
+    def column_effects(self) -> Array:
+        return batched(self.psi, self.zc)
+
+    def spread(self) -> Array:
+        return np.tensordot(self.zc, self.column_effects(), ([0, 1], [0, 1]))
+
     def own_traces(self) -> tuple[Array, Array]:
         """Return tr(V^-1 V_a) and tr(V^-1 V_a V^-1 V_b)."""
         turned = batched(self.zz[None], directions(len(self.psi))[:, None])
@@ -139,7 +159,7 @@ class EliminatedAreas(Eliminated):
         pairs = np.einsum("aij,ijk,bik->ab", turned, self.zz, turned) - pulled @ solved
         return flat @ residual.ravel(), parts @ solved, pairs
 
-    def edf(self, system: System) -> float:
+    def edfs(self, system: System) -> Array:
         first = self.traces(system, np.empty((0, len(system.ridge))), None)[0]
         units = directions(len(self.psi))
-        return float(first @ ((units * self.psi).sum((1, 2)) / units.sum((1, 2))))
+        return first[None] @ ((units * self.psi).sum((1, 2)) / units.sum((1, 2)))

@@ -10,23 +10,22 @@ from .areas import AreaEffects
 from .structure import Parameters
 
 
-class _Ratio(Parameters):
-    """On the same scale as a curve's variance ratio."""
+class Ratios(Parameters):
+    """Independent variances, each on the same scale as a curve's variance ratio."""
 
-    lower, upper = np.zeros(1), np.full(1, 40.0)
-    reach, start = np.full(1, 9.0), np.ones(1)
-
-    def __init__(self, unit: float) -> None:
-        self._unit = unit
+    def __init__(self, *units: float) -> None:
+        self._units = np.array(units)
+        self.start = np.ones(len(units))
+        self.lower, self.upper, self.reach = (k * self.start for k in (0, 40, 9))
 
     def psi(self, x: Array) -> Array:
-        return self._unit * np.expm1(x)[:, None]
+        return np.diag(self._units * np.expm1(x))
 
     def position(self, psi: Array) -> Array:
-        return np.log1p(psi.ravel() / self._unit)
+        return np.log1p(psi.diagonal() / self._units)
 
     def chain(self, x: Array, gradient: Array) -> tuple[Array, Array]:
-        jacobian = self._unit * np.exp(x)[:, None]
+        jacobian = np.diag(self._units * np.exp(x))
         return jacobian, jacobian * gradient
 
 
@@ -37,7 +36,7 @@ class RandomIntercepts(AreaEffects):
         return cls(root, zc / np.where(root > 0, root, np.inf))
 
     def parameters(self) -> Parameters:
-        return _Ratio(self.unit)
+        return Ratios(self.unit)
 
     def whitened(self, psi: Array) -> tuple[Array, Array, Array]:
         factor = np.sqrt(1 + psi * self.root**2)

@@ -1,10 +1,13 @@
 """What the engine needs of random effects. These base classes stand for none.
 
 ``psi`` is the effects' covariance over the error variance, Z their columns, and
-V = I + Z psi Z'. C is the design with the response as its last column.
+V = I + Z psi Z'. C is the design with the response as its last column. Effects have a
+row for each area, and then one for each subgroup of an area.
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,6 +41,19 @@ class Parameters:
         return np.empty((0, 0)), np.empty((0, 0))
 
 
+@dataclass(frozen=True)
+class Conditional:
+    """The effects' errors given the sample and the coefficients, over the scale.
+
+    A subgroup's error is its own, of that ``variance``, less ``shrinkage`` times its
+    area's. The last entry of each array is for one that has no sample.
+    """
+
+    covariances: Array  # of the areas: (m + 1, q, q)
+    shrinkage: Array
+    variance: Array
+
+
 class Eliminated:
     """Cross-products without the effects: ``gram`` is C'V^-1 C, ``logdet`` log |V|."""
 
@@ -58,9 +74,17 @@ class Eliminated:
         """Return the predicted effects."""
         return np.empty((0, 0))
 
-    def edf(self, system: System) -> float:
-        """Return their effective degrees of freedom."""
-        return 0.0
+    def column_effects(self) -> Array:
+        """Return the effects that each column of C would have as the response."""
+        return np.empty((0, 0, len(self.gram)))
+
+    def spread(self) -> Array:
+        """Return the covariance that the effects give C'V^-1 y, over the scale."""
+        return 0 * self.gram
+
+    def edfs(self, system: System) -> Array:
+        """Return the effective degrees of freedom of each level of effects."""
+        return np.empty(0)
 
 
 class RandomStructure:
@@ -85,6 +109,21 @@ class RandomStructure:
 
     def eliminate(self, within: Array, nobs: int, psi: Array) -> Eliminated:
         return Eliminated(within, nobs, psi)
+
+    def outermost(self) -> tuple[RandomStructure, Array | float]:
+        """Return the structure of the areas alone, and what it leaves of `gram`."""
+        return self, 0.0
+
+    def conditional(self, psi: Array) -> Conditional:
+        return Conditional(np.empty((1, 0, 0)), np.zeros(1), np.zeros(1))
+
+    def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
+        """Return effects with that covariance, which is laid out as ``psi``."""
+        return np.empty((0, 0))
+
+    def residual_gram(self, column_effects: Array) -> Array | float:
+        """Return `gram` for columns that have lost those effects."""
+        return 0.0
 
     def residual_sum(self, coef: Array, effects: Array) -> float:
         """Return this part of the residual sum of squares."""

@@ -9,9 +9,12 @@ import numpy as np
 
 from ..._checks import option
 from ..._engine.fit import Fit
+from ..._engine.shared_errors import Dependence
 from ..._typing import Array
 from ..bias import bias_root
+from ..hypothesis import Hypothesis
 from ..rows import FittedRows
+from ..wild import wild_test
 
 R = TypeVar("R", bound=FittedRows)
 COVARIANCES: dict[str, Covariance[Any]] = {}
@@ -31,7 +34,7 @@ class Covariance(ABC, Generic[R]):
     estimator = "gls"
     keywords: tuple[str, ...] = ()  # of cov_kwds; "groups" makes clusters
     stratified = False  # whether the ranks are strata
-    robust = True  # whether smooths are tested by the wild bootstrap
+    robust = True  # whether smooths are tested by `test`, and not by the likelihood
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -51,6 +54,16 @@ class Covariance(ABC, Generic[R]):
     def df(self, rows: R) -> float:
         """Return the degrees of freedom of t and F tests."""
         return max(float(rows.problem.data.nobs - rows.fit.edf.sum()), 1.0)
+
+    def test(
+        self,
+        rows: R,
+        gram: Array,
+        hypothesis: Hypothesis,
+        dependence: Dependence | None,
+    ) -> tuple[float, float]:
+        """Return the robust statistic and its p-value."""
+        return wild_test(rows.units, gram, hypothesis, dependence)
 
 
 def covariance_of(estimator: str, name: Any) -> Covariance[Any]:

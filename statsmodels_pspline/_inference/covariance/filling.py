@@ -5,6 +5,7 @@ determines a coefficient. The residuals cannot show that part, so the model's ow
 variance stands in for it. The correction vanishes as the units grow in number.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,15 +39,26 @@ _SERIES = 0.01  # a unit's leverage, below which two terms of (I - H)^-1 will do
 FEW_UNITS = 200  # up to here, each unit's own score is kept
 
 
-def by_unit(rows: FittedRows, correction: Correction) -> Array:
-    """Return a root of the variance of the estimating equations, from the units.
+@dataclass(frozen=True)
+class UnitScores:
+    """Some ``units``' scores. The ``heavy`` ones may need the model to stand in.
 
-    The correction's power is 0 or 1.
+    It adds a row's own error variance times the squares of ``columns``, and that of the
+    shared error times those of ``common``.
     """
+
+    units: slice
+    scores: Array
+    heavy: Array
+    columns: Array
+    common: Array
+
+
+def unit_scores(rows: FittedRows, correction: Correction) -> Iterator[UnitScores]:
+    """Pass over the units. The correction's power is 0 or 1."""
     units, fit = rows.units, rows.fit
     p = len(fit.coef)
-    meat = np.zeros((p, p))
-    for _, block in units.blocks(np.eye(p), units.residuals, units.shared):
+    for batch, block in units.blocks(np.eye(p), units.residuals, units.shared):
         x, r, z = block[:, :, :p], block[:, :, p] * correction.factor, block[:, :, -1]
         half = (x.reshape(-1, p) @ fit.root).reshape(x.shape)
         heavy = np.einsum("gmp,gmp->g", half, half) > _SERIES
@@ -58,14 +70,23 @@ def by_unit(rows: FittedRows, correction: Correction) -> Array:
                 r = (first + half @ (half.swapaxes(1, 2) @ r[:, :, None]))[:, :, 0]
             own *= inflation(leverage, correction.power)
             r[heavy] = np.einsum("gmk,gk->gm", vectors, own)
-        scores = np.einsum("gmp,gm->gp", x, r)
-        meat += scores.T @ scores
         share = np.sqrt(correction.stand_in(leverage))
-        if share.any():
-            columns = (vectors * share[:, None]).swapaxes(1, 2) @ x[heavy]
-            common = np.einsum("gkp,gk->gp", columns, shared)
-            columns, model = columns.reshape(-1, p), rows.errors
-            meat += model.scale * (columns.T @ columns + model.psi * common.T @ common)
+        columns = (vectors * share[:, None]).swapaxes(1, 2) @ x[heavy]
+        common = np.einsum("gkp,gk->gp", columns, shared)
+        found = np.einsum("gmp,gm->gp", x, r)
+        yield UnitScores(batch.subjects, found, heavy, columns, common)
+
+
+def by_unit(rows: FittedRows, correction: Correction) -> Array:
+    """Return a root of the variance of the estimating equations, from the units."""
+    meat = np.zeros((len(rows.fit.coef),) * 2)
+    for part in unit_scores(rows, correction):
+        meat += part.scores.T @ part.scores
+        if part.columns.any():
+            own, model = part.columns.reshape(-1, len(meat)), rows.errors
+            meat += model.scale * (
+                own.T @ own + model.psi * part.common.T @ part.common
+            )
     return linalg.graded_root(meat)[0]
 
 

@@ -12,6 +12,7 @@ from ..._design.parametric import Interaction, ParametricPart
 from ..._design.sample import RowArgument, Sample
 from ..._design.slopes import SlopeColumns
 from ..._design.smooths import Smooth
+from ..._design.subgroups import Subgroups
 from ..._design.transform import Transform
 from ..._design.unsampled import AreaList
 from ..._design.variables import Variable
@@ -21,8 +22,10 @@ from ..._engine.fence.adaptive import FenceChoice, Frequencies
 from ..._engine.fit import Fit
 from ..._engine.problem import Problem
 from ..._engine.random.intercepts import RandomIntercepts
+from ..._engine.random.nested import NestedIntercepts
 from ..._engine.random.slopes import RandomSlopes
 from ..._engine.random.structure import RandomStructure
+from ..._engine.sampling import Sampling, Stage
 from ..._engine.shared_errors import Dependence
 from ..._engine.whitening.base import Whitening
 from ..._engine.whitening.matrix import CovarianceMatrix
@@ -38,6 +41,7 @@ from ..._smallarea.predictor import SampledAreas
 from ..._smallarea.unknown_pi import PiDistribution
 from ..._splines.spline import FrozenSpline
 from ..._survey.direct import DirectEstimates
+from ..._survey.reading import DesignFacts
 from .sections import OneOf, Section
 
 # The terms, and how they turn new data into columns.
@@ -79,23 +83,40 @@ RANDOM = OneOf(
     none=Section(RandomStructure, ""),
     intercepts=Section(RandomIntercepts, "root sums"),
     slopes=Section(RandomSlopes, "root sums"),
+    nested=Section(NestedIntercepts, "area weight means relative"),
 )
 PRODUCTS = Section(CrossProducts, "within nobs random", random=RANDOM)
 SUMS = Section(Problem, "products=data shift", products=PRODUCTS)
 ARGUMENT = Section(RowArgument, "label values levels axis", axis=AXIS)
-ROWS = Section(Sample, "y values arguments=sides index positions", arguments=ARGUMENT)
+SAMPLING = Section(
+    Sampling,
+    "weights stages lonely replicates scales labelled",
+    stages=Section(Stage, "unit stratum drawn unsampled chance"),
+)
+ROWS = Section(
+    Sample,
+    "y values arguments=sides index positions sampling",
+    arguments=ARGUMENT,
+    sampling=SAMPLING,
+)
 WEIGHTS = OneOf(
     none=Section(Whitening, ""),
     vector=Section(Weights, "precision balance"),
     matrix=Section(CovarianceMatrix, "factor"),
 )
-DIRECT = Section(DirectEstimates, "n mean estimate variance size")
-AREAS = Section(SampledAreas, "label ids direct weighted varying", direct=DIRECT)
+DIRECT = Section(DirectEstimates, "n mean estimate variance size final")
+AREAS = Section(
+    SampledAreas,
+    "label ids direct weighted varying subgroups",
+    direct=DIRECT,
+    subgroups=Section(Subgroups, "label ids area code n"),
+)
+SURVEY = Section(DesignFacts, "weights strata psus replicates weightless")
 
 
 def _model(kind: type, keys: str, **nested: Section) -> Section:
-    shared = "formula response labelled dropped limits weights=whitening"
-    return Section(kind, f"{shared} {keys}", weights=WEIGHTS, **nested)
+    shared = "formula response labelled dropped limits weights=whitening survey"
+    return Section(kind, f"{shared} {keys}", weights=WEIGHTS, survey=SURVEY, **nested)
 
 
 TRANSFORM = Section(Transform, "shift power unit estimated")
@@ -104,7 +125,7 @@ MODEL = OneOf(
     gls=_model(GLSSetup, "weight_column ranks rank_counts ranked_on"),
     gee=_model(GEESetup, "family cov_struct offset_columns"),
     mixed=_model(
-        MixedSetup, "areas transform log_slope", areas=AREAS, transform=TRANSFORM
+        MixedSetup, "areas transform log_slope used", areas=AREAS, transform=TRANSFORM
     ),
     fay_herriot=_model(FayHerriotSetup, "areas listed", areas=AREAS, listed=LISTED),
 )

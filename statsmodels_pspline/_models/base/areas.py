@@ -27,10 +27,18 @@ class AreaResults(SplineResults):
         return [name, *(slopes.part.names[1:] if slopes else ())]
 
     @property
+    def _subgroup_name(self) -> list[str]:
+        subgroups = self._record.setup.areas.subgroups
+        return [] if subgroups is None else [str(subgroups.label)]
+
+    @property
     def edf(self) -> pd.Series:
         """Effective degrees of freedom by term, the area effects last."""
-        edf, name = super().edf, self._effect_names[0]
-        edf[f"{name} (area)" if name in edf.index else name] = self._record.fit.area_edf
+        edf, names = super().edf, [self._effect_names[0], *self._subgroup_name]
+        for name, kind, own in zip(
+            names, ("area", "subgroup"), self._record.level_edfs, strict=False
+        ):
+            edf[f"{name} ({kind})" if name in edf.index else name] = own
         return edf
 
     @property
@@ -95,7 +103,8 @@ class AreaResults(SplineResults):
             New rows; the default is the sample.
         include_re : bool
             Whether to add each row's area effect, where ``exog`` has the area
-            column. The effect of an area that was not sampled is zero.
+            column, and likewise its subgroup's. The effect of one that was not sampled
+            is zero.
 
         Returns
         -------
@@ -132,15 +141,20 @@ class AreaResults(SplineResults):
 
     def _header(self) -> Header:
         name = "Log-Likelihood:" if self.method == "ml" else "REML Log-Lik.:"
-        count = len(self._record.fit.effects)
+        count = len(self._record.setup.areas.ids)
         return [("No. Areas:", str(count))], [(name, f"{self.llf:.3f}")]
 
     def _tables(self) -> list[tables.Table]:
-        residual = None if self._record.known_scale else self.scale
-        return [tables.variance_table(self.cov_re, residual)]
+        record, area = self._record, self._effect_names[0]
+        others = {
+            f"{own} in {area}": record.subgroup_variance for own in self._subgroup_name
+        }
+        others |= {} if record.known_scale else {"Residual": self.scale}
+        return [tables.variance_table(self.cov_re, others)]
 
     def _notes(self) -> list[str]:
-        notes, values = super()._notes(), np.linalg.eigvalsh(self._record.fit.psi)
+        notes, q = super()._notes(), len(self._effect_names)
+        values = np.linalg.eigvalsh(self._record.fit.psi[:q, :q])
         if values[-1] <= 0:
             notes.append(
                 "The area variance is estimated at zero, so the fit has "

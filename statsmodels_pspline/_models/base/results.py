@@ -70,6 +70,7 @@ class SplineResults(Smooths):
         columns = [self.params, self.bse, self.tvalues, self.pvalues, ends]
         values = pd.DataFrame(np.column_stack(columns), setup.layout.names)[shown]
         own_left, own_right = self._header()
+        design_left, design_right = notes.design_header(setup.survey)
         left = [
             ("Dep. Variable:", setup.response),
             ("Model:", type(self.model).__name__),
@@ -77,6 +78,7 @@ class SplineResults(Smooths):
             ("No. Observations:", str(self.nobs)),
             ("Dropped (missing):", str(setup.dropped)),
             *own_left,
+            *design_left,
             ("Converged:", "Yes" if self.converged else "No"),
         ]
         right = [
@@ -86,6 +88,7 @@ class SplineResults(Smooths):
             ("Cp:", number(self.cp)),
             ("GCV:", number(self.gcv)),
             *own_right,
+            *design_right,
         ]
         efficiency, last = self._efficiency_table(shown)
         parts = [tables.coefficient_table(values, self.use_t, alpha)]

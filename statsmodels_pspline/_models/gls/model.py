@@ -13,6 +13,7 @@ from ..._checks import flag, known_keywords, option, strict
 from ..._design.arrays import Spline, gather
 from ..._estimators import gls
 from ..._inference.covariance.base import covariance_of
+from ..._survey.design import SurveyDesign
 from ..._typing import Array
 from ..base.model import SplineModel
 from ..base.refusals import unsupported
@@ -42,6 +43,9 @@ class PSplineGLS(SplineModel, GLS):
     ranked_on : {"response", "covariate"}, optional
         Whether the ranking could see the errors. "response", the default, is the
         safe case: unequal counts per rank are then weighted back to balance.
+    design : SurveyDesign, optional
+        With a formula: the fit is weighted by it, and its errors, tests and bands are
+        design-based, as in R's ``svyglm``.
     missing : {"drop", "raise"}
 
     See Also
@@ -62,6 +66,7 @@ class PSplineGLS(SplineModel, GLS):
         weights: Any = None,
         ranks: Any = None,
         ranked_on: str | None = None,
+        design: SurveyDesign | None = None,
         missing: str = "drop",
     ) -> None:
         option("ranked_on", ranked_on, (None, "response", "covariate"))
@@ -70,7 +75,8 @@ class PSplineGLS(SplineModel, GLS):
         if ranks is None and ranked_on is not None:
             raise ValueError("ranked_on needs ranks=, each row's rank within its set.")
         spec = gather(endog, exog, smooths)
-        self._setup = gls.prepare(spec, missing, sigma, weights, ranks, ranked_on)
+        sampling = ranks, ranked_on, design
+        self._setup = gls.prepare(spec, missing, sigma, weights, *sampling)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> PSplineGLS:
@@ -140,6 +146,7 @@ class PSplineGLS(SplineModel, GLS):
             The default is "ranked_set" with ``ranks``, and otherwise "bayes". All
             but "frequentist" allow for the bias that smoothing causes. With "cluster",
             the smoothing too allows for the error that a cluster's rows share.
+            A model with a ``design`` has "survey" only, and "reml" or "ml".
         cov_kwds : dict, optional
             For "cluster": ``{"groups": a column's name or an array}``.
         rank_variances : bool
@@ -150,8 +157,12 @@ class PSplineGLS(SplineModel, GLS):
         PSplineGLSResults
         """
         option("method", method, ("reml", "ml", "gcv", "cp", "aicc"))
-        default = "bayes" if self._setup.ranks is None else "ranked_set"
-        kind = covariance_of("gls", default if cov_type is None else cov_type)
+        family, default = "gls", "bayes" if self._setup.ranks is None else "ranked_set"
+        if self._setup.survey is not None:
+            family = default = "survey"
+            option("With design=, method", method, ("reml", "ml"))
+            option("With design=, cov_type", cov_type, (None, "survey"))
+        kind = covariance_of(family, default if cov_type is None else cov_type)
         known_keywords(f"cov_kwds of {kind.name}", cov_kwds or {}, kind.keywords)
         by_rank = flag("rank_variances", rank_variances)
         record = gls.fit(self._setup, method, lam, kind, cov_kwds, by_rank)

@@ -51,7 +51,7 @@ class PSplineGLSResults(SplineResults):
 
     @property
     def llf(self) -> float:
-        """The Gaussian log-likelihood at the fitted curve."""
+        """The Gaussian log-likelihood at the fitted curve; NaN with a ``design``."""
         return self._record.llf
 
     @property
@@ -138,6 +138,8 @@ class PSplineGLSResults(SplineResults):
         left = [("Covariance Type:", self.cov_type)]
         aic = tables.number(self.aic, 2)
         right = [("R-squared:", f"{self.rsquared:.3f}"), ("AIC:", aic)]
+        if record.setup.survey is not None:
+            right[-1] = "Df of t tests:", f"{record.df:.0f}"
         if self.cov_type == "cluster":
             left.append(("No. Clusters:", f"{record.df + 1:.0f}"))
             right.append(("Df of t tests:", f"{record.df:.0f}"))

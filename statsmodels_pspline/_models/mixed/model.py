@@ -14,6 +14,7 @@ from ..._design.arrays import Spline, gather
 from ..._estimators import mixed
 from ..._io.saved.document import Content
 from ..._saved import holding
+from ..._survey.design import SurveyDesign
 from ..base.model import SplineModel
 from ..base.results import Wrapper
 from .results import PSplineMixedLMResults
@@ -36,6 +37,13 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
     groups : array_like
         Each row's area. New data name this column as the Series was named, or
         ``groups``.
+    subgroups : array_like or False, optional
+        Each row's cluster within its area, which gets a random intercept too. Labels
+        may repeat across areas. The default is the PSU of a ``design``, where that
+        divides the areas; False is none.
+    design : SurveyDesign, optional
+        With a formula. Direct estimates follow it. Unless the formula has a
+        ``pi_spline``, its weights also enter the fit, which gives the pseudo-EBLUP.
     exog_re : array_like, optional
         Columns that also have a random slope in each area. The slopes and the
         intercept have an unstructured covariance.
@@ -63,6 +71,8 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         smooths: Sequence[Spline] | None = None,
         *,
         groups: Any,
+        subgroups: Any = None,
+        design: SurveyDesign | None = None,
         exog_re: Any = None,
         re_formula: str | None = None,
         transform: str | None = None,
@@ -72,7 +82,8 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
         spec, asked = gather(endog, exog, smooths), response.requested(transform, shift)
-        self._setup = mixed.prepare(spec, missing, groups, exog_re, re_formula, asked)
+        effects = groups, exog_re, re_formula
+        self._setup = mixed.prepare(spec, missing, *effects, asked, subgroups, design)
 
     @classmethod
     def from_formula(
@@ -90,7 +101,7 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
             together identify it.
         **kwargs
             ``subset`` (a mask or index labels), ``eval_env``, and the options of
-            the class.
+            the class. ``subgroups`` is given as ``groups`` is.
 
         Returns
         -------

@@ -1,5 +1,6 @@
 """The results of the penalized spline nested-error model."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,8 +13,9 @@ from ..._estimators.mixed import MixedRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
 from ..._smallarea import unit_level
-from ..._smallarea.indicators import HeadCount, parse
+from ..._smallarea.indicators import line_for, parse
 from ..._smallarea.options import AreaOptions
+from ..._smallarea.request import Wanted
 from ..._smallarea.table import indicator_table
 from ..._typing import Array, Seed
 from ..base.areas import AreaResults
@@ -35,12 +37,20 @@ class PSplineMixedLMResults(AreaResults):
         transform = self._record.setup.transform
         return None if transform is None else transform.power
 
+    @property
+    def subgroup_variance(self) -> float | None:
+        """The variance of the subgroups' intercept; None without subgroups."""
+        nested = self._record.setup.areas.subgroups is not None
+        return self._record.subgroup_variance if nested else None
+
     @strict
     def area_means(
         self,
         population: Any,
         *,
         counts: Any = None,
+        by: Any = None,
+        pop_weights: str | None = None,
         mse: str | None = "analytic",
         reps: int = 1000,
         alpha: float = 0.05,
@@ -55,9 +65,16 @@ class PSplineMixedLMResults(AreaResults):
         ----------
         population : pandas or Dask DataFrame
             All N units of each area, the sampled ones among them, with the area
-            and the covariates. It needs no response and no unit ids.
+            and the covariates. It needs no response and no unit ids. If it has the
+            column of the subgroups, the sampled ones' effects are used.
         counts : str or array_like, optional
             How many units each row stands for.
+        by : str or list of str, optional
+            The population's column, or columns, whose values make the table's rows:
+            regions, or parts of areas. For parts, the sample needs it too.
+        pop_weights : str, optional
+            A column of the sample and the population, such as household size, that
+            weighs each unit in the means. The table gains their sum, ``weight``.
         mse : {"analytic", "bootstrap", None}
             The bootstrap holds the curves fixed, and estimates the variances anew.
         reps : int
@@ -83,23 +100,26 @@ class PSplineMixedLMResults(AreaResults):
             By area: ``n``, ``N``, ``estimate``, ``mse``, ``cv`` (a fraction),
             ``lower``, ``upper``, ``direct``, ``direct_var``, ``rel_eff`` and, last,
             ``rel_eff_pooled``. The bootstrap adds ``bias`` and ``mae``. ``direct`` is
-            the Hajek mean if the model has a ``pi_spline``, and otherwise the sample
-            mean. ``rel_eff`` is ``direct_var / mse``, which is noise in a small area;
-            ``rel_eff_pooled`` pools the direct variance over the areas. All are on the
-            original scale of a transformed response.
+            the Hajek mean if the model has a ``design`` or a ``pi_spline``, and else
+            the sample mean. ``rel_eff`` is ``direct_var / mse``, which is noise in a
+            small area; ``rel_eff_pooled`` pools the direct variance over the areas. All
+            are on the original scale of a transformed response.
         """
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
         with one_thread():
-            return self._record.area_means(population, counts, options)
+            wanted = Wanted.of(counts, by, pop_weights)
+            return self._record.area_means(population, wanted, options)
 
     @strict
     def area_indicators(
         self,
         population: Any,
         indicators: Any,
-        threshold: float | None = None,
+        threshold: Any = None,
         *,
         counts: Any = None,
+        by: Any = None,
+        pop_weights: str | None = None,
         mse: str | None = "bootstrap",
         reps: int = 200,
         draws: int = 50,
@@ -122,9 +142,11 @@ class PSplineMixedLMResults(AreaResults):
             "mean", "head_count" (the share below ``threshold``), "poverty_gap",
             "gini", a float for that quantile, or a function from an array of an
             area's values to a number.
-        threshold : float, optional
-            The poverty line, on the response's original scale.
-        counts, reps, alpha, pi_known, rng, n_jobs
+        threshold : float, str, Series or callable, optional
+            The poverty line, on the response's original scale: one for all, a column of
+            the sample and the population, a Series by area, or a function ``f(y,
+            weights)`` of the sample, whose error the bootstrap counts.
+        counts, by, pop_weights, reps, alpha, pi_known, rng, n_jobs
             As in `area_means`.
         mse : {"bootstrap", None}
         draws : int
@@ -150,12 +172,11 @@ class PSplineMixedLMResults(AreaResults):
         """
         option("mse", mse, ("bootstrap", None))
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
-        wanted = parse(indicators, threshold, self._record.setup.transform)
-        lined = any(isinstance(w, HeadCount) for w in wanted.values())
-        if lined and threshold is not None:
-            self._record.check_line(float(threshold), "threshold")
+        asked = parse(indicators)
+        line = line_for(asked, threshold, self._record.setup.transform)
+        wanted = replace(Wanted.of(counts, by, pop_weights), line=line)
         with one_thread():
-            best = self._record.indicators(population, counts, wanted, options)
+            best = self._record.indicators(population, wanted, asked, options)
             return indicator_table(best.tables(draws))
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
@@ -170,12 +191,26 @@ class PSplineMixedLMResults(AreaResults):
     def _header(self) -> Header:
         left, right = super()._header()
         n = self._record.setup.areas.direct.n
+        if (subgroups := self._record.setup.areas.subgroups) is not None:
+            left.append(("No. Subgroups:", str(len(subgroups.n))))
         if self._record.power_estimated:
             left.append(("Box-Cox power:", f"{self.power:.3f}"))
         return left, [*right, ("Rows per area:", f"{n.min()} to {n.max()}")]
 
     def _notes(self) -> list[str]:
-        notes = super()._notes()
+        notes, setup = super()._notes(), self._record.setup
+        if setup.weighted:
+            notes.append(
+                "The survey weights enter the fit (pseudo-EBLUP). The variances and "
+                "the likelihood are those of the unweighted model."
+            )
+        elif setup.survey is not None:
+            notes.append(
+                "pi_spline allows for the design, so the survey weights enter the "
+                "direct estimates only."
+            )
+        if self.subgroup_variance == 0:
+            notes.append("The subgroups' variance is estimated at zero.")
         if self.power is not None:
             notes.append(
                 "Area means and indicators come on the original scale. All else, "

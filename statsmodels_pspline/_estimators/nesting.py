@@ -1,0 +1,85 @@
+"""Which random effects a sample of units can have."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._design import columns, ids
+from .._design.frames import IdColumns, named
+from .._design.sample import RowArgument, Sample
+from .._design.subgroups import groups_of
+from .._engine.crossproducts import Groups
+from .._engine.problem import Problem, spans_areas, spans_subgroups
+from .._survey.design import SurveyDesign
+
+
+def with_psus(sample: Sample, frame: pd.DataFrame, design: SurveyDesign) -> Sample:
+    """Make the PSUs the subgroups, if they divide areas and hold several rows."""
+    if not design.psu or sample.sampling is None:
+        return sample
+    side, unit = sample.sides["groups"], sample.sampling.stages[0].unit
+    count = len(columns.distinct_rows([side.values, unit])[0])
+    if not len(side.ids) < count < len(unit):
+        return sample
+    rows = slice(None) if sample.positions is None else sample.positions
+    # The strata are part of the label only where an area needs them.
+    for label in (design.psu[0], IdColumns([*design.strata, design.psu[0]])):
+        codes, levels = ids.codes(named(frame, label, "psu"), "psu")
+        if len(columns.distinct_rows([side.values, codes[rows]])[0]) == count:
+            break
+    own = RowArgument(label, *columns.used(codes[rows], levels))
+    return replace(sample, sides=sample.sides | {"subgroups": own})
+
+
+def checked_groups(sample: Sample) -> Groups:
+    """Return the rows' effects, unless their variances cannot be told apart."""
+    side, slopes, groups = (
+        sample.sides["groups"],
+        sample.design.slopes,
+        groups_of(sample),
+    )
+    count = len(side.ids)
+    if count < 2:
+        raise ValueError(
+            f"groups has one area only ({side.ids[0]!r}); an area variance needs at "
+            "least two."
+        )
+    if count == len(sample.y):
+        raise ValueError(
+            "Every area in groups has one row, so the area and error variances cannot "
+            "be told apart. For a row per area, use pspline_fh."
+        )
+    if groups.parent is not None and slopes is not None:
+        raise ValueError(
+            "Random slopes (re_formula, exog_re) do not go with subgroups. If those "
+            "are the design's PSUs, subgroups=False leaves them out."
+        )
+    if groups.parent is not None and groups.count in (count, len(sample.y)):
+        why, other = "area has one subgroup only", "area's"
+        if groups.count > count:
+            why, other = "subgroup has one row", "error's"
+        raise ValueError(
+            f"Every {why} in subgroups ({sample.sides['subgroups'].label!r}), so their "
+            f"variance cannot be told from the {other}. Leave subgroups out."
+        )
+    if slopes is not None and np.bincount(side.values).max() <= len(slopes.centre):
+        raise ValueError(
+            f"No area has more rows than its {len(slopes.centre)} random effects, so "
+            "their variances cannot be told from the error's."
+        )
+    return groups
+
+
+def check_not_fixed(problem: Problem) -> None:
+    """Refuse effects that the formula has as well."""
+    if spans_areas(problem):
+        raise ValueError(
+            "The areas in groups are also fixed effects of the model, so nothing "
+            "is left to estimate their variance. Remove that term."
+        )
+    if spans_subgroups(problem):
+        raise ValueError(
+            "The subgroups are also fixed effects of the model, so nothing is left to "
+            "estimate their variance. Remove that term, or pass subgroups=False."
+        )

@@ -1,0 +1,131 @@
+"""One bootstrap replicate of the empirical best predictor."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._design.transform import best_power
+from .._engine.linalg import psd_root
+from .._survey.direct import DirectEstimator
+from .._typing import Array
+from .additive import NonSampled
+from .benchmark import Benchmark
+from .distribution import UnitDistribution, unit_distribution
+from .indicators import Mean
+from .lines import Line
+from .predictor import AreaPredictor
+from .resampling import FromProducts, FromRows
+from .simulation import PopulationSimulator, Remainder
+
+_TOLERANCE = 5e-3  # of a replicate's Box-Cox power: far below that power's own error
+
+
+@dataclass(frozen=True)
+class DataLine:
+    """A ``line`` that comes from the data: the sample's, or the whole population's."""
+
+    line: Line
+    weights: Array  # of the sample
+    remainder: Remainder
+
+    def both(
+        self,
+        y: Array,
+        estimator: DirectEstimator,
+        true: UnitDistribution,
+        rng: np.random.Generator,
+    ) -> tuple[float, float]:
+        """Return the estimated and the true line of a replicate."""
+        own = np.ones(len(y)) if estimator.factors is None else estimator.factors
+        listed = estimator.codes >= 0
+        values = np.append(y[listed], self.remainder.draw(true, rng))
+        whole = self.line.from_data(
+            values, np.append(own[listed], self.remainder.weights)
+        )
+        return self.line.from_data(y, self.weights).given, whole.given
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """Gives the errors of the additive indicators, and then of the others.
+
+    ``rows`` is there if a replicate needs its sample's own values, and ``lines`` are
+    those of the sample's rows.
+    """
+
+    predictor: AreaPredictor
+    law: UnitDistribution
+    rest: NonSampled
+    additive: list[tuple[Mean, Benchmark | None]]
+    simulation: PopulationSimulator
+    draws: int
+    products: FromProducts
+    rows: FromRows | None
+    floor: float  # Box-Cox cannot be refitted to a response at the end of its range
+    estimator: DirectEstimator
+    lines: Array | float
+    data_line: DataLine | None
+
+    def _original(self, y: Array) -> Array:
+        transform = self.law.transform
+        return y if transform is None else np.maximum(transform.inverse(y), self.floor)
+
+    def _refit(
+        self, rng: np.random.Generator, effects: Array
+    ) -> tuple[UnitDistribution, Any, bool]:
+        predictor, rows = self.predictor, self.rows
+        transform, shift = self.law.transform, predictor.shift
+        if rows is not None and transform is not None and transform.estimated:
+            y: Any = rows.draw(rng, effects)
+            values = self._original(y)
+            transform = best_power(values, transform.shift, rows.criterion, _TOLERANCE)
+            fit, shift = rows.refit(transform.forward(values)), 0 * shift
+        else:
+            fit, y = (rows or self.products)(rng, effects)
+        law = unit_distribution(predictor, fit, shift, transform)
+        if predictor.mixture is not None:
+            error = predictor.mixture.error * np.sqrt(fit.scale / predictor.fit.scale)
+            law = replace(law, offsets=law.offsets + error * rng.standard_normal())
+        return law.of_areas(self.rest.population.sampled), y, fit.converged
+
+    def _true(
+        self, effects: Array, covariance: Array, rng: np.random.Generator
+    ) -> UnitDistribution:
+        q, sampled = effects.shape[1], self.rest.population.sampled
+        unseen = rng.standard_normal((len(sampled), q)) @ psd_root(covariance[:q, :q])
+        areas = np.where(sampled[:, None] < 0, unseen, effects[sampled])
+        subgroups = effects[len(self.predictor.areas.ids) :, 0]
+        return self.law.knowing(areas, subgroups, covariance[q:, q:].sum())
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Array, bool]:
+        population, means = self.rest.population, self.estimator.means
+        effects, covariance = self.predictor.draw_effects(rng)
+        law, y, converged = self._refit(rng, effects)
+        true = self._true(effects, covariance, rng)
+        values: Any = None if self.rows is None else self._original(y)
+        used: Array | float = self.rest.cells.line
+        right, own, errors = used, self.lines, []
+        if self.data_line is not None:
+            used, right = self.data_line.both(values, self.estimator, true, rng)
+            own = used
+        for indicator, benchmark in self.additive:
+            truth = self.rest.draw(indicator.at(right), true, rng)
+            predicted, movable = self.rest.predict(indicator.at(used), law)
+            if self.data_line is not None:  # the sampled units' values differ too
+                gap = indicator.at(right).value(values) - indicator.at(used).value(
+                    values
+                )
+                truth = truth + population.observed(means(gap))
+            errors.append(predicted - truth)
+            if benchmark is not None:
+                miss = None
+                if benchmark.direct:
+                    direct = means(indicator.at(own).value(values))
+                    miss = population.direct_rest(direct) - truth
+                errors[-1] = benchmark.errors(errors[-1], movable, miss)
+        if self.simulation.statistics and self.rows is not None:
+            truth = self.simulation(true, 1, rng, self.rows.errors(y, effects))
+            missed = self.simulation(law, self.draws, rng) - truth
+            errors += list(missed.T * ~population.complete)
+        return np.array(errors), converged
