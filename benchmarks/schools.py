@@ -22,6 +22,30 @@ ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
 PARTS = 4
 
 
+def from_weights(
+    pop: pd.DataFrame, sample: pd.DataFrame, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
+    """Estimate from weights with 15% of noise and a mean of 1, and nothing of pi."""
+    w = rng.lognormal(0, 0.15, len(sample)) / sample["pi"]
+    frame, design = pop[["county", "meals"]], sp.SurveyDesign("w", strata="county")
+    data = sample[["county", "meals", "score"]].assign(w=w / w.mean())
+    data["pi"] = (data["w"].sum() / (data["w"] * len(pop))).clip(upper=1)
+    data["rate"] = data["county"].map(
+        data["county"].value_counts() / pop["county"].value_counts()
+    )
+    routes = {
+        "weights ignored": ("score ~ ps(meals)", None),
+        "noisy weights, pseudo-EBLUP": ("score ~ ps(meals)", design),
+        "noisy weights, pi_spline": (FULL, design),
+    }
+    return {
+        name: smf.pspline_mixed(formula, data, "county", design=own)
+        .fit()
+        .area_means(frame, pi_known=False)
+        for name, (formula, own) in routes.items()
+    }
+
+
 def study(_: int, rng: np.random.Generator, runs: int) -> list[dict[str, Any]]:
     pop, rows = schools(), []
     truth = pop.groupby("county")["score"].mean()
@@ -34,6 +58,7 @@ def study(_: int, rng: np.random.Generator, runs: int) -> list[dict[str, Any]]:
             for name, (formula, more) in ESTIMATORS.items()
         }
         last = tables["spline in pi / rate"]
+        tables |= from_weights(pop, sample, rng)
         half = 1.96 * np.sqrt(last["direct_var"])
         tables["direct (Hajek)"] = last.assign(
             estimate=last["direct"],

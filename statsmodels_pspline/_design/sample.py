@@ -66,7 +66,8 @@ class Sample:
         """Return a column of the data that the model holds as it was, if it does."""
         for variable, values in zip(self.design.variables, self.values, strict=True):
             expression = variable.expression
-            if expression.bare and expression.columns == (name,):
+            plain = expression.bare or expression.code == f"C({name})"
+            if plain and expression.columns == (name,):
                 levels = variable.levels
                 return pd.Index(values) if levels is None else levels[values]
         sides = (

@@ -25,6 +25,11 @@ RANKS = np.arange(120) % 7 % 4 + 1
 BY_AREA = {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}
 AR = 0.5 ** np.abs(np.arange(40)[:, None] - np.arange(40))
 
+PSUS = {"design": sp.SurveyDesign("w", strata="stratum", psu="village")}
+JACKKNIFE = sp.SurveyDesign(
+    "w", replicates=[f"w{k}" for k in range(9)], replicate_scale=8 / 9
+)
+
 
 def frame(seed=0):
     data = clean(seed)
@@ -35,6 +40,9 @@ def frame(seed=0):
         holed=data["y"].mask(data.index % 11 == 3),
         name=[f"area {k}" for k in data.index],
         rate=0.2,
+        village=data.index % 45,
+        stratum=data.index % 45 % 2,
+        **{f"w{k}": data["w"] * (data.index % 9 != k) for k in range(9)},
     )
 
 
@@ -79,6 +87,12 @@ VARIANTS |= {
     ),
     "mixed_pi_bare": Variant("mixed", f"{SHORT} + pi_spline(pi, knots=2)", bare=True),
     "mixed_arrays": Variant("mixed", None),
+    "mixed_subgroups": Variant("mixed", FORMULA, {"subgroups": "village"}),
+    "mixed_design": Variant("mixed", model=PSUS),
+    "mixed_design_bare": Variant("mixed", model=PSUS, bare=True),
+    "gls_design": Variant("gls", model={"weights": None} | PSUS),
+    "gls_design_bare": Variant("gls", model={"weights": None} | PSUS, bare=True),
+    "gls_replicates": Variant("gls", model={"weights": None, "design": JACKKNIFE}),
     "fh_unsampled": Variant(
         "fh", "holed ~ ps(x, 4)", {"areas": "name"}, {"method": "adjusted"}, rows=45
     ),

@@ -126,17 +126,22 @@ def test_a_line_in_each_row_has_the_errors_of_a_shifted_response():
     close(found["mse"].mean(), expected["mse"].mean(), 0.05)
 
 
-def test_a_line_from_the_data_moves_with_the_sample():
+def test_a_line_from_the_data_has_the_error_of_a_simulation():
     pop, sample, res = fitted("y ~ z + x", areas=30)
-    pop, options = pop.assign(all=1), {"by": "all", "reps": 300, "rng": 0}
-    fixed = res.area_indicators(pop, "head_count", sample["y"].median(), **options)
-    moving = res.area_indicators(
-        pop, "head_count", lambda y, w: np.median(y), **options
-    )
-    close(moving["estimate"], fixed["estimate"], 1e-10)
-    # The truth is then a half exactly, and the estimate errs only as the model's
-    # distribution differs from the sample's.
-    assert 0.2 < moving["mse"].item() / fixed["mse"].item() < 0.85
+    pop, rng, errors = pop.assign(all=1), np.random.default_rng(0), []
+
+    def share(res, **options):
+        return res.area_indicators(
+            pop, "head_count", lambda y, w: np.median(y), by="all", **options
+        )
+
+    mean = res.predict(pop, include_re=False)
+    for _ in range(150):
+        y = mean + rng.normal(0, res.area_variance**0.5, 30)[pop["area"]]
+        y += rng.normal(0, res.scale**0.5, len(y))
+        again = smf.pspline_mixed("y ~ z + x", sample.assign(y=y), "area").fit()
+        errors.append(share(again, mse=None)["estimate"].item() - 0.5)
+    close(share(res, reps=600, rng=0)["mse"], [np.mean(np.square(errors))], 0.3)
 
 
 def test_weighted_statistics_are_those_of_repeated_values():
