@@ -21,7 +21,7 @@ FORMULA, BOOTSTRAPPED = "y ~ ps(x)", 5  # one run in that many
 
 
 def draw(case: str, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The unequal case has clusters of 10 to 60, 1 to 6 of them drawn, and a skewed x."""
+    """The unequal case draws 1 to 6 clusters of 10 to 60, and has a skewed x."""
     uneven, (area_sd, cluster_sd) = case == "unequal", SPREADS[case]
     sizes = rng.integers(10, 61, 1200) if uneven else np.full(1200, 25)
     cluster = np.repeat(np.arange(1200), sizes)

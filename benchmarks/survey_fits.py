@@ -20,7 +20,7 @@ DESIGN = sp.SurveyDesign("w", strata="stratum", psu="psu")
 
 
 def draw(case: Any, rng: np.random.Generator) -> pd.DataFrame:
-    """Rows with a high error are kept more often. A PSU shares a fifth of the variance."""
+    """Rows with a high error are kept more often. A PSU shares 20% of the variance."""
     covariate, level, count = case
     psu = np.repeat(np.arange(count), rng.integers(10, 50, count))
     x, e = DRAWS[covariate](rng, len(psu)), rng.normal(size=len(psu))
