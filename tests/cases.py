@@ -51,6 +51,7 @@ CASES = [
     ),
     Case("gls", sp.PSplineGLS, {"weights": "w"}),
     Case("mixed", sp.PSplineMixedLM, {"groups": "area"}),
+    Case("mixed_nested", sp.PSplineMixedLM, {"groups": "area", "subgroups": "half"}),
     Case("fh", sp.PSplineFayHerriot, {"vardir": "var"}),
     Case("fence", sp.FencedSelection, {}, FENCE),
     Case("fence_fh", sp.FencedSelection, {"vardir": "var"}, FENCE),
@@ -72,6 +73,7 @@ def clean(seed=0, n=120):
             "pi": rng.uniform(0.1, 0.3, n),
             "w": rng.integers(4, 17, n) / 8,
             "visit": np.arange(n) // 15,
+            "half": np.arange(n) // 15 % 2,
         }
     )
     noise = rng.normal(0, 0.3, 15)[area] + rng.normal(0, 0.4, n)

@@ -50,9 +50,16 @@ class NonSampled:
         return self._share(expected), np.maximum(movable, 0)
 
     def draw(
-        self, indicator: Mean, law: UnitDistribution, rng: np.random.Generator
+        self,
+        indicator: Mean,
+        law: UnitDistribution,
+        rng: np.random.Generator,
+        noise: Array | None = None,
     ) -> Array:
-        """Draw the part at known effects, as a normal with its two moments."""
+        """Draw the part at known effects, as a normal with its two moments.
+
+        ``noise`` is that of the units' own errors, if those are drawn already.
+        """
         normal, population = self.cells.normal(law), self.population
         expected, variance = law.moments(indicator, *normal)
         others, shared = law.subgroups.variance[-1], np.zeros(1)
@@ -61,10 +68,10 @@ class NonSampled:
             clumping = population.clumps.concentration * self._parts(slope) ** 2
             variance = variance - others * slope**2
             shared = others * population.total(clumping)
-        spread = self._independent(variance) + shared
-        return self._share(expected) + np.sqrt(spread) * rng.standard_normal(
-            len(spread)
-        )
+        spread, mean = self._independent(variance) + shared, self._share(expected)
+        if noise is not None:
+            spread, mean = shared + 0 * mean, mean + noise
+        return mean + np.sqrt(spread) * rng.standard_normal(len(mean))
 
     def analytic(
         self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor

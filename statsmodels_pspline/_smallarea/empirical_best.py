@@ -193,9 +193,8 @@ class EmpiricalBest:
         by_row |= bool(self._others) or (transform is not None and transform.estimated)
         line = None
         if isinstance(self._line, FromData):
-            most = max(
-                20 * len(self._y), 50_000
-            )  # their line's error then hardly counts
+            # With so many, their line's error hardly counts.
+            most = max(20 * len(self._y), 50_000)
             remainder = Remainder.of(self._simulation.cells, self.population, most)
             line = DataLine(self._line, self._weights, remainder)
         by_row |= line is not None or predictor.pseudo is not None

@@ -30,19 +30,13 @@ class DataLine:
     remainder: Remainder
 
     def both(
-        self,
-        y: Array,
-        estimator: DirectEstimator,
-        true: UnitDistribution,
-        rng: np.random.Generator,
+        self, y: Array, others: Array, estimator: DirectEstimator
     ) -> tuple[float, float]:
-        """Return the estimated and the true line of a replicate."""
+        """Return a replicate's estimated line, and the true one of the others too."""
         own = np.ones(len(y)) if estimator.factors is None else estimator.factors
         listed = estimator.codes >= 0
-        values = np.append(y[listed], self.remainder.draw(true, rng))
-        whole = self.line.from_data(
-            values, np.append(own[listed], self.remainder.weights)
-        )
+        weights = np.append(own[listed], self.remainder.weights)
+        whole = self.line.from_data(np.append(y[listed], others), weights)
         return self.line.from_data(y, self.weights).given, whole.given
 
 
@@ -106,17 +100,20 @@ class Replicate:
         values: Any = None if self.rows is None else self._original(y)
         used: Array | float = self.rest.cells.line
         right, own, errors = used, self.lines, []
-        if self.data_line is not None:
-            used, right = self.data_line.both(values, self.estimator, true, rng)
+        if (line := self.data_line) is not None:
+            others = line.remainder.draw(true, rng)
+            used, right = line.both(values, others, self.estimator)
             own = used
         for indicator, benchmark in self.additive:
-            truth = self.rest.draw(indicator.at(right), true, rng)
-            predicted, movable = self.rest.predict(indicator.at(used), law)
-            if self.data_line is not None:  # the sampled units' values differ too
-                gap = indicator.at(right).value(values) - indicator.at(used).value(
-                    values
-                )
-                truth = truth + population.observed(means(gap))
+            real, seen = indicator.at(right), indicator.at(used)
+            if line is None:
+                truth = self.rest.draw(real, true, rng)
+            else:  # the true line moves with the errors, and the sampled values differ
+                noise = line.remainder.noise(real, true, others, population)
+                truth = self.rest.draw(real, true, rng, noise)
+                gap = real.value(values) - seen.value(values)
+                truth += population.observed(means(gap))
+            predicted, movable = self.rest.predict(seen, law)
             errors.append(predicted - truth)
             if benchmark is not None:
                 miss = None

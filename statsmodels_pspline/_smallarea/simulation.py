@@ -12,7 +12,7 @@ from scipy import special
 from .._typing import Array
 from .cells import Cells
 from .distribution import UnitDistribution
-from .indicators import Statistic
+from .indicators import Mean, Statistic
 from .population import Population
 
 _BLOCK = 2**18  # simulated values that are held at once, unless one area has more
@@ -162,6 +162,7 @@ class Remainder:
     cells: Cells
     at: Array
     weights: Array
+    complete: bool
 
     @classmethod
     def of(cls, cells: Cells, population: Population, most: int) -> Remainder:
@@ -172,7 +173,7 @@ class Remainder:
         count = min(round(ends[-1]), most)
         step = ends[-1] / max(count, 1)
         at = np.searchsorted(ends, (np.arange(count) + 0.5) * step)
-        return cls(cells, at, step * cells.count[at] / cells.units[at])
+        return cls(cells, at, step * cells.count[at] / cells.units[at], count < most)
 
     def draw(self, law: UnitDistribution, rng: np.random.Generator) -> Array:
         """Return their responses."""
@@ -181,3 +182,14 @@ class Remainder:
         errors = np.sqrt(spread + law.variances[k]) * rng.standard_normal(len(mean))
         values = mean + law.offsets[k] + errors
         return values if law.transform is None else law.transform.inverse(values)
+
+    def noise(
+        self, indicator: Mean, law: UnitDistribution, y: Array, population: Population
+    ) -> Array | None:
+        """Return what these responses add to each mean; None for stand-ins."""
+        if not self.complete:
+            return None
+        expected = law.moments(indicator, *self.cells.normal(law))[0][self.at]
+        own = (indicator.value(y) - expected) * self.weights
+        found = np.bincount(self.cells.piece[self.at], own, len(population.share))
+        return population.total(found * population.share)

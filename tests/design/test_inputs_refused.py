@@ -43,7 +43,7 @@ def as_text(name, value):
         (
             "y ~ z + pi + ps(x)",
             lambda d: d.iloc[[0, 1, 15]],
-            r"3 rows are too few.*ps\(x\)",
+            r"3 rows are too few.*ps\(x\)|Every subgroup has one row",
         ),
         ("y ~ ps(x)", lambda d: d.assign(x=np.nan), r"No rows are left.*x \(120\)"),
         ("y ~ ps(x)", lambda d: d[:0], "No rows are left"),
@@ -93,7 +93,7 @@ def test_bad_values_in_side_arguments(case):
             ("n/a", "'n/a'"),
             (-1, "5 have -1"),
         ]:
-            if key == "groups" or (key, value) == ("time", -1):
+            if key.endswith("groups") or (key, value) == ("time", -1):
                 continue  # any label is an id, and time may be negative
             with pytest.raises(ValueError, match=f"{key}.*{message}"):
                 case.model("y ~ ps(x)", spoil(name, value)(clean()))

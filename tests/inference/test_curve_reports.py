@@ -95,7 +95,7 @@ def waves(amplitude, seed=0):
         {"t": t, "mean": mean, "area": np.arange(360) // 12, "visit": t}
     )
     noise = rng.normal(0, 0.3, 360) + rng.normal(0, 0.3, 30)[data["area"]]
-    return data.assign(y=mean + noise, w=1.0, var=0.09)
+    return data.assign(y=mean + noise, w=1.0, var=0.09, half=data["t"] % 2)
 
 
 @given_knots
