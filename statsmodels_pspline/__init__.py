@@ -19,6 +19,8 @@ from ._models.fence.model import FencedSelection
 from ._models.fence.results import FencedSelectionResults
 from ._models.gee.model import GEESmoothSpline
 from ._models.gee.results import GEESmoothSplineResults
+from ._models.glm.model import PSplineGLM
+from ._models.glm.results import PSplineGLMResults
 from ._models.gls.model import PSplineGLS
 from ._models.gls.results import PSplineGLSResults
 from ._models.mixed.model import PSplineMixedLM
@@ -38,6 +40,8 @@ __all__ = [
     "GEESmoothSplineResults",
     "PSplineFayHerriot",
     "PSplineFayHerriotResults",
+    "PSplineGLM",
+    "PSplineGLMResults",
     "PSplineGLS",
     "PSplineGLSResults",
     "PSplineMixedLM",
@@ -62,6 +66,7 @@ __all__ = [
 _smf.pspline_fence = FencedSelection.from_formula
 _smf.pspline_fh = PSplineFayHerriot.from_formula
 _smf.pspline_gee = GEESmoothSpline.from_formula
+_smf.pspline_glm = PSplineGLM.from_formula
 _smf.pspline_gls = PSplineGLS.from_formula
 _smf.pspline_mixed = PSplineMixedLM.from_formula
 _side_by_side.install()

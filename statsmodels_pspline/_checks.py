@@ -100,6 +100,13 @@ def known_keywords(owner: str, given: Iterable[str], valid: Iterable[str]) -> No
             )
 
 
+def refuse_given(arguments: dict[str, Any], why: str) -> None:
+    """Refuse any of these that is not None."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(f"{name} {why}.")
+
+
 def strict(function: F) -> F:
     """Make a misspelt keyword's error list the valid ones."""
     names = inspect.signature(function).parameters

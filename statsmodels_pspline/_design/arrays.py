@@ -194,6 +194,19 @@ def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specifica
     return spec
 
 
+def gather_paired(
+    endog: Any, exog: Any, smooths: Sequence[Spline] | None
+) -> Specification:
+    """Describe a model whose ``endog`` may hold successes and failures."""
+    if isinstance(endog, Specification) or np.shape(endog)[1:] != (2,):
+        return gather(endog, exog, smooths)
+    labelled = isinstance(endog, pd.DataFrame)
+    first, second = (c for _, c in endog.items()) if labelled else np.transpose(endog)
+    spec = gather(first, exog, smooths)
+    spec.failures = aligned(second, spec.frame.index, "failures")
+    return spec
+
+
 def add_slope_arrays(spec: Specification, exog_re: Any) -> None:
     """Add columns that have a random coefficient; a constant one is implied."""
     frame = _Gatherer(spec.frame.index)

@@ -14,6 +14,7 @@ from .expressions import Expression, Scope
 from .frames import as_frame
 from .smooths import SIGNATURES
 from .specification import Specification
+from .variables import read
 
 
 def _variables(eval_env: Any) -> Mapping[str, Any]:
@@ -108,13 +109,15 @@ def _describe(formula: Any, name: str) -> patsy.ModelDesc:
     return description
 
 
-def parse(formula: str, data: Any, subset: Any, eval_env: Any) -> Specification:
-    """Read a formula against the user's data and variables."""
+def parse(
+    formula: str, data: Any, subset: Any, eval_env: Any, paired: bool = False
+) -> Specification:
+    """Read a formula against the user's data; a ``paired`` response has two columns."""
     frame: pd.DataFrame = as_frame(data, "data")
     scope = Scope(frame, _variables(eval_env))
     description = _describe(formula, "formula")
     left = description.lhs_termlist
-    if len(left) != 1 or len(left[0].factors) != 1:
+    if len(left) not in (1, 1 + paired) or any(len(t.factors) != 1 for t in left):
         raise ValueError(
             f"The formula needs one response left of '~': {formula!r}."
             + f" {spelling.TRIALS}" * (len(left) == 2)
@@ -123,6 +126,10 @@ def parse(formula: str, data: Any, subset: Any, eval_env: Any) -> Specification:
     if _smooths_in(response, scope):
         raise ValueError(f"{response}: the response cannot be a smooth.")
     spec = Specification(frame, scope.expression(response), formula, subset=subset)
+    if len(left) == 2:
+        other = scope.expression(left[1].factors[0].code)
+        values = read(other, scope.frame, "number").values
+        spec.failures = pd.Series(values, frame.index, name=other.label)
     for term in description.rhs_termlist:
         codes = [factor.code for factor in term.factors]
         calls = [call for code in codes for call in _smooths_in(code, scope)]

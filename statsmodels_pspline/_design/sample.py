@@ -1,5 +1,7 @@
 """The training rows: one missing-value mask for all, then the design is learnt."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -61,6 +63,14 @@ class Sample:
         """Return a side argument's values, or the default in every row."""
         found = self.sides.get(name)
         return np.full(len(self.y), default) if found is None else found.values
+
+    def taken(self, rows: Array) -> Sample:
+        """Return those rows, which must leave every level some."""
+        sides = {n: replace(s, values=s.values[rows]) for n, s in self.sides.items()}
+        own = self.y[rows], [v[rows] for v in self.values], sides, self.index[rows]
+        positions = rows if self.positions is None else self.positions[rows]
+        sampling = self.sampling and self.sampling.taken(rows)
+        return Sample(self.design, *own, positions, self.dropped, sampling)
 
     def column(self, name: Any) -> pd.Index | None:
         """Return a column of the data that the model holds as it was, if it does."""
@@ -253,8 +263,9 @@ def build(
         kept[name] = RowArgument(label, found, levels, reading.axis)
     codings = [_coding(learnt[i], readings[i], frame) for i in range(len(values))]
     counted: slice | Array = slice(None)
-    if "weights" in kept and 0 < np.count_nonzero(kept["weights"].values) < len(y):
-        counted = np.flatnonzero(kept["weights"].values)
+    unused = [s.values == 0 for name, s in kept.items() if name.endswith("weights")]
+    if unused and 0 < np.count_nonzero(np.any(unused, axis=0)) < len(y):
+        counted = np.flatnonzero(~np.any(unused, axis=0))
     design = _design(spec, learnt[:-1], values, codings, len(y), counted)
     if not isinstance(keep, slice):
         chosen = keep if chosen is None else chosen[keep]

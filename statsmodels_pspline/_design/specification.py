@@ -14,6 +14,7 @@ class Specification:
     """Terms refer to ``variables``, pairs of an expression and its role.
 
     ``labelled`` says whether results should come back as pandas objects.
+    With ``failures``, the response counts successes.
     """
 
     frame: pd.DataFrame
@@ -26,6 +27,7 @@ class Specification:
     smooths: list[SmoothRequest] = field(default_factory=list)
     slopes: list[tuple[int, ...]] = field(default_factory=list)
     scope: Scope | None = None
+    failures: pd.Series | None = None
 
     def variable(self, expression: Expression, role: str) -> int:
         """Return the position of a variable, adding it if it is new."""

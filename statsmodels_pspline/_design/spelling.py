@@ -20,8 +20,9 @@ _AREAS = (
 )
 _POWER = "A power is written ** inside I(), as in I(x**2); (a + b)**2 crosses terms."
 TRIALS = (
-    "For successes and failures, model their proportion with the number of trials "
-    "as weights=, as in I(yes / (yes + no)) ~ x with the binomial family."
+    "Successes and failures are written yes + no ~ x, in pspline_glm and "
+    "pspline_mixed with family=Binomial(). Elsewhere, model their proportion with the "
+    "number of trials as weights=."
 )
 _FACTOR = "A factor is written C(x)."
 _R_FUNCTIONS = {

@@ -9,6 +9,8 @@ from .._checks import listing
 from .._typing import Array
 from .frames import aligned
 
+MOST_UNITS = 20_000_000
+
 
 def check_sign(
     values: Array, labels: pd.Index, name: str, zero: bool, unit: str = "rows"
@@ -22,6 +24,22 @@ def check_sign(
         )
     if not values.any():
         raise ValueError(f"No rows are left to fit: {name} is zero in all of them.")
+
+
+def repeated(counts: Array, labels: pd.Index, name: str, need: str) -> Array:
+    """Return the position of each unit, where rows stand for ``counts`` of them."""
+    bad = np.abs(counts - np.round(counts)) > 1e-9
+    if bad.any():
+        raise ValueError(
+            f"{need} needs whole numbers in {name}, but rows {listing(labels[bad], 5)} "
+            f"have {listing(counts[bad], 5)}."
+        )
+    if counts.sum() > MOST_UNITS:
+        raise ValueError(
+            f"{need} visits every unit, and {name} adds up to {counts.sum():,.0f}. The "
+            f"limit is {MOST_UNITS:,}."
+        )
+    return np.repeat(np.arange(len(counts)), np.round(counts).astype(np.intp))
 
 
 def sigma_factor(sigma: Any, index: pd.Index, positions: Array | None) -> Array:

@@ -12,7 +12,7 @@ from .random.areas import AreaEffects
 from .random.intercepts import RandomIntercepts
 from .random.nested import NestedIntercepts
 from .random.slopes import RandomSlopes
-from .random.structure import NO_EFFECTS, Eliminated, RandomStructure
+from .random.structure import NO_EFFECTS, Conditional, Eliminated, RandomStructure
 from .rows import Rows, offsets, stack
 
 _FEW_ROWS = 600  # below this, one dense product beats many small calls
@@ -47,14 +47,26 @@ class Groups:
         weight, means = zz[:, 0, 0].copy(), zc[:, 0] / zz[:, 0]
         return NestedIntercepts(self.parent, weight, means, relative)
 
+    def intercepts(self, effects: Array) -> Array:
+        """Return each code's sum of the intercepts that its rows have."""
+        own = effects[-self.count :, 0]
+        return own if self.parent is None else effects[self.parent, 0] + own
+
+    def variances(self, given: Conditional) -> Array:
+        """Return the variance of the error in `intercepts`."""
+        areas = given.covariances[:-1, 0, 0]
+        if self.parent is None:
+            return areas
+        return (
+            areas[self.parent] * (1 - given.shrinkage[:-1]) ** 2 + given.variance[:-1]
+        )
+
     def of_rows(self, effects: Array) -> Array:
         """Return Z times the effects."""
-        if self.parent is not None:
-            return (effects[self.parent, 0] + effects[-self.count :, 0])[self.codes]
-        own = effects[self.codes].T
-        return (
-            own[0] if self.slopes is None else own[0] + (own[1:] * self.slopes).sum(0)
-        )
+        found = self.intercepts(effects)[self.codes]
+        if self.slopes is None:
+            return found
+        return found + (effects[self.codes, 1:].T * self.slopes).sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -169,15 +181,16 @@ def group_sums(
 def accumulate(
     rows: Rows, y: Array, weights: Array | None = None, groups: Groups | None = None
 ) -> CrossProducts:
-    """Return the cross-products of the local columns and ``y``."""
-    size = rows.size + 1
+    """Return the cross-products of the local columns and ``y``, or a stack of them."""
+    y = np.atleast_2d(y)
+    size = rows.size + len(y)
     gram = np.zeros((size, size))
     nobs = rows.count if weights is None else int(np.count_nonzero(weights))
     if groups is not None:
         q = 1 if groups.slopes is None else 1 + len(groups.slopes)
         sums = np.zeros((q, groups.count, size + q))
     for at, bands in rows:
-        bands = [*bands, SparseColumns(None, y[None, at], 1)]
+        bands = [*bands, SparseColumns(None, y[:, at], len(y))]
         w = None if weights is None else weights[at]
         add_gram(gram, bands if w is None else [b.scaled(np.sqrt(w)) for b in bands])
         if groups is None:

@@ -9,6 +9,7 @@ from . import linalg
 from .crossproducts import CrossProducts
 from .likelihood import Likelihood
 from .newton import minimize
+from .random.structure import Conditional
 from .search import Criterion, CriterionSurface, search
 from .system import Solution
 
@@ -79,6 +80,7 @@ class Refit:
     converged: bool
     criterion: float = np.nan
     theta: Array | None = None
+    given: Conditional | None = None  # if the rows' weights depend on the response
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """A few values of the effects' variances, which stand for all that the data allow.
 
-They are a Gauss rule for the restricted likelihood, under a prior that is flat in the
-search's parameters: near a variance of zero in the variance, and then in its logarithm.
-That is Jeffreys' prior in a balanced design. The curves' ratios stay as estimated.
+They are a Gauss rule for the restricted likelihood. Its prior is flat in the search's
+parameters: near a variance of zero in the variance, and then in its logarithm. That is
+Jeffreys' prior in a balanced design. The curves' ratios stay as estimated.
 """
 
 from collections.abc import Callable
@@ -52,13 +52,15 @@ def likely_variances(
     blocks: tuple[slice, ...],
     theta: Array,
     psi: Array,
-    scale: float | None = None,
+    reml: Likelihood,
+    flat: bool = False,
 ) -> list[Variances]:
     """Return the rule for the areas' and any subgroups' variance, estimated at psi.
 
-    ``scale`` is the error variance, if it is known.
+    With ``flat``, the prior is flat in the areas' variance throughout, under which
+    intervals come nearest to their level. That needs enough areas.
     """
-    parameters, reml = data.random.parameters(), Likelihood(None, scale)
+    parameters, scale = data.random.parameters(), reml.scale
 
     def evaluate(x: Array) -> tuple[float, float]:
         state = data.eliminate(parameters.psi(x))
@@ -98,6 +100,7 @@ def likely_variances(
 
     grid = _grid(lambda t: evaluate(along(t))[0], best[0], sd[0])
     deviances = np.array([evaluate(along(t))[0] for t in grid])
+    deviances -= 2 * grid * flat
     shares = np.exp((deviances.min() - deviances) / 2) + 1e-12
     moves = np.diag(information.diagonal() ** -0.5)[1:]
     moves = np.vstack([moves, -moves]) if len(moves) else np.zeros((1, 1))

@@ -45,8 +45,8 @@ class PseudoEquations:
             groups = replace(groups, relative=1 / effective(means, groups.parent))
         return cls(effective(weights, groups.areas), groups, to_local, blocks)
 
-    def products(self, rows: Rows, y: Array, power: int = 1) -> CrossProducts:
-        found = accumulate(rows, y, self.weights**power, self.groups)
+    def products(self, rows: Rows, y: Array) -> CrossProducts:
+        found = accumulate(rows, y, self.weights, self.groups)
         return found.in_columns(augmented(self.to_local))
 
     def solve(self, data: CrossProducts, plain: Fit) -> Fit:
@@ -62,11 +62,15 @@ class PseudoEquations:
         coef = Solution(state.gram, self.blocks, plain.theta).coef
         return replace(plain, coef=coef, effects=state.effects(coef))
 
-    def filling(self, rows: Rows, data: CrossProducts, psi: Array) -> Array:
+    def filling(
+        self,
+        rows: Rows,
+        data: CrossProducts,
+        psi: Array,
+        precision: Array | float = 1.0,
+    ) -> Array:
         """Return a root of the equations' covariance, over the scale."""
-        state, squared = (
-            data.eliminate(psi),
-            self.products(rows, np.zeros(rows.count), 2),
-        )
+        twice = replace(self, weights=self.weights**2 * precision)
+        state, squared = data.eliminate(psi), twice.products(rows, np.zeros(rows.count))
         errors = squared.within + squared.random.residual_gram(state.column_effects())
         return graded_root((errors + state.spread())[:-1, :-1])[0]

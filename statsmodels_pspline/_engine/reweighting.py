@@ -17,7 +17,7 @@ from .likelihood import Likelihood
 from .problem import Problem
 
 MAX_ITERATIONS = 100
-_TOLERANCE = 1e-11  # of a step's squared length, in standard errors
+TOLERANCE = 1e-11  # of a step's squared length, in standard errors
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class WorkingModel(ABC):
     coordinates: Coordinates
 
     @abstractmethod
-    def predictor(self, coef: Array) -> Array:
+    def predictor(self, coef: Array, effects: Array | None = None) -> Array:
         """Return eta."""
 
     @abstractmethod
@@ -81,22 +81,22 @@ class Reweighted:
 
     @property
     def edf(self) -> float:
-        return float(self.fit.edf.sum())
+        return float(self.fit.edf.sum() + self.fit.area_edf)
 
     @property
     def pearson_scale(self) -> float:
         r = self.working.pearson
-        return float(r @ r) / max(len(r) - self.edf, 1) + 1e-300
+        return float(r @ r) / max(self.problem.data.nobs - self.edf, 1) + 1e-300
 
 
 # Fits a step's problem; it may descend from a fit that is near.
 Chooser = Callable[[Step, Fit | None], Fit]
 
 
-def at_ratios(theta: Array, estimated: Array) -> Chooser:
+def at_ratios(theta: Array, estimated: Array, psi: Array = fitting.NO_PSI) -> Chooser:
     """Return the chooser that keeps the smoothing fixed."""
     return lambda step, near: fitting.solved(
-        step.problem.data, step.problem.blocks, theta, estimated
+        step.problem.data, step.problem.blocks, theta, estimated, psi
     )
 
 
@@ -126,6 +126,7 @@ def reweight(
     choose: Chooser,
     near: Reweighted | None = None,
     turns: int = MAX_ITERATIONS,
+    tolerance: float = TOLERANCE,
 ) -> Reweighted:
     """Fit working models until the linear predictor settles."""
     state, drifting, share, last = near, 0, 1.0, np.inf
@@ -143,7 +144,7 @@ def reweight(
             if state is None:
                 raise
             break
-        eta = model.predictor(fit.coef + shift)
+        eta = model.predictor(fit.coef + shift, fit.effects)
         move = eta - working.eta
         length = float(np.sum((move * working.slope) ** 2))
         # Steps that stop shrinking are circling the solution.
@@ -153,8 +154,12 @@ def reweight(
         state = Reweighted(step.problem, fit, step.params, working)
         noise = np.sum((1e-14 * working.eta * working.slope) ** 2)
         reach, at_bound = model.runaway(move, working)
-        short = length <= _TOLERANCE * state.pearson_scale + noise
-        if settled and short and reach < 1e-3 * max(1, np.abs(eta).max()):
+        short = length <= tolerance * state.pearson_scale + noise
+        if (
+            settled
+            and short
+            and reach < max(1e-3, tolerance**0.5) * max(1, np.abs(eta).max())
+        ):
             return replace(state, working=model.linearize(eta) or working)
         # Means at the edge of their range that still move by whole units never stop.
         drifting = drifting + 1 if reach > 0.3 and at_bound else 0

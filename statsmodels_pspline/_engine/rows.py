@@ -38,6 +38,15 @@ def times(bands: list[SparseColumns], coef: Array) -> Array:
     return out
 
 
+def _entries(bands: list[SparseColumns]) -> list[tuple[Array | int, Array]]:
+    """List the values that a row may have, each with its column."""
+    return [
+        (j if band.start is None else band.start + j, values)
+        for band, columns in zip(bands, offsets(bands), strict=True)
+        for j, values in enumerate(band.values, columns.start)
+    ]
+
+
 @dataclass
 class Rows:
     """``count`` rows of ``size`` local columns, the first of which is all ones.
@@ -83,6 +92,32 @@ class Rows:
         out = np.empty(self.count)
         for rows, part in self.mapped(matrix):
             out[rows] = np.einsum("ij,ij->i", part, part)
+        return out
+
+    def quadratic(self, matrix: Array) -> Array:
+        """Return x' matrix x for each row x, from the few values that it has."""
+        out, flat = np.zeros(self.count), matrix.ravel()
+        for rows, bands in self:
+            entries = _entries(bands)
+            if 20 * len(entries) ** 2 > self.size**2 or self.count < 600:
+                dense = stack(bands)
+                out[rows] = np.einsum("ij,ij->j", matrix @ dense, dense)
+                continue
+            for k, (column, values) in enumerate(entries):
+                base = column * self.size
+                total = flat.take(base + column) * values / 2
+                for other, theirs in entries[:k]:
+                    total += flat.take(base + other) * theirs
+                out[rows] += 2 * total * values
+        return out
+
+    def paired(self, vectors: Array, codes: Array) -> Array:
+        """Multiply each row by the one of ``vectors`` that its code names."""
+        out, flat = np.zeros(self.count), vectors.ravel()
+        for rows, bands in self:
+            base = codes[rows] * self.size
+            for column, values in _entries(bands):
+                out[rows] += flat.take(base + column) * values
         return out
 
     def dense(self, matrix: Array) -> Array:

@@ -32,6 +32,7 @@ from .record import FitRecord
 from .setup import CompleteRows, Setup
 
 A = TypeVar("A", bound="AreaRecord")
+_ENOUGH = 7  # spare areas, with which a flat prior leaves a variance two moments
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,10 @@ class AreaRecord(FitRecord):
         if self.setup.areas.subgroups is None:
             return None
         problem, fit = self.setup.problem, self.fit
+        ratios = problem.blocks, fit.theta, fit.psi
+        flat = len(self.setup.areas.ids) >= fixed_count(problem, fit.theta) + _ENOUGH
         with one_thread():
-            return likely_variances(problem.data, problem.blocks, fit.theta, fit.psi)
+            return likely_variances(problem.data, *ratios, Likelihood(), flat)
 
     @property
     def llf(self) -> float:

@@ -1,4 +1,4 @@
-"""statsmodels' families and links, as the GEE model needs them."""
+"""statsmodels' families and links, as the models need them."""
 
 import copy
 from typing import Any
@@ -9,7 +9,7 @@ from statsmodels.genmod import cov_struct as structs
 from statsmodels.genmod import families
 
 from .._checks import listing, warn
-from .._engine.gee.equations import mean_range
+from .._engine.glm.family import mean_range
 from .._typing import Array
 from ..exceptions import ExtrapolationWarning
 

@@ -12,33 +12,28 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing, warn
-from .._design import columns, doubts, ids
+from .._design import columns, doubts
 from .._design.frames import side
 from .._design.specification import Specification
 from .._design.weights import check_sign, rank_codes, sigma_factor
-from .._engine.criteria import prediction_criterion
-from .._engine.fit import Fit
-from .._engine.likelihood import likelihood_of
 from .._engine.linalg import one_thread
-from .._engine.problem import Problem, fixed_count, refitted
-from .._engine.shared_errors import fit_smoothed, shared_errors
-from .._engine.units import independent_units
+from .._engine.problem import refitted
 from .._engine.whitening.base import IDENTITY, Whitening
 from .._engine.whitening.matrix import CovarianceMatrix
 from .._engine.whitening.weights import Weights, balancing_weights
 from .._inference.covariance.base import COVARIANCES, Covariance
 from .._inference.covariance.ranked_set import efficiencies
-from .._inference.efficiency import unpenalized_root
 from .._inference.hypothesis import Hypothesis
-from .._inference.rows import WeightedRows, whitened
+from .._inference.rows import WeightedRows
 from .._inference.sign_flips import sign_flips
 from .._survey.design import SurveyDesign
 from .._survey.reading import build_surveyed
 from .._typing import Array
 from ..exceptions import SamplingWarning
-from .record import FitRecord, finding
+from .independent import RowsRecord, cluster_codes, smooth_rows
+from .record import finding
 from .setup import Setup, extended, set_up
-from .surveyed import residual_scale, smoothed, surveyed
+from .surveyed import surveyed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,30 +47,6 @@ class GLSSetup(Setup):
 
     def without_rows(self) -> GLSSetup:
         return replace(super().without_rows(), ranks=None)
-
-    def cluster_codes(self, cov_kwds: Mapping[str, Any]) -> Array:
-        if "groups" not in cov_kwds:
-            raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
-        sample, groups = self.kept, cov_kwds["groups"]
-        of_sample = np.ndim(groups) and len(groups) == len(sample.y)
-        if self.frame is None or (of_sample and len(groups) != len(self.frame)):
-            given = side(pd.DataFrame(index=sample.index), groups, "groups")
-        else:
-            given = side(self.frame, groups, "groups")
-            given = given if sample.positions is None else given.iloc[sample.positions]
-        codes, levels = ids.codes(given, "groups")
-        if (codes < 0).any():
-            raise ValueError(
-                f"groups is missing in rows {listing(sample.index[codes < 0], 5)}. "
-                "Leave them out of the model, with subset=."
-            )
-        codes, levels = columns.used(codes, levels)
-        ids.warn_spellings(levels, "groups")
-        if len(levels) < 2:
-            raise ValueError(
-                "cov_type='cluster' needs at least two clusters in groups."
-            )
-        return codes
 
     def repeated_ranks(self, what: str) -> Array:
         if self.ranks is None:
@@ -142,14 +113,12 @@ def prepare(
 
 
 @dataclass(frozen=True, kw_only=True)
-class GLSRecord(FitRecord):
+class GLSRecord(RowsRecord):
     """``whitening`` includes any ``rank_variances``, and has that ``logdet``."""
 
     setup: GLSSetup
     whitening: Whitening
     logdet: float
-    clusters: Array | None
-    filling: Array
     rank_variances: Array | None
 
     @cached_property
@@ -181,8 +150,7 @@ class GLSRecord(FitRecord):
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         if self.format1:
             return sign_flips(self.rows, hypothesis.decompose(gram))
-        covariance = COVARIANCES[self.cov_type]
-        return covariance.test(self.rows, gram, hypothesis, self.dependence)
+        return super().robust_test(hypothesis, gram)
 
     @finding
     def ranked_efficiency(self) -> Array:
@@ -196,10 +164,7 @@ class GLSRecord(FitRecord):
     def efficiency(self) -> pd.Series:
         if self.setup.ranked_on is not None:
             return pd.Series(self.ranked_efficiency[:-1], self.setup.layout.names)
-        gram = self.problem.data.within[:-1, :-1]
-        root, unique = unpenalized_root(gram, self.filling)
-        found = self.over(self.term_variances(root), self.root)
-        return found.where(unique | found.index.isin(self.design.curve_names))
+        return self.over_unpenalized()
 
     def relative_variance(self, exog: Any, weights: Any, index: pd.Index) -> Array:
         """Return new observations' variances over the scale; NaN if unknown."""
@@ -226,13 +191,6 @@ class GLSRecord(FitRecord):
         return replace(super().without_rows(), whitening=IDENTITY, clusters=None)
 
 
-def _select(setup: Setup, problem: Problem, method: str, given: Array) -> Fit:
-    if method in ("reml", "ml") or not np.isnan(given).any():
-        return setup.solve(problem, given, likelihood_of(problem.coordinates, method))
-    sizes = problem.data.nobs, len(problem.shift), fixed_count(problem, given)
-    return setup.solve(problem, given, prediction_criterion(method, *sizes))
-
-
 def _smoothed(
     setup: GLSSetup,
     method: str,
@@ -240,24 +198,9 @@ def _smoothed(
     clusters: Array | None,
     strata: Array | None,
 ) -> WeightedRows:
-    """Fit; with clusters, allow for the error that their rows share."""
-    problem, errors = setup.problem, None
     own = setup.kept.rows, setup.kept.y, setup.whitening
-    if setup.kept.sampling is not None:
-        setup.check_determined(problem, given)
-        return smoothed(problem, own, setup.kept.sampling, method, given)
-    if clusters is None:
-        fit = _select(setup, problem, method, given)
-    else:
-        setup.check_determined(problem, given)
-        rows, y, weights = whitened(*own, problem)
-        to_local, zero = problem.coordinates.to_local, 0 * problem.shift
-        units = independent_units(rows, to_local, weights, zero, y, clusters)
-        errors = shared_errors(units.with_intercepts(problem), given)
-        chosen = _select(setup, replace(problem, data=errors.whitened()), method, given)
-        fit = fit_smoothed(errors, given, chosen)
-    scale = residual_scale(problem, fit)
-    return WeightedRows(problem, fit, scale, own, clusters, strata, errors)
+    found = smooth_rows(setup, setup.problem, own, method, given, clusters)
+    return found if strata is None else replace(found, strata=strata)
 
 
 def _by_rank(setup: GLSSetup, first: WeightedRows) -> tuple[GLSSetup, Array]:
@@ -289,7 +232,7 @@ def fit(
     """Choose the smoothing, and estimate the coefficients and their covariance."""
     clusters = strata = variances = None
     if "groups" in covariance.keywords:
-        clusters = setup.cluster_codes(cov_kwds or {})
+        clusters = cluster_codes(setup, cov_kwds or {})
     if covariance.stratified:
         strata = setup.repeated_ranks(f"cov_type={covariance.name!r}")
     given, weighted = setup.ratios(lam), setup

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numbers
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .._checks import warn
 from .._design import ids, response
 from .._design.arrays import add_slope_arrays
 from .._design.formula import add_slopes
@@ -17,13 +18,14 @@ from .._design.frames import named, parts_of
 from .._design.response import original
 from .._design.sample import Sample
 from .._design.specification import Specification
-from .._design.subgroups import Subgroups
+from .._design.subgroups import Subgroups, groups_of
 from .._design.transform import Transform, best_power
 from .._engine import fit as fitting
 from .._engine.crossproducts import Groups
+from .._engine.fit import Fit
 from .._engine.likelihood import likelihood_of
 from .._engine.linalg import one_thread
-from .._engine.problem import fixed_count, products
+from .._engine.problem import Problem, fixed_count, products
 from .._engine.pseudo import PseudoEquations
 from .._engine.whitening.base import IDENTITY
 from .._inference.bias import bias_root
@@ -39,12 +41,15 @@ from .._smallarea.request import Request, Wanted
 from .._smallarea.unknown_pi import PiDistribution, mixture
 from .._survey.design import SurveyDesign
 from .._survey.direct import DirectEstimator, check_estimated_rates
-from .._survey.reading import build_surveyed
+from .._survey.reading import DesignFacts, build_surveyed
 from .._typing import Array
+from ..exceptions import DataWarning
 from .areas import AreaRecord, AreaSetup
 from .nesting import check_not_fixed, checked_groups, with_psus
 from .record import finding
 from .setup import Setup, extended, set_up
+
+M = TypeVar("M", bound="MixedRecord")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +65,7 @@ class MixedSetup(AreaSetup):
 
     @cached_property
     def groups(self) -> Groups:
-        return checked_groups(self.kept)
+        return groups_of(self.kept)
 
     @property
     def weighted(self) -> bool:
@@ -75,7 +80,7 @@ class MixedSetup(AreaSetup):
         return PseudoEquations.of(self.sample.sampling.weights, self.groups, *columns)
 
     def with_sample(self, sample: Sample) -> MixedSetup:
-        return _with_areas(super().with_sample(sample), self.transform)
+        return with_areas(super().with_sample(sample), self.transform)
 
     def without_rows(self) -> MixedSetup:
         return replace(super().without_rows(), used={})
@@ -102,7 +107,7 @@ class MixedSetup(AreaSetup):
         return named(frame, label, role)
 
 
-def _with_areas(setup: Setup, transform: Transform | None) -> MixedSetup:
+def with_areas(setup: Setup, transform: Transform | None) -> MixedSetup:
     """Add what each area's own sample says."""
     sample, design, means = setup.kept, setup.design, None
     side, to_local = sample.sides["groups"], setup.problem.coordinates.to_local
@@ -124,6 +129,44 @@ def _with_areas(setup: Setup, transform: Transform | None) -> MixedSetup:
     return replace(found, response=name, log_slope=transform.log_slope(y.values))
 
 
+def read_units(
+    spec: Specification,
+    missing: str,
+    groups: Any,
+    subgroups: Any,
+    survey: SurveyDesign | None,
+    numbers: dict[str, Any],
+) -> tuple[Sample, DesignFacts | None]:
+    """Read the rows with their areas, subgroups and design, and more ``numbers``."""
+    sides = {"groups": (groups, "labels")}
+    if subgroups is not False:
+        sides["subgroups"] = subgroups, "labels"
+    sides |= {name: (value, "number") for name, value in numbers.items()}
+    sample, facts = build_surveyed(spec, sides, missing, survey)
+    if survey is not None and subgroups is None:
+        sample = with_psus(sample, spec.frame, survey)
+    return sample, facts
+
+
+def set_up_units(
+    spec: Specification,
+    sample: Sample,
+    facts: DesignFacts | None,
+    groups: Groups,
+    transform: Transform | None = None,
+) -> MixedSetup:
+    """Pass over the rows, and check that the areas' variance can be estimated."""
+    with one_thread():
+        plain = set_up(spec, sample, IDENTITY, groups)
+        plain = replace(plain, survey=facts, frame=spec.frame.copy(deep=False))
+        setup = with_areas(plain, transform)
+        check_not_fixed(setup.problem)
+    design, codes = setup.design, sample.sides["groups"].values
+    if design.pi is not None and design.pi_curve is not None and design.rate is None:
+        check_estimated_rates(sample.values[design.pi], codes)
+    return setup
+
+
 def prepare(
     spec: Specification,
     missing: str,
@@ -139,23 +182,17 @@ def prepare(
         add_slopes(spec, re_formula)
     if exog_re is not None:
         add_slope_arrays(spec, exog_re)
-    sides = {"groups": (groups, "labels")}
-    if subgroups is not False:
-        sides["subgroups"] = subgroups, "labels"
-    sample, facts = build_surveyed(spec, sides, missing, survey)
-    if survey is not None and subgroups is None:
-        sample = with_psus(sample, spec.frame, survey)
+    sample, facts = read_units(spec, missing, groups, subgroups, survey, {})
+    if np.isin(sample.y[:100], (0, 1)).all() and set(np.unique(sample.y)) == {0, 1}:
+        warn(
+            f"{spec.response.label} is 0 or 1, and this model is normal, so its rates "
+            "can leave that range. For proportions, use pspline_mixed with "
+            "family=sm.families.Binomial().",
+            DataWarning,
+        )
     if transform is not None:
         sample = response.transformed(sample, transform, spec.response.label)
-    with one_thread():
-        plain = set_up(spec, sample, IDENTITY, checked_groups(sample))
-        plain = replace(plain, survey=facts, frame=spec.frame.copy(deep=False))
-        setup = _with_areas(plain, transform)
-        check_not_fixed(setup.problem)
-    design, codes = setup.design, sample.sides["groups"].values
-    if design.pi is not None and design.pi_curve is not None and design.rate is None:
-        check_estimated_rates(sample.values[design.pi], codes)
-    return setup
+    return set_up_units(spec, sample, facts, checked_groups(sample), transform)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,6 +217,10 @@ class MixedRecord(AreaRecord):
         labels = ids.labelled(self.setup.areas.ids, self.setup.areas.label)
         return pd.Series(unit_level.efficiency(self.predictor()), labels)
 
+    @property
+    def pooled_efficiency(self) -> Array:
+        return unit_level.efficiency(self.predictor(), pooled=True)
+
     @finding
     def pi_distribution(self) -> PiDistribution | None:
         if self.design.pi_curve is None or self.setup.sample is None:
@@ -194,7 +235,17 @@ class MixedRecord(AreaRecord):
     def _filling(self) -> Array:
         pseudo, rows = self.setup.pseudo, self.setup.kept.rows
         assert pseudo is not None
-        return pseudo.filling(rows, self.problem.data, self.fit.psi)
+        return pseudo.filling(rows, self.problem.data, self.fit.psi, self._precision)
+
+    @property
+    def _precision(self) -> Array | float:
+        """The rows' weights apart from the survey's."""
+        return 1.0
+
+    def _with_sandwich(self: M, problem: Problem, fit: Fit) -> M:
+        found = replace(self, problem=problem, fit=fit, cov_type="pseudo")
+        root = sandwich(fit, found._filling, bias_root(fit, problem.blocks, 1.0))
+        return replace(found, root=np.sqrt(self.scale) * root)
 
     def with_weights(self) -> MixedRecord:
         """Solve again with the survey's weights, if they enter the fit."""
@@ -203,11 +254,7 @@ class MixedRecord(AreaRecord):
             return self
         rest = sample.y - sample.rows.times(pseudo.to_local @ problem.shift)
         problem = replace(problem, data=pseudo.products(sample.rows, rest))
-        fit = pseudo.solve(problem.data, self.fit)
-        filling = pseudo.filling(sample.rows, problem.data, fit.psi)
-        root = sandwich(fit, filling, bias_root(fit, problem.blocks, 1.0))
-        found = {"root": np.sqrt(self.scale) * root, "cov_type": "pseudo"}
-        return replace(self, problem=problem, fit=fit, **found)
+        return self._with_sandwich(problem, pseudo.solve(problem.data, self.fit))
 
     @property
     def robust(self) -> bool:
@@ -226,14 +273,19 @@ class MixedRecord(AreaRecord):
             if options.mse == "bootstrap":
                 request.sample()  # refuses results without their rows
             found = replace(found, pseudo=setup.pseudo, weighted=self.problem.data)
+        return self._with_pi(found, request, options)
+
+    def _with_pi(
+        self, found: AreaPredictor, request: Request, options: AreaOptions
+    ) -> AreaPredictor:
         if options.pi_known or self.design.pi_curve is None:
             return found
-        others, factors = (
-            self.pi_distribution,
-            request.wanted.read_weights(setup.column),
-        )
+        others = self.pi_distribution
+        factors = request.wanted.read_weights(request.column)
         if factors is not None:
-            others = mixture(setup.kept, self.coordinates.to_local @ self.coef, factors)
+            others = mixture(
+                request.sample(), self.coordinates.to_local @ self.coef, factors
+            )
         if others is None:
             raise ValueError(
                 "pi_known=False needs sampled units with pi below 1, to stand for "

@@ -32,8 +32,11 @@ def with_psus(sample: Sample, frame: pd.DataFrame, design: SurveyDesign) -> Samp
     return replace(sample, sides=sample.sides | {"subgroups": own})
 
 
-def checked_groups(sample: Sample) -> Groups:
-    """Return the rows' effects, unless their variances cannot be told apart."""
+def checked_groups(sample: Sample, single: bool = False) -> Groups:
+    """Return the rows' effects, unless their variances cannot be told apart.
+
+    With ``single``, one row can show an effect, since its own variance is known.
+    """
     side, slopes, groups = (
         sample.sides["groups"],
         sample.design.slopes,
@@ -45,7 +48,8 @@ def checked_groups(sample: Sample) -> Groups:
             f"groups has one area only ({side.ids[0]!r}); an area variance needs at "
             "least two."
         )
-    if count == len(sample.y):
+    rows = None if single else len(sample.y)
+    if count == rows:
         raise ValueError(
             "Every area in groups has one row, so the area and error variances cannot "
             "be told apart. For a row per area, use pspline_fh."
@@ -55,7 +59,7 @@ def checked_groups(sample: Sample) -> Groups:
             "Random slopes (re_formula, exog_re) do not go with subgroups. If those "
             "are the design's PSUs, subgroups=False leaves them out."
         )
-    if groups.parent is not None and groups.count in (count, len(sample.y)):
+    if groups.parent is not None and groups.count in (count, rows):
         why, other = "area has one subgroup only", "area's"
         if groups.count > count:
             why, other = "subgroup has one row", "error's"

@@ -18,6 +18,7 @@ from .._engine.linalg import one_thread
 from .._engine.problem import Problem
 from .._engine.rows import Rows
 from .._engine.shared_errors import Dependence
+from .._engine.spectrum import Spectrum
 from .._inference.covariance.base import COVARIANCES
 from .._inference.curves import FittedCurve
 from .._inference.efficiency import ratio, term_variances
@@ -43,6 +44,7 @@ class Findings:
     qic_trace: float | None = None
     average_rows: Array | None = None
     pi_distribution: PiDistribution | None = None
+    pooled_efficiency: Array | None = None
 
 
 def finding(compute: Callable[[Any], T]) -> cached_property[T]:
@@ -167,15 +169,22 @@ class FitRecord(ABC):
         """Return the statistic and its p-value, under a robust covariance."""
         raise NotImplementedError
 
+    def evidence(self, null: Callable[[Problem], Hypothesis], gram: Array) -> Spectrum:
+        """Return the components that the likelihood tests a hypothesis on."""
+        return null(self.problem).decompose(gram)
+
     def _test(self, j: int, least: int, gram: Array) -> tuple[float, float]:
         """Test curve j against its own polynomial part below the degree ``least``."""
         spline = self.design.curves[j][1].spline
         if spline.penalty.powers.sum(axis=1).max() < least - 1:
             return np.nan, np.nan
-        hypothesis = below_degree(self.problem, self.fit, self.noise, j, spline, least)
+
+        def null(problem: Problem) -> Hypothesis:
+            return below_degree(problem, self.fit, self.noise, j, spline, least)
+
         if self.robust:
-            return self.robust_test(hypothesis, gram)
-        return likelihood_ratio(hypothesis.decompose(gram))
+            return self.robust_test(null(self.problem), gram)
+        return likelihood_ratio(self.evidence(null, gram))
 
     @finding
     def tests(self) -> Array:

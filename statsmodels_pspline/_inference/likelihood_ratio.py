@@ -4,6 +4,8 @@ The statistic is maximized over the curve's variance, and so is each draw from
 its exact null distribution (Crainiceanu, Ruppert, Claeskens and Wand 2005).
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -35,6 +37,15 @@ def _ratio(spectrum: Spectrum, squares: Array, rss: Array) -> Array:
     return count * np.log((squares.sum(axis=1) + rss) / least.min(axis=1))
 
 
+def with_scale(spectrum: Spectrum, scale: float | None) -> Spectrum:
+    """Take the error variance as known, if it is."""
+    return spectrum if scale is None else replace(spectrum, rss=1e7 * scale, df=1e7)
+
+
+def statistic_of(spectrum: Spectrum) -> float:
+    return float(_ratio(spectrum, spectrum.z[None] ** 2, np.array([spectrum.rss]))[0])
+
+
 def tail_probability(statistic: float, draws: Array, df: int) -> float:
     """Return the share of draws that reach the statistic, with a smooth far tail."""
     edge = np.partition(draws, -_TAIL)[-_TAIL]
@@ -49,8 +60,7 @@ def likelihood_ratio(spectrum: Spectrum) -> tuple[float, float]:
     size, fixed, df = len(spectrum.z), spectrum.fixed, spectrum.df
     if not size or df + size - fixed < 1:
         return np.nan, np.nan
-    squares = spectrum.z**2
-    statistic = float(_ratio(spectrum, squares[None], np.array([spectrum.rss]))[0])
+    squares, statistic = spectrum.z**2, statistic_of(spectrum)
     if size == fixed:
         f = squares.mean() / (spectrum.rss / df)
         return statistic, float(special.fdtrc(fixed, df, f))

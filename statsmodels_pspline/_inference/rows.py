@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -109,6 +109,10 @@ class WeightedRows(FittedRows):
         at = self.fit.coef, self.residuals()
         rows = self.rows, self.to_local, self.weights
         return independent_units(*rows, *at, self.clusters)
+
+    def smoothed_as(self, other: WeightedRows) -> WeightedRows:
+        """Return these rows, with the noise that the others were smoothed against."""
+        return replace(self, shared=other.shared)
 
     @property
     def errors(self) -> SharedErrors:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,11 @@ class SurveyedRows(WeightedRows):
     @cached_property
     def dependence(self) -> Dependence | None:
         return None if self.smoothed is None else Dependence(0.0, self.smoothed)
+
+    def smoothed_as(self, other: WeightedRows) -> SurveyedRows:
+        return replace(
+            self, smoothed=other.dependence.noise if other.dependence else None
+        )
 
     def _gram(self, weights: Array) -> Array:
         y = self.residuals(0 * self.fit.coef)

@@ -6,7 +6,7 @@ from .._estimators.record import FitRecord
 from .._inference import curves
 from .._survey.reading import DesignFacts
 from .._typing import Array
-from .summary import Header
+from .summary import Header, number
 
 # In interquartile ranges from the median; a million normal values reach 3.6.
 _LONG_TAIL = 4.0
@@ -51,6 +51,17 @@ def design_header(survey: DesignFacts | None) -> Header:
     return left, right
 
 
+def covariance_header(record: FitRecord, aic: float) -> Header:
+    """Return the header's lines on the errors of a model without random effects."""
+    left = [("Covariance Type:", record.cov_type)]
+    right = [("AIC:", number(aic, 2))] * (record.setup.survey is None)
+    if record.cov_type == "cluster":
+        left.append(("No. Clusters:", f"{record.df + 1:.0f}"))
+    if record.cov_type in ("cluster", "survey"):
+        right.append(("Df of t tests:", f"{record.df:.0f}"))
+    return left, right
+
+
 def on_fit(record: FitRecord) -> list[str]:
     """Return the notes that any model may have."""
     design, fit, notes = record.design, record.fit, list(record.setup.layout.notes)
@@ -78,6 +89,8 @@ def on_fit(record: FitRecord) -> list[str]:
         notes.append("pi is constant, so pi_spline has dropped out.")
     elif design.pi is not None:
         notes.append("P(none) of pi_spline tests whether the design is informative.")
+    if record.cov_type == "frequentist" and design.smooths:
+        notes.append("Frequentist errors leave out the bias that smoothing causes.")
     return notes
 
 

@@ -11,7 +11,7 @@ from .distribution import UnitDistribution
 from .indicators import Mean
 from .population import Population
 from .predictor import AreaPredictor
-from .targets import Loadings
+from .targets import Loadings, Targets
 
 
 def _slope(indicator: Mean, law: UnitDistribution, mean: Array, spread: Array) -> Array:
@@ -66,12 +66,22 @@ class NonSampled:
         if others:  # units of a subgroup that was not sampled move together
             slope = _slope(indicator, law, *normal) * (self.cells.subgroup < 0)
             clumping = population.clumps.concentration * self._parts(slope) ** 2
-            variance = variance - others * slope**2
+            variance = variance - others * slope**2 * indicator.counts_effects
             shared = others * population.total(clumping)
         spread, mean = self._independent(variance) + shared, self._share(expected)
         if noise is not None:
             spread, mean = shared + 0 * mean, mean + noise
         return mean + np.sqrt(spread) * rng.standard_normal(len(mean))
+
+    def _targets(self, slope: Array, predictor: AreaPredictor) -> Targets:
+        """Return the linear part of the means, where the units have these slopes."""
+        cells, count = self.cells, len(self.population.pieces.row)
+        weights, at = cells.count * slope, cells.subgroup >= 0
+        a, z = (add_by(cells.piece, own, count, weights) for own in (cells.a, cells.z))
+        if predictor.mixture is not None:
+            a += np.outer(z[:, 0], predictor.pooled_pi())
+        inside = Loadings.summed(cells.piece[at], cells.subgroup[at], weights[at])
+        return self.population.targets(a, z, inside)
 
     def analytic(
         self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor
@@ -92,15 +102,10 @@ class NonSampled:
             slope**2 * (spread - cells.within * law.scale) + 2 * (bend * unsure) ** 2
         )
 
-        weights, count = cells.count * slope, len(population.pieces.row)
-        a, z = (add_by(cells.piece, own, count, weights) for own in (cells.a, cells.z))
         mse = 2 * population.total(self._parts(bend * unsure) ** 2)
         df = max(predictor.data.nobs - len(predictor.areas.ids), 1)
         mse += 2 * (self._share(bend) * law.scale) ** 2 / df
         if predictor.mixture is not None:
-            a += np.outer(z[:, 0], predictor.pooled_pi())
             mse += (self._share(slope) * predictor.mixture.error) ** 2
-        at = cells.subgroup >= 0
-        inside = Loadings.summed(cells.piece[at], cells.subgroup[at], weights[at])
         noise = self._independent(variance) / law.scale
-        return mse + predictor.analytic(population.targets(a, z, inside), noise)
+        return mse + predictor.analytic(self._targets(slope, predictor), noise)

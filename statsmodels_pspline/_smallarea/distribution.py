@@ -91,7 +91,9 @@ def unit_distribution(
 ) -> UnitDistribution:
     """Return the law in the sampled areas, and last in an area without a sample."""
     coef, scale, count = fit.coef + shift, fit.scale, len(predictor.areas.ids)
-    given = (predictor.weighted or predictor.data).random.conditional(fit.psi)
+    given = fit.given or (predictor.weighted or predictor.data).random.conditional(
+        fit.psi
+    )
     shares, offsets, variances = np.ones(1), np.zeros(1), np.full(1, scale)
     if predictor.mixture is not None:
         shares = predictor.mixture.shares

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from .._typing import Array
 from .additive import NonSampled
 from .benchmark import Benchmark, constraint
 from .cells import CellSummer, cells_of
-from .distribution import unit_distribution
+from .distribution import UnitDistribution, unit_distribution
 from .indicators import Mean, Statistic
 from .lines import FromData
 from .matching import match
@@ -87,11 +86,9 @@ class EmpiricalBest:
 
         fit, design = predictor.fit, predictor.frame_design
         law = unit_distribution(predictor, fit, predictor.shift, predictor.transform)
-        width = max(np.sqrt(fit.scale) / 2, sample.y.std() / 1000, 1e-100)
-        width = width if options.mse or self._others or self._figures else np.inf
-        local = predictor.split_local()[0] @ (fit.coef + predictor.shift)
-        additive = list(self._additive.values())
-        summer = CellSummer(law, local, areas.ids, additive, sample.y.mean(), width)
+        summer = self._summer(law, predictor.local_coef)
+        if not (options.mse or self._others or self._figures):
+            summer = replace(summer, width=np.inf)
         totals = reduce_frame(design, areas, request.population, request.wanted, summer)
         linear = predictor.transform is None and set(
             map(type, indicators.values())
@@ -105,6 +102,19 @@ class EmpiricalBest:
         }
         self._take_sample_from(totals.cells, summer)
         self._check_lines(request.response)
+
+    def _summer(self, law: UnitDistribution, local: Array) -> CellSummer:
+        y, additive = self._sample.y, list(self._additive.values())
+        width = max(np.sqrt(law.scale) / 2, y.std() / 1000, 1e-100)
+        return CellSummer(
+            law, local, self._predictor.areas.ids, additive, y.mean(), width
+        )
+
+    def _analytic(self, indicator: Mean) -> Array:
+        return self._rest.analytic(indicator, self._law, self._predictor)
+
+    def _resampler(self, by_row: bool) -> FromRows | None:
+        return FromRows(self._predictor, self._sample) if by_row else None
 
     def _take_sample_from(self, frame: Tally, summer: CellSummer) -> None:
         """Find the cells, and the indicators' expected parts, of the other units."""
@@ -203,7 +213,7 @@ class EmpiricalBest:
         if transform is not None and transform.estimated:
             floor = (self._y.min() - transform.shift) / 2
         population = self._law, self._rest, additive, self._simulation, draws
-        rows = FromRows(predictor, self._sample) if by_row else None
+        rows = self._resampler(by_row)
         own = self._estimator, self._lines, line
         replicate = Replicate(
             predictor, *population, FromProducts(predictor), rows, floor, *own
@@ -224,10 +234,7 @@ class EmpiricalBest:
                 if benchmark is not None:
                     benchmark.check(moved, own)
         elif mse == "analytic":
-            analytic = partial(
-                self._rest.analytic, law=self._law, predictor=self._predictor
-            )
-            each = list(map(analytic, self._additive.values()))
+            each = list(map(self._analytic, self._additive.values()))
             errors["mse"] = np.array(each) + [part[1] ** 2 for part in parts]
         return np.array(estimates), errors
 
@@ -245,6 +252,10 @@ class EmpiricalBest:
         )
         return self.population.comparison(own, unit * level(estimate) ** 2)
 
+    def _limits(self, table: pd.DataFrame, indicator: Mean | Statistic) -> Array:
+        ends = table[["lower", "upper"]].to_numpy()
+        return np.clip(ends, *indicator.limits(self._law.transform))
+
     def tables(self, draws: int = 1, direct: bool = False) -> dict[Any, pd.DataFrame]:
         """Return a table for each indicator, in the user's order."""
         estimates, errors = self._estimates(integer("draws", draws, 1, MAX_DRAWS))
@@ -253,8 +264,6 @@ class EmpiricalBest:
             own = {name: values[k] for name, values in errors.items()}
             compared = self._comparison(label, estimates[k]) if direct else None
             table = population.table(estimates[k], own, self._options.alpha, compared)
-            ends = ["lower", "upper"]
-            limits = indicator.limits(self._law.transform)
-            table[ends] = np.clip(table[ends].to_numpy(), *limits)
+            table[["lower", "upper"]] = self._limits(table, indicator)
             found[label] = table
         return {label: found[label] for label in self._indicators}

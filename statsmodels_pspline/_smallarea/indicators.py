@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -24,6 +24,7 @@ class Mean:
     """The mean of a value per unit; here the response itself."""
 
     threshold: Array | float = np.nan
+    counts_effects: ClassVar[bool] = True  # in the variance that `moments` gives
 
     def at(self, threshold: Array | float) -> Mean:
         """Return the indicator for that line, or for one in each row."""

@@ -110,6 +110,12 @@ def second_order(found: Estimated, targets: Targets, noise: Array) -> Array:
     return found.scale * mse + squares(a, found.root)
 
 
+def further_errors(a: Array, state: Eliminated, found: Estimated) -> Array:
+    """Return what the estimated smoothing adds, and what any survey weights do."""
+    mse = _smoothing_error(a, state, found) - squares(a, found.fit.root)
+    return found.scale * mse + squares(a, found.root)
+
+
 def averaged(
     found: Estimated, likely: list[Variances], targets: Targets, noise: Array
 ) -> Array:
@@ -118,11 +124,10 @@ def averaged(
     An expansion would fail: with a few subgroups in each area, the areas' variance is
     poorly known, and often estimated at zero.
     """
-    data, fit, scale = found.problem.data, found.fit, found.scale
+    data, fit = found.problem.data, found.fit
     errors = EffectErrors(data, fit.psi)
     a = errors.of(targets)[0]
-    mse = scale * _smoothing_error(a, errors.state, found)
-    mse += squares(a, found.root) - scale * squares(a, fit.root)  # from survey weights
+    mse = further_errors(a, errors.state, found)
     for value in likely:
         errors = EffectErrors(data, value.psi)
         solution = Solution(errors.state.gram, found.problem.blocks, fit.theta)

@@ -178,6 +178,6 @@ def check_range(table: pd.DataFrame, limits: Array | None, response: str) -> Non
             f"{response} {rule} in the sample, but areas "
             f"{listing(table.index[outside], 5)} have the estimates "
             f"{listing(shown, 5)}. The model is normal, and knows no bounds: it does "
-            "not suit a binary, rare or skewed response.",
+            "not suit a binary, rare or skewed response. See family= and transform=.",
             DataWarning,
         )

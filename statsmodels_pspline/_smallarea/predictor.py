@@ -95,6 +95,11 @@ class AreaPredictor:
             unknown[self.design.blocks[j].columns] = True
         return self.to_local[~unknown], self.to_local[unknown]
 
+    @property
+    def local_coef(self) -> Array:
+        """The coefficients of `frame_design`'s local columns."""
+        return self.split_local()[0] @ (self.fit.coef + self.shift)
+
     def pooled_pi(self) -> Array:
         """Return a non-sampled unit's mean columns of the spline in an unknown pi."""
         assert self.mixture is not None

@@ -7,13 +7,14 @@ import numpy as np
 from ..._typing import Array
 from .. import fit as fitting
 from ..fit import Fit
+from ..glm.family import mean_range
 from ..likelihood import Likelihood
 from ..problem import Problem
 from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
 from ..shared_errors import SharedErrors, fit_smoothed, shared_errors
 from ..system import System
 from ..whitening.correlation import Independence
-from .equations import Equations, mean_range
+from .equations import Equations
 
 
 def by_shared_reml(equations: Equations, given: Array) -> Chooser:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..._typing import Array
+from ..glm.family import mean_range
 from ..reweighting import Reweighted
 from ..rows import stack
-from .equations import Equations, mean_range
+from .equations import Equations
 
 
 def _share_left(state: Reweighted) -> float:

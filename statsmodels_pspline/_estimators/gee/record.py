@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import warn
-from ..._engine.crossproducts import group_sums, weighted_gram
+from ..._engine.crossproducts import weighted_gram
 from ..._engine.gee.scoring import by_shared_reml, independence_fit, with_separation
 from ..._engine.gee.selection import SelectorSearch
 from ..._engine.gee.selectors import CANONICAL_ONLY, SELECTORS
@@ -20,9 +19,9 @@ from ..._inference.hypothesis import Hypothesis
 from ..._inference.rows import PanelRows
 from ..._inference.wild import wild_test
 from ..._typing import Array
-from ...exceptions import ConvergenceWarning
 from ..families import is_canonical
-from ..record import FitRecord, finding
+from ..linked import LinkedRecord, warn_unsettled
+from ..record import finding
 from . import structures
 from .setup import GEESetup
 
@@ -42,7 +41,7 @@ def _selectors(setup: GEESetup, state: Reweighted) -> list[str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GEERecord(FitRecord):
+class GEERecord(LinkedRecord):
     """``structure`` is the user's with the estimate, which ``correlations`` names.
 
     ``subjects`` holds their number, and their least and most rows. ``scoring`` is
@@ -50,7 +49,6 @@ class GEERecord(FitRecord):
     """
 
     setup: GEESetup
-    deviance: float
     structure: Any
     correlations: pd.Series
     subjects: tuple[int, int, int]
@@ -61,21 +59,6 @@ class GEERecord(FitRecord):
         assert self.scoring is not None
         return self.scoring
 
-    @property
-    def lack_of_fit(self) -> float:
-        return self.deviance
-
-    def fitted(self) -> Array:
-        return self.setup.family.link.inverse(super().fitted() + self.setup.offset)
-
-    def pearson(self) -> Array:
-        mu, sample = self.fitted(), self.setup.kept
-        precision = sample.side("weights", 1.0) / self.setup.family.variance(mu)
-        return (sample.y - mu) * np.sqrt(precision)
-
-    def standardized(self) -> Array:
-        return self.pearson() / np.sqrt(self.scale)
-
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         return wild_test(self.rows.units, gram, hypothesis, self.dependence)
 
@@ -85,17 +68,6 @@ class GEERecord(FitRecord):
         weights, to_local = self.rows.state.working.slope**2, self.coordinates.to_local
         gram = weighted_gram(self.rows.equations.rows, weights, to_local)
         return float(np.sum(gram @ self.root * self.root))
-
-    @finding
-    def average_rows(self) -> Array:
-        """For each curve, the mean working columns of the rows that it applies to."""
-        sample, found = self.setup.kept, []
-        for j in range(len(self.fit.theta)):
-            inside = np.zeros(len(sample.y), np.intp)
-            inside[sample.curve_rows(j)] = 1
-            sums = group_sums(sample.rows, inside, 2)[1]
-            found.append(sums @ self.coordinates.to_local / sums[0])
-        return np.array(found)
 
     @finding
     def efficiency(self) -> pd.Series:
@@ -130,15 +102,7 @@ def _select(setup: GEESetup, method: str, given: Array, robust: bool) -> Reweigh
                 "binomial and Poisson families only. Choose another."
             )
         state = SelectorSearch(setup.equations, state, given, [method]).best(method)
-    if not state.fit.converged:
-        why = "try a simpler cov_struct, or a fixed lam"
-        if state.separated:
-            why = "fitted means reach the edge of their range, as when the covariates "
-            why += "separate the responses"
-        warn(
-            f"The fit did not converge: {why}. The results are its last estimate.",
-            ConvergenceWarning,
-        )
+    warn_unsettled(state, "try a simpler cov_struct, or a fixed lam")
     return state
 
 

@@ -1,6 +1,5 @@
 """Repeated measurements, arranged by subject."""
 
-import numbers
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,18 +9,18 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial
 
 from ..._checks import listing
-from ..._design import columns, ids
-from ..._design.frames import side, side_ids
+from ..._design import ids
+from ..._design.frames import side_ids
 from ..._design.sample import build
 from ..._design.specification import Specification
-from ..._design.weights import check_sign
 from ..._engine.gee.equations import Equations
 from ..._engine.panel import Panel, panel_order
 from ..._engine.whitening.base import IDENTITY
 from ..._engine.whitening.weights import Weights
 from ..._typing import Array
-from ..families import check_response, known_scale
-from ..setup import Setup, extended, set_up
+from ..families import known_scale
+from ..linked import LinkedSetup, checked, offset_columns
+from ..setup import extended, set_up
 from . import structures
 from .custom import SubjectRows
 
@@ -43,40 +42,8 @@ def _nesting(frame: pd.DataFrame, dep_data: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GEESetup(Setup):
-    """``offset_columns`` names the column of "offset" and "exposure" in new data."""
-
-    family: Any
+class GEESetup(LinkedSetup):
     cov_struct: Any
-    offset_columns: dict[str, Any]
-
-    @property
-    def offset(self) -> Array:
-        return self.kept.side("offset", 0.0) + np.log(self.kept.side("exposure", 1.0))
-
-    def new_offset(self, exog: Any, index: pd.Index, given: dict[str, Any]) -> Array:
-        """Return the offset of new rows: as given, or from the model's own columns."""
-        total = np.zeros(len(index))
-        frame = pd.DataFrame(index=index) if exog is None else self.new_frame(exog)
-        for name, value in given.items():
-            label = self.offset_columns.get(name)
-            if value is None and label is None:
-                continue
-            if value is None and exog is not None and label not in frame.columns:
-                raise ValueError(
-                    f"The model has an {name}, and the new data have no column "
-                    f"{label!r}. Pass {name}=, for example "
-                    f"{name}={int(name == 'exposure')}."
-                )
-            if value is None:
-                value = self.kept.sides[name].values if exog is None else label
-            elif isinstance(value, numbers.Real):
-                value = np.full(len(total), value)
-            values = columns.numeric(side(frame, value, name), name)[0]
-            if name == "exposure" and len(values):
-                check_sign(values, index, name, zero=False)
-            total += np.log(values) if name == "exposure" else values
-        return total
 
     @cached_property
     def _order(self) -> Array:
@@ -126,7 +93,7 @@ class GEESetup(Setup):
         binary = isinstance(self.family, Binomial) and np.isin(y, (0, 1)).all()
         rows = sample.design.rows(values, len(y), keep=True)
         correlation = structures.correlation_of(self.cov_struct, panel, subjects)
-        model = self.family, correlation, self.problem.coordinates
+        model = self.family, self.problem.coordinates, correlation
         scales = known_scale(self.family), float(weights.mean()) if binary else None
         return Equations(rows, y, self.offset[order], weights, *model, *scales)
 
@@ -148,12 +115,9 @@ def prepare(
     sides = {"groups": (groups, "labels"), "time": (time, "axis")}
     sides |= {n: (given[n], "number") for n in ("offset", "exposure", "weights")}
     sample = build(spec, sides | _nesting(spec.frame, given["dep_data"]), missing)
-    own = sample.sides
-    for name in {"exposure", "weights"} & set(own):
-        check_sign(own[name].values, sample.index, name, zero=name == "weights")
-    check_response(family, sample.y, sample.index, spec.response.label)
+    own = checked(sample, family, spec.response.label).sides
     whitening = Weights(own["weights"].values) if "weights" in own else IDENTITY
-    offsets = {n: own[n].label for n in ("offset", "exposure") if n in own}
+    offsets = offset_columns(sample)
     more = {"family": family, "cov_struct": cov_struct, "offset_columns": offsets}
     setup = extended(set_up(spec, sample, whitening), GEESetup, **more)
     _ = setup.equations  # refuses a bad panel now, and not in fit

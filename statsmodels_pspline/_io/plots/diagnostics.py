@@ -49,3 +49,39 @@ def plot_diagnostics(
     else:
         _quantiles(fourth, effects, "Area effects against the normal")
     return fig
+
+
+def plot_binned(
+    rows: tuple[Array, ...], effects: Array | None, response: str, ax: Any, fig: Any
+) -> Any:
+    """Draw four panels for a response whose single residuals say little.
+
+    ``rows`` holds the response, the fit, what the bins are ordered by, the weights, and
+    the Pearson and the quantile residuals.
+    """
+    y, fitted, order, weights, pearson, quantile = rows
+    fig, (first, second, third, fourth) = panels(4, ax, fig, (4.4, 3.3))
+    count = int(np.clip(np.sqrt(len(y)) / 1.5, 2, 40))
+    edges = np.quantile(order, np.arange(1, count) / count)
+    bins = np.unique(np.searchsorted(edges, order), return_inverse=True)[1]
+    size, total = np.bincount(bins), np.bincount(bins, weights)
+    seen, expected = (np.bincount(bins, weights * v) / total for v in (y, fitted))
+    along = f"Fitted {text(response)}"
+    _dots(first, expected, np.bincount(bins, pearson) / np.sqrt(size))
+    for height, style in ((0, "-"), (-2, ":"), (2, ":")):
+        first.axhline(height, color="0.4", linewidth=0.8, linestyle=style)
+    first.set(title="Binned residuals", xlabel=along, ylabel="Standardized mean")
+    _quantiles(second, quantile, "Quantile residuals against the normal")
+    _dots(third, expected, seen)
+    third.axline((expected[0], expected[0]), slope=1, color="0.4", linewidth=0.8)
+    third.set(
+        title="Observed against fitted, by bin", xlabel=along, ylabel=text(response)
+    )
+    if effects is None:
+        shown = np.argsort(quantile)[spaced(len(y))]
+        _dots(fourth, fitted[shown], quantile[shown])
+        fourth.axhline(0, color="0.4", linewidth=0.8)
+        fourth.set(title="Quantile residuals", xlabel=along, ylabel="Residual")
+    else:
+        _quantiles(fourth, effects, "Area effects against the normal")
+    return fig

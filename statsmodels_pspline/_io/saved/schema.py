@@ -34,6 +34,8 @@ from ..._estimators.fay_herriot import FayHerriotRecord, FayHerriotSetup
 from ..._estimators.fence import Selection
 from ..._estimators.gee.record import GEERecord
 from ..._estimators.gee.setup import GEESetup
+from ..._estimators.glm import GLMRecord, GLMSetup
+from ..._estimators.glmm import GLMMRecord, GLMMSetup
 from ..._estimators.gls import GLSRecord, GLSSetup
 from ..._estimators.mixed import MixedRecord, MixedSetup
 from ..._estimators.record import Findings
@@ -121,12 +123,13 @@ def _model(kind: type, keys: str, **nested: Section) -> Section:
 
 TRANSFORM = Section(Transform, "shift power unit estimated")
 LISTED = Section(AreaList, "label ids sampled values positions index unrated")
+UNITS = "areas transform log_slope used"
 MODEL = OneOf(
     gls=_model(GLSSetup, "weight_column ranks rank_counts ranked_on"),
     gee=_model(GEESetup, "family cov_struct offset_columns"),
-    mixed=_model(
-        MixedSetup, "areas transform log_slope used", areas=AREAS, transform=TRANSFORM
-    ),
+    glm=_model(GLMSetup, "family offset_columns"),
+    mixed=_model(MixedSetup, UNITS, areas=AREAS, transform=TRANSFORM),
+    glmm=_model(GLMMSetup, f"{UNITS} family offset_columns", areas=AREAS),
     fay_herriot=_model(FayHerriotSetup, "areas listed", areas=AREAS, listed=LISTED),
 )
 
@@ -137,7 +140,7 @@ OPTIMUM = Section(
 FINDINGS = Section(
     Findings,
     "tests short_of_knots efficiency ranked_efficiency qic_trace average_rows "
-    "pi_distribution",
+    "pi_distribution pooled_efficiency",
     pi_distribution=Section(PiDistribution, "shares basis within variance error"),
 )
 
@@ -150,10 +153,13 @@ def _fit(kind: type, keys: str = "") -> Section:
     )
 
 
+FAMILY = "deviance pearson_chi2 loglike overdispersed dispersion"
 FIT = OneOf(
     gls=_fit(GLSRecord, "logdet clusters filling rank_variances"),
     gee=_fit(GEERecord, "deviance structure correlations subjects"),
+    glm=_fit(GLMRecord, f"{FAMILY} clusters filling"),
     mixed=_fit(MixedRecord),
+    glmm=_fit(GLMMRecord, f"{FAMILY} marginal"),
     fay_herriot=_fit(FayHerriotRecord),
 )
 CANDIDATES = Section(CandidateList, "name placement pairs degree knots")

@@ -83,7 +83,7 @@ class Estimates(LikelihoodModelResults):
     @property
     def nobs(self) -> int:
         """The number of rows that the fit uses."""
-        return self._record.problem.data.nobs
+        return self._record.setup.problem.data.nobs
 
     @property
     def k_constant(self) -> int:
@@ -105,8 +105,8 @@ class Estimates(LikelihoodModelResults):
 
     @property
     def df_resid(self) -> float:
-        """The number of rows less the effective degrees of freedom."""
-        return self.nobs - self._record.edf
+        """The number of rows, with any frequencies, less the effective df."""
+        return self._record.problem.data.nobs - self._record.edf
 
     @property
     def cp(self) -> float:
@@ -116,7 +116,8 @@ class Estimates(LikelihoodModelResults):
     @property
     def gcv(self) -> float:
         """Generalized cross-validation: RSS / (1 - edf / n) ** 2."""
-        return self._record.lack_of_fit / max(self.df_resid / self.nobs, 1e-100) ** 2
+        share = self.df_resid / self._record.problem.data.nobs
+        return self._record.lack_of_fit / max(share, 1e-100) ** 2
 
     @cached_property
     def fittedvalues(self) -> Array | None:

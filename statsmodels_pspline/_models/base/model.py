@@ -29,6 +29,7 @@ class SplineModel(Model):
 
     _setup: Setup
     _search: CandidateSearch | None = None
+    _paired = False  # whether the response may be successes and failures
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _saved.reduced(Content(self._setup, self._search))
@@ -45,7 +46,8 @@ class SplineModel(Model):
         valid = [*own, "subset", "eval_env"]
         known_keywords(f"{cls.__name__}.from_formula", kwargs, valid)
         subset, eval_env = kwargs.pop("subset", None), kwargs.pop("eval_env", None)
-        return cls(formulas.parse(formula, data, subset, eval_env), **sides, **kwargs)
+        spec = formulas.parse(formula, data, subset, eval_env, cls._paired)
+        return cls(spec, **sides, **kwargs)
 
     @cached_property
     def data(self) -> Labels:

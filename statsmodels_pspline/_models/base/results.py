@@ -178,7 +178,9 @@ class Wrapper(ResultsWrapper):
 
     _wrap_attrs = {
         **dict.fromkeys(["params", "bse", "tvalues", "pvalues"], "columns"),
-        **dict.fromkeys(["fittedvalues", "resid", "resid_pearson"], "rows"),
+        **dict.fromkeys(
+            ["fittedvalues", "resid", "resid_pearson", "resid_deviance"], "rows"
+        ),
         "normalized_cov_params": "cov",
     }
     _wrap_methods = {"cov_params": "cov", "conf_int": "columns"}

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 from statsmodels.genmod import cov_struct as structs
-from statsmodels.genmod import families
 
 from ... import _saved
 from ..._checks import option, strict
@@ -94,8 +93,6 @@ class GEESmoothSpline(SplineModel):
                 f"{type(structure).__name__} is for ordinal or nominal responses, "
                 "which this model does not fit."
             )
-        if exposure is not None and not isinstance(family.link, families.links.Log):
-            raise ValueError("exposure needs the log link; otherwise use offset.")
         given = {"groups": groups, "time": time, "dep_data": dep_data}
         given |= {"offset": offset, "exposure": exposure, "weights": weights}
         spec = gather(endog, exog, smooths)

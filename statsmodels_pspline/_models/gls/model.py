@@ -9,10 +9,10 @@ import numpy as np
 from statsmodels.regression.linear_model import GLS
 
 from ... import _saved
-from ..._checks import flag, known_keywords, option, strict
+from ..._checks import flag, option, strict
 from ..._design.arrays import Spline, gather
 from ..._estimators import gls
-from ..._inference.covariance.base import covariance_of
+from ..._estimators.independent import chosen_covariance
 from ..._survey.design import SurveyDesign
 from ..._typing import Array
 from ..base.model import SplineModel
@@ -157,13 +157,10 @@ class PSplineGLS(SplineModel, GLS):
         PSplineGLSResults
         """
         option("method", method, ("reml", "ml", "gcv", "cp", "aicc"))
-        family, default = "gls", "bayes" if self._setup.ranks is None else "ranked_set"
         if self._setup.survey is not None:
-            family = default = "survey"
             option("With design=, method", method, ("reml", "ml"))
-            option("With design=, cov_type", cov_type, (None, "survey"))
-        kind = covariance_of(family, default if cov_type is None else cov_type)
-        known_keywords(f"cov_kwds of {kind.name}", cov_kwds or {}, kind.keywords)
+        default = "bayes" if self._setup.ranks is None else "ranked_set"
+        kind = chosen_covariance(self._setup, cov_type, cov_kwds, default)
         by_rank = flag("rank_variances", rank_variances)
         record = gls.fit(self._setup, method, lam, kind, cov_kwds, by_rank)
         return Wrapper(PSplineGLSResults(self, record))

@@ -9,6 +9,7 @@ from ... import _saved
 from ..._checks import strict
 from ..._estimators.gls import GLSRecord
 from ..._io import summary as tables
+from ..._io.notes import covariance_header
 from ..._io.summary import Header
 from ..._typing import Array
 from ..base.prediction import PredictionResults
@@ -135,14 +136,8 @@ class PSplineGLSResults(SplineResults):
 
     def _header(self) -> Header:
         record, counts = self._record, self._record.setup.rank_counts
-        left = [("Covariance Type:", self.cov_type)]
-        aic = tables.number(self.aic, 2)
-        right = [("R-squared:", f"{self.rsquared:.3f}"), ("AIC:", aic)]
-        if record.setup.survey is not None:
-            right[-1] = "Df of t tests:", f"{record.df:.0f}"
-        if self.cov_type == "cluster":
-            left.append(("No. Clusters:", f"{record.df + 1:.0f}"))
-            right.append(("Df of t tests:", f"{record.df:.0f}"))
+        left, right = covariance_header(record, self.aic)
+        right.insert(0, ("R-squared:", f"{self.rsquared:.3f}"))
         if counts is not None:
             cycles = f"{counts.min()}" + f" to {counts.max()}" * bool(np.ptp(counts))
             left.append(("Ranked on:", str(record.setup.ranked_on)))
@@ -173,6 +168,4 @@ class PSplineGLSResults(SplineResults):
                 notes.append(
                     "Per-rank variances bias a fit that was ranked on the response."
                 )
-        if self.cov_type == "frequentist" and setup.design.smooths:
-            notes.append("Frequentist errors leave out the bias that smoothing causes.")
         return notes

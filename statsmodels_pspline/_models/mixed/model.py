@@ -6,20 +6,24 @@ from collections.abc import Sequence
 from typing import Any
 
 from statsmodels.base.model import LikelihoodModel
+from statsmodels.genmod.families import Gaussian, links
 
 from ... import _saved
-from ..._checks import flag, strict
+from ..._checks import flag, refuse_given, strict
 from ..._design import response
-from ..._design.arrays import Spline, gather
-from ..._estimators import mixed
+from ..._design.arrays import Spline, gather_paired
+from ..._estimators import glmm, mixed
+from ..._estimators.families import own_copy
 from ..._io.saved.document import Content
 from ..._saved import holding
 from ..._survey.design import SurveyDesign
 from ..base.model import SplineModel
 from ..base.results import Wrapper
+from .generalized import GeneralizedMixedResults
 from .results import PSplineMixedLMResults
 
 
+@_saved.presents(glmm.GLMMSetup)
 @_saved.presents(mixed.MixedSetup)
 class PSplineMixedLM(SplineModel, LikelihoodModel):
     """Penalized splines with a random intercept for each area.
@@ -54,6 +58,13 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         power is estimated, between 0 and 2. Area means and indicators come on the
         original scale, and all else on the transformed one.
     shift : float
+    family : statsmodels Family, optional
+        Binomial, with the logit, probit or cloglog link, or Poisson. A binomial
+        response may have two columns, of successes and failures. It does not go with
+        a transform or random slopes.
+    offset, exposure : array_like, optional
+        With a family: added to the linear predictor, the latter as its logarithm. A
+        population needs the same columns.
     missing : {"drop", "raise"}
 
     See Also
@@ -62,6 +73,7 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
     """
 
     _setup: mixed.MixedSetup
+    _paired = True
 
     @strict
     def __init__(
@@ -77,13 +89,30 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         re_formula: str | None = None,
         transform: str | None = None,
         shift: float = 0,
+        family: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
         missing: str = "drop",
     ) -> None:
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
-        spec, asked = gather(endog, exog, smooths), response.requested(transform, shift)
-        effects = groups, exog_re, re_formula
-        self._setup = mixed.prepare(spec, missing, *effects, asked, subgroups, design)
+        spec, family = gather_paired(endog, exog, smooths), own_copy(family, "family")
+        asked, offsets = (
+            response.requested(transform, shift),
+            {"offset": offset, "exposure": exposure},
+        )
+        if isinstance(family, Gaussian) and type(family.link) is links.Identity:
+            pair = {"A response of two columns": spec.failures}
+            refuse_given(offsets | pair, "needs family=, Binomial() or Poisson()")
+            effects = groups, exog_re, re_formula
+            self._setup = mixed.prepare(
+                spec, missing, *effects, asked, subgroups, design
+            )
+            return
+        normal = {"transform": transform, "exog_re": exog_re, "re_formula": re_formula}
+        refuse_given(normal, "does not go with family=")
+        units = groups, subgroups, design
+        self._setup = glmm.prepare(spec, missing, *units, family, offsets)
 
     @classmethod
     def from_formula(
@@ -143,7 +172,10 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         -------
         PSplineMixedLMResults
         """
-        record = mixed.fit(self._setup, "reml" if flag("reml", reml) else "ml", lam)
+        setup, method = self._setup, "reml" if flag("reml", reml) else "ml"
+        if isinstance(setup, glmm.GLMMSetup):
+            return Wrapper(GeneralizedMixedResults(self, glmm.fit(setup, method, lam)))
+        record = mixed.fit(setup, method, lam)
         # A Box-Cox power that was estimated gives the model another response.
         same = record.setup is self._setup
         model = self if same else holding(type(self), Content(record.setup))

@@ -12,7 +12,6 @@ from ..._engine.linalg import one_thread
 from ..._estimators.mixed import MixedRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
-from ..._smallarea import unit_level
 from ..._smallarea.indicators import line_for, parse
 from ..._smallarea.options import AreaOptions
 from ..._smallarea.request import Wanted
@@ -180,7 +179,7 @@ class PSplineMixedLMResults(AreaResults):
             return indicator_table(best.tables(draws))
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
-        pooled = pd.Series(unit_level.efficiency(self._record.predictor(), pooled=True))
+        pooled = pd.Series(self._record.pooled_efficiency)
         rows = {"over the direct estimator": self._record.efficiency}
         return tables.area_efficiency_table(rows | {"its variance pooled": pooled}), [
             "Relative efficiency takes each area's covariate means from the sample; "

@@ -1,0 +1,100 @@
+"""Solving a generalized model with random intercepts, as area estimates need it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._typing import Array
+from .. import fit as fitting
+from ..likelihood import Likelihood, likelihood_of, log_likelihood
+from ..posterior import Variances, likely_variances
+from ..pseudo import PseudoEquations
+from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
+from .averaged import AveragedModel
+from .laplace import GeneralizedModel, maximize
+
+_ROUGH = 1e-2  # a replicate's tolerance: a tenth of a standard error in all
+
+
+def _keeping(state: Reweighted, psi: Array) -> Chooser:
+    return at_ratios(state.fit.theta, state.fit.estimated, psi)
+
+
+@dataclass(frozen=True)
+class AreaFitter:
+    """The variances are those of ``model``, and the rest has any survey weights."""
+
+    model: GeneralizedModel
+    pseudo: PseudoEquations | None
+
+    @cached_property
+    def _weighted(self) -> GeneralizedModel:
+        if self.pseudo is None:
+            return self.model
+        weights = self.model.weights * self.pseudo.weights
+        return replace(self.model, weights=weights, groups=self.pseudo.groups)
+
+    def _solve(
+        self,
+        model: GeneralizedModel,
+        near: Reweighted,
+        psi: Array,
+        tolerance: float = 1e-9,
+    ) -> Reweighted:
+        start = replace(near, working=model.linearize(near.working.eta) or near.working)
+        turns = 40 if near.fit.converged else 3  # separated means would drift on
+        state = reweight(model, _keeping(near, psi), start, turns, tolerance)
+        kept = {"history": near.fit.history, "converged": near.fit.converged}
+        return replace(state, fit=replace(state.fit, **kept))  # type: ignore[arg-type]
+
+    def reweighted(self, plain: Reweighted) -> Reweighted:
+        """Return the mode with the survey's weights."""
+        return self._solve(self._weighted, plain, plain.fit.psi)
+
+    def unweighted(self, mode: Reweighted) -> Reweighted:
+        return (
+            mode if self.pseudo is None else self._solve(self.model, mode, mode.fit.psi)
+        )
+
+    def averaged(
+        self, near: Reweighted, psi: Array, tolerance: float = 1e-6
+    ) -> Reweighted:
+        """Return the effects' means and precision, at those variances."""
+        own = {f.name: getattr(self._weighted, f.name) for f in fields(self.model)}
+        near = replace(near, fit=replace(near.fit, psi=psi))
+        return self._solve(AveragedModel(**own), near, psi, tolerance)
+
+    def _step(self, mode: Reweighted, likelihood: Likelihood) -> Step:
+        model = replace(self.model, likelihood=likelihood)
+        return model.step(mode.working, mode.problem.shift, mode)
+
+    def likely(self, mode: Reweighted) -> list[Variances]:
+        """Return the variances that the Laplace criterion allows."""
+        data, tilted = self._step(self.unweighted(mode), Likelihood(None, 1.0)).params
+        fit = mode.fit
+        return likely_variances(data, mode.problem.blocks, fit.theta, fit.psi, tilted)
+
+    def integrated(self, mode: Reweighted, method: str) -> float:
+        """Return what integrating out the effects adds to the log-likelihood."""
+        likelihood = likelihood_of(self.model.coordinates, method, 1.0)
+        fit, problem = mode.fit, mode.problem
+        if self.model.observed:
+            problem = self._step(mode, likelihood).problem
+        state = problem.data.eliminate(fit.psi)
+        rss = fitting.solved(
+            problem.data, problem.blocks, fit.theta, fit.estimated, fit.psi
+        ).rss
+        found = log_likelihood(problem, state, fit.theta, likelihood)
+        return found + (rss + problem.data.nobs * np.log(2 * np.pi)) / 2
+
+    def refit(
+        self, y: Array, method: str, given: Array, near: Reweighted, eta: Array
+    ) -> Reweighted:
+        """Return `averaged` for another response, starting from ``eta``."""
+        own = AreaFitter(replace(self.model, y=y), self.pseudo)
+        start = replace(near, working=own.model.linearize(eta) or near.working)
+        mode = maximize(own.model, method, given, 1.0, start, _ROUGH)
+        return own.averaged(mode, mode.fit.psi, _ROUGH)

@@ -1,0 +1,111 @@
+"""What the GLM and the mixed model with a family share: a likelihood, and its tests."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import families
+
+from .._engine.fit import Fit
+from .._engine.glm.laplace import GeneralizedModel
+from .._engine.problem import Problem
+from .._engine.reweighting import Reweighted, Step, reweight
+from .._engine.spectrum import Spectrum
+from .._inference.hypothesis import Hypothesis
+from .._inference.likelihood_ratio import statistic_of, with_scale
+from .._typing import Array
+from .families import known_scale
+from .linked import LinkedRecord, LinkedSetup
+
+_PLAIN, _NEAR = 100.0, 20.0  # a statistic beyond doubt, and one of a null that is near
+
+
+def working_model(setup: LinkedSetup, weights: Array | float = 1.0) -> GeneralizedModel:
+    """Return the model of the sample, with any further weights."""
+    sample, coordinates = setup.kept, setup.problem.coordinates
+    own = sample.side("weights", 1.0) * weights
+    nobs = float(sample.side("freq_weights", 1.0) @ (own > 0))
+    data = sample.rows, sample.y, setup.offset, own
+    count = int(nobs) if nobs.is_integer() else nobs
+    return GeneralizedModel(*data, setup.family, coordinates, count, setup.groups)
+
+
+def _loglike(setup: LinkedSetup, mu: Array, scale: float) -> float:
+    """Return statsmodels' log-likelihood; NaN if the fit has none."""
+    sample, family = setup.kept, copy.copy(setup.family)
+    if setup.survey is not None or known_scale(family) not in (None, scale):
+        return np.nan
+    at = sample.side("weights", 1.0) > 0
+    weights = (sample.side(name, 1.0)[at] for name in ("var_weights", "freq_weights"))
+    family.n = sample.side("trials", 1.0)[at]
+    with np.errstate(all="ignore"):
+        return float(family.loglike(sample.y[at], mu[at], *weights, scale))
+
+
+def _overdispersed(setup: LinkedSetup, state: Reweighted) -> bool:
+    """Test Pearson's statistic, less what the skewness adds (Farrington's form)."""
+    family, y, mu = setup.family, setup.kept.y, state.working.mu
+    binary = isinstance(family, families.Binomial) and np.isin(y, (0, 1)).all()
+    if known_scale(family) is None or (binary and "trials" not in setup.kept.sides):
+        return False
+    times = setup.kept.side("freq_weights", 1.0) * (setup.precision > 0)
+    skew = times @ (family.variance.deriv(mu) * (y - mu) / family.variance(mu))
+    df = max(state.problem.data.nobs - state.edf, 1)
+    ratio = state.pearson_scale - skew / df
+    return bool(min(ratio, state.pearson_scale) > 1 + max(0.1, 4 * np.sqrt(2 / df)))
+
+
+def measures(
+    model: GeneralizedModel, setup: LinkedSetup, state: Reweighted, scale: float
+) -> dict[str, Any]:
+    """Return the fields that `GeneralizedRecord` adds."""
+    deviance, r = model.deviance(state), state.working.pearson
+    if isinstance(setup.family, families.Gaussian):  # its maximum, as in statsmodels
+        scale = max(deviance / model.nobs, 1e-300)
+    return {
+        "deviance": deviance,
+        "pearson_chi2": float(r @ r),
+        "loglike": _loglike(setup, state.working.mu, scale),
+        "overdispersed": setup.survey is None and _overdispersed(setup, state),
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneralizedRecord(LinkedRecord):
+    """``dispersion`` is the scale, unless that was estimated."""
+
+    pearson_chi2: float
+    loglike: float
+    overdispersed: bool
+    dispersion: float | None
+
+    def state(self, model: GeneralizedModel) -> Reweighted:
+        """Return the fit as a point that reweighting can go on from."""
+        working = model.linearize(self.eta())
+        assert working is not None
+        return Reweighted(self.problem, self.fit, None, working)
+
+    def evidence(self, null: Callable[[Problem], Hypothesis], gram: Array) -> Spectrum:
+        """Weight the rows as the null does: a steep fit would hide its own evidence."""
+        found = with_scale(super().evidence(null, gram), self.dispersion)
+        if not len(found.z) or (self.fit.converged and statistic_of(found) > _PLAIN):
+            return found
+
+        def spectrum(problem: Problem) -> Spectrum:
+            return null(problem).decompose(problem.data.eliminate(self.fit.psi).gram)
+
+        def choose(step: Step, near: Fit | None) -> Fit:
+            coef = spectrum(step.problem).null_coef
+            effects = step.problem.data.eliminate(self.fit.psi).effects(coef)
+            return replace(self.fit, coef=coef, effects=effects)
+
+        model = working_model(self.setup)
+        near = self.fit.converged and statistic_of(found) < _NEAR
+        fitted = reweight(model, choose, self.state(model) if near else None, 25, 1e-4)
+        return with_scale(spectrum(fitted.problem), self.dispersion)
+
+    def deviance_residuals(self) -> Array:
+        setup = self.setup
+        return setup.family.resid_dev(setup.kept.y, self.fitted(), setup.precision)

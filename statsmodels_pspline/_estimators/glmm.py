@@ -1,0 +1,262 @@
+"""The nested model for a binary or a count response."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+
+from .._checks import is_real, listing
+from .._design import ids
+from .._design.specification import Specification
+from .._design.weights import MOST_UNITS, check_sign, repeated
+from .._engine.fit import Refit
+from .._engine.glm.areas import AreaFitter
+from .._engine.glm.averaged import LINKS, link_name
+from .._engine.glm.laplace import maximize
+from .._engine.linalg import one_thread
+from .._engine.posterior import Variances
+from .._engine.reweighting import Reweighted
+from .._smallarea.mse import Estimated
+from .._smallarea.options import AreaOptions
+from .._smallarea.predictor import AreaPredictor
+from .._smallarea.rates.errors import Posterior, refit_of
+from .._smallarea.rates.estimates import EmpiricalRates, efficiencies
+from .._smallarea.rates.units import Offsets, Rate
+from .._smallarea.request import Request, Wanted
+from .._smallarea.unknown_pi import PiDistribution, mixture
+from .._survey.design import SurveyDesign
+from .._typing import Array
+from .generalized import GeneralizedRecord, measures, working_model
+from .linked import LinkedSetup, checked, offset_columns, warn_unsettled
+from .mixed import MixedRecord, MixedSetup, read_units, set_up_units, with_areas
+from .nesting import checked_groups
+from .record import finding
+from .setup import extended
+
+
+@dataclass(frozen=True, kw_only=True)
+class GLMMSetup(LinkedSetup, MixedSetup):
+    @cached_property
+    def order(self) -> Array | None:
+        """Each unit's row, if rows hold several trials."""
+        trials = self.kept.sides.get("trials")
+        if trials is None:
+            return None
+        return repeated(trials.values, self.kept.index, "the trials", "An area's mean")
+
+    def outcomes(self, y: Array) -> Array:
+        """Return the units' responses, from the rows'."""
+        if self.order is None:
+            return y
+        place = np.arange(len(self.order)) - np.searchsorted(self.order, self.order)
+        return 1.0 * (place + 0.5 < (y * self.precision)[self.order])
+
+    @cached_property
+    def units(self) -> MixedSetup:
+        """The sample and its areas, with a row for each trial."""
+        if self.order is None:
+            return self
+        sample = replace(self.kept.taken(self.order), y=self.outcomes(self.kept.y))
+        return with_areas(replace(self, sample=sample), None)
+
+    def unit_column(self, label: Any, role: str) -> pd.Series:
+        found = self.column(label, role)
+        return found if self.order is None else found.iloc[self.order]
+
+    @cached_property
+    def fitter(self) -> AreaFitter:
+        return AreaFitter(working_model(self), self.pseudo)
+
+
+def _check_family(family: Any) -> None:
+    link, binomial = link_name(family), isinstance(family, families.Binomial)
+    known = binomial or isinstance(family, families.Poisson)
+    if not known or link not in LINKS or binomial == (link == "Log"):
+        raise ValueError(
+            "family must be Binomial with the logit, probit or cloglog link, Poisson "
+            f"with the log link, or Gaussian; got {type(family).__name__} with the "
+            f"{link.lower()} link. For a skewed response, use transform=."
+        )
+
+
+def prepare(
+    spec: Specification,
+    missing: str,
+    groups: Any,
+    subgroups: Any,
+    survey: SurveyDesign | None,
+    family: Any,
+    offsets: dict[str, Any],
+) -> GLMMSetup:
+    """Read the rows with their areas, subgroups, design and ``offsets``."""
+    _check_family(family)
+    numbers = offsets | {"failures": spec.failures}
+    sample, facts = read_units(spec, missing, groups, subgroups, survey, numbers)
+    name = spec.response.label
+    sample = checked(sample, family, name)
+    counts = sample.y * (trials := sample.side("trials", 1.0))
+    check_sign(trials, sample.index, "The number of trials", zero=False)
+    bad = np.abs(counts - np.round(counts)) + trials % 1 > 1e-9
+    if bad.any():
+        raise ValueError(
+            f"{name} must be a whole number in the {type(family).__name__} family, but "
+            f"rows {listing(sample.index[bad], 5)} have {listing(counts[bad], 5)}. A "
+            "proportion is given as successes + failures, and a rate with exposure=."
+        )
+    single = isinstance(family, families.Poisson) or trials.max() > 1
+    setup = set_up_units(spec, sample, facts, checked_groups(sample, single))
+    more = {"family": family, "offset_columns": offset_columns(sample)}
+    return extended(setup, GLMMSetup, **more)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GLMMRecord(GeneralizedRecord, MixedRecord):
+    """``marginal`` is the Laplace approximation to the log-likelihood."""
+
+    setup: GLMMSetup
+    marginal: float
+    known_scale = 1.0
+
+    @property
+    def llf(self) -> float:
+        return self.marginal
+
+    def eta(self) -> Array:
+        return self.mean(*self.locate(None, True)) + self.setup.offset
+
+    @property
+    def _mode(self) -> Reweighted:
+        return self.state(self.setup.fitter.model)
+
+    @property
+    def _precision(self) -> Array:
+        return self._mode.working.slope**2
+
+    @cached_property
+    def likely(self) -> list[Variances]:
+        return self.setup.fitter.likely(self._mode)
+
+    @cached_property
+    def _central(self) -> Reweighted:
+        return self.setup.fitter.averaged(self._mode, self.fit.psi)
+
+    def posterior(self) -> Posterior:
+        data = self.problem.data
+        found = Estimated(self.problem, data, self.fit, self.likelihood, 1.0, self.root)
+        return Posterior(found, self._nodes)
+
+    @cached_property
+    def _nodes(self) -> list[tuple[float, Reweighted]]:
+        solve = partial(self.setup.fitter.averaged, self._central)
+        return [(value.share, solve(value.psi)) for value in self.likely]
+
+    def predictor(self, bootstrap: bool = False) -> AreaPredictor:
+        shift, areas = self.setup.problem.shift, self.setup.units.areas
+        fit = refit_of(self._central, shift)
+        return replace(super().predictor(), areas=areas, fit=fit)
+
+    @property
+    def _rate(self) -> Rate:
+        return Rate(link=link_name(self.setup.family))
+
+    @cached_property
+    def _efficiencies(self) -> Array:
+        setup = self.setup
+        if setup.precision.sum() > MOST_UNITS:
+            return np.full((2, len(setup.areas.ids)), np.nan)
+        offset = setup.offset if setup.order is None else setup.offset[setup.order]
+        given = setup.units.kept, offset, self._rate, self.posterior()
+        return efficiencies(self.predictor(), *given)
+
+    @finding
+    def efficiency(self) -> pd.Series:
+        areas = self.setup.areas
+        return pd.Series(self._efficiencies[0], ids.labelled(areas.ids, areas.label))
+
+    @finding
+    def pooled_efficiency(self) -> Array:  # type: ignore[override]
+        return self._efficiencies[1]
+
+    @finding
+    def pi_distribution(self) -> PiDistribution | None:
+        if self.design.pi_curve is None or self.setup.sample is None:
+            return None
+        local = self.coordinates.to_local @ self.coef
+        return mixture(self.setup.sample, local, self.setup.precision)
+
+    def area_means(
+        self, population: Any, wanted: Wanted, options: AreaOptions
+    ) -> pd.DataFrame:
+        setup, rate = self.setup, self._rate
+        low, high = rate.limits(None)
+        if is_real(options.benchmark) and not low < options.benchmark < high:
+            rule = "lie between 0 and 1" if rate.bounded else "be positive"
+            raise ValueError(f"benchmark must {rule}; got {options.benchmark!r}.")
+        offset = setup.offset if setup.order is None else setup.offset[setup.order]
+        wanted = replace(wanted, line=Offsets(setup.offset_columns, own=offset))
+        rows = (lambda: setup.units.kept), setup.unit_column, setup.response
+        request = Request(population, wanted, *rows)
+        found = self._with_pi(self.predictor(), request, options)
+        plain = setup.fitter.unweighted(self._mode)
+        refit = partial(
+            _replicate, setup, self.method, self.given, self._central, plain
+        )
+        best = EmpiricalRates(found, request, rate, options, self.posterior, refit)
+        return best.tables(direct=True)["mean"]
+
+    def with_weights(self) -> GLMMRecord:
+        if self.setup.pseudo is None:
+            return self
+        fitter = self.setup.fitter
+        state = fitter.reweighted(self._mode)
+        found = replace(self, **measures(fitter.model, self.setup, state, 1.0))
+        return found._with_sandwich(state.problem, state.fit)
+
+
+def _replicate(
+    setup: GLMMSetup,
+    method: str,
+    given: Array,
+    truth: Reweighted,
+    near: Reweighted,
+    rng: np.random.Generator,
+    effects: Array,
+) -> tuple[Refit, Array]:
+    """Draw a response at these effects, and fit it."""
+    model = setup.fitter.model
+    eta = model.predictor(truth.fit.coef + truth.problem.shift, effects)
+    mu, trials = setup.family.link.inverse(eta), model.weights
+    if isinstance(setup.family, families.Binomial):
+        y = rng.binomial(trials.astype(np.int64), mu) / trials
+    else:
+        y = 1.0 * rng.poisson(mu)
+    state = setup.fitter.refit(y, method, given, near, eta)
+    return refit_of(state, setup.problem.shift), setup.outcomes(y)
+
+
+def fit(setup: GLMMSetup, method: str = "reml", lam: Any = None) -> GLMMRecord:
+    """Estimate the variances by the Laplace approximation."""
+    given, model = setup.ratios(lam), setup.fitter.model
+    setup.check_determined(setup.problem, given)
+    with one_thread(len(setup.problem.shift)):
+        state = maximize(model, method, given, 1.0)
+        warn_unsettled(state, "try fewer knots, or a fixed lam")
+        found = measures(model, replace(setup, survey=None), state, 1.0)
+        return GLMMRecord(
+            setup=setup,
+            problem=state.problem,
+            fit=state.fit,
+            scale=1.0,
+            root=state.fit.root,
+            df=model.nobs - state.edf,
+            method=method,
+            cov_type="bayes",
+            dispersion=1.0,
+            marginal=found["loglike"] + setup.fitter.integrated(state, method),
+            **found,
+        ).with_weights()

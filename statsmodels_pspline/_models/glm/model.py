@@ -1,0 +1,163 @@
+"""Penalized splines in a generalized linear model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import LikelihoodModel
+
+from ... import _saved
+from ..._checks import is_real, option, strict
+from ..._design.arrays import Spline, gather_paired
+from ..._estimators import glm
+from ..._estimators.families import known_scale, own_copy
+from ..._estimators.independent import chosen_covariance
+from ..._survey.design import SurveyDesign
+from ..base.model import SplineModel
+from ..base.results import Wrapper
+from .results import PSplineGLMResults
+
+_COV_TYPES = (None, "bayes", "frequentist", "HC0", "HC1", "HC3", "cluster", "survey")
+
+
+def _dispersion(scale: Any, family: Any) -> float | None:
+    if scale is None:
+        return known_scale(family)
+    if isinstance(scale, str) and scale.upper() == "X2":
+        return None
+    if not is_real(scale) or not 0 < scale < np.inf:
+        raise ValueError(
+            f"scale must be None, 'X2' or a positive number; got {scale!r}."
+        )
+    return float(scale)
+
+
+@_saved.presents(glm.GLMSetup)
+class PSplineGLM(SplineModel, LikelihoodModel):
+    """Penalized splines for binary, count and positive responses.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response. For the binomial: 0 or 1, a proportion, or two columns of
+        successes and failures.
+    exog : array_like, optional
+        The parametric columns. With a smooth, a constant is added if they have none.
+    smooths : list of Spline, optional
+    family : statsmodels Family, optional
+        Gaussian by default.
+    offset, exposure : array_like, optional
+        Added to the linear predictor, the latter as its logarithm.
+    var_weights : array_like, optional
+        They divide the rows' variances, as the trials behind a proportion do.
+    freq_weights : array_like, optional
+        How many equal rows each row stands for. They are not survey weights.
+    design : SurveyDesign, optional
+        With a formula: the fit is weighted by it, and its errors, tests and bands are
+        design-based, as in R's ``svyglm``.
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    PSplineGLM.from_formula : Also called ``smf.pspline_glm``.
+    """
+
+    _setup: glm.GLMSetup
+    _paired = True
+
+    @strict
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        smooths: Sequence[Spline] | None = None,
+        *,
+        family: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
+        design: SurveyDesign | None = None,
+        missing: str = "drop",
+    ) -> None:
+        given = {"offset": offset, "exposure": exposure}
+        given |= {"var_weights": var_weights, "freq_weights": freq_weights}
+        spec, family = gather_paired(endog, exog, smooths), own_copy(family, "family")
+        self._setup = glm.prepare(spec, missing, family, given, design)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, family: Any = None, **kwargs: Any
+    ) -> PSplineGLM:
+        """Make the model from a formula; this is ``smf.pspline_glm``.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, which may hold `ps`, `ss` and `pi_spline` terms. A binomial
+            response may be ``successes + failures``.
+        data : DataFrame
+        family : statsmodels Family, optional
+        **kwargs
+            ``subset`` (a mask or index labels), ``eval_env``, and the options of
+            the class. Those with a value per row may name a column.
+
+        Returns
+        -------
+        PSplineGLM
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels.formula.api as smf
+        >>> import statsmodels_pspline as sp
+        >>> pop, logit = sp.datasets.load_schools(), sm.families.Binomial()
+        >>> res = smf.pspline_glm("I(score < 600) ~ ps(meals)", pop, logit).fit()
+        >>> res.predict({"meals": [10, 90]}).round(1).tolist()
+        [0.0, 0.9]
+        """
+        return cls._from_formula(formula, data, kwargs, family=family)
+
+    @property
+    def family(self) -> Any:
+        """The model's family."""
+        return self._setup.family
+
+    @strict
+    def fit(
+        self,
+        method: str = "reml",
+        *,
+        lam: Any = None,
+        scale: float | str | None = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """Choose the smoothing and estimate the coefficients.
+
+        Parameters
+        ----------
+        method : {"reml", "ml"}
+            The likelihood whose Laplace approximation chooses the smoothing.
+        lam : float, sequence or dict, optional
+            Fixed smoothing parameters: one for all, one for each, or by name.
+        scale : float or "X2", optional
+            The default is 1 for the binomial, Poisson and negative binomial, and else
+            Pearson's estimate. "X2" is that estimate, and so quasi-likelihood.
+        cov_type : str, optional
+            "bayes" (the default), "frequentist", "HC0", "HC1", "HC3" or "cluster", as
+            in `PSplineGLS.fit`. A model with a ``design`` has "survey" only.
+        cov_kwds : dict, optional
+            For "cluster": ``{"groups": a column's name or an array}``.
+
+        Returns
+        -------
+        PSplineGLMResults
+        """
+        option("method", method, ("reml", "ml"))
+        option("cov_type", cov_type, _COV_TYPES)
+        kind = chosen_covariance(self._setup, cov_type, cov_kwds, "bayes")
+        dispersion = _dispersion(scale, self.family)
+        record = glm.fit(self._setup, method, lam, dispersion, kind, cov_kwds)
+        return Wrapper(PSplineGLMResults(self, record))

@@ -1,0 +1,1 @@
+"""Area means of a binary or count response."""
