@@ -105,7 +105,9 @@ def study(case: str, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
                 }
             )
     found = pd.DataFrame(rows).groupby(["case", "route"], sort=False)
-    roots = found[["rmse", "claimed"]].agg(lambda v: np.sqrt(v.mean()).mean())
+    roots = found[["rmse", "claimed"]].agg(
+        lambda v: np.sqrt(np.mean(list(v), 0)).mean()
+    )
     return found.mean(numeric_only=True).join(roots).reset_index().to_dict("records")
 
 

@@ -54,7 +54,9 @@ def _step(objective: Objective, x: Array) -> tuple[Array, float]:
     return step, float(-gradient @ step)
 
 
-def minimize(objective: Objective, x: Array) -> Optimum:
+def minimize(
+    objective: Objective, x: Array, enough: float = 1e-8, halvings: int = 20
+) -> Optimum:
     """Descend from ``x`` to a local minimum, which may lie on a bound."""
     history = [objective.value(x)]
     if not len(x) or history[0] == np.inf:
@@ -65,7 +67,7 @@ def minimize(objective: Objective, x: Array) -> Optimum:
             return Optimum(x, tuple(history), True)
         # So near the end, rounding can hide the fall from a step that is right.
         slack = 1e-6 + 1e-12 * abs(history[-1]) if gain < 1e-5 else 0.0
-        for _ in range(20):
+        for _ in range(halvings):
             trial = np.minimum(np.maximum(x + step, objective.lower), objective.upper)
             value = objective.value(trial)
             if value < history[-1] + slack:
@@ -75,6 +77,6 @@ def minimize(objective: Objective, x: Array) -> Optimum:
             return Optimum(x, tuple(history), gain < 1e-3)
         x = trial
         history.append(value)
-        if gain < 1e-8:
+        if gain < enough:
             return Optimum(x, tuple(history), True)
     return Optimum(x, tuple(history), gain < 1e-5)

@@ -5,6 +5,9 @@ large, and linear near zero, so that Newton's method lands on the boundary
 instead of creeping toward it.
 """
 
+from __future__ import annotations
+
+import copy
 from typing import Protocol
 
 import numpy as np
@@ -57,6 +60,15 @@ class CriterionSurface:
         self.upper = np.concatenate([spread + 20.0, random.upper])
         # Where the roughest column is hardly penalized any more.
         self.reach = np.concatenate([spread + 3.0, random.reach])
+
+    def moved(
+        self, data: CrossProducts, criterion: Criterion, x: Array
+    ) -> CriterionSurface:
+        """Return the surface of other data in the same parameters, ready at ``x``."""
+        twin = copy.copy(self)
+        state = data.eliminate(self.psi(x))
+        vars(twin).update(data=data, criterion=criterion, _state=state, _at=None)
+        return twin
 
     def theta(self, x: Array, zero: float = 0.0) -> Array:
         theta = np.where(np.isnan(self.given), 0.0, self.given)

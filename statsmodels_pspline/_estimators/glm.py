@@ -12,7 +12,8 @@ import pandas as pd
 
 from .._design.specification import Specification
 from .._design.weights import check_sign, repeated
-from .._engine.glm.laplace import GeneralizedModel, maximize
+from .._engine.glm.laplace import GeneralizedModel
+from .._engine.glm.search import maximize
 from .._engine.linalg import one_thread
 from .._engine.reweighting import Reweighted, at_ratios, reweight
 from .._engine.whitening.base import IDENTITY

@@ -17,7 +17,7 @@ from .._design.weights import MOST_UNITS, check_sign, repeated
 from .._engine.fit import Refit
 from .._engine.glm.areas import AreaFitter
 from .._engine.glm.averaged import LINKS, link_name
-from .._engine.glm.laplace import maximize
+from .._engine.glm.search import maximize
 from .._engine.linalg import one_thread
 from .._engine.posterior import Variances
 from .._engine.reweighting import Reweighted

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from .. import fit as fitting
 from ..likelihood import Likelihood, likelihood_of, log_likelihood
 from ..posterior import Variances, likely_variances
 from ..pseudo import PseudoEquations
 from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
 from .averaged import AveragedModel
-from .laplace import GeneralizedModel, maximize
+from .laplace import GeneralizedModel
+from .search import maximize
 
 _ROUGH = 1e-2  # a replicate's tolerance: a tenth of a standard error in all
 
@@ -68,8 +68,10 @@ class AreaFitter:
         return self._solve(AveragedModel(**own), near, psi, tolerance)
 
     def _step(self, mode: Reweighted, likelihood: Likelihood) -> Step:
-        model = replace(self.model, likelihood=likelihood)
-        return model.step(mode.working, mode.problem.shift, mode)
+        model, shift = self.model.for_criterion(likelihood), mode.problem.shift
+        if model.observed:  # the tilt is of the determinant with those weights
+            mode = replace(mode, problem=model.step(mode.working, shift, None).problem)
+        return model.step(mode.working, shift, mode)
 
     def likely(self, mode: Reweighted) -> list[Variances]:
         """Return the variances that the Laplace criterion allows."""
@@ -80,13 +82,11 @@ class AreaFitter:
     def integrated(self, mode: Reweighted, method: str) -> float:
         """Return what integrating out the effects adds to the log-likelihood."""
         likelihood = likelihood_of(self.model.coordinates, method, 1.0)
-        fit, problem = mode.fit, mode.problem
-        if self.model.observed:
-            problem = self._step(mode, likelihood).problem
+        fit, problem, model = mode.fit, mode.problem, self.model.for_criterion(None)
+        if model.observed:
+            problem = model.step(mode.working, problem.shift, None).problem
         state = problem.data.eliminate(fit.psi)
-        rss = fitting.solved(
-            problem.data, problem.blocks, fit.theta, fit.estimated, fit.psi
-        ).rss
+        rss = problem.data.residual_sum(fit.coef, fit.effects)
         found = log_likelihood(problem, state, fit.theta, likelihood)
         return found + (rss + problem.data.nobs * np.log(2 * np.pi)) / 2
 

@@ -73,13 +73,18 @@ class AveragedModel(GeneralizedModel):
         assert last is not None and self.groups is not None
         given = last.problem.data.random.conditional(last.fit.psi)
         variance = self.groups.variances(given)[self.groups.codes]
-        link = link_name(self.family)
-        mu, slope, _ = averaged(link, working.eta, variance)
-        weights = self.weights
+        link, eta, weights = link_name(self.family), working.eta, self.weights
         if link not in ("Logit", "Log"):
-            weights = working.slope**2 / averaged(link, working.eta, 0 * mu)[1].clip(
-                1e-200
-            )
+            weights = working.slope**2 / averaged(link, eta, 0 * eta)[1].clip(1e-200)
+        # The data pin the averaged mean, so eta will offset a change in the variance.
+        # Linearizing there keeps the steps from circling.
+        before = last.params if isinstance(last.params, np.ndarray) else 0.0
+        pinned = np.maximum(1 - variance / (last.fit.psi.trace() + 1e-300), 0)
+        growth = (
+            1.0 if link == "Log" else (1 - 2 * working.mu) / np.sqrt(1 + variance / 3)
+        )
+        eta = eta - (variance - before) / 2 * pinned * growth
+        mu, slope, _ = averaged(link, eta, variance)
         root = np.sqrt(np.maximum(weights * slope, 1e-200))
-        own = replace(working, slope=root, pearson=weights * (self.y - mu) / root)
-        return super().step(own, shift, last)
+        own = Linearized(eta, mu, root, weights * (self.y - mu) / root)
+        return replace(super().step(own, shift, last), params=variance)

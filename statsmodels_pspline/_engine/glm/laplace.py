@@ -13,21 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from .. import fit as fitting
 from ..crossproducts import CrossProducts, Groups, accumulate
-from ..fit import Fit
-from ..likelihood import Likelihood, likelihood_of, quadratics
+from ..likelihood import Likelihood, quadratics
 from ..problem import Problem, augmented
 from ..random.structure import Eliminated
-from ..reweighting import (
-    TOLERANCE,
-    Chooser,
-    Linearized,
-    Reweighted,
-    Step,
-    at_ratios,
-    reweight,
-)
+from ..reweighting import Linearized, Reweighted, Step
 from ..system import Solution
 from .family import FamilyModel, names_of
 
@@ -64,10 +54,6 @@ class Tilted(Likelihood):
         return gradient + first / scale, hessian - 2 * second / scale
 
 
-# The cross-products that a step's criterion is minimized on, and that criterion.
-Surrogate = tuple[CrossProducts, Likelihood]
-
-
 @dataclass(frozen=True)
 class GeneralizedModel(FamilyModel):
     """Independent rows, given any random intercepts.
@@ -77,23 +63,27 @@ class GeneralizedModel(FamilyModel):
     nobs : float
         The rows, counted with their frequencies.
     likelihood : Likelihood, optional
-        The one to maximize; its scale is Pearson's if it has none. Without it, a step
-        is plain Fisher scoring.
+        With it, a step's ``params`` are the cross-products and the criterion to
+        minimize. Its scale is Pearson's if it has none.
+    observed : bool
+        Whether the weights are the observed information, and not Fisher's.
     """
 
     nobs: float
     groups: Groups | None = None
     likelihood: Likelihood | None = None
+    observed: bool = False
 
     @cached_property
     def _pairs(self) -> set[tuple[str, str]]:
         link = type(self.family.link).__name__
         return {(name, link) for name in names_of(self.family)}
 
-    @property
-    def observed(self) -> bool:
-        """Tell whether the criterion has other weights than Fisher's."""
-        return bool(self._pairs & _CONCAVE)
+    def for_criterion(self, likelihood: Likelihood | None) -> GeneralizedModel:
+        """Return the model with the weights of the criterion's determinant."""
+        return replace(
+            self, likelihood=likelihood, observed=bool(self._pairs & _CONCAVE)
+        )
 
     def predictor(self, coef: Array, effects: Array | None = None) -> Array:
         eta = super().predictor(coef)
@@ -102,7 +92,6 @@ class GeneralizedModel(FamilyModel):
         return eta + self.groups.of_rows(effects)
 
     def _information(self, at: Linearized) -> Array:
-        """Return the weights of the criterion's determinant."""
         if not self.observed:
             return at.slope**2
         link, variance = self.family.link, self.family.variance
@@ -146,8 +135,7 @@ class GeneralizedModel(FamilyModel):
 
     def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
         likelihood, matrix = self.likelihood, augmented(self.coordinates.to_local)
-        weights = working.slope**2 if likelihood is None else self._information(working)
-        weights = np.maximum(weights, 1e-200)
+        weights = np.maximum(self._information(working), 1e-200)
         y = working.slope * working.pearson / weights
         y += working.eta - self.predictor(shift)
         if likelihood is None or last is None:
@@ -166,38 +154,3 @@ class GeneralizedModel(FamilyModel):
         tilted = Tilted(likelihood.random, scale, half=of(0, 1))
         problem = Problem(self.coordinates, of(1, 0), shift)
         return Step(problem, working, (of(1, -1), tilted), y)
-
-
-def by_laplace(given: Array, start: Fit | None = None) -> Chooser:
-    """Return the chooser; from a ``start``, it looks for no other optimum."""
-
-    def choose(step: Step, near: Fit | None) -> Fit:
-        (data, criterion), blocks = step.params, step.problem.blocks
-        best = fitting.fit(data, blocks, given, criterion, near or start)
-        found = best.theta, best.estimated, best.psi, best.history, best.converged
-        return fitting.solved(step.problem.data, blocks, *found)
-
-    return choose
-
-
-def maximize(
-    model: GeneralizedModel,
-    method: str,
-    given: Array,
-    scale: float | None,
-    near: Reweighted | None = None,
-    tolerance: float = TOLERANCE,
-) -> Reweighted:
-    """Estimate the ratios. The result has the expected information, as GLMs do."""
-    if model.groups is None and not np.isnan(given).any():
-        choose = at_ratios(given, np.empty(0, np.intp))
-        return reweight(model, choose, near, tolerance=tolerance)
-    own = replace(model, likelihood=likelihood_of(model.coordinates, method, scale))
-    choose = by_laplace(given, near.fit if near else None)
-    state = reweight(own, choose, near, tolerance=tolerance)
-    if not model.observed:
-        return state
-    fit = state.fit
-    found = reweight(model, at_ratios(fit.theta, fit.estimated, fit.psi), state, 1)
-    kept = replace(found.fit, history=fit.history, converged=fit.converged)
-    return replace(found, fit=kept, separated=state.separated)
