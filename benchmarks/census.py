@@ -1,10 +1,12 @@
-"""A whole census: area means from Parquet, and head counts with their MSE.
+"""A whole census: proportions, area means from Parquet, and head counts.
 
-The first part writes 1e8 rows (2 GB) to a temporary folder. Every file holds all
+The second part writes 1e8 rows (2 GB) to a temporary folder. Every file holds all
 10,000 areas, in random order, which is the slowest layout.
 """
 
+import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
 from measure import best_time, in_new_process, measure
+from statsmodels.genmod.families import Binomial
 
 import statsmodels_pspline  # noqa: F401 - adds smf.pspline_mixed
 
@@ -51,6 +54,20 @@ def from_parquet(folder: str) -> str:
     return (
         f"Area means: {seconds:.1f} s; reading alone: {reading:.1f} s; ratio "
         f"{seconds / reading:.2f}; the process's peak memory: {cost['peak']:.0f} MB"
+    )
+
+
+def proportions(areas: int) -> str:
+    pop, rng = frame(10**7, areas, 0), np.random.default_rng(1)
+    data, normal = fit(pop[: 20 * areas], areas)
+    data["y"] = 1 * (data["y"] + rng.logistic(size=len(data)) > 1)
+    model = smf.pspline_mixed(FORMULA, data, "area", family=Binomial())
+    fits = [model.fit() for _ in range(4)]  # a result keeps its effects' distribution
+    cost = measure(lambda: fits.pop().area_means(pop) if fits else time.sleep(9))[1]
+    means = best_time(lambda: normal.area_means(pop))
+    return (
+        f"Proportions in {areas} areas: {cost['seconds']:.1f} s and {cost['MB']:.0f} "
+        f"MB; normal means: {means:.2f} s; ratio {cost['seconds'] / means:.1f}"
     )
 
 
@@ -98,6 +115,10 @@ def head_counts() -> str:
 
 
 if __name__ == "__main__":
+    for count in (1000, AREAS):
+        print(in_new_process(proportions, count), flush=True)
+    if sys.argv[1:] == ["proportions"]:
+        sys.exit()
     with tempfile.TemporaryDirectory() as name:
         for k in range(FILES):
             frame(ROWS, AREAS, k + 1).to_parquet(Path(name, f"part.{k}.parquet"))

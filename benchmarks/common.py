@@ -20,7 +20,13 @@ def options(description: str | None, runs: int) -> argparse.Namespace:
     parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--only", default="", help="a part of some cases' names")
     return parser.parse_args()
+
+
+def chosen(cases: Iterable[str], args: argparse.Namespace) -> list[str]:
+    """Return the cases that ``--only`` names."""
+    return [case for case in cases if args.only in case]
 
 
 def _run(function: Callable[..., Any], case: Any, seed: Any, runs: int) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from common import options, run_cases, show
+from common import chosen, options, run_cases, show
 
 import statsmodels_pspline as sp
 
@@ -68,6 +68,28 @@ def area_level(rng: np.random.Generator) -> Any:
     return smf.pspline_fh(FORMULA, data, "d").fit()
 
 
+def glm(rng: np.random.Generator, n: int, level: float, kind: str, **fit: Any) -> Any:
+    """The tested covariate is skewed. Clusters hold 10 rows, and share an error."""
+    data = frame(rng, n, n // 10).assign(x=lambda d: np.exp(2 * d["x"]) ** 2)
+    eta, more, family = level + data["mean"], {}, sm.families.Binomial()
+    eta += 0.7 * data["v"] * (kind == "areas" or "cov_kwds" in fit)
+    data["y"] = rng.random(n) < 1 / (1 + np.exp(-eta))
+    if kind in ("counts", "spread"):
+        spread = rng.gamma(2, 0.5, n) if kind == "spread" else 1
+        data["y"], family = rng.poisson(np.exp(eta) * spread), sm.families.Poisson()
+    elif kind == "gamma":
+        data["y"] = rng.gamma(2, np.exp(eta))
+        family = sm.families.Gamma(sm.families.links.Log())
+    elif kind == "areas":
+        return smf.pspline_mixed(FORMULA, data, "area", family=family).fit()
+    elif kind == "survey":
+        data["w"], more = (
+            np.exp(data["e"] / 2),
+            {"design": sp.SurveyDesign("w", psu="area")},
+        )
+    return smf.pspline_glm(FORMULA, data, family, **more).fit(**fit)
+
+
 CASES = {
     "GLS, n = 30": lambda rng: gls(rng, 30),
     "GLS, n = 100": gls,
@@ -81,6 +103,17 @@ CASES = {
     "GEE, binary, 10 subjects": lambda rng: gee(rng, 10),
     "GEE, binary, 50 subjects": lambda rng: gee(rng, 50),
     "Fay-Herriot, 50 areas": area_level,
+    "GLM, binary, n = 100": lambda rng: glm(rng, 100, 0, "binary"),
+    "GLM, a rate of 4%, n = 500": lambda rng: glm(rng, 500, -3.6, "binary"),
+    "GLM, counts": lambda rng: glm(rng, 100, 0, "counts"),
+    "GLM, overdispersed, X2": lambda rng: glm(rng, 200, 0, "spread", scale="X2"),
+    "GLM, overdispersed, HC3": lambda rng: glm(rng, 200, 0, "spread", cov_type="HC3"),
+    "GLM, gamma": lambda rng: glm(rng, 100, 0, "gamma"),
+    "GLM, binary, 40 clusters": lambda rng: glm(
+        rng, 400, 0, "binary", cov_type="cluster", cov_kwds={"groups": "area"}
+    ),
+    "GLM, binary, 40 PSUs": lambda rng: glm(rng, 400, 0, "survey"),
+    "GLM, binary, 30 areas": lambda rng: glm(rng, 300, -1, "areas"),
 }
 
 
@@ -94,5 +127,7 @@ def study(case: str, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
 
 if __name__ == "__main__":
     args = options(__doc__, 1000)
-    show("Rejection rates", run_cases(study, CASES, args).set_index("case"))
+    show(
+        "Rejection rates", run_cases(study, chosen(CASES, args), args).set_index("case")
+    )
     print(f"Monte Carlo standard error: {np.sqrt(0.05 * 0.95 / args.runs):.3f}")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
-from common import covers, options, run_cases, show
+from common import chosen, covers, options, run_cases, show
 from populations import schools
 from scipy import special
 from statsmodels.genmod.families import Binomial, Poisson
@@ -21,6 +21,7 @@ import statsmodels_pspline as sp
 # The family, the intercept, the areas' standard deviation, and their number.
 SIMULATED = {
     "a rate of 3%": (Binomial(), -3.8, 0.5, 50),
+    "3%, sd 0.7": (Binomial(), -3.9, 0.7, 50),
     "3%, sd 1": (Binomial(), -4.15, 1.0, 50),
     "3%, no area effect": (Binomial(), -3.7, 0.0, 50),
     "3%, 200 areas": (Binomial(), -3.8, 0.5, 200),
@@ -112,5 +113,6 @@ def study(case: str, rng: np.random.Generator, runs: int) -> list[dict[str, Any]
 
 
 if __name__ == "__main__":
-    table = run_cases(study, ["schools", *SIMULATED], options(__doc__, 300))
+    args = options(__doc__, 300)
+    table = run_cases(study, chosen(["schools", *SIMULATED], args), args)
     show("Means over areas", table.set_index(["case", "route"]), 4)

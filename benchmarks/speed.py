@@ -19,7 +19,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from common import show
 from measure import in_new_process, measure
-from workloads import TWO, units, visits
+from workloads import TWO, binary, units, visits
 
 import statsmodels_pspline as sp
 
@@ -98,8 +98,8 @@ class Row(NamedTuple):
     repeats: float = 1  # of the peer's timed work
 
 
-def bam(formula: str) -> str:
-    return f"bam({formula}, data = d, discrete = TRUE, nthreads = 2)"
+def bam(formula: str, family: str = "gaussian") -> str:
+    return f"bam({formula}, {family}, d, discrete = TRUE, nthreads = 2)"
 
 
 MIXED = partial(ours, "pspline_mixed", TWO, groups="area")
@@ -120,6 +120,18 @@ ROWS = {
         30,
     ),
     "areas": Row(partial(units, 10**5, 2000), MIXED, {"bam": bam(R_AREAS)}, 300),
+    "logistic": Row(
+        partial(binary, 10**6),
+        partial(ours, "pspline_glm", TWO, family=sm.families.Binomial()),
+        {"bam": bam(R_TWO, "binomial")},
+        2,
+    ),
+    "proportions": Row(
+        partial(binary, 10**5, 2000),
+        partial(MIXED, family=sm.families.Binomial()),
+        {"bam": bam(R_AREAS, "binomial")},
+        100,
+    ),
     "lmer": Row(
         partial(units, 10**5, 2000),
         MIXED,

@@ -18,6 +18,14 @@ def units(rows: int, areas: int = 0, seed: int = 0) -> pd.DataFrame:
     return data
 
 
+def binary(rows: int, areas: int = 0, seed: int = 0) -> pd.DataFrame:
+    """The same, with a logistic response."""
+    data = units(rows, areas, seed)
+    return data.assign(
+        y=1.0 * (data["y"] + np.random.default_rng(1).logistic(size=rows) > 1)
+    )
+
+
 def visits(subjects: int, irregular: bool = False) -> pd.DataFrame:
     """Ten correlated binary responses for each subject."""
     rng = np.random.default_rng(0)

@@ -50,6 +50,7 @@ CASES = [
         settings={"cov_struct": Exchangeable()},
     ),
     Case("gls", sp.PSplineGLS, {"weights": "w"}),
+    Case("glm", sp.PSplineGLM, {"var_weights": "w"}),
     Case("mixed", sp.PSplineMixedLM, {"groups": "area"}),
     Case("mixed_nested", sp.PSplineMixedLM, {"groups": "area", "subgroups": "half"}),
     Case("fh", sp.PSplineFayHerriot, {"vardir": "var"}),

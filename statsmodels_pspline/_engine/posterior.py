@@ -53,12 +53,11 @@ def likely_variances(
     theta: Array,
     psi: Array,
     reml: Likelihood,
-    flat: bool = False,
+    power: float | None = None,
 ) -> list[Variances]:
     """Return the rule for the areas' and any subgroups' variance, estimated at psi.
 
-    With ``flat``, the prior is flat in the areas' variance throughout, under which
-    intervals come nearest to their level. That needs enough areas.
+    With a ``power``, the prior is flat in that power of the areas' variance.
     """
     parameters, scale = data.random.parameters(), reml.scale
 
@@ -100,7 +99,9 @@ def likely_variances(
 
     grid = _grid(lambda t: evaluate(along(t))[0], best[0], sd[0])
     deviances = np.array([evaluate(along(t))[0] for t in grid])
-    deviances -= 2 * grid * flat
+    if power is not None:
+        edges = np.append(grid, 2 * grid[-1] - grid[-2]) - (grid[1] - grid[0]) / 2
+        deviances -= 2 * np.log(np.diff(np.expm1(np.maximum(edges, 0)) ** power))
     shares = np.exp((deviances.min() - deviances) / 2) + 1e-12
     moves = np.diag(information.diagonal() ** -0.5)[1:]
     moves = np.vstack([moves, -moves]) if len(moves) else np.zeros((1, 1))

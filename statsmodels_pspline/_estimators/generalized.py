@@ -83,8 +83,9 @@ class GeneralizedRecord(LinkedRecord):
 
     def state(self, model: GeneralizedModel) -> Reweighted:
         """Return the fit as a point that reweighting can go on from."""
-        working = model.linearize(self.eta())
-        assert working is not None
+        eta = self.eta()  # a separated fit's can be beyond what the link computes
+        working = model.linearize(eta) or model.linearize(eta.clip(-30, 30))
+        working = working or model.start()[0]
         return Reweighted(self.problem, self.fit, None, working)
 
     def evidence(self, null: Callable[[Problem], Hypothesis], gram: Array) -> Spectrum:

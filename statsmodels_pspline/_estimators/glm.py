@@ -118,6 +118,8 @@ def _dependent(
     """Smooth the working model as GLS would its clusters or design, and reweight."""
     model, free = setup.model, np.flatnonzero(np.isnan(given))
     state = reweight(model, at_ratios(np.nan_to_num(given, posinf=np.inf), free))
+    if state.separated:  # there is no noise to smooth against
+        given, free = state.fit.theta, free[:0]
     for _ in range(_ROUNDS):
         rows = setup.working_rows(state, 1.0, clusters, True)
         rows = smooth_rows(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from .._checks import is_real, listing
+from .._checks import is_real, listing, warn
 from .._design import ids
 from .._design.specification import Specification
 from .._design.weights import MOST_UNITS, check_sign, repeated
@@ -31,6 +31,7 @@ from .._smallarea.request import Request, Wanted
 from .._smallarea.unknown_pi import PiDistribution, mixture
 from .._survey.design import SurveyDesign
 from .._typing import Array
+from ..exceptions import ConvergenceWarning
 from .generalized import GeneralizedRecord, measures, working_model
 from .linked import LinkedSetup, checked, offset_columns, warn_unsettled
 from .mixed import MixedRecord, MixedSetup, read_units, set_up_units, with_areas
@@ -153,7 +154,17 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
     @cached_property
     def _nodes(self) -> list[tuple[float, Reweighted]]:
         solve = partial(self.setup.fitter.averaged, self._central)
-        return [(value.share, solve(value.psi)) for value in self.likely]
+        found = [(value.share, solve(value.psi)) for value in self.likely]
+        if (
+            self.fit.converged
+            and sum(s for s, at in found if not at.fit.converged) > 0.05
+        ):
+            warn(
+                "The area effects' means did not converge, as their variance is very "
+                "large. Area estimates and their errors are rough.",
+                ConvergenceWarning,
+            )
+        return found
 
     def predictor(self, bootstrap: bool = False) -> AreaPredictor:
         shift, areas = self.setup.problem.shift, self.setup.units.areas
@@ -203,9 +214,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         request = Request(population, wanted, *rows)
         found = self._with_pi(self.predictor(), request, options)
         plain = setup.fitter.unweighted(self._mode)
-        refit = partial(
-            _replicate, setup, self.method, self.given, self._central, plain
-        )
+        refit = partial(_replicate, setup, self.method, self.given, plain)
         best = EmpiricalRates(found, request, rate, options, self.posterior, refit)
         return best.tables(direct=True)["mean"]
 
@@ -222,14 +231,14 @@ def _replicate(
     setup: GLMMSetup,
     method: str,
     given: Array,
-    truth: Reweighted,
     near: Reweighted,
     rng: np.random.Generator,
+    coef: Array,
     effects: Array,
 ) -> tuple[Refit, Array]:
     """Draw a response at these effects, and fit it."""
     model = setup.fitter.model
-    eta = model.predictor(truth.fit.coef + truth.problem.shift, effects)
+    eta = model.predictor(coef, effects)
     mu, trials = setup.family.link.inverse(eta), model.weights
     if isinstance(setup.family, families.Binomial):
         y = rng.binomial(trials.astype(np.int64), mu) / trials

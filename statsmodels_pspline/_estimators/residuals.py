@@ -7,6 +7,8 @@ from statsmodels.genmod import families
 from .._typing import Array
 from .generalized import GeneralizedRecord
 
+_SEED = 830_261_774  # not one that simulated data would share
+
 
 def quantile_residuals(record: GeneralizedRecord) -> Array:
     """Return them; or deviance residuals, where the model names no distribution."""
@@ -29,5 +31,5 @@ def quantile_residuals(record: GeneralizedRecord) -> Array:
         return record.deviance_residuals() / np.sqrt(scale)
     level = law.cdf(counts)
     if not isinstance(family, families.Gamma):
-        level -= law.pmf(counts) * np.random.default_rng(0).random(len(y))
+        level -= law.pmf(counts) * np.random.default_rng(_SEED).random(len(y))
     return special.ndtri(np.clip(level, 1e-16, 1 - 1e-16))

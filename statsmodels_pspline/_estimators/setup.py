@@ -36,7 +36,8 @@ S = TypeVar("S", bound="Setup")
 
 def extended(base: Any, kind: type[T], **more: Any) -> T:
     """Return a dataclass with the fields of ``base``, and more."""
-    return kind(**{f.name: getattr(base, f.name) for f in fields(base)} | more)
+    names = {f.name for f in fields(base)} & set(kind.__dataclass_fields__)  # type: ignore[attr-defined]
+    return kind(**{name: getattr(base, name) for name in names} | more)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The empirical best predictor of any indicator (Molina and Rao 2010)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -113,9 +113,6 @@ class EmpiricalBest:
     def _analytic(self, indicator: Mean) -> Array:
         return self._rest.analytic(indicator, self._law, self._predictor)
 
-    def _resampler(self, by_row: bool) -> FromRows | None:
-        return FromRows(self._predictor, self._sample) if by_row else None
-
     def _take_sample_from(self, frame: Tally, summer: CellSummer) -> None:
         """Find the cells, and the indicators' expected parts, of the other units."""
         sample, population, listed = (
@@ -213,12 +210,15 @@ class EmpiricalBest:
         if transform is not None and transform.estimated:
             floor = (self._y.min() - transform.shift) / 2
         population = self._law, self._rest, additive, self._simulation, draws
-        rows = self._resampler(by_row)
+        rows = FromRows(predictor, self._sample) if by_row else None
         own = self._estimator, self._lines, line
         replicate = Replicate(
             predictor, *population, FromProducts(predictor), rows, floor, *own
         )
-        return bootstrap(replicate, replace(self._options, rng=rng))
+        return bootstrap(self._varied(replicate), replace(self._options, rng=rng))
+
+    def _varied(self, replicate: Replicate) -> Callable[..., tuple[Array, bool]]:
+        return replicate
 
     def _estimates(self, draws: int) -> tuple[Array, dict[str, Array]]:
         """Return estimates and errors, a row per indicator, additive ones first."""

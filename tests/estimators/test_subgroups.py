@@ -136,14 +136,14 @@ def test_the_rule_stands_for_the_restricted_likelihood(area_sd):
         sample.groupby(["area", "village"]).size().mean(),
     )
     grid = np.array(
-        [(a, b) for a in np.arange(0.1, 6, 0.2) for b in np.arange(0.1, 4, 0.2)]
+        [(a, b) for a in np.arange(0.1, 8, 0.2) for b in np.arange(0.1, 4, 0.2)]
     )
     psi, logs = np.expm1(grid) / sizes, []
     for ratios in psi:
         own = np.array([0.5, *ratios, 1])
         scale = model.y @ model.projection(own)[2] @ model.y / (len(sample) - 3)
         logs.append(model.loglike(scale * own))
-    shares = np.exp(logs - np.max(logs))
+    shares = np.exp(logs - np.max(logs) + grid[:, 0])  # flat in the areas' variance
     found = sum(v.share * v.psi.diagonal() for v in res._record.likely)
     close(found / np.average(psi, 0, shares), 1, 0.08)
 

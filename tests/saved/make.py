@@ -25,6 +25,8 @@ RANKS = np.arange(120) % 7 % 4 + 1
 BY_AREA = {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}
 AR = 0.5 ** np.abs(np.arange(40)[:, None] - np.arange(40))
 
+LOGIT = {"family": families.Binomial()}
+COUNTS = {"family": families.Poisson(), "exposure": "pi"}
 PSUS = {"design": sp.SurveyDesign("w", strata="stratum", psu="village")}
 JACKKNIFE = sp.SurveyDesign(
     "w", replicates=[f"w{k}" for k in range(9)], replicate_scale=8 / 9
@@ -146,6 +148,13 @@ VARIANTS |= {
     "gee_unstructured": Variant(
         "gee", model={"cov_struct": structs.Unstructured()}, rows=45
     ),
+    "glm_counts": Variant("glm", "count ~ ps(x, 4)", COUNTS, {"scale": "X2"}),
+    "glm_cluster": Variant("glm", "yes ~ ps(x, 4)", LOGIT, BY_AREA),
+    "glm_design": Variant("glm", "yes ~ ps(x, 4)", LOGIT | PSUS),
+    "mixed_counts": Variant("mixed", "count ~ ps(x, 4)", COUNTS),
+    "mixed_trials": Variant("mixed", "yes + I(visit % 2 + 1 - yes) ~ ps(x, 4)", LOGIT),
+    "mixed_binary_design": Variant("mixed", "yes ~ ps(x, 4)", LOGIT | PSUS),
+    "mixed_binary_bare": Variant("mixed", "yes ~ ps(x, 4)", LOGIT, bare=True),
     "fence_wave": Variant("fence_fh", "y ~ z + ps(x, knots=8)"),
     "fence_listed": Variant(
         "fence", "y ~ ps(x)", {"candidates": [(1, 0), (1, 3)]}, {"c": 2.0}
@@ -181,6 +190,11 @@ def describe(res):
         found["qic"] = res.qic()
         found["correlation"] = np.nan_to_num(np.array(res.cov_struct.dep_params, float))
     population = [pd.concat([frame(), frame(1)])] * hasattr(res, "area_indicators")
+    if population and hasattr(res, "family"):
+        if rows:
+            table = res.area_means(*population)
+            found["rates"] = table[["estimate", "mse", "lower", "upper"]]
+        return finished(res, found)
     if hasattr(res, "area_means"):
         found["areas"] = res.area_means(*population)[["estimate", "mse"]]
     if hasattr(res, "area_means") and rows:
@@ -192,6 +206,10 @@ def describe(res):
         found["head counts"] = res.area_indicators(
             *population, "head_count", 0, mse=None, pi_known=False
         )["estimate"]
+    return finished(res, found)
+
+
+def finished(res, found):
     assert "Cp" in str(res.summary())
     return {name: np.asarray(v, float).tolist() for name, v in found.items()}
 

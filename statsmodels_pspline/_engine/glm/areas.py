@@ -14,7 +14,7 @@ from ..pseudo import PseudoEquations
 from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
 from .averaged import AveragedModel
 from .laplace import GeneralizedModel
-from .search import maximize
+from .search import LARGEST, maximize
 
 _ROUGH = 1e-2  # a replicate's tolerance: a tenth of a standard error in all
 
@@ -45,10 +45,12 @@ class AreaFitter:
         tolerance: float = 1e-9,
     ) -> Reweighted:
         start = replace(near, working=model.linearize(near.working.eta) or near.working)
-        turns = 40 if near.fit.converged else 3  # separated means would drift on
+        turns = 150 if near.fit.converged else 40  # separated means drift on
         state = reweight(model, _keeping(near, psi), start, turns, tolerance)
-        kept = {"history": near.fit.history, "converged": near.fit.converged}
-        return replace(state, fit=replace(state.fit, **kept))  # type: ignore[arg-type]
+        both = near.fit.converged and state.fit.converged
+        return replace(
+            state, fit=replace(state.fit, history=near.fit.history, converged=both)
+        )
 
     def reweighted(self, plain: Reweighted) -> Reweighted:
         """Return the mode with the survey's weights."""
@@ -64,6 +66,7 @@ class AreaFitter:
     ) -> Reweighted:
         """Return the effects' means and precision, at those variances."""
         own = {f.name: getattr(self._weighted, f.name) for f in fields(self.model)}
+        psi = np.minimum(psi, LARGEST)
         near = replace(near, fit=replace(near.fit, psi=psi))
         return self._solve(AveragedModel(**own), near, psi, tolerance)
 
@@ -77,7 +80,9 @@ class AreaFitter:
         """Return the variances that the Laplace criterion allows."""
         data, tilted = self._step(self.unweighted(mode), Likelihood(None, 1.0)).params
         fit = mode.fit
-        return likely_variances(data, mode.problem.blocks, fit.theta, fit.psi, tilted)
+        return likely_variances(
+            data, mode.problem.blocks, fit.theta, fit.psi, tilted, 0.5
+        )
 
     def integrated(self, mode: Reweighted, method: str) -> float:
         """Return what integrating out the effects adds to the log-likelihood."""

@@ -19,6 +19,7 @@ from ..system import Solution
 from .laplace import GeneralizedModel
 
 _TURNS = 10
+LARGEST = 400.0  # variance of an effect: beyond it, every area has a rate of 0 or 1
 
 
 def by_laplace(given: Array, start: Fit | None = None) -> Chooser:
@@ -27,7 +28,8 @@ def by_laplace(given: Array, start: Fit | None = None) -> Chooser:
     def choose(step: Step, near: Fit | None) -> Fit:
         (data, criterion), blocks = step.params, step.problem.blocks
         best = fitting.fit(data, blocks, given, criterion, near or start)
-        found = best.theta, best.estimated, best.psi, best.history, best.converged
+        psi = np.minimum(best.psi, LARGEST)
+        found = best.theta, best.estimated, psi, best.history, best.converged
         return fitting.solved(step.problem.data, blocks, *found)
 
     return choose
@@ -47,7 +49,8 @@ class _Exact:
         self._likelihood, self.state = likelihood, near
         data, blocks = near.problem.data, near.problem.blocks
         self.surface = CriterionSurface(data, blocks, given, likelihood, near.fit.psi)
-        self.lower, self.upper = self.surface.lower, self.surface.upper
+        most = np.full(len(given), np.inf), LARGEST * np.eye(len(near.fit.psi))
+        self.lower, self.upper = self.surface.lower, self.surface.position(*most)
         self._last: tuple[Array, Array, Array] | None = None
         self._correction = np.zeros((len(self.lower),) * 2)
 
@@ -138,6 +141,8 @@ def maximize(
     state = reweight(own, choose, near, _TURNS, tolerance)
     if not state.fit.converged:
         state = _descend(model, likelihood, given, state, tolerance)
+    if state.fit.psi.max(initial=0) > 0.999 * LARGEST:
+        state = replace(state, fit=replace(state.fit, converged=False), separated=True)
     if not own.observed:
         return state
     fit = state.fit

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -19,16 +19,17 @@ from ..indicators import Mean, Statistic
 from ..options import AreaOptions
 from ..population import Clumps, Pieces, Population
 from ..predictor import AreaPredictor
+from ..replicate import Replicate
 from ..request import PopulationRows, Request
 from ..resampling import FromRows
 from ..targets import NO_LOADINGS
-from .errors import NonSampledRates, Posterior, Prospects
+from .errors import NonSampledRates, Posterior, Prospects, refit_of
 from .units import Rate, RateSummer
 
 _WIDTH = 0.5  # of a cell, on the link scale
 
-# From a generator and the effects: a new response's fit, and that response by unit.
-Refitter = Callable[[np.random.Generator, Array], tuple[Refit, Array]]
+# From a generator, coefficients and effects: a new response's fit, and that response.
+Refitter = Callable[[np.random.Generator, Array, Array], tuple[Refit, Array]]
 
 
 class _FromFamily(FromRows):
@@ -39,7 +40,13 @@ class _FromFamily(FromRows):
         self._refit = refit
 
     def __call__(self, rng: np.random.Generator, effects: Array) -> tuple[Refit, Array]:
-        return self._refit(rng, effects)
+        return self._refit(rng, self.predictor.fit.coef + self.predictor.shift, effects)
+
+
+def _one_of(
+    shares: Array, replicates: list[Replicate], rng: np.random.Generator
+) -> tuple[Array, bool]:
+    return replicates[rng.choice(len(shares), p=shares / shares.sum())](rng)
 
 
 def _levels(rate: Rate, estimate: Array, n: Array) -> Array:
@@ -69,8 +76,18 @@ class EmpiricalRates(EmpiricalBest):
             law, local, self._predictor.areas.ids, [self._rate], 0, _WIDTH
         )
 
-    def _resampler(self, by_row: bool) -> FromRows:
-        return _FromFamily(self._predictor, self._sample, self._refit)
+    def _varied(self, replicate: Replicate) -> Callable[..., tuple[Array, bool]]:
+        """Draw among the likely variances, each with its own coefficients."""
+        (shares, states), each = zip(*self._posterior().likely, strict=True), []
+        for state in states:
+            fit = refit_of(state, self._predictor.shift)
+            true = replace(self._predictor, fit=fit, likely=None)
+            law = unit_distribution(true, fit, true.shift, None).of_areas(
+                self.population.sampled
+            )
+            rows = _FromFamily(true, self._sample, self._refit)
+            each.append(replace(replicate, predictor=true, law=law, rows=rows))
+        return partial(_one_of, np.array(shares), each)
 
     def _check_lines(self, response: str) -> None:
         """They are offsets, of any size."""
