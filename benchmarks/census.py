@@ -59,7 +59,7 @@ def from_parquet(folder: str) -> str:
 
 def proportions(areas: int) -> str:
     pop, rng = frame(10**7, areas, 0), np.random.default_rng(1)
-    data, normal = fit(pop[: 20 * areas], areas)
+    data, normal = fit(pop.groupby("area").head(20), areas)
     data["y"] = 1 * (data["y"] + rng.logistic(size=len(data)) > 1)
     model = smf.pspline_mixed(FORMULA, data, "area", family=Binomial())
     fits = [model.fit() for _ in range(4)]  # a result keeps its effects' distribution

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 import unicodedata
 from dataclasses import dataclass
 from typing import Any
@@ -263,8 +264,29 @@ def positions(levels: pd.Index, wanted: pd.Index) -> Array:
     return found
 
 
+def _by_table(keys: list[Array]) -> tuple[Array, Array] | None:
+    """Do `distinct_rows` without hashing, if the keys have few combinations."""
+    if len(keys[0]) < 10_000 or any(key.dtype.kind != "i" for key in keys):
+        return None
+    lows = [int(key.min()) for key in keys]
+    sizes = [int(key.max()) - low + 1 for key, low in zip(keys, lows, strict=True)]
+    if math.prod(sizes) > 2 * len(keys[0]):
+        return None
+    flat = np.subtract(keys[0], lows[0], dtype=np.intp)
+    for key, low, size in zip(keys[1:], lows[1:], sizes[1:], strict=True):
+        flat *= size
+        flat += key
+        flat -= low
+    seen = np.zeros(math.prod(sizes), bool)
+    seen[flat] = True
+    rows = np.column_stack(np.unravel_index(np.flatnonzero(seen), sizes)) + lows
+    return rows, (np.cumsum(seen) - 1).take(flat, out=flat, mode="wrap")
+
+
 def distinct_rows(keys: list[Array]) -> tuple[Array, Array]:
     """Return the distinct rows of integer columns in order, and each row's place."""
+    if (found := _by_table(keys)) is not None:
+        return found
     codes = keys[0]
     for key in keys[1:]:
         ranks, levels = pd.factorize(key, sort=True)

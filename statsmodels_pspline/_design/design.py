@@ -11,6 +11,7 @@ import pandas as pd
 from .._engine.coordinates import LocalBlock
 from .._engine.crossproducts import group_sums
 from .._engine.rows import Rows
+from .._engine.threads import shared
 from .._splines.basis import SparseColumns
 from .._typing import Array
 from .parametric import ParametricPart
@@ -138,7 +139,8 @@ class Design:
         if np.isfinite(self.scale).any():
             rows = replace(self, smooths=()).rows(values, n)
             parts = [group_sums(rows, codes, count, weights)]
-        parts += [term.sums(values, codes, count, weights) for term in self.smooths]
+        given = values, codes, count, weights
+        parts += shared(lambda term: term.sums(*given), self.smooths, n > 2_000_000)
         parts.append(size)
         for z in self.slopes.columns(values, n) if self.slopes else ():
             z = z if weights is None else z * weights

@@ -53,11 +53,12 @@ def likely_variances(
     theta: Array,
     psi: Array,
     reml: Likelihood,
-    power: float | None = None,
+    flat: bool = False,
 ) -> list[Variances]:
     """Return the rule for the areas' and any subgroups' variance, estimated at psi.
 
-    With a ``power``, the prior is flat in that power of the areas' variance.
+    With ``flat``, the prior is flat in the areas' variance throughout, under which
+    normal intervals come nearest to their level. That needs enough areas.
     """
     parameters, scale = data.random.parameters(), reml.scale
 
@@ -99,9 +100,7 @@ def likely_variances(
 
     grid = _grid(lambda t: evaluate(along(t))[0], best[0], sd[0])
     deviances = np.array([evaluate(along(t))[0] for t in grid])
-    if power is not None:
-        edges = np.append(grid, 2 * grid[-1] - grid[-2]) - (grid[1] - grid[0]) / 2
-        deviances -= 2 * np.log(np.diff(np.expm1(np.maximum(edges, 0)) ** power))
+    deviances -= 2 * grid * flat
     shares = np.exp((deviances.min() - deviances) / 2) + 1e-12
     moves = np.diag(information.diagonal() ** -0.5)[1:]
     moves = np.vstack([moves, -moves]) if len(moves) else np.zeros((1, 1))

@@ -102,9 +102,7 @@ class AreaRecord(FitRecord):
         ratios = problem.blocks, fit.theta, fit.psi
         flat = len(self.setup.areas.ids) >= fixed_count(problem, fit.theta) + _ENOUGH
         with one_thread():
-            return likely_variances(
-                problem.data, *ratios, Likelihood(), 1 if flat else None
-            )
+            return likely_variances(problem.data, *ratios, Likelihood(), flat)
 
     @property
     def llf(self) -> float:

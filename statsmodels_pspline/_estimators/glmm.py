@@ -190,7 +190,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         return pd.Series(self._efficiencies[0], ids.labelled(areas.ids, areas.label))
 
     @finding
-    def pooled_efficiency(self) -> Array:  # type: ignore[override]
+    def pooled_efficiency(self) -> Array:
         return self._efficiencies[1]
 
     @finding

@@ -15,7 +15,7 @@ import pandas as pd
 
 from .._design.columns import distinct_rows, positions
 from .._design.design import Design
-from .._engine.rows import CHUNK
+from .._engine.threads import SHARE, shared
 from .._typing import Array
 from .distribution import UnitDistribution
 from .indicators import Mean
@@ -42,18 +42,12 @@ class CellSummer:
     origin: float
     width: float
 
-    def _expected(self, units: PopulationRows, mean: Array, z: Array) -> Array:
+    def _expected(self, units: PopulationRows, mean: Array, z: Array) -> list[Array]:
         """Return the units' expected values, and add their effects to ``mean``."""
-        area = positions(self.sampled, units.ids)[units.codes]
-        expected, lines = np.empty((len(self.indicators), len(mean))), units.lines
-        for first in range(0, len(mean), CHUNK):
-            at = slice(first, first + CHUNK)
-            subgroup = -1 if units.subgroup is None else units.subgroup[at]
-            mean[at], spread = self.law.normal(mean[at], z[at], area[at], subgroup)
-            line = lines[at] if isinstance(lines, np.ndarray) else lines
-            for out, indicator in zip(expected, self.indicators, strict=True):
-                out[at] = self.law.moments(indicator.at(line), mean[at], spread)[0]
-        return expected
+        subgroup = -1 if units.subgroup is None else units.subgroup
+        mean[:], spread = self.law.normal(mean, z, units.codes, subgroup)
+        each = (indicator.at(units.lines) for indicator in self.indicators)
+        return [self.law.moments(own, mean, spread)[0] for own in each]
 
     def _finer(self, units: PopulationRows, z: Array) -> list[Array]:
         """Return what else, beside their predictions, a cell's units must share."""
@@ -65,18 +59,35 @@ class CellSummer:
             found.append(np.log(np.maximum(units.weights, 1e-300)) / _WEIGHT_WIDTH)
         return found
 
+    def _placed(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
+        """Return the units' bins; and their places in those, and expected values."""
+        n, area = len(units.codes), positions(self.sampled, units.ids)
+        rows, first = (
+            design.rows(units.values, n),
+            units.taken(slice(0), units.codes[:0]),
+        )
+        count = 1 + len(self._finer(first, design.random_columns(first.values, 0)))
+        bins = np.empty((count * (self.width < np.inf), n), np.int32)
+        values = np.zeros((1 + len(self.indicators), n))
+
+        def chunk(start: int) -> None:
+            at = slice(start, start + SHARE)
+            own = units.taken(at, area[units.codes[at]])
+            z = design.random_columns(own.values, len(own.codes))
+            mean = design.rows(own.values, len(z)).times(self.local_coef)
+            for k, expected in enumerate(self._expected(own, mean, z), 1):
+                values[k, at] = expected
+            if len(bins):
+                place = np.clip((mean - self.origin) / self.width, -1e9, 1e9)
+                bins[:, at] = np.round([place, *self._finer(own, z)])
+                values[0, at] = (place - bins[0, at]) * self.width
+
+        shared(chunk, range(0, n, SHARE), n > 2 * SHARE)
+        return bins, values
+
     def __call__(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
-        n = len(units.codes)
-        z = design.random_columns(units.values, n)
-        mean = design.rows(units.values, n).times(self.local_coef)
-        expected = self._expected(units, mean, z)
-        keys, place = [units.codes, units.part, units.subgroup], np.zeros(n)
-        if self.width < np.inf:
-            bins = np.round((mean - self.origin) / self.width)
-            place = mean - self.origin - bins * self.width
-            keys += [
-                np.round(v).astype(np.int64) for v in (bins, *self._finer(units, z))
-            ]
+        bins, (place, *expected) = self._placed(design, units)
+        keys = [units.codes, units.part, units.subgroup, *bins]
         distinct, codes = distinct_rows([key for key in keys if key is not None])
         for k in (1, 2):
             if keys[k] is None:

@@ -40,6 +40,13 @@ class PopulationRows:
     subgroup: Array | None = None
     lines: Array | float = np.nan
 
+    def taken(self, at: slice, codes: Array) -> PopulationRows:
+        """Return some rows, with other codes."""
+        own = {k: v[at] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(
+            self, values=[v[at] for v in self.values], **own | {"codes": codes}
+        )
+
     def counted(self, power: int = 1) -> Array | None:
         """Return each row's sum of its units' weights to that power; None for ones."""
         if self.weights is None or not power:

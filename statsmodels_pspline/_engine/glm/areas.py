@@ -80,9 +80,7 @@ class AreaFitter:
         """Return the variances that the Laplace criterion allows."""
         data, tilted = self._step(self.unweighted(mode), Likelihood(None, 1.0)).params
         fit = mode.fit
-        return likely_variances(
-            data, mode.problem.blocks, fit.theta, fit.psi, tilted, 0.5
-        )
+        return likely_variances(data, mode.problem.blocks, fit.theta, fit.psi, tilted)
 
     def integrated(self, mode: Reweighted, method: str) -> float:
         """Return what integrating out the effects adds to the log-likelihood."""

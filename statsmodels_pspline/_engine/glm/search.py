@@ -141,6 +141,21 @@ def maximize(
     state = reweight(own, choose, near, _TURNS, tolerance)
     if not state.fit.converged:
         state = _descend(model, likelihood, given, state, tolerance)
+    if not state.fit.converged:
+        # The tilt holds nearby only, and can lead far astray. So start from no bends.
+        none = (
+            np.nan_to_num(given, posinf=np.inf),
+            state.fit.estimated,
+            0 * state.fit.psi,
+        )
+        plain = reweight(model, at_ratios(*none))
+        if plain.fit.converged:
+            plain = _descend(model, likelihood, given, plain, tolerance)
+        if (
+            plain.fit.converged
+            or not model.deviance(state) <= model.deviance(plain) + 1
+        ):
+            state = plain
     if state.fit.psi.max(initial=0) > 0.999 * LARGEST:
         state = replace(state, fit=replace(state.fit, converged=False), separated=True)
     if not own.observed:

@@ -78,7 +78,7 @@ class Offsets(Line):
 class RateSummer(CellSummer):
     """Groups the units by their predictor with its offset."""
 
-    def _expected(self, units: PopulationRows, mean: Array, z: Array) -> Array:
+    def _expected(self, units: PopulationRows, mean: Array, z: Array) -> list[Array]:
         found = super()._expected(units, mean, z)
         mean += units.lines
         return found
