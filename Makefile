@@ -2,14 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint test-oldest docs notebooks bench r-peers
+.PHONY: demo test test-browser lint test-oldest docs notebooks bench r-peers
 
 demo: $(VENV)/.package
 	$(BIN)/python docs/examples.py
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+
+test-browser: $(VENV)/.test $(VENV)/.browser
+	command -v chromium >/dev/null || \
+	{ $(SUDO) apt-get update && $(SUDO) apt-get install -y chromium; }
+	$(BIN)/python -m pytest -m browser tests/io
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -26,7 +32,6 @@ notebooks: $(VENV)/.notebooks
 bench: $(VENV)/.bench r-peers
 	$(BIN)/python benchmarks/speed.py $(ROWS)
 
-SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 r-peers:
 	Rscript -e 'library(mgcv); library(lme4); library(geepack)' >/dev/null 2>&1 || \
 	{ $(SUDO) apt-get update && \

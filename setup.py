@@ -3,6 +3,8 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 DASK = ["dask[dataframe,distributed]>=2024.4"]
+MAPS, REPORT = ["geopandas>=0.14"], ["jinja2>=3.0", "xlsxwriter>=3.0"]
+READERS = ["pyarrow", "polars", "libpysal", "openpyxl"]
 
 setup(
     name="statsmodels_pspline",
@@ -12,7 +14,9 @@ setup(
     long_description_content_type="text/x-rst",
     license="BSD-3-Clause",
     packages=find_packages(include=["statsmodels_pspline*"]),
-    package_data={"statsmodels_pspline": ["py.typed", "datasets/*.csv"]},
+    package_data={
+        "statsmodels_pspline": ["py.typed", "datasets/*.csv", "_io/report/*.html"]
+    },
     python_requires=">=3.10",
     install_requires=[
         "statsmodels>=0.14",
@@ -29,7 +33,18 @@ setup(
     ],
     extras_require={
         "dask": DASK,
-        "test": ["pytest", "pytest-xdist", "hypothesis", "pyarrow", "polars", *DASK],
+        "maps": MAPS,
+        "report": REPORT,
+        "test": [
+            "pytest",
+            "pytest-xdist",
+            "hypothesis",
+            *READERS,
+            *DASK,
+            *MAPS,
+            *REPORT,
+        ],
+        "browser": ["playwright"],
         "lint": ["ruff", "mypy"],
         "docs": ["sphinx>=7.3", "docutils>=0.21", "numpydoc"],
         "notebooks": ["nbclient>=0.10", "ipykernel", "jinja2"],

@@ -1,7 +1,10 @@
 """Seeded data of any size, for the benchmarks of time and memory."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
+from scipy import sparse, spatial
 
 TWO = "y ~ ps(x, knots=35) + ps(z, knots=35)"
 
@@ -34,4 +37,20 @@ def visits(subjects: int, irregular: bool = False) -> pd.DataFrame:
     subject = np.repeat(np.arange(subjects), 10)
     return pd.DataFrame(
         {"id": subject, "t": t.ravel(), "y": 1.0 * (latent > 0).ravel()}
+    )
+
+
+def region(
+    areas: int, rho: float, rng: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Areas about random points, with effects of unit innovations; and their edges."""
+    corners = spatial.Delaunay(rng.random((areas, 2))).simplices
+    edges = np.unique(
+        np.vstack([corners[:, p] for p in permutations(range(3), 2)]), axis=0
+    )
+    weights = 1 / np.bincount(edges[:, 0])[edges[:, 0]]
+    B = sparse.identity(areas) - rho * sparse.csc_matrix((weights, edges.T))
+    effects = sparse.linalg.spsolve(B.tocsc(), rng.normal(size=areas))
+    return pd.DataFrame({"x": rng.random(areas), "effect": effects}), pd.DataFrame(
+        edges
     )

@@ -11,7 +11,9 @@ from . import datasets, exceptions
 from ._design.arrays import Spline
 from ._design.terms import pi_spline, ps, ss
 from ._estimators.planning import rss_efficiency
+from ._estimators.variances import smooth_variances
 from ._io.plots.areas import plot_areas, plot_direct
+from ._io.plots.maps import plot_map
 from ._models.base import side_by_side as _side_by_side
 from ._models.fay_herriot.model import PSplineFayHerriot
 from ._models.fay_herriot.results import PSplineFayHerriotResults
@@ -25,6 +27,7 @@ from ._models.gls.model import PSplineGLS
 from ._models.gls.results import PSplineGLSResults
 from ._models.mixed.model import PSplineMixedLM
 from ._models.mixed.results import PSplineMixedLMResults
+from ._models.report import write_report
 from ._smallarea.agreement import direct_test
 from ._survey.design import SurveyDesign
 from ._survey.estimates import direct_estimates
@@ -56,11 +59,14 @@ __all__ = [
     "pi_spline",
     "plot_areas",
     "plot_direct",
+    "plot_map",
     "pps_sample",
     "ps",
     "ranked_set_sample",
     "rss_efficiency",
+    "smooth_variances",
     "ss",
+    "write_report",
 ]
 
 _smf.pspline_fence = FencedSelection.from_formula

@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import importlib
 import inspect
 import numbers
 import sys
@@ -81,6 +82,18 @@ def level(alpha: Any) -> float:
             f"alpha must lie between 0 and 1 (0.05 for 95% intervals); got {alpha!r}."
         )
     return float(alpha)
+
+
+def optional(module: str, extra: str, purpose: str) -> Any:
+    """Import a module that an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module}, from the {extra} extra. In the project's "
+            f"folder, "
+            f'run: pip install ".[{extra}]"'
+        ) from error
 
 
 def table_with(table: Any, needed: list[str], source: str) -> None:

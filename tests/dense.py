@@ -59,3 +59,44 @@ class Mixed:
         terms = zip(variances, zs, self.Zs, strict=False)
         missed = sum(v * ((c @ Z - z) ** 2).sum(axis=1) for v, z, Z in terms)
         return missed + variances[-1] * (c**2).sum(axis=1)
+
+
+def spatial(y, X, d, W, variance, rho):
+    """Return the SAR model's score, information, estimates and MSEs under REML.
+
+    Areas with a NaN response have no sample. The MSE is g1 + g2 + 2 g3 - g4.
+    """
+    seen = ~np.isnan(y)
+    at, B = np.ix_(seen, seen), np.eye(len(W)) - rho * W
+    C, slope = np.linalg.inv(B.T @ B), W.T @ B + B.T @ W
+    moved = C @ slope @ C
+    G, first = variance * C, [C, variance * moved]
+    inverse = np.linalg.inv(G[at] + np.diag(d[seen]))
+    half = inverse @ X[seen]
+    A = np.linalg.inv(X[seen].T @ half)
+    P, coef = inverse - half @ A @ half.T, A @ half.T @ y[seen]
+    turned, r = [P @ part[at] for part in first], P @ y[seen]
+    score = (
+        np.array(
+            [r @ v[at] @ r - t.trace() for v, t in zip(first, turned, strict=True)]
+        )
+        / 2
+    )
+    information = np.array([[np.sum(a * b.T) for a in turned] for b in turned]) / 2
+
+    def predicted():
+        S, weights = np.linalg.inv(information), G[:, seen] @ inverse
+        rest = np.eye(len(W))
+        rest[:, seen] -= weights
+        pulled = [(rest @ part)[:, seen] for part in first]
+        g3 = sum(
+            S[a, b] * (pulled[a] @ inverse * pulled[b]).sum(1)
+            for a in (0, 1)
+            for b in (0, 1)
+        )
+        bend = 2 * variance * (moved @ slope @ C - C @ W.T @ W @ C)
+        g4 = (rest @ (2 * S[0, 1] * moved + S[1, 1] * bend) * rest).sum(1) / 2
+        known = (rest * G).sum(1) + (rest @ X @ A * (rest @ X)).sum(1)
+        return X @ coef + G[:, seen] @ r, known + 2 * g3 - g4
+
+    return score, information, predicted

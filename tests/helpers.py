@@ -50,3 +50,33 @@ def clustered(seed=0, areas=12, villages=5, size=8, area_sd=0.5):
     pop["w"] = rng.uniform(1, 3, n) * rng.uniform(1, 3, areas * villages)[village]
     drawn = (pop["village"] < 3) & (rng.random(n) < 4 / size) & (pop["area"] > 0)
     return pop, pop[drawn]
+
+
+def grid_map(side=8, rho=0.6, seed=0):
+    """Return areas on a grid with SAR effects, their rook neighbours, and W."""
+    rng, m = np.random.default_rng(seed), side**2
+    row, column = np.divmod(np.arange(m), side)
+    near = np.abs(row[:, None] - row) + np.abs(column[:, None] - column) == 1
+    W, names = (
+        near / near.sum(axis=1, keepdims=True),
+        np.array([f"a{k}" for k in range(m)]),
+    )
+    data = pd.DataFrame(
+        {"name": names, "row": row, "column": column, "x": rng.random(m)}
+    )
+    effects = np.linalg.solve(np.eye(m) - rho * W, rng.normal(0, 0.7, m))
+    data["truth"], data["d"] = np.sin(4 * data["x"]) + effects, rng.uniform(0.1, 0.6, m)
+    data["y"] = rng.normal(data["truth"], data["d"] ** 0.5)
+    data["n"] = rng.integers(8, 40, m)
+    data["rate"] = (
+        rng.binomial(data["n"], 1 / (1 + np.exp(2.8 - data["truth"]))) / data["n"]
+    )
+    return data, pd.DataFrame(names[np.argwhere(np.triu(near))]), W
+
+
+def squares(data):
+    import geopandas
+    from shapely import box
+
+    shapes = box(data["column"], data["row"], data["column"] + 1, data["row"] + 1)
+    return geopandas.GeoDataFrame(geometry=np.asarray(shapes), index=data["name"])

@@ -1,5 +1,6 @@
 """The ids of areas, subjects and clusters: reading them, and matching them."""
 
+import difflib
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,21 @@ def warn_spellings(levels: pd.Index, name: str) -> None:
             "write them the same way.",
             DataWarning,
         )
+
+
+def unshared(sides: dict[str, pd.Index]) -> str:
+    """List the ids that only one of two sources has, and those that nearly match."""
+    parts = [
+        f"Only in {k} ({len(v)}): {listing(v)}." for k, v in sides.items() if len(v)
+    ]
+    first, second = sides.values()
+    theirs = {str(_spelling(label)): label for label in second[:1000].tolist()}
+    near = [
+        f"{label!r} and {theirs[key]!r}"
+        for label in first[:20].tolist()
+        for key in difflib.get_close_matches(str(_spelling(label)), theirs, 1, 0.75)
+    ]
+    return " ".join(parts + [f"Near matches: {'; '.join(near[:5])}."] * bool(near))
 
 
 def match(sampled: pd.Index, others: pd.Index, source: str) -> Array:

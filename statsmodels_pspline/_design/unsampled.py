@@ -76,12 +76,15 @@ class AreaList:
 
 
 def build_areas(
-    spec: Specification, vardir: Any, areas: Any, missing: str
+    spec: Specification, vardir: Any, areas: Any, missing: str, name: str = "vardir"
 ) -> tuple[Sample, AreaList]:
-    """Split the rows into sampled areas, other areas and incomplete rows."""
+    """Split the rows into sampled areas, other areas and incomplete rows.
+
+    ``name`` is that of the argument in the place of ``vardir``.
+    """
     option("missing", missing, ("drop", "raise", "none"))
     frame = spec.frame
-    sides = {"vardir": (vardir, "number"), "areas": (areas, "labels")}
+    sides = {name: (vardir, "number"), "areas": (areas, "labels")}
     sample = build(spec, sides, "drop")
     codes, levels = np.zeros(len(frame), np.intp), None
     if areas is not None:
@@ -101,8 +104,8 @@ def build_areas(
             ).missing[~np.isin(chosen, fitted)]
             inputs = variables.missing_inputs(spec.response, rest)
             silent = lacking & (spec.response.bare | inputs)
-        variances = side(frame, vardir, "vardir").iloc[others]
-        no_vardir = np.isnan(columns.numeric(variances, "vardir")[0])
+        variances = side(frame, vardir, name).iloc[others]
+        no_vardir = np.isnan(columns.numeric(variances, name)[0])
         unrated = others[no_vardir & ~lacking]
         others = others[(silent | (no_vardir & ~lacking)) & (codes[others] >= 0)]
         found = sample.design.read(frame.iloc[others])

@@ -9,9 +9,11 @@ import numpy as np
 from .._splines.basis import SparseColumns
 from .._typing import Array
 from .random.areas import AreaEffects
+from .random.graph import Graph
 from .random.intercepts import RandomIntercepts
 from .random.nested import NestedIntercepts
 from .random.slopes import RandomSlopes
+from .random.spatial import SpatialEffects
 from .random.structure import NO_EFFECTS, Conditional, Eliminated, RandomStructure
 from .rows import Rows, offsets, stack
 
@@ -24,7 +26,8 @@ class Groups:
     """Each row's area, and its random-effect columns after the intercept.
 
     With subgroups, ``codes`` are theirs. Each then has an area, its ``parent``, and its
-    effect may have a ``relative`` variance.
+    effect may have a ``relative`` variance. Areas may instead be neighbours on a
+    ``graph``.
     """
 
     codes: Array
@@ -32,6 +35,7 @@ class Groups:
     slopes: Array | None = None  # (q - 1, rows)
     parent: Array | None = None
     relative: Array | None = None
+    graph: Graph | None = None
 
     @property
     def areas(self) -> Array:
@@ -40,6 +44,8 @@ class Groups:
 
     def structure(self, zz: Array, zc: Array) -> RandomStructure:
         """Return the structure that has these Z'Z and Z'C, by code."""
+        if self.graph is not None:
+            return SpatialEffects(self.graph, zz[:, 0, 0].copy(), zc[:, 0] / zz[:, 0])
         if self.parent is None:
             kind = RandomIntercepts if self.slopes is None else RandomSlopes
             return kind.of(zz, zc)
@@ -49,14 +55,15 @@ class Groups:
 
     def intercepts(self, effects: Array) -> Array:
         """Return each code's sum of the intercepts that its rows have."""
-        own = effects[-self.count :, 0]
-        return own if self.parent is None else effects[self.parent, 0] + own
+        if self.parent is None:
+            return effects[: self.count, 0]
+        return effects[self.parent, 0] + effects[-self.count :, 0]
 
     def variances(self, given: Conditional) -> Array:
         """Return the variance of the error in `intercepts`."""
         areas = given.covariances[:-1, 0, 0]
         if self.parent is None:
-            return areas
+            return areas[: self.count]
         return (
             areas[self.parent] * (1 - given.shrinkage[:-1]) ** 2 + given.variance[:-1]
         )

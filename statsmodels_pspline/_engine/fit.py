@@ -8,7 +8,7 @@ from .._typing import Array
 from . import linalg
 from .crossproducts import CrossProducts
 from .likelihood import Likelihood
-from .newton import minimize
+from .newton import Optimum, minimize
 from .random.structure import Conditional
 from .search import Criterion, CriterionSurface, search
 from .system import Solution
@@ -103,17 +103,14 @@ class Refitter:
         return Refit(*estimates, best.converged, best.value, theta)
 
 
-def fit(
+def optimum(
     data: CrossProducts,
     blocks: tuple[slice, ...],
     given: Array,
     criterion: Criterion,
-    near: Fit | None = None,
-) -> Fit:
-    """Estimate the ratios that are NaN in ``given``, and solve.
-
-    With a ``near`` fit, descend from it and look for no other optimum.
-    """
+    near: Fit | None,
+) -> tuple[Array, Array, Array, Optimum]:
+    """Return theta, which of those were estimated, psi, and the search's end."""
     brief = replace(data, random=data.random.pooled())
     start = near.psi if near else None
     surface = CriterionSurface(brief, blocks, given, criterion, start)
@@ -127,8 +124,22 @@ def fit(
             best = search(surface, surface.position(theta, psi))
     else:
         best = minimize(surface, surface.position(near.theta, near.psi))
-    theta, psi = surface.theta(best.x), surface.psi(best.x)
-    return solved(data, blocks, theta, surface.free, psi, best.history, best.converged)
+    return surface.theta(best.x), surface.free, surface.psi(best.x), best
+
+
+def fit(
+    data: CrossProducts,
+    blocks: tuple[slice, ...],
+    given: Array,
+    criterion: Criterion,
+    near: Fit | None = None,
+) -> Fit:
+    """Estimate the ratios that are NaN in ``given``, and solve.
+
+    With a ``near`` fit, descend from it and look for no other optimum.
+    """
+    theta, free, psi, best = optimum(data, blocks, given, criterion, near)
+    return solved(data, blocks, theta, free, psi, best.history, best.converged)
 
 
 def solved(

@@ -6,7 +6,7 @@ Jeffreys' prior in a balanced design. The curves' ratios stay as estimated.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,6 +60,7 @@ def likely_variances(
     With ``flat``, the prior is flat in the areas' variance throughout, under which
     normal intervals come nearest to their level. That needs enough areas.
     """
+    data = replace(data, random=data.random.variances_only(psi))
     parameters, scale = data.random.parameters(), reml.scale
 
     def evaluate(x: Array) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import pandas as pd
 from .._design import columns, ids
 from .._design.frames import has, named
 from .._engine.crossproducts import Groups
-from .._engine.fit import Refit, Refitter
+from .._engine.fit import Fit, Refit, Refitter
 from .._engine.likelihood import Likelihood, likelihood_of, log_likelihood
 from .._engine.linalg import one_thread
 from .._engine.posterior import Variances, likely_variances
@@ -57,6 +57,11 @@ class AreaSetup(Setup):
     areas: SampledAreas
 
     @property
+    def effect_ids(self) -> pd.Index:
+        """The areas that have a predicted effect."""
+        return self.areas.ids
+
+    @property
     def groups(self) -> Groups:
         """Each row is an area, unless the estimator says otherwise."""
         return Groups(np.arange(len(self.kept.y)), len(self.kept.y))
@@ -70,9 +75,13 @@ class AreaRecord(FitRecord):
     @classmethod
     def estimate(cls: type[A], setup: AreaSetup, method: str, given: Array) -> A:
         """Maximize the likelihood."""
+        likelihood = likelihood_of(setup.problem.coordinates, method, cls.known_scale)
+        return cls.of(setup, method, setup.solve(setup.problem, given, likelihood))
+
+    @classmethod
+    def of(cls: type[A], setup: AreaSetup, method: str, fit: Fit) -> A:
         problem = setup.problem
         likelihood = likelihood_of(problem.coordinates, method, cls.known_scale)
-        fit = setup.solve(problem, given, likelihood)
         scale = likelihood.estimate_scale(problem, fit.theta, fit.prss)
         return cls(
             setup=setup,
@@ -98,11 +107,14 @@ class AreaRecord(FitRecord):
         """The variances that MSEs average over, where an expansion would not do."""
         if self.setup.areas.subgroups is None:
             return None
+        return self.likely_variances(Likelihood())
+
+    def likely_variances(self, reml: Likelihood) -> list[Variances]:
         problem, fit = self.setup.problem, self.fit
         ratios = problem.blocks, fit.theta, fit.psi
         flat = len(self.setup.areas.ids) >= fixed_count(problem, fit.theta) + _ENOUGH
         with one_thread():
-            return likely_variances(problem.data, *ratios, Likelihood(), flat)
+            return likely_variances(problem.data, *ratios, reml, flat)
 
     @property
     def llf(self) -> float:
@@ -121,7 +133,7 @@ class AreaRecord(FitRecord):
         """Return the area effects and their covariance, in the data's units."""
         slopes, fit = self.design.slopes, self.fit
         matrix = np.eye(1) if slopes is None else slopes.to_units
-        effects, q = fit.effects[: len(self.setup.areas.ids)], len(matrix)
+        effects, q = fit.effects[: len(self.setup.effect_ids)], len(matrix)
         return effects @ matrix.T, self.scale * matrix @ fit.psi[:q, :q] @ matrix.T
 
     @property
@@ -135,15 +147,17 @@ class AreaRecord(FitRecord):
         state = self.errors.state
         return state.edfs(Solution(state.gram, self.problem.blocks, self.fit.theta))
 
+    @property
+    def estimated(self) -> Estimated:
+        own = self.fit, self.likelihood, self.scale, self.root
+        return Estimated(self.problem, self.setup.problem.data, *own)
+
     def predictor(self, bootstrap: bool = False) -> AreaPredictor:
         """Describe the fit to the area estimators."""
         problem, fit, areas = self.setup.problem, self.fit, self.setup.areas
-        found = Estimated(
-            self.problem, problem.data, fit, self.likelihood, self.scale, self.root
-        )
-        analytic = partial(second_order, found)
+        analytic = partial(second_order, self.estimated)
         if self.likely is not None:
-            analytic = partial(averaged, found, self.likely)
+            analytic = partial(averaged, self.estimated, self.likely)
         return AreaPredictor(
             self.design,
             areas,
@@ -178,7 +192,7 @@ class AreaRecord(FitRecord):
         codes, levels = ids.codes(named(frame, label, "The area id"), str(label))
         found = setup.locate(frame, codes >= 0)
         codes, levels = columns.used(codes[found.known], levels)
-        area = ids.match(setup.areas.ids, levels, "the new data")[codes]
+        area = ids.match(setup.effect_ids, levels, "the new data")[codes]
         if subgroups is None or not has(frame, subgroups.label):
             return found, Places(area, None)
         codes, levels = ids.codes(named(frame, subgroups.label, ""), "subgroups")

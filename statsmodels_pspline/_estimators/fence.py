@@ -19,9 +19,11 @@ from .._engine.fence.selector import Fence, FenceRefitter, unweighted
 from .._engine.linalg import one_thread
 from .._smallarea.predictor import AreaPredictor
 from .._typing import Array
-from . import fay_herriot, gls, mixed
+from . import gls, mixed
 from .areas import AreaRecord
-from .fay_herriot import FayHerriotRecord, FayHerriotSetup
+from .fay_herriot import fitting as fay_herriot
+from .fay_herriot.record import FayHerriotRecord
+from .fay_herriot.setup import FayHerriotSetup
 from .gls import GLSRecord
 from .mixed import MixedRecord
 from .record import FitRecord, finding

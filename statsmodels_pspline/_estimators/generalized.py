@@ -18,6 +18,7 @@ from .._inference.likelihood_ratio import statistic_of, with_scale
 from .._typing import Array
 from .families import known_scale
 from .linked import LinkedRecord, LinkedSetup
+from .record import FitRecord
 
 _PLAIN, _NEAR = 100.0, 20.0  # a statistic beyond doubt, and one of a null that is near
 
@@ -72,6 +73,37 @@ def measures(
     }
 
 
+def state_at(record: FitRecord, model: GeneralizedModel, eta: Array) -> Reweighted:
+    """Return a fit as a point that reweighting can go on from."""
+    # A separated fit's eta can be beyond what the link computes.
+    working = model.linearize(eta) or model.linearize(eta.clip(-30, 30))
+    return Reweighted(record.problem, record.fit, None, working or model.start()[0])
+
+
+def null_weighted(
+    model: GeneralizedModel,
+    state: Reweighted,
+    null: Callable[[Problem], Hypothesis],
+    gram: Array,
+    scale: float | None,
+) -> Spectrum:
+    """Weight the rows as the null does: a steep fit would hide its own evidence."""
+    fit, found = state.fit, with_scale(null(state.problem).decompose(gram), scale)
+    if not len(found.z) or (fit.converged and statistic_of(found) > _PLAIN):
+        return found
+
+    def spectrum(problem: Problem) -> Spectrum:
+        return null(problem).decompose(problem.data.eliminate(fit.psi).gram)
+
+    def choose(step: Step, near: Fit | None) -> Fit:
+        coef = spectrum(step.problem).null_coef
+        effects = step.problem.data.eliminate(fit.psi).effects(coef)
+        return replace(fit, coef=coef, effects=effects)
+
+    near = state if fit.converged and statistic_of(found) < _NEAR else None
+    return with_scale(spectrum(reweight(model, choose, near, 25, 1e-4).problem), scale)
+
+
 @dataclass(frozen=True, kw_only=True)
 class GeneralizedRecord(LinkedRecord):
     """``dispersion`` is the scale, unless that was estimated."""
@@ -82,30 +114,11 @@ class GeneralizedRecord(LinkedRecord):
     dispersion: float | None
 
     def state(self, model: GeneralizedModel) -> Reweighted:
-        """Return the fit as a point that reweighting can go on from."""
-        eta = self.eta()  # a separated fit's can be beyond what the link computes
-        working = model.linearize(eta) or model.linearize(eta.clip(-30, 30))
-        working = working or model.start()[0]
-        return Reweighted(self.problem, self.fit, None, working)
+        return state_at(self, model, self.eta())
 
     def evidence(self, null: Callable[[Problem], Hypothesis], gram: Array) -> Spectrum:
-        """Weight the rows as the null does: a steep fit would hide its own evidence."""
-        found = with_scale(super().evidence(null, gram), self.dispersion)
-        if not len(found.z) or (self.fit.converged and statistic_of(found) > _PLAIN):
-            return found
-
-        def spectrum(problem: Problem) -> Spectrum:
-            return null(problem).decompose(problem.data.eliminate(self.fit.psi).gram)
-
-        def choose(step: Step, near: Fit | None) -> Fit:
-            coef = spectrum(step.problem).null_coef
-            effects = step.problem.data.eliminate(self.fit.psi).effects(coef)
-            return replace(self.fit, coef=coef, effects=effects)
-
         model = working_model(self.setup)
-        near = self.fit.converged and statistic_of(found) < _NEAR
-        fitted = reweight(model, choose, self.state(model) if near else None, 25, 1e-4)
-        return with_scale(spectrum(fitted.problem), self.dispersion)
+        return null_weighted(model, self.state(model), null, gram, self.dispersion)
 
     def deviance_residuals(self) -> Array:
         setup = self.setup

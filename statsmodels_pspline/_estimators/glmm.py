@@ -15,13 +15,12 @@ from .._design import ids
 from .._design.specification import Specification
 from .._design.weights import MOST_UNITS, check_sign, repeated
 from .._engine.fit import Refit
-from .._engine.glm.areas import AreaFitter
+from .._engine.glm.areas import AreaFitter, AveragedEffects
 from .._engine.glm.averaged import LINKS, link_name
 from .._engine.glm.search import maximize
 from .._engine.linalg import one_thread
 from .._engine.posterior import Variances
 from .._engine.reweighting import Reweighted
-from .._smallarea.mse import Estimated
 from .._smallarea.options import AreaOptions
 from .._smallarea.predictor import AreaPredictor
 from .._smallarea.rates.errors import Posterior, refit_of
@@ -139,36 +138,29 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         return self._mode.working.slope**2
 
     @cached_property
-    def likely(self) -> list[Variances]:
-        return self.setup.fitter.likely(self._mode)
+    def _effects(self) -> AveragedEffects:
+        return AveragedEffects(self.setup.fitter, self._mode)
 
     @cached_property
-    def _central(self) -> Reweighted:
-        return self.setup.fitter.averaged(self._mode, self.fit.psi)
+    def likely(self) -> list[Variances]:
+        return self._effects.likely
 
     def posterior(self) -> Posterior:
-        data = self.problem.data
-        found = Estimated(self.problem, data, self.fit, self.likelihood, 1.0, self.root)
-        return Posterior(found, self._nodes)
-
-    @cached_property
-    def _nodes(self) -> list[tuple[float, Reweighted]]:
-        solve = partial(self.setup.fitter.averaged, self._central)
-        found = [(value.share, solve(value.psi)) for value in self.likely]
+        nodes = self._effects.nodes
         if (
             self.fit.converged
-            and sum(s for s, at in found if not at.fit.converged) > 0.05
+            and sum(s for s, at in nodes if not at.fit.converged) > 0.05
         ):
             warn(
                 "The area effects' means did not converge, as their variance is very "
                 "large. Area estimates and their errors are rough.",
                 ConvergenceWarning,
             )
-        return found
+        return Posterior(self.estimated, nodes)
 
     def predictor(self, bootstrap: bool = False) -> AreaPredictor:
         shift, areas = self.setup.problem.shift, self.setup.units.areas
-        fit = refit_of(self._central, shift)
+        fit = refit_of(self._effects.central, shift)
         return replace(super().predictor(), areas=areas, fit=fit)
 
     @property

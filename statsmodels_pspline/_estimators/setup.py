@@ -136,7 +136,12 @@ class Setup:
         """Minimize the criterion, and warn if that fails."""
         self.check_determined(problem, given)
         with one_thread(len(problem.shift)):
-            found = fitting.fit(problem.data, problem.blocks, given, criterion)
+            return self.settled(
+                fitting.fit(problem.data, problem.blocks, given, criterion)
+            )
+
+    @staticmethod
+    def settled(found: Fit) -> Fit:
         if not found.converged:
             warn(
                 "The search for the smoothing parameters and variances did not "

@@ -1,18 +1,29 @@
 """Area means under the Fay-Herriot model."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
 import numpy as np
 import pandas as pd
 
-from .._design.smooths import warn_outside
 from .._design.unsampled import AreaList
+from .._engine.crossproducts import CrossProducts
+from .._engine.fit import Refit
+from .._inference.bands import critical
 from .._typing import Array
-from .benchmark import constraint
+from .benchmark import Benchmark, constraint
 from .linear import LinearMeans
 from .options import AreaOptions
 from .predictor import AreaPredictor
-from .resampling import FromProducts
+from .resampling import FromProducts, bootstrap
+from .scales import LogScale
 from .table import area_table
 from .targets import Targets
+from .transformed import Normals, TransformedReplicate, shifts
+
+# From a generator and the effects: a fit to new direct estimates, and those estimates.
+AreaRefitter = Callable[[np.random.Generator, Array], tuple[Refit, Array]]
 
 
 def sampled_targets(predictor: AreaPredictor) -> Targets:
@@ -21,34 +32,124 @@ def sampled_targets(predictor: AreaPredictor) -> Targets:
     return Targets(sums / weights, np.ones_like(weights), np.arange(len(sums)))
 
 
-def area_means(
-    predictor: AreaPredictor, areas: AreaList, size: Array | None, options: AreaOptions
-) -> pd.DataFrame:
-    """Estimate every listed area."""
+def listed_targets(predictor: AreaPredictor, areas: AreaList, spatial: bool) -> Targets:
+    """Return every listed area's; ``spatial`` ones have an effect without a sample."""
     design, sampled, count = predictor.design, areas.sampled, len(areas.ids)
-    area = np.where(sampled, np.cumsum(sampled) - 1, -1)
+    others = sampled.sum() + np.cumsum(~sampled) - 1 if spatial else -1
     a = np.empty((count, len(predictor.shift)))
     a[sampled] = sampled_targets(predictor).a
     if not sampled.all():
-        warn_outside(design.outside(areas.values))
         rows = design.rows(areas.values, int((~sampled).sum()))
         a[~sampled] = rows.dense(predictor.to_local)
-    targets, own = Targets(a, np.ones((count, 1)), area), predictor.areas.direct
-    direct = np.where(sampled, own.estimate[area], np.nan)
-    variance = np.where(sampled, own.variance[area], np.nan)
-    size = np.full(count, np.nan) if size is None else size
-    means = LinearMeans(
-        predictor,
-        targets,
-        noise=np.zeros(count),
-        movable=np.ones(count),
-        benchmark=constraint(options.benchmark, size, direct),
-        resample=FromProducts(predictor),
-        direct_rest=targets.of_area,
+    return Targets(
+        a, np.ones((count, 1)), np.where(sampled, np.cumsum(sampled) - 1, others)
     )
-    estimate, errors = means.estimates(np.zeros(count), options)
-    n = np.where(sampled, np.nan, 0)
-    if areas.unrated is not None:
-        n[areas.unrated] = np.nan
-    both = direct, variance, variance
-    return area_table(areas.labels, n, size, estimate, errors, options.alpha, both)
+
+
+def of_listed(areas: AreaList, values: Array, absent: float = np.nan) -> Array:
+    """Spread the sampled areas' values over the listed ones."""
+    out = np.full(len(areas.ids), absent)
+    out[areas.sampled] = values
+    return out
+
+
+@dataclass(frozen=True)
+class AreaLevel:
+    """The listed areas, their ``size``, and what is wanted of them."""
+
+    predictor: AreaPredictor
+    areas: AreaList
+    targets: Targets
+    size: Array
+    options: AreaOptions
+
+    @cached_property
+    def benchmark(self) -> Benchmark | None:
+        direct = of_listed(self.areas, self.predictor.areas.direct.estimate)
+        return constraint(self.options.benchmark, self.size, direct)
+
+    def _table(self, estimate: Array, errors: dict[str, Array]) -> pd.DataFrame:
+        areas, own = self.areas, self.predictor.areas.direct
+        n = np.where(areas.sampled, np.nan, 0)
+        if areas.unrated is not None:
+            n[areas.unrated] = np.nan
+        variance = of_listed(areas, own.variance)
+        direct = of_listed(areas, own.estimate), variance, variance
+        return area_table(
+            areas.labels, n, self.size, estimate, errors, self.options.alpha, direct
+        )
+
+    def linear(self, widest: Callable[[], Array] | None) -> pd.DataFrame:
+        """Estimate the means; those without a sample get the ``widest`` limits."""
+        count, predictor = len(self.size), self.predictor
+        means = LinearMeans(
+            predictor,
+            self.targets,
+            noise=np.zeros(count),
+            movable=np.ones(count),
+            benchmark=self.benchmark,
+            resample=FromProducts(predictor),
+            direct_rest=partial(of_listed, self.areas),
+        )
+        table = self._table(*means.estimates(np.zeros(count), self.options))
+        if widest is not None and self.options.mse and not self.areas.sampled.all():
+            mse = np.maximum(table["mse"], widest() * ~self.areas.sampled)
+            half = critical(self.options.alpha) * np.sqrt(mse)
+            table["lower"], table["upper"] = (
+                table["estimate"] - half,
+                table["estimate"] + half,
+            )
+        return table
+
+    def predicted(self, fit: Refit, data: CrossProducts) -> tuple[Array, Array]:
+        """Return the means on the model's scale, and their effects' variances."""
+        given, targets = fit.given or data.random.conditional(fit.psi), self.targets
+        mean = targets.value(
+            fit.coef + self.predictor.shift, fit.effects, len(fit.effects)
+        )
+        return mean, given.covariances[targets.area, 0, 0]
+
+    def replicate(
+        self, refit: AreaRefitter, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array, Array, bool]:
+        """Draw what a `TransformedReplicate` needs."""
+        predictor, targets = self.predictor, self.targets
+        effects, covariance = predictor.draw_effects(rng)
+        truth = targets.value(
+            predictor.fit.coef + predictor.shift, effects, len(effects)
+        )
+        truth += targets.unsampled(np.sqrt(covariance[:1, :1]), rng)
+        fit, direct = refit(rng, effects)
+        found = self.predicted(fit, predictor.data)
+        return truth, *found, of_listed(self.areas, direct, 0.0), fit.converged
+
+    def transformed(
+        self,
+        scale: LogScale,
+        errors: Callable[[], tuple[Normals, Normals]],
+        refit: AreaRefitter,
+    ) -> pd.DataFrame:
+        """Estimate on the data's scale; ``errors`` gives the MSE's and laws."""
+        options, benchmark = self.options, self.benchmark
+        mean, unsure = self.predicted(self.predictor.fit, self.predictor.data)
+        moved = 0 * mean
+        if benchmark is not None:
+            moved = shifts(scale, mean, unsure, benchmark.weights, benchmark.figure)
+        plain, estimate = (scale.moments(m, unsure)[0] for m in (mean, mean + moved))
+        if options.mse is None:
+            return self._table(estimate, {})
+        law, wide = errors()
+        found = {"mse": law.mse(scale, plain) + (estimate - plain) ** 2}
+        if options.mse == "bootstrap":
+            draw = partial(self.replicate, refit)
+            found = bootstrap(TransformedReplicate(scale, draw, benchmark), options)
+        wide = Normals(wide.shares, wide.means + moved, wide.variances + moved**2)
+        lower, upper = (
+            scale.inverse(wide.quantile(p))
+            for p in (options.alpha / 2, 1 - options.alpha / 2)
+        )
+        ends = {
+            "lower": np.minimum(lower, estimate),
+            "upper": np.maximum(upper, estimate),
+        }
+        return self._table(estimate, found).assign(**ends)

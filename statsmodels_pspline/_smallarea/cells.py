@@ -62,10 +62,7 @@ class CellSummer:
     def _placed(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
         """Return the units' bins; and their places in those, and expected values."""
         n, area = len(units.codes), positions(self.sampled, units.ids)
-        rows, first = (
-            design.rows(units.values, n),
-            units.taken(slice(0), units.codes[:0]),
-        )
+        first = units.taken(slice(0), units.codes[:0])
         count = 1 + len(self._finer(first, design.random_columns(first.values, 0)))
         bins = np.empty((count * (self.width < np.inf), n), np.int32)
         values = np.zeros((1 + len(self.indicators), n))

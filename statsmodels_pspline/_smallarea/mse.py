@@ -11,6 +11,7 @@ from .._engine.posterior import Variances
 from .._engine.problem import Problem
 from .._engine.random.areas import EliminatedAreas, directions
 from .._engine.random.nested import EliminatedNested
+from .._engine.random.spatial import EliminatedSpatial
 from .._engine.random.structure import Eliminated
 from .._engine.system import Solution
 from .._typing import Array
@@ -41,7 +42,7 @@ def standardized_effects(state: Eliminated, fit: Fit) -> Array:
 
     This is the predicted intercept standardized, and it exists at zero variance.
     """
-    assert isinstance(state, EliminatedAreas | EliminatedNested)
+    assert isinstance(state, EliminatedAreas | EliminatedNested | EliminatedSpatial)
     zc = state.zc[:, 0]
     variance = state.zz[:, 0, 0] - ((zc[:, :-1] @ fit.root) ** 2).sum(axis=1)
     free = variance > 1e-9 * state.zz[:, 0, 0]

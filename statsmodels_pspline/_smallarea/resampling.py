@@ -38,7 +38,7 @@ class FromProducts:
         data = self._simulator.draw(rng, effects)
         y = None
         if data.random.rank == data.nobs == len(self.predictor.areas.ids):
-            areas, shift = data.areas, np.append(self.predictor.shift, 1)
+            areas, shift = data.by_area().areas, np.append(self.predictor.shift, 1)
             y = areas.sums[:, 0] @ shift / areas.root[:, 0, 0]
         return self.predictor.refit(data), y
 

@@ -88,7 +88,10 @@ def test_limits_are_the_quantiles_of_a_mixed_count(bounded, centre, sd, units):
 
 def exact(res, sample, pop, family, variance):
     """Return each area's mean and variance given its sample, at fixed coefficients."""
-    coef = res._record._central.fit.coef + res._record._central.problem.shift
+    coef = (
+        res._record._effects.central.fit.coef
+        + res._record._effects.central.problem.shift
+    )
     params, found = res._record.coordinates.to_params @ coef, []
     counts = isinstance(family, Poisson)
     eta = params[0] + pop[["z", "x"]] @ params[1:] + counts * np.log(pop["persons"])
@@ -129,7 +132,7 @@ def test_a_rare_outcome_is_not_overestimated():
 
 def test_a_regions_error_is_that_of_joint_draws():
     pop, sample, res = fitted(areas=300, subgroups="village")
-    rng, state = np.random.default_rng(0), res._record._central
+    rng, state = np.random.default_rng(0), res._record._effects.central
     table = res.area_means(pop, by="region")
     close(
         table["estimate"],

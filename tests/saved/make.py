@@ -25,6 +25,8 @@ RANKS = np.arange(120) % 7 % 4 + 1
 BY_AREA = {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}
 AR = 0.5 ** np.abs(np.arange(40)[:, None] - np.arange(40))
 
+CHAIN = {k: [k + 15] for k in range(30)}
+SHARES = "I(np.minimum(count, 5) / 9) ~ ps(x, 4)"
 LOGIT = {"family": families.Binomial()}
 COUNTS = {"family": families.Poisson(), "exposure": "pi"}
 PSUS = {"design": sp.SurveyDesign("w", strata="stratum", psu="village")}
@@ -98,6 +100,11 @@ VARIANTS |= {
     "fh_unsampled": Variant(
         "fh", "holed ~ ps(x, 4)", {"areas": "name"}, {"method": "adjusted"}, rows=45
     ),
+    "fh_spatial": Variant("fh", "holed ~ ps(x, 4)", {"neighbours": CHAIN}, rows=45),
+    "fh_spatial_bare": Variant("fh", model={"neighbours": CHAIN}, bare=True, rows=45),
+    "fh_log": Variant("fh", "np.exp(holed) ~ ps(x, 4)", {"transform": "log"}, rows=45),
+    "fh_arcsine": Variant("fh", SHARES, {"transform": "arcsine", "n_eff": [9] * 120}),
+    "fh_logit": Variant("fh", SHARES, {"transform": "logit", "n_eff": [9] * 120}),
     "fh_ml": Variant("fh", fit={"method": "ml", "lam": 3}, rows=45),
     "gls_ranked": Variant("gls", FORMULA, {"ranks": RANKS}),
     "gls_ranked_bare": Variant("gls", model={"ranks": RANKS}, bare=True),

@@ -101,3 +101,25 @@ class AreaFitter:
         start = replace(near, working=own.model.linearize(eta) or near.working)
         mode = maximize(own.model, method, given, 1.0, start, _ROUGH)
         return own.averaged(mode, mode.fit.psi, _ROUGH)
+
+
+@dataclass(frozen=True)
+class AveragedEffects:
+    """The effects given the sample: at the estimated variances, and at likely ones."""
+
+    fitter: AreaFitter
+    mode: Reweighted
+
+    @cached_property
+    def likely(self) -> list[Variances]:
+        return self.fitter.likely(self.mode)
+
+    @cached_property
+    def central(self) -> Reweighted:
+        return self.fitter.averaged(self.mode, self.mode.fit.psi)
+
+    @cached_property
+    def nodes(self) -> list[tuple[float, Reweighted]]:
+        return [
+            (v.share, self.fitter.averaged(self.central, v.psi)) for v in self.likely
+        ]

@@ -151,6 +151,6 @@ class GeneralizedModel(FamilyModel):
             columns[-2:, -1] = first, second
             return both.in_columns(columns)
 
-        tilted = Tilted(likelihood.random, scale, half=of(0, 1))
+        tilted = Tilted(likelihood.random, scale, likelihood.adjusted, half=of(0, 1))
         problem = Problem(self.coordinates, of(1, 0), shift)
         return Step(problem, working, (of(1, -1), tilted), y)

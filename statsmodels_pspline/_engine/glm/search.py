@@ -24,13 +24,15 @@ LARGEST = 400.0  # variance of an effect: beyond it, every area has a rate of 0 
 
 def by_laplace(given: Array, start: Fit | None = None) -> Chooser:
     """Return the chooser; from a ``start``, it looks for no other optimum."""
+    made: list[Fit] = []
 
     def choose(step: Step, near: Fit | None) -> Fit:
         (data, criterion), blocks = step.params, step.problem.blocks
-        best = fitting.fit(data, blocks, given, criterion, near or start)
-        psi = np.minimum(best.psi, LARGEST)
-        found = best.theta, best.estimated, psi, best.history, best.converged
-        return fitting.solved(step.problem.data, blocks, *found)
+        near = made[0] if len(made) == 1 else near or start
+        theta, free, psi, best = fitting.optimum(data, blocks, given, criterion, near)
+        found = theta, free, np.minimum(psi, LARGEST), best.history, best.converged
+        made.append(fitting.solved(step.problem.data, blocks, *found))
+        return made[-1]
 
     return choose
 
@@ -138,6 +140,8 @@ def maximize(
         model.for_criterion(likelihood),
         by_laplace(given, near.fit if near else None),
     )
+    # A step's squared length adds up over all the effects.
+    tolerance *= 1 + (model.groups.count if model.groups else 0) // 10
     state = reweight(own, choose, near, _TURNS, tolerance)
     if not state.fit.converged:
         state = _descend(model, likelihood, given, state, tolerance)

@@ -160,6 +160,9 @@ class EliminatedAreas(Eliminated):
         return flat @ residual.ravel(), parts @ solved, pairs
 
     def edfs(self, system: System) -> Array:
-        first = self.traces(system, np.empty((0, len(system.ridge))), None)[0]
-        units = directions(len(self.psi))
+        units, root = directions(len(self.psi)), system.root * system.scaling
+        half = np.tensordot(self.zc[:, :, :-1], root.T, 1)
+        first = self.own_traces()[0] - np.tensordot(
+            units, np.einsum("ijp,ikp->jk", half, half)
+        )
         return first[None] @ ((units * self.psi).sum((1, 2)) / units.sum((1, 2)))

@@ -95,6 +95,10 @@ class RandomStructure:
     def parameters(self) -> Parameters:
         return Parameters()
 
+    def variances_only(self, psi: Array) -> RandomStructure:
+        """Return the structure with its other parameters fixed at ``psi``."""
+        return self
+
     def gram(self) -> Array | float:
         """Return this part of C'C."""
         return 0.0

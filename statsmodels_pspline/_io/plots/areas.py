@@ -11,6 +11,17 @@ from .figures import panels, text
 _MOST_LABELS = 80
 
 
+def by_indicator(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
+    """Split a table into one for each indicator, by area alone."""
+    if table.index.nlevels < 2 or table.index.names[-1] != "indicator":
+        return {"Estimate": table}
+    parts = {}
+    for k, part in table.groupby(level=-1, sort=False):
+        quantile = isinstance(k, float) and k == round(k, 2)
+        parts[f"{k:.0%} quantile" if quantile else k] = part.droplevel(-1)
+    return parts
+
+
 def _draw(ax: Any, table: pd.DataFrame, label: str) -> None:
     table = table.sort_values("estimate")
     at, few = np.arange(len(table)), len(table) <= _MOST_LABELS
@@ -47,12 +58,7 @@ def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
     Figure
     """
     table_with(table, ["estimate", "lower", "upper"], "area_means or area_indicators")
-    parts = {"Estimate": table}
-    if table.index.nlevels > 1 and table.index.names[-1] == "indicator":
-        parts = {}
-        for k, part in table.groupby(level=-1, sort=False):
-            quantile = isinstance(k, float) and k == round(k, 2)
-            parts[f"{k:.0%} quantile" if quantile else k] = part.droplevel(-1)
+    parts = by_indicator(table)
     count = max(map(len, parts.values()))
     height = max(3.0, 1 + 0.125 * count) if count <= _MOST_LABELS else 5.0
     fig, axes = panels(len(parts), ax, fig, (6.0 if len(parts) == 1 else 4.5, height))

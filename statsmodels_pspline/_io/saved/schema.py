@@ -21,16 +21,20 @@ from ..._engine.crossproducts import CrossProducts
 from ..._engine.fence.adaptive import FenceChoice, Frequencies
 from ..._engine.fit import Fit
 from ..._engine.problem import Problem
+from ..._engine.random.graph import Graph
 from ..._engine.random.intercepts import RandomIntercepts
 from ..._engine.random.nested import NestedIntercepts
 from ..._engine.random.slopes import RandomSlopes
+from ..._engine.random.spatial import SpatialEffects
 from ..._engine.random.structure import RandomStructure
 from ..._engine.sampling import Sampling, Stage
 from ..._engine.shared_errors import Dependence
 from ..._engine.whitening.base import Whitening
 from ..._engine.whitening.matrix import CovarianceMatrix
 from ..._engine.whitening.weights import Weights
-from ..._estimators.fay_herriot import FayHerriotRecord, FayHerriotSetup
+from ..._estimators.fay_herriot.binomial import BinomialRecord
+from ..._estimators.fay_herriot.record import FayHerriotRecord
+from ..._estimators.fay_herriot.setup import FayHerriotSetup
 from ..._estimators.fence import Selection
 from ..._estimators.gee.record import GEERecord
 from ..._estimators.gee.setup import GEESetup
@@ -81,10 +85,12 @@ COLUMNS = Section(
     "to_local to_params from_params parametric curves level means",
     curves=Section(CurveColumns, "local null penalized monomials mean gram spanned"),
 )
+GRAPH = Section(Graph, "count edges")
 RANDOM = OneOf(
     none=Section(RandomStructure, ""),
     intercepts=Section(RandomIntercepts, "root sums"),
     slopes=Section(RandomSlopes, "root sums"),
+    spatial=Section(SpatialEffects, "graph weight means", graph=GRAPH),
     nested=Section(NestedIntercepts, "area weight means relative"),
 )
 PRODUCTS = Section(CrossProducts, "within nobs random", random=RANDOM)
@@ -130,7 +136,13 @@ MODEL = OneOf(
     glm=_model(GLMSetup, "family offset_columns"),
     mixed=_model(MixedSetup, UNITS, areas=AREAS, transform=TRANSFORM),
     glmm=_model(GLMMSetup, f"{UNITS} family offset_columns", areas=AREAS),
-    fay_herriot=_model(FayHerriotSetup, "areas listed", areas=AREAS, listed=LISTED),
+    fay_herriot=_model(
+        FayHerriotSetup,
+        "areas listed transform graph",
+        areas=AREAS,
+        listed=LISTED,
+        graph=GRAPH,
+    ),
 )
 
 # What was estimated.
@@ -160,7 +172,8 @@ FIT = OneOf(
     glm=_fit(GLMRecord, f"{FAMILY} clusters filling"),
     mixed=_fit(MixedRecord),
     glmm=_fit(GLMMRecord, f"{FAMILY} marginal"),
-    fay_herriot=_fit(FayHerriotRecord),
+    fay_herriot=_fit(FayHerriotRecord, "rho_statistic"),
+    binomial=_fit(BinomialRecord, "rho_statistic deviance criterion"),
 )
 CANDIDATES = Section(CandidateList, "name placement pairs degree knots")
 CHOICE = Section(

@@ -69,7 +69,7 @@ class AreaResults(SplineResults):
     @property
     def random_effects(self) -> dict[Any, pd.Series]:
         """The predicted random effects, by area."""
-        index, ids = pd.Index(self._effect_names), self._record.setup.areas.ids
+        index, ids = pd.Index(self._effect_names), self._record.setup.effect_ids
         keys = ids.tolist() if ids.is_unique else range(len(ids))
         pairs = zip(keys, self._record.in_units()[0], strict=True)
         return {area: pd.Series(effects, index, copy=True) for area, effects in pairs}

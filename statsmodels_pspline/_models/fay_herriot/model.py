@@ -8,15 +8,16 @@ from typing import Any
 from statsmodels.base.model import LikelihoodModel
 
 from ... import _saved
-from ..._checks import option, strict
+from ..._checks import option, refuse_given, strict
 from ..._design.arrays import Spline, gather
-from ..._estimators import fay_herriot
+from ..._estimators.fay_herriot.fitting import fit
+from ..._estimators.fay_herriot.setup import FayHerriotSetup, prepare
 from ..base.model import SplineModel
 from ..base.results import Wrapper
 from .results import PSplineFayHerriotResults
 
 
-@_saved.presents(fay_herriot.FayHerriotSetup)
+@_saved.presents(FayHerriotSetup)
 class PSplineFayHerriot(SplineModel, LikelihoodModel):
     """Penalized splines for direct estimates with known sampling variances.
 
@@ -36,6 +37,17 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
     areas : array_like, optional
         The areas' ids, or a list of the columns that make them up; the default is the
         data's index.
+    transform : {"log", "logit", "arcsine"}, optional
+        The model's scale. The response, ``vardir`` and the area estimates stay on the
+        original one. The last two are for rates, which may be 0 or 1; "logit" takes
+        them as binomial shares of ``n_eff``.
+    n_eff : array_like, optional
+        For rates, the effective sample sizes; ``vardir`` is then optional. The default
+        is rate * (1 - rate) / ``vardir``.
+    neighbours : DataFrame, dict, W, Graph or GeoDataFrame, optional
+        Makes the area effects a simultaneous autoregression, on row-standardized
+        weights. It is two columns of area ids, a dict of lists, one of libpysal's
+        objects, or shapes indexed by area, which border where they share a point.
     missing : {"drop", "raise"}
 
     See Also
@@ -43,7 +55,7 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
     PSplineFayHerriot.from_formula : Also called ``smf.pspline_fh``.
     """
 
-    _setup: fay_herriot.FayHerriotSetup
+    _setup: FayHerriotSetup
 
     @strict
     def __init__(
@@ -52,16 +64,24 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         exog: Any = None,
         smooths: Sequence[Spline] | None = None,
         *,
-        vardir: Any,
+        vardir: Any = None,
         areas: Any = None,
+        transform: str | None = None,
+        n_eff: Any = None,
+        neighbours: Any = None,
         missing: str = "drop",
     ) -> None:
-        if vardir is None:
+        option("transform", transform, (None, "log", "logit", "arcsine"))
+        if transform not in ("logit", "arcsine"):
+            refuse_given({"n_eff": n_eff}, "needs transform='logit' or 'arcsine'")
+        if vardir is None and n_eff is None:
             raise ValueError(
                 "vardir is required: a column's name, or a variance per area."
             )
         spec = gather(endog, exog, smooths)
-        self._setup = fay_herriot.prepare(spec, missing, vardir, areas)
+        self._setup = prepare(
+            spec, missing, vardir, areas, transform, n_eff, neighbours
+        )
 
     @classmethod
     def from_formula(
@@ -79,7 +99,7 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
             The sampling variances.
         **kwargs
             ``subset`` (a mask or index labels), ``eval_env``, and the options of
-            the class. ``areas`` may name a column.
+            the class. ``areas`` and ``n_eff`` may name a column.
 
         Returns
         -------
@@ -113,5 +133,5 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         PSplineFayHerriotResults
         """
         option("method", method, ("reml", "ml", "adjusted"))
-        record = fay_herriot.fit(self._setup, method, lam)
+        record = fit(self._setup, method, lam)
         return Wrapper(PSplineFayHerriotResults(self, record))

@@ -3,17 +3,20 @@
 from typing import Any
 
 import pandas as pd
+from scipy import special
 
 from ... import _saved
 from ..._checks import listing, strict
 from ..._engine.linalg import one_thread
-from ..._estimators.fay_herriot import FayHerriotRecord
+from ..._estimators.fay_herriot.binomial import BinomialRecord
+from ..._estimators.fay_herriot.record import FayHerriotRecord
 from ..._io import summary as tables
 from ..._smallarea.options import AreaOptions
 from ..._typing import Array, Seed
 from ..base.areas import AreaResults
 
 
+@_saved.presents(BinomialRecord)
 @_saved.presents(FayHerriotRecord)
 class PSplineFayHerriotResults(AreaResults):
     """The results of `PSplineFayHerriot.fit`.
@@ -25,6 +28,12 @@ class PSplineFayHerriotResults(AreaResults):
 
     _title = "Penalized Spline Fay-Herriot Results"
     _record: FayHerriotRecord
+
+    @property
+    def rho(self) -> float | None:
+        """The area effects' spatial autoregression; None without ``neighbours``."""
+        spatial = self._record.setup.graph is not None
+        return float(self._record.fit.psi[0, 1]) if spatial else None
 
     @strict
     def area_means(
@@ -64,7 +73,9 @@ class PSplineFayHerriotResults(AreaResults):
         DataFrame
             By area, in the data's order, with the columns of the mixed model's
             table. ``n`` is 0 without a sample, and otherwise unknown. As ``vardir``
-            is taken as known, ``rel_eff_pooled`` equals ``rel_eff``.
+            is taken as known, ``rel_eff_pooled`` equals ``rel_eff``. The limits of an
+            area without a sample, and all under a transform, allow for the error in
+            the area variance, and are not the estimate plus or minus its root MSE.
         """
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs)
         if benchmark is not None and sizes is None:
@@ -80,8 +91,37 @@ class PSplineFayHerriotResults(AreaResults):
         rows = {"over the direct estimator": self._record.efficiency}
         return tables.area_efficiency_table(rows), []
 
+    def _tables(self) -> list[tables.Table]:
+        if (statistic := self._record.rho_statistic) is None:
+            return super()._tables()
+        row = {"estimate": self.rho, "LR statistic": statistic}
+        row["P(zero)"] = special.chdtrc(1, statistic)
+        formats = {"LR statistic": tables.fixed(2), "P(zero)": tables.fixed(3)}
+        frame = pd.DataFrame(row, ["rho"])
+        return [*super()._tables(), tables.Table.of(frame, "Spatial effects", formats)]
+
+    def _scale_notes(self) -> list[str]:
+        setup, notes = self._record.setup, []
+        if setup.transform is not None:
+            notes.append(
+                "Area means come on the original scale. All else, predictions too, is "
+                "on the transformed one."
+            )
+        if setup.graph is not None:
+            notes.append(
+                "The area variance is that of the autoregression's innovations."
+            )
+            ids = setup.effect_ids
+            if len(islands := ids[setup.graph.degrees[: len(ids)] == 0]):
+                notes.append(f"Areas {listing(islands, 5)} have no neighbour.")
+        if abs(self.rho or 0) > 0.998:
+            notes.append(
+                "rho is at an end of its range: a covariate or a trend may be missing."
+            )
+        return notes
+
     def _notes(self) -> list[str]:
-        notes, found = super()._notes(), self._record.setup.listed
+        notes, found = super()._notes() + self._scale_notes(), self._record.setup.listed
         count = int((~found.sampled).sum()) - len(found.without_vardir)
         if self.area_variance == 0:
             notes.append("method='adjusted' keeps the area variance positive.")

@@ -12,7 +12,8 @@ from ..._design.arrays import Spline, gather
 from ..._design.candidates import take_candidates
 from ..._engine.linalg import one_thread
 from ..._engine.replicates import generator
-from ..._estimators import fay_herriot, fence, gls, mixed
+from ..._estimators import fence, gls, mixed
+from ..._estimators.fay_herriot import setup as fay_herriot
 from ..._io.saved.document import Content
 from ..._saved import holding
 from ..._typing import Seed

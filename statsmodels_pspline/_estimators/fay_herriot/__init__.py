@@ -1,0 +1,1 @@
+"""The Fay-Herriot model, for a direct estimate in each area."""

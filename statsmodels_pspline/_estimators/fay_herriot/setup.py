@@ -1,0 +1,159 @@
+"""Direct estimates, with their variances, their scale and their neighbours."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import listing
+from ..._design import columns, doubts
+from ..._design.frames import side, side_ids
+from ..._design.ids import codes
+from ..._design.neighbours import read_graph
+from ..._design.rates import effective_sizes
+from ..._design.sample import RowArgument, Sample
+from ..._design.specification import Specification
+from ..._design.unsampled import AreaList, build_areas
+from ..._design.weights import check_sign
+from ..._engine.crossproducts import Groups
+from ..._engine.random.graph import Graph
+from ..._engine.whitening.weights import Weights
+from ..._smallarea.predictor import SampledAreas
+from ..._smallarea.scales import SCALES
+from ..._survey.direct import DirectEstimates
+from ..._typing import Array
+from ..areas import AreaSetup
+from ..setup import extended, set_up
+
+
+@dataclass(frozen=True, kw_only=True)
+class FayHerriotSetup(AreaSetup):
+    """``listed`` has the areas without a sample too; ``transform`` names a scale."""
+
+    listed: AreaList
+    transform: str | None = None
+    graph: Graph | None = None
+
+    @property
+    def groups(self) -> Groups:
+        return replace(super().groups, graph=self.graph)
+
+    @property
+    def effect_ids(self) -> pd.Index:
+        if self.graph is None:
+            return self.areas.ids
+        return self.areas.ids.append(self.listed.ids[~self.listed.sampled])
+
+    @property
+    def variances(self) -> Array:
+        """The sampling variances on the model's scale."""
+        return self.problem.data.by_area().areas.root[:, 0, 0] ** -2.0
+
+    def sizes(self, sizes: Any) -> Array:
+        """Return a size for every area, from a column, an array or a Series by id."""
+        if isinstance(sizes, str):
+            if self.frame is None:
+                raise ValueError(
+                    f"sizes={sizes!r} names a column, but saved results keep no "
+                    "columns. Pass the sizes themselves."
+                )
+            sizes = side(self.frame, sizes, "sizes").to_numpy()
+        values = columns.numeric(self.listed.per_area(sizes, "sizes"), "sizes")[0]
+        check_sign(np.nan_to_num(values), self.listed.ids, "sizes", False, "areas")
+        return values
+
+
+def _transformed(
+    sample: Sample, ids: pd.Index, name: str, transform: str
+) -> tuple[Sample, Array]:
+    """Return the sample on the model's scale, and its sampling variances there."""
+    y, scale = sample.y, SCALES[transform]
+    bad = (y <= 0) if transform == "log" else (y < 0) | (y > 1)
+    if bad.any():
+        rule = "lie between 0 and 1, and not be a percentage"
+        if transform == "log":
+            rule = "be positive; 'logit' and 'arcsine' take rates of 0"
+        raise ValueError(
+            f"With transform={transform!r}, {name} must {rule}. Areas "
+            f"{listing(ids[bad], 5)} have {listing(y[bad], 5)}."
+        )
+    given = sample.sides.get("n_eff")
+    precision = 1 / sample.sides["vardir"].values if given is None else given.values
+    t, variances = scale.forward(y, precision)
+    sides = sample.sides | {"response": RowArgument(name, y)}
+    return replace(sample, y=t, sides=sides), variances
+
+
+def _checked_variances(
+    spec: Specification, sample: Sample, listed: AreaList, vardir: Any
+) -> Array:
+    """Return the sampled areas' variances, on the data's scale."""
+    ids, y = listed.ids[listed.sampled], sample.y
+    if "n_eff" in sample.sides:
+        sizes = sample.sides["n_eff"].values
+        check_sign(sizes, ids, "n_eff", zero=False, unit="areas")
+        if vardir is None:
+            return np.where(y % 1, y * (1 - y) / sizes, np.nan)
+        own = side(spec.frame, vardir, "vardir").iloc[listed.positions[listed.sampled]]
+        return columns.numeric(own, "vardir")[0]
+    given = sample.sides["vardir"]
+    try:
+        check_sign(given.values, ids, "vardir", zero=False, unit="areas")
+    except ValueError as error:
+        raise ValueError(
+            f"{error} For rates of 0 or 1, use transform='logit'; or else take the "
+            "variances from smooth_variances."
+        ) from None
+    doubts.check_spread(given.values, ids, "vardir", "areas")
+    doubts.check_vardir(given.values, y, given.label, spec.response.label)
+    return given.values
+
+
+def _graph(spec: Specification, listed: AreaList, areas: Any, neighbours: Any) -> Graph:
+    known = spec.frame.index.unique()
+    if areas is not None:
+        known = codes(side_ids(spec.frame, areas, "areas"), "areas")[1]
+    ordered = listed.ids[np.argsort(~listed.sampled, kind="stable")]
+    return read_graph(
+        neighbours, columns.labels(list(ordered)), columns.labels(list(known))
+    )
+
+
+def prepare(
+    spec: Specification,
+    missing: str,
+    vardir: Any,
+    areas: Any,
+    transform: str | None = None,
+    n_eff: Any = None,
+    neighbours: Any = None,
+) -> FayHerriotSetup:
+    """Read the areas with their sampling variances, and any neighbours."""
+    if transform in ("logit", "arcsine"):
+        sizes = effective_sizes(spec, vardir, n_eff)
+        sample, listed = build_areas(spec, sizes, areas, missing, "n_eff")
+    else:
+        sample, listed = build_areas(spec, vardir, areas, missing)
+    ids, y, name = listed.ids[listed.sampled], sample.y, spec.response.label
+    variances = direct = _checked_variances(spec, sample, listed, vardir)
+    repeated = listed.ids[listed.ids.duplicated()]
+    if areas is not None and len(repeated):
+        raise ValueError(
+            f"areas must have one row each, but {listing(repeated.unique())} have "
+            "more. For unit-level data, use pspline_mixed."
+        )
+    if transform is not None:
+        (sample, variances), name = (
+            _transformed(sample, ids, name, transform),
+            f"{transform}({name})",
+        )
+    graph = None if neighbours is None else _graph(spec, listed, areas, neighbours)
+    unknown = np.full(len(ids), np.nan)
+    own = SampledAreas(
+        listed.label, ids, DirectEstimates(unknown, y, y, direct, unknown), None
+    )
+    groups = Groups(np.arange(len(ids)), len(ids), graph=graph)
+    setup = replace(set_up(spec, sample, Weights(1 / variances), groups), response=name)
+    more = {"areas": own, "listed": listed, "transform": transform, "graph": graph}
+    return extended(setup, FayHerriotSetup, frame=spec.frame.copy(deep=False), **more)

@@ -1,0 +1,1 @@
+"""A report of area estimates: what it says, and its two forms."""

@@ -1,0 +1,61 @@
+"""Writing area estimates out for publication."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import is_real, option, strict, table_with
+from .._io.files import write_whole
+from .._io.plots.maps import CV_LIMITS
+from .._io.report import page, workbook
+from .._io.report.content import assemble
+
+_FORMS = {".html": page.render, ".xlsx": workbook.render}
+
+
+@strict
+def write_report(
+    results: Any,
+    table: pd.DataFrame,
+    path: str | os.PathLike[str],
+    shapes: Any = None,
+    cv_limits: tuple[float, float] = CV_LIMITS,
+) -> None:
+    """Write the estimates, their reliability, the model and its checks to one file.
+
+    It needs the ``report`` extra, and with shapes the ``maps`` extra. If writing fails,
+    an earlier file at that path is left whole.
+
+    Parameters
+    ----------
+    results : results of an area model
+    table : DataFrame
+        From their ``area_means`` or ``area_indicators``.
+    path : str or path
+        Ending in ``.html``, for a page that needs no network, or in ``.xlsx``.
+    shapes : GeoDataFrame, optional
+        For maps. Their ids are their index, or a column named as the table's index is.
+    cv_limits : pair of float
+        Estimates are fit to publish up to the first CV, and unreliable above the
+        second.
+    """
+    if not hasattr(results, "area_variance"):
+        raise TypeError(
+            "results must come from pspline_mixed or pspline_fh, and be fitted; got "
+            f"{type(results).__name__}."
+        )
+    needed = ["estimate", "cv", "lower", "upper"]
+    table_with(table, needed, "area_means or area_indicators")
+    suffix = option("The ending of path", Path(path).suffix.lower(), _FORMS)
+    pair = np.shape(cv_limits) == (2,) and all(map(is_real, cv_limits))
+    if not pair or not 0 < cv_limits[0] <= cv_limits[1] <= 2:
+        raise ValueError(
+            f"cv_limits must be two fractions in order, as {CV_LIMITS}; got "
+            f"{cv_limits!r}."
+        )
+    response = (results.model.formula or results.model.endog_names).partition("~")[0]
+    report = assemble(results, response.strip(), table, shapes, cv_limits)
+    write_whole(path, _FORMS[suffix](report))

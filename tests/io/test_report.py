@@ -1,0 +1,163 @@
+"""Maps, and the report as a page and as a workbook."""
+
+import os
+import shutil
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import openpyxl
+import pytest
+import statsmodels.formula.api as smf
+
+import statsmodels_pspline as sp
+from statsmodels_pspline.exceptions import DataWarning
+
+from ..helpers import close, clustered, grid_map, squares
+
+HOSTILE = {"a1": "=1+1", "a2": "<b>x</b>", "a3": "<img src=http://localhost/a>"}
+
+
+@pytest.fixture(scope="module")
+def rates():
+    data = grid_map(6)[0].replace({"name": HOSTILE})
+    data["g"] = np.where(data.index % 2, "<i>", "+a")
+    res = smf.pspline_fh(
+        "rate ~ g + ps(x, 3)", data, areas="name", transform="logit", n_eff="n"
+    ).fit()
+    return res, res.area_means(), squares(data)
+
+
+def test_a_map_shades_each_shape_by_its_own_area(rates):
+    _, table, shapes = rates
+    table = table.assign(cv=np.where(np.arange(36) < 3, 0.5, 0.1)).drop("a9")[::-1]
+    with pytest.warns(DataWarning, match="Only in shapes \\(1\\): 'a9'"):
+        ax = sp.plot_map(table, shapes).axes[0]
+    shaded, hatched, grey = ax.collections
+    close(shaded.get_array(), table["estimate"][shapes.index.drop("a9")])
+    assert (len(hatched.get_paths()), len(grey.get_paths())) == (3, 1)
+    assert hatched.get_hatch() and len(ax.get_legend().get_texts()) == 2
+    own = sp.plot_map(rates[1], shapes.rename_axis("id").reset_index(), "mse", on="id")
+    close(own.axes[0].collections[0].get_array(), rates[1]["mse"])
+
+
+def test_a_map_lists_what_either_side_lacks(rates):
+    _, table, shapes = rates
+    with pytest.warns(DataWarning, match="table.*'a20'.*shapes.*'A20'.*Near matches"):
+        sp.plot_map(table, shapes.rename({"a20": "A20"}))
+    with pytest.raises(ValueError, match="share no area.*on="):
+        sp.plot_map(table, shapes.reset_index(drop=True))
+    with pytest.raises(ValueError, match="Did you mean 'estimate'"):
+        sp.plot_map(table, shapes, "estimat")
+    with pytest.raises(TypeError, match="must be a GeoDataFrame"):
+        sp.plot_map(table, table)
+
+
+def test_the_workbook_holds_numbers_and_text(rates, tmp_path):
+    res, table, shapes = rates
+    limits = tuple(table["cv"].quantile([0.25, 0.75]))
+    sp.write_report(res, table, tmp_path / "a.xlsx", shapes, limits)
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    assert book.sheetnames == ["Estimates", "Model", "Checks", "Figures"]
+    found = {
+        column[0]: column[1:] for column in zip(*book["Estimates"].values, strict=True)
+    }
+    assert list(found["name"]) == table.index.tolist()
+    close(found["estimate"], table["estimate"], 1e-14)
+    grades = np.array(["Publish", "Use with caution", "Unreliable"])
+    assert list(found["reliability"]) == list(
+        grades[sum(table["cv"] > v for v in limits)]
+    )
+    assert not any(c.data_type == "f" for sheet in book for row in sheet for c in row)
+    close(
+        next(r for r in book["Model"].values if r[0] == "Intercept")[1],
+        res.params["Intercept"],
+        1e-3,
+    )
+    assert not plt.get_fignums()
+
+
+def test_unit_level_indicators_have_a_part_each(tmp_path):
+    pop, sample = clustered()
+    res = smf.pspline_mixed("y ~ z", sample, "area").fit()
+    table = res.area_indicators(pop, ["head_count", 0.5], 5, reps=3, draws=2, rng=0)
+    shapes = squares(grid_map(4)[0][:12].assign(name=range(12)))
+    sp.write_report(res, table, tmp_path / "a.html", shapes)
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "Head count</h2>" in page and "50% quantile</h2>" in page
+    assert page.count('<th scope="row">') == 24 and page.count("<img") == 7
+    assert len(sp.plot_map(table, shapes).axes) == 4
+    res.remove_data()
+    sp.write_report(res, res.area_means(pop, mse=None), tmp_path / "b.html")
+    assert "Not assessed" in (tmp_path / "b.html").read_text("utf-8")
+
+
+def test_labels_stay_text_in_the_page(rates, tmp_path):
+    sp.write_report(*rates[:2], tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>x" not in page and "<i>" not in page
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "extra"),
+    [
+        ("a.html", "jinja2", "report"),
+        ("a.xlsx", "xlsxwriter", "report"),
+        ("a.html", "geopandas", "maps"),
+    ],
+)
+def test_a_missing_extra_is_named(rates, tmp_path, monkeypatch, name, module, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=rf'pip install ".\[{extra}\]"'):
+        sp.write_report(
+            *rates[:2], tmp_path / name, rates[2] if extra == "maps" else None
+        )
+
+
+def test_a_failed_write_leaves_the_earlier_file(rates, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError("No space left on device")
+
+    (path := tmp_path / "a.xlsx").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        sp.write_report(*rates[:2], path)
+    assert [p.read_text() for p in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_bad_arguments(rates, tmp_path):
+    res, table, _ = rates
+    for arguments, message in [
+        ((res, table, tmp_path / "a.pdf"), "'.html', '.xlsx'"),
+        ((res, table, tmp_path / "a.html", None, (16.6, 33.3)), "two fractions"),
+        ((res, table[["estimate"]], tmp_path / "a.html"), "area_means"),
+        ((table, table, tmp_path / "a.html"), "results must"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            sp.write_report(*arguments)
+
+
+@pytest.mark.browser
+def test_a_browser_shows_the_page_without_the_network(rates, tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    res, table, shapes = rates
+    sp.write_report(res, table, path := tmp_path / "a.html", shapes)
+    requests, errors = [], []
+    with sync_playwright() as driver:
+        page = driver.chromium.launch(
+            executable_path=shutil.which("chromium")
+        ).new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: errors.append(message.text))  # blocked ones
+        page.goto(path.as_uri(), wait_until="networkidle")
+        labels = page.locator("table.estimates tbody th").all_inner_texts()
+        cells = page.locator(
+            "table.estimates tbody td:nth-of-type(1)"
+        ).all_inner_texts()
+        widths = page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth)")
+    assert labels == table.index.tolist()
+    close(list(map(float, cells)), table["estimate"], 0, 1e-3)
+    assert len(widths) == 6 and min(widths) > 400
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert not errors
