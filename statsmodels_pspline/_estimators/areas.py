@@ -57,6 +57,12 @@ class AreaSetup(Setup):
     areas: SampledAreas
 
     @property
+    def original_name(self) -> str:
+        """The response's name, without any transform."""
+        own = None if self.sample is None else self.sample.sides.get("response")
+        return self.response if own is None else own.label
+
+    @property
     def effect_ids(self) -> pd.Index:
         """The areas that have a predicted effect."""
         return self.areas.ids
@@ -173,7 +179,7 @@ class AreaRecord(FitRecord):
 
     def checked(self, table: pd.DataFrame, benchmark: Any) -> pd.DataFrame:
         """Warn of area means, or of their benchmark, that the response rules out."""
-        limits, name = self.setup.limits, self.setup.response
+        limits, name = self.setup.limits, self.setup.original_name
         if limits is not None and isinstance(benchmark, numbers.Real):
             plausibility.check_line(float(benchmark), "benchmark", limits, None, name)
         plausibility.check_range(table, limits, name)

@@ -295,8 +295,7 @@ class MixedRecord(AreaRecord):
 
     def _request(self, population: Any, wanted: Wanted) -> Request:
         setup = self.setup
-        own = None if setup.sample is None else setup.sample.sides.get("response")
-        name = setup.response if own is None else own.label
+        name = setup.original_name
         return Request(population, wanted, lambda: setup.kept, setup.column, name)
 
     def indicators(

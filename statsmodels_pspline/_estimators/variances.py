@@ -35,8 +35,10 @@ def smooth_variances(direct: pd.DataFrame) -> pd.Series:
     >>> import statsmodels_pspline as sp
     >>> sample = sp.datasets.load_schools().sample(300, random_state=0)
     >>> direct = sp.direct_estimates(sample, "score", "county")
-    >>> bool(direct["variance"].isna().any()), bool(sp.smooth_variances(direct).min() >
-    0) (True, True)
+    >>> bool(direct["variance"].isna().any())
+    True
+    >>> bool(sp.smooth_variances(direct).min() > 0)
+    True
     """
     names = ["n", "estimate", "variance"]
     table_with(direct, names, "direct_estimates")

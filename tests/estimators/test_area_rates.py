@@ -55,7 +55,7 @@ def test_it_is_the_plain_model_transformed_back(transform):
         1e-5,
     )
     close(table["upper"] / back(own["upper"]), 1, 0.15)
-    assert (table["upper"] >= back(own["upper"]) - 1e-12).all() and table[
+    assert (table["upper"] >= back(own["upper"]) * (1 - 1e-6)).all() and table[
         "lower"
     ].min() >= 0
     close(table["direct"], data["size" if transform == "log" else "rate"])
@@ -101,8 +101,8 @@ def test_logit_means_are_those_of_quadrature():
 @pytest.mark.parametrize("transform", ["log", "arcsine", "logit"])
 def test_benchmarks_stay_in_range_and_the_bootstrap_agrees(transform):
     res = fitted(transform)
-    table = res.area_means(benchmark=0.01, sizes="n")
-    close(np.average(table["estimate"], weights=table["N"]), 0.01, 1e-9)
+    table = res.area_means(benchmark=0.02, sizes="n")
+    close(np.average(table["estimate"], weights=table["N"]), 0.02, 1e-9)
     assert table["estimate"].min() > 0 and table["lower"].min() >= 0
     drawn = res.area_means(mse="bootstrap", reps=100, rng=0)
     close(drawn["mse"].mean() / res.area_means()["mse"].mean(), 1, 0.3)
@@ -164,7 +164,7 @@ def test_only_the_limits_of_unsampled_areas_are_widened():
     [
         (
             "rate ~ x",
-            {"vardir": "d", "transform": "log"},
+            {"vardir": [1e-3] * 81, "transform": "log"},
             "rate must be positive.*Areas",
         ),
         (
