@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import special, stats
+from scipy import sparse, special, stats
 
-from statsmodels_pspline._engine.banded import BandedFactor
+from statsmodels_pspline._engine.frontal import SparseFactor, dissect, fronts
 from statsmodels_pspline.exceptions import DataWarning
 
 from .. import dense
@@ -20,17 +20,21 @@ def model(data, neighbours, formula="y ~ x", **more):
     )
 
 
-@pytest.mark.parametrize(("size", "width"), [(5, 0), (70, 3), (100, 23), (60, 59)])
-def test_banded_algebra(size, width):
+@pytest.mark.parametrize(
+    ("size", "reach"), [(5, 0), (300, 0), (500, 0.03), (500, 0.08), (200, 2)]
+)
+def test_sparse_algebra(size, reach):
     rng = np.random.default_rng(0)
-    lower = np.triu(np.tril(rng.normal(size=(size, size))), -width)
-    matrix, right = lower @ lower.T + np.eye(size), rng.normal(size=(size, 9))
+    points, right = rng.random(size) + 1j * rng.random(size), rng.normal(size=(size, 9))
+    near = np.abs(points[:, None] - points) <= reach
+    order, strips = dissect(sparse.csr_array(1.0 * near))
+    matrix = (near * rng.random(near.shape))[order][:, order]
+    matrix += matrix.T + np.diag(2 * near.sum(axis=1)[order])
     rows, columns = np.nonzero(np.tril(matrix))
-    factor = BandedFactor(size, rows, columns, matrix[rows, columns])
+    factor = SparseFactor(fronts(strips, rows, columns), matrix[rows, columns])
     close(factor.logdet, np.linalg.slogdet(matrix)[1], 1e-12)
     close(factor.inverse_diagonal(), np.linalg.inv(matrix).diagonal(), 1e-10)
-    for part in (right, right[:, :2]):
-        close(factor.solve(part), np.linalg.solve(matrix, part), 1e-10)
+    close(factor.solve(right), np.linalg.solve(matrix, right), 1e-10)
 
 
 @pytest.mark.parametrize("rho", [0.7, -0.6])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
-from ..banded import BandedFactor, narrow_order
+from ..frontal import SparseFactor, dissect, fronts
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,14 @@ class Graph:
         return np.bincount(self.edges[:, 0], minlength=self.count)
 
     @cached_property
-    def _parts(self) -> tuple[Array, Any]:
+    def _parts(self) -> tuple[Array, Any, Array]:
         from scipy import sparse
 
         (rows, columns), shape = self.edges.T, (self.count,) * 2
         w = sparse.csr_array((1 / self.degrees[rows], (rows, columns)), shape)
-        order = narrow_order(w + w.T + w.T @ w + sparse.identity(self.count))
-        return order, w[order][:, order]
+        linked = w + w.T + w.T @ w + sparse.identity(self.count)
+        order, strips = dissect(sparse.csr_array(linked))
+        return order, w[order][:, order], strips
 
     @property
     def order(self) -> Array:
@@ -72,46 +73,55 @@ class Graph:
         rows, _, values = self._entries
         return terms @ values + values[0] * diagonal[self.order][rows]
 
-    def factor(self, terms: Array, diagonal: Array | None = None) -> BandedFactor:
+    @cached_property
+    def _plan(self) -> Any:
+        return fronts(self._parts[2], *self._entries[:2])
+
+    def factor(self, terms: Array, diagonal: Array | None = None) -> SparseFactor:
         """Factor a matrix, plus a diagonal in the areas' own order."""
-        rows, columns, values = self._entries
+        values = self._entries[2]
         own = terms @ values if diagonal is None else self._values(terms, diagonal)
-        return BandedFactor(self.count, rows, columns, own)
+        return SparseFactor(self._plan, own)
+
+    @cached_property
+    def _coupled_plan(self) -> Any:
+        (rows, columns), off = (
+            (2 * v for v in self._entries[:2]),
+            self._entries[2][0] == 0,
+        )
+        down = np.concatenate([rows, rows + 1, rows + 1, rows[off]])
+        across = np.concatenate([columns, columns + 1, columns, columns[off] + 1])
+        return fronts(self._parts[2] * [2, 1], down, across)
 
     def coupled(
         self, first: Array, diagonal: Array, second: Array, link: Array
-    ) -> BandedFactor:
+    ) -> SparseFactor:
         """Factor [[first + diagonal, link], [link, second]], its halves interleaved."""
-        (rows, columns, values), off = self._entries, self._entries[2][0] == 0
-        parts = [
-            (2 * rows, 2 * columns, self._values(first, diagonal)),
-            (2 * rows + 1, 2 * columns + 1, second @ values),
-            (2 * rows + 1, 2 * columns, link @ values),
-            (2 * rows[off], 2 * columns[off] + 1, link @ values[:, off]),
-        ]
-        return BandedFactor(
-            2 * self.count, *map(np.concatenate, zip(*parts, strict=True))
-        )
+        values = self._entries[2]
+        parts = self._values(first, diagonal), second @ values, link @ values
+        own = np.concatenate([*parts, parts[2][values[0] == 0]])
+        return SparseFactor(self._coupled_plan, own)
 
     @cached_property
-    def _symmetric(self) -> tuple[Array, Array, Array]:
-        """The lower entries of the symmetric matrix that has the eigenvalues of W."""
+    def _symmetric(self) -> tuple[Any, Array]:
+        """The plan and entries of the symmetric matrix that has W's eigenvalues."""
         w = self._parts[1].tocoo()
         rows, columns = w.row[w.row > w.col], w.col[w.row > w.col]
         degrees, each = self.degrees[self.order], np.arange(self.count)
         values = (degrees[rows] * degrees[columns]) ** -0.5
-        return np.append(each, rows), np.append(each, columns), values
+        places = np.append(each, rows), np.append(each, columns)
+        return fronts(self._parts[2], *places), values
 
     @cached_property
     def _logdets(self) -> dict[float, float]:
         return {}
 
     def logdet(self, rho: float) -> float:
-        """Return log |Q|, from a band of half the width."""
+        """Return log |Q|, from a matrix with fewer entries."""
         if rho not in self._logdets:
             if len(self._logdets) > 20:
                 self._logdets.clear()
-            rows, columns, values = self._symmetric
+            plan, values = self._symmetric
             own = np.append(np.ones(self.count), -rho * values)
-            self._logdets[rho] = 2 * BandedFactor(self.count, rows, columns, own).logdet
+            self._logdets[rho] = 2 * SparseFactor(plan, own).logdet
         return self._logdets[rho]

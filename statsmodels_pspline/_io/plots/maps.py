@@ -64,7 +64,7 @@ def draw_map(
     known, geometry, keys = np.isfinite(values), shapes.geometry, []
     frame = geometry.to_frame("geometry").assign(value=values)
     bar = {"label": text(label), "shrink": 0.7}
-    lines = {"edgecolor": "white", "linewidth": 0.4 if len(values) < 500 else 0}
+    lines = {"edgecolor": "0.6", "linewidth": 0.3 if len(values) < 500 else 0}
     if known.any():
         frame[known].plot(
             "value", ax=ax, cmap=colours, legend=True, legend_kwds=bar, **lines
