@@ -131,3 +131,12 @@ def strict(function: F) -> F:
         return function(*args, **kwargs)
 
     return cast(F, checked)
+
+
+def constant(name: str, value: Any, default: float) -> float | None:
+    """Read an option that is off, on with a default, or a positive number."""
+    if value is None or isinstance(value, bool | np.bool_):
+        return default if value else None
+    if not is_real(value) or not value > 0:
+        raise ValueError(f"{name} must be True or a positive number; got {value!r}.")
+    return min(float(value), 1e30)

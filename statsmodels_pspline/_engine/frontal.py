@@ -106,7 +106,7 @@ class SparseFactor:
         self.logdet, waiting = 0.0, list[Array]()
         for front in plan:
             k, size = front.count, front.count + len(front.later)
-            lower = np.zeros(size * size)
+            lower: Array = np.zeros(size * size)
             lower[front.places] = values[front.entries]
             for at in front.halves:
                 np.add.at(lower, (at[:, None] * size + at).ravel(), waiting.pop())

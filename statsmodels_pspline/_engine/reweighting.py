@@ -47,6 +47,7 @@ class WorkingModel(ABC):
     """Gives the weights and the working response; ``eta`` is the linear predictor."""
 
     coordinates: Coordinates
+    leap = 1.0  # the most that a step may be stretched, where steps run straight on
 
     @abstractmethod
     def predictor(self, coef: Array, effects: Array | None = None) -> Array:
@@ -121,6 +122,31 @@ def _move(
     return working, 0.0
 
 
+@dataclass
+class _Pace:
+    """Shortens steps that circle the solution, and stretches those that creep."""
+
+    most: float
+    share: float = 1.0
+    last: tuple[Array, float] | None = None
+    leapt: Array | None = None
+
+    def __call__(self, turn: int, move: Array, length: float) -> float:
+        before, self.last = self.last, (move, length)
+        if before is None or not length * before[1]:
+            return self.share
+        rate = np.sqrt(length / before[1])
+        cosine = move @ before[0] / (rate * before[1])
+        if turn > 8 and rate**2 > 0.95 and cosine < 0.9:
+            self.share = max(self.share / 2, 0.125)
+        if self.most <= 1 or cosine < 0.99 or rate < 0.5:
+            return self.share
+        if self.leapt is not None and move @ self.leapt < 0:
+            self.most = max(self.most / 2, 1.0)
+        self.last, self.leapt = None, move
+        return self.share / max(1 - rate, 1 / self.most)
+
+
 def reweight(
     model: WorkingModel,
     choose: Chooser,
@@ -129,7 +155,7 @@ def reweight(
     tolerance: float = TOLERANCE,
 ) -> Reweighted:
     """Fit working models until the linear predictor settles."""
-    state, drifting, share, last = near, 0, 1.0, np.inf
+    state, drifting, pace = near, 0, _Pace(model.leap)
     working, shift = model.start() if near is None else (near.working, near.fit.coef)
     for turn in range(turns):
         if state is not None:
@@ -147,10 +173,9 @@ def reweight(
         eta = model.predictor(fit.coef + shift, fit.effects)
         move = eta - working.eta
         length = float(np.sum((move * working.slope) ** 2))
-        # Steps that stop shrinking are circling the solution.
-        share = max(share / 2, 0.125) if turn > 8 and length > 0.95 * last else share
-        (working, taken), last = _move(model, working, eta, share), length
-        settled = state is not None and taken == share
+        stride = pace(turn, move * working.slope, length)
+        working, taken = _move(model, working, eta, stride)
+        settled = state is not None and taken == stride
         state = Reweighted(step.problem, fit, step.params, working)
         noise = np.sum((1e-14 * working.eta * working.slope) ** 2)
         reach, at_bound = model.runaway(move, working)

@@ -82,6 +82,18 @@ class Rows:
             out[rows] = times(bands, coef)
         return out
 
+    def totals(self, weights: Array) -> Array:
+        """Multiply the transpose by a vector."""
+        out = np.zeros(self.size)
+        for rows, bands in self:
+            for band, columns in zip(bands, offsets(bands), strict=True):
+                if band.start is None:
+                    out[columns] += band.values @ weights[rows]
+                    continue
+                for j, values in enumerate(band.values * weights[rows]):
+                    out[columns][j:] += np.bincount(band.start, values, band.size - j)
+        return out
+
     def mapped(self, matrix: Array) -> Iterator[tuple[slice, Array]]:
         """Yield each chunk times a matrix."""
         for rows, bands in self:

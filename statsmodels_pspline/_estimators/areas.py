@@ -1,13 +1,14 @@
 """What the models with a random effect for each area share."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .._checks import refuse_given
 from .._design import columns, ids
 from .._design.frames import has, named
 from .._engine.crossproducts import Groups
@@ -15,7 +16,7 @@ from .._engine.fit import Fit, Refit, Refitter
 from .._engine.likelihood import Likelihood, likelihood_of, log_likelihood
 from .._engine.linalg import one_thread
 from .._engine.posterior import Variances, likely_variances
-from .._engine.problem import fixed_count
+from .._engine.problem import Problem, fixed_count
 from .._engine.system import Solution
 from .._smallarea import plausibility
 from .._smallarea.mse import (
@@ -25,6 +26,7 @@ from .._smallarea.mse import (
     squares,
     standardized_effects,
 )
+from .._smallarea.options import AreaOptions
 from .._smallarea.predictor import AreaPredictor, SampledAreas
 from .._smallarea.targets import EffectErrors, Loadings, Targets
 from .._typing import Array
@@ -115,8 +117,17 @@ class AreaRecord(FitRecord):
             return None
         return self.likely_variances(Likelihood())
 
+    @property
+    def unweighted(self) -> Problem:
+        """The problem that the variances came from."""
+        return self.setup.problem
+
+    def with_covariance(self: A) -> A:
+        """Return the record with the covariance that its fit and scale imply."""
+        return replace(self, root=np.sqrt(self.scale) * self.fit.root)
+
     def likely_variances(self, reml: Likelihood) -> list[Variances]:
-        problem, fit = self.setup.problem, self.fit
+        problem, fit = self.unweighted, self.fit
         ratios = problem.blocks, fit.theta, fit.psi
         flat = len(self.setup.areas.ids) >= fixed_count(problem, fit.theta) + _ENOUGH
         with one_thread():
@@ -155,7 +166,7 @@ class AreaRecord(FitRecord):
 
     @property
     def estimated(self) -> Estimated:
-        own = self.fit, self.likelihood, self.scale, self.root
+        own = self.fit, self.likelihood, self.working_scale, self.root
         return Estimated(self.problem, self.setup.problem.data, *own)
 
     def predictor(self, bootstrap: bool = False) -> AreaPredictor:
@@ -176,6 +187,10 @@ class AreaRecord(FitRecord):
             plausibility.nonlinear(self.design, fit.theta, areas.varying),
             likely=self.likely,
         )
+
+    def predictor_for(self, options: AreaOptions) -> AreaPredictor:
+        refuse_given({"bias_correction": options.bias_correction}, "needs fit(robust=)")
+        return self.predictor(options.mse == "bootstrap")
 
     def checked(self, table: pd.DataFrame, benchmark: Any) -> pd.DataFrame:
         """Warn of area means, or of their benchmark, that the response rules out."""
@@ -229,7 +244,7 @@ class AreaRecord(FitRecord):
             variance = np.empty(len(z))
             for at, a in new.rows.mapped(self.coordinates.to_local):
                 a, own = self.errors.of(places.targets(a, z[at], at))
-                variance[at] = self.scale * own + squares(a, self.root)
+                variance[at] = self.working_scale * own + squares(a, self.root)
         return new.spread(variance), new.spread(noise)
 
     def fitted(self) -> Array:

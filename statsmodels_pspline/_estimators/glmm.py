@@ -204,7 +204,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         wanted = replace(wanted, line=Offsets(setup.offset_columns, own=offset))
         rows = (lambda: setup.units.kept), setup.unit_column, setup.response
         request = Request(population, wanted, *rows)
-        found = self._with_pi(self.predictor(), request, options)
+        found = self._with_pi(self.predictor_for(options), request, options)
         plain = setup.fitter.unweighted(self._mode)
         refit = partial(_replicate, setup, self.method, self.given, plain)
         best = EmpiricalRates(found, request, rate, options, self.posterior, refit)

@@ -140,6 +140,10 @@ class LinkedRecord(FitRecord):
     def standardized(self) -> Array:
         return self.pearson() / np.sqrt(self.scale)
 
+    def suspects(self) -> list[Array]:
+        """A rare event has a large residual, and is no outlier."""
+        return [self.residuals] * isinstance(self.setup.family, families.Gaussian)
+
     @finding
     def average_rows(self) -> Array:
         """For each curve, the mean working columns of the rows that it applies to."""

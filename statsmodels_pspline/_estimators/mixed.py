@@ -228,7 +228,7 @@ class MixedRecord(AreaRecord):
         return mixture(self.setup.sample, self.coordinates.to_local @ self.coef)
 
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
-        covariance = self.scale * self._filling.T @ self._filling
+        covariance = self.working_scale * self._filling.T @ self._filling
         return score_test(hypothesis, gram, lambda _, c: c.T @ covariance @ c, self.df)
 
     @cached_property
@@ -246,6 +246,19 @@ class MixedRecord(AreaRecord):
         found = replace(self, problem=problem, fit=fit, cov_type="pseudo")
         root = sandwich(fit, found._filling, bias_root(fit, problem.blocks, 1.0))
         return replace(found, root=np.sqrt(self.scale) * root)
+
+    def with_covariance(self: M) -> M:
+        if not self.setup.weighted:
+            return super().with_covariance()
+        return self._with_sandwich(self.problem, self.fit)
+
+    def suspects(self) -> list[Array]:
+        """An area's effect can take up the outlier of its only row."""
+        sample, alone = self.setup.kept, self.setup.areas.direct.n == 1
+        if not alone.any():
+            return [self.residuals]
+        marginal = (sample.y - self.linear(sample.rows)) / np.sqrt(self.scale)
+        return [self.residuals, marginal]
 
     def with_weights(self) -> MixedRecord:
         """Solve again with the survey's weights, if they enter the fit."""
@@ -267,7 +280,7 @@ class MixedRecord(AreaRecord):
         return self.setup.problem.data.residual_sum(self.fit.coef, self.fit.effects)
 
     def _predictor(self, request: Request, options: AreaOptions) -> AreaPredictor:
-        found, setup = self.predictor(options.mse == "bootstrap"), self.setup
+        found, setup = self.predictor_for(options), self.setup
         found = replace(found, transform=setup.transform)
         if setup.weighted:
             if options.mse == "bootstrap":

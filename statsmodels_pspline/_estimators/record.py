@@ -31,6 +31,8 @@ from .setup import Setup
 
 T = TypeVar("T")
 F = TypeVar("F", bound="FitRecord")
+LISTED = 5  # rows or areas that a summary names
+_GROSS = 6.0  # standard deviations; a million normal values reach 5
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Findings:
     average_rows: Array | None = None
     pi_distribution: PiDistribution | None = None
     pooled_efficiency: Array | None = None
+    outliers: pd.Series | None = None
 
 
 def finding(compute: Callable[[Any], T]) -> cached_property[T]:
@@ -109,9 +112,14 @@ class FitRecord(ABC):
         return given
 
     @property
+    def working_scale(self) -> float:
+        """The error variance of ``problem``."""
+        return self.scale
+
+    @property
     def noise(self) -> Array:
         """The error variance that each curve was smoothed against."""
-        noise = self.scale if self.dependence is None else self.dependence.noise
+        noise = self.working_scale if self.dependence is None else self.dependence.noise
         return np.broadcast_to(noise, len(self.fit.theta))
 
     @property
@@ -202,7 +210,7 @@ class FitRecord(ABC):
         if not len(self.fit.estimated):
             return []
         sample, found = self.setup.kept, []
-        residuals, units = self.standardized(), self.units_of_rows()
+        residuals, units = self.residuals, self.units_of_rows()
         for j in self.fit.estimated:
             (name, term), rows = self.design.curves[j], sample.curve_rows(j)
             scores = residuals * (1 if term.centred else sample.values[term.by or 0])
@@ -213,6 +221,30 @@ class FitRecord(ABC):
             if too_few_knots(x, edf, size, scores[rows], own):
                 found.append(name)
         return found
+
+    @cached_property
+    def residuals(self) -> Array:
+        """`standardized`, for the findings to share."""
+        return self.standardized()
+
+    def suspects(self) -> list[Array]:
+        """Return each kind of residual that could show a gross outlier."""
+        return [self.residuals]
+
+    @finding
+    def outliers(self) -> pd.Series:
+        """The largest gross residuals, by a scale that they do not inflate."""
+        sample = self.setup.sample
+        for values in [] if sample is None else self.suspects():
+            sizes = np.abs(values[values != 0])
+            if sample is None or len(sizes) < 15:
+                break
+            unit = np.quantile(sizes, 0.9, method="lower") / 1.645
+            at = np.flatnonzero(np.abs(values) > _GROSS * max(unit, 1e-6))
+            if len(at):
+                at = at[np.argsort(-np.abs(values[at]), kind="stable")[:LISTED]]
+                return pd.Series(values[at] / unit, sample.index[at])
+        return pd.Series([], pd.RangeIndex(0), float)
 
     @property
     @abstractmethod

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .._checks import listing
+from .._estimators.areas import AreaRecord
 from .._estimators.record import FitRecord
 from .._inference import curves
 from .._survey.reading import DesignFacts
@@ -84,6 +86,18 @@ def on_fit(record: FitRecord) -> list[str]:
         notes.append(
             f"{name} may have too few knots: it uses nearly all that they allow, "
             "or leaves a pattern in the residuals. Refit with more."
+        )
+    if len(far := record.outliers):
+        rows = (
+            "Row {} is a gross outlier"
+            if len(far) == 1
+            else "Rows {} are gross outliers"
+        )
+        notes.append(
+            f"{rows.format(listing(far.index))}, up to {far.abs().max():.0f} standard "
+            "deviations from the fit. Check the data, or transform a skewed response"
+            + "; fit(robust=True) resists outliers" * isinstance(record, AreaRecord)
+            + "."
         )
     if design.pi is not None and design.pi_curve is None:
         notes.append("pi is constant, so pi_spline has dropped out.")

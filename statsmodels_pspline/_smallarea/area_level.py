@@ -88,7 +88,7 @@ class AreaLevel:
             noise=np.zeros(count),
             movable=np.ones(count),
             benchmark=self.benchmark,
-            resample=FromProducts(predictor),
+            resample=predictor.resample or FromProducts(predictor),
             direct_rest=partial(of_listed, self.areas),
         )
         table = self._table(*means.estimates(np.zeros(count), self.options))

@@ -9,8 +9,8 @@ from .._engine.linalg import psd_root
 from .._typing import Array
 from .benchmark import Benchmark
 from .options import AreaOptions
-from .predictor import AreaPredictor
-from .resampling import FromProducts, FromRows, bootstrap
+from .predictor import AreaPredictor, Resample
+from .resampling import bootstrap
 from .targets import Targets
 
 
@@ -36,7 +36,7 @@ class LinearMeans:
     noise: Array
     movable: Array
     benchmark: Benchmark | None
-    resample: FromProducts | FromRows
+    resample: Resample
     direct_rest: Callable[[Array], Array] | None
     common: Array | float = 0.0
 

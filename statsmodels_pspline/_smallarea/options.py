@@ -18,6 +18,7 @@ class AreaOptions:
     rng: Seed
     n_jobs: int | None
     pi_known: bool = True
+    bias_correction: float | None = None
 
     def __post_init__(self) -> None:
         option("mse", self.mse, ("analytic", "bootstrap", None))

@@ -19,6 +19,9 @@ from .._typing import Array
 from .targets import Targets
 from .unknown_pi import PiDistribution
 
+# From a generator and the effects: a fit, and the response if it was drawn row by row.
+Resample = Callable[[np.random.Generator, Array], tuple[Refit, Array | None]]
+
 
 @dataclass(frozen=True)
 class SampledAreas:
@@ -57,6 +60,8 @@ class AreaPredictor:
         The variances that replicates draw from, if not just the estimates.
     pseudo, weighted : optional
         The equations and cross-products behind ``fit``, if it has survey weights.
+    resample : callable, optional
+        Draws a response at given effects and fits it, if the errors are not normal.
     """
 
     design: Design
@@ -73,6 +78,7 @@ class AreaPredictor:
     likely: list[Variances] | None = None
     pseudo: PseudoEquations | None = None
     weighted: CrossProducts | None = None
+    resample: Resample | None = None
 
     def draw_effects(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return new effects for the sample, and the covariance that they have."""

@@ -14,7 +14,7 @@ from .linear import LinearMeans
 from .matching import match
 from .options import AreaOptions
 from .population import Population
-from .predictor import AreaPredictor
+from .predictor import AreaPredictor, Resample
 from .request import Request
 from .resampling import FromProducts, FromRows
 from .targets import Targets
@@ -62,7 +62,7 @@ def area_means(
         own, population.of_sample(unit_variance(own), np.nan)
     )
     benchmark = constraint(options.benchmark, population.weight, direct[0])
-    resample: FromProducts | FromRows = FromProducts(predictor)
+    resample: Resample = FromProducts(predictor)
     direct_rest = None
     if options.mse == "bootstrap":
         if benchmark is not None and benchmark.direct:
@@ -80,7 +80,7 @@ def area_means(
         noise=spread * population.total(pieces.squares) / weight**2,
         movable=movable,
         benchmark=benchmark,
-        resample=resample,
+        resample=predictor.resample or resample,
         direct_rest=direct_rest,
         common=mixture.error * movable if mixture else 0.0,
     )

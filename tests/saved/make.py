@@ -105,6 +105,9 @@ VARIANTS |= {
     "fh_log": Variant("fh", "np.exp(holed) ~ ps(x, 4)", {"transform": "log"}, rows=45),
     "fh_arcsine": Variant("fh", SHARES, {"transform": "arcsine", "n_eff": [9] * 120}),
     "fh_logit": Variant("fh", SHARES, {"transform": "logit", "n_eff": [9] * 120}),
+    "fh_robust": Variant("fh", "holed ~ ps(x, 4)", fit={"robust": 1.5}, rows=45),
+    "mixed_robust": Variant("mixed", fit={"robust": True}),
+    "mixed_robust_bare": Variant("mixed", model=PSUS, fit={"robust": True}, bare=True),
     "fh_ml": Variant("fh", fit={"method": "ml", "lam": 3}, rows=45),
     "gls_ranked": Variant("gls", FORMULA, {"ranks": RANKS}),
     "gls_ranked_bare": Variant("gls", model={"ranks": RANKS}, bare=True),
@@ -209,7 +212,7 @@ def describe(res):
         found["bootstrap"] = table["mse"]
     if population:
         found["without pi"] = res.area_means(*population, pi_known=False)["mse"]
-    if population and rows:
+    if population and rows and res.robust_weights is None:
         found["head counts"] = res.area_indicators(
             *population, "head_count", 0, mse=None, pi_known=False
         )["estimate"]

@@ -55,6 +55,13 @@ class AreaEffects(RandomStructure, ABC):
     def in_columns(self, matrix: Array) -> AreaEffects:
         return replace(self, sums=np.tensordot(self.sums, matrix, 1))
 
+    def with_response(self, sums: Array) -> AreaEffects:
+        # The root's columns are orthogonal.
+        sizes, own = (self.root**2).sum(axis=1), self.sums.copy()
+        own[:, :, -1] = (self.root * sums[:, :, None]).sum(axis=1)
+        own[:, :, -1] /= np.where(sizes > 0, sizes, np.inf)
+        return replace(self, sums=own)
+
     @abstractmethod
     def whitened(self, psi: Array) -> tuple[Array, Array, Array]:
         """Return the factor of I + root' psi root, and root and sums divided by it."""

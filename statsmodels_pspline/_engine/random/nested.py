@@ -82,6 +82,10 @@ class NestedIntercepts(RandomStructure):
     def in_columns(self, matrix: Array) -> NestedIntercepts:
         return replace(self, means=self.means @ matrix)
 
+    def with_response(self, sums: Array) -> NestedIntercepts:
+        means = np.hstack([self.means[:, :-1], sums / self.weight[:, None]])
+        return replace(self, means=means)
+
     def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedNested:
         return EliminatedNested(self, within, nobs, psi)
 

@@ -107,6 +107,10 @@ class RandomStructure:
         """Return the structure for the columns ``C @ matrix``."""
         return self
 
+    def with_response(self, sums: Array) -> RandomStructure:
+        """Return the structure for the response that has these Z'y, by code."""
+        raise NotImplementedError
+
     def pooled(self) -> RandomStructure:
         """Return a smaller one with the same criteria, which may lose the effects."""
         return self

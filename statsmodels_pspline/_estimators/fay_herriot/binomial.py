@@ -56,6 +56,9 @@ class BinomialRecord(FayHerriotRecord):
         mode = state_at(self, model, self.fitted())
         return AveragedEffects(AreaFitter(model, None), mode)
 
+    def suspects(self) -> list[Array]:
+        return []
+
     def evidence(self, null: Callable[[Problem], Hypothesis], gram: Array) -> Spectrum:
         effects = self._effects
         return null_weighted(effects.fitter.model, effects.mode, null, gram, 1.0)

@@ -69,7 +69,7 @@ class FayHerriotRecord(AreaRecord):
 
     def _widest(self, targets: Targets) -> Array:
         """Return the MSE over the likely variances, which a small estimate hides."""
-        likely = self.likely_variances(Likelihood(None, 1.0))
+        likely = self.likely_variances(Likelihood(None, self.working_scale))
         return averaged(self.estimated, likely, targets, np.zeros(len(targets.a)))
 
     def _laws(self, level: AreaLevel) -> tuple[Normals, Normals]:
@@ -85,7 +85,7 @@ class FayHerriotRecord(AreaRecord):
         return partial(_redrawn, FromProducts(predictor), scale)
 
     def _table(self, size: Array | None, options: AreaOptions) -> pd.DataFrame:
-        setup, found = self.setup, self.predictor(options.mse == "bootstrap")
+        setup, found = self.setup, self.predictor_for(options)
         spatial, count = setup.graph is not None, len(setup.listed.ids)
         if not setup.listed.sampled.all():
             warn_outside(found.design.outside(setup.listed.values))

@@ -85,3 +85,23 @@ def plot_binned(
     else:
         _quantiles(fourth, effects, "Area effects against the normal")
     return fig
+
+
+def plot_weights(
+    rows: tuple[Array, Any], areas: tuple[Array, Any], response: str, ax: Any, fig: Any
+) -> Any:
+    """Draw two Series of robust weights, against the fitted values and the effects."""
+    fig, axes = panels(2, ax, fig)
+    labels = ("Rows", f"Fitted {text(response)}"), ("Areas", "Area effect")
+    for axis, (x, weights), (title, label) in zip(
+        axes, (rows, areas), labels, strict=True
+    ):
+        w = weights.to_numpy()
+        order = np.argsort(w, kind="stable")
+        shown = np.union1d(order[:500], spaced(len(w)))
+        axis.plot(x[shown], w[shown], "o", markersize=3.5, alpha=0.6)
+        for k in order[:3][w[order[:3]] < 1]:
+            offset = {"xytext": (4, 3), "textcoords": "offset points", "fontsize": 8}
+            axis.annotate(text(weights.index[k]), (x[k], w[k]), **offset)
+        axis.set(title=title, xlabel=label, ylabel="Weight", ylim=(-0.03, 1.05))
+    return fig

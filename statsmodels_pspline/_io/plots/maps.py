@@ -75,7 +75,8 @@ def draw_map(
     ]:
         if chosen.any():
             geometry[chosen].plot(ax=ax, **style)
-            keys.append(Patch(label=name, **style | {"linewidth": 0.5}))
+            keys.append(Patch(label=name, **style))
+            keys[-1].set_linewidth(0.5)
     if keys:
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 2}
         ax.legend(handles=keys, frameon=False, fontsize="small", **place)

@@ -87,7 +87,14 @@ def _facts(table: pd.DataFrame) -> dict[str, float]:
     if len(both) < 2:
         return {}
     test, cv = direct_test(table), np.sqrt(both["direct_var"]) / both["direct"].abs()
-    return {
+    totals, known = {}, table[table["direct"].notna()]
+    if "N" in table and known["N"].notna().all():
+        sizes = known.get("weight", known["N"])
+        for column, name in (("estimate", "model's"), ("direct", "direct")):
+            totals[f"Overall mean of the {name} estimates"] = np.average(
+                known[column], weights=sizes
+            )
+    return totals | {
         "Areas with both estimates": len(both),
         "Median CV of the model's estimates": both["cv"].median(),
         "Median CV of the direct estimates": cv.median(),

@@ -43,6 +43,7 @@ from ..._estimators.glmm import GLMMRecord, GLMMSetup
 from ..._estimators.gls import GLSRecord, GLSSetup
 from ..._estimators.mixed import MixedRecord, MixedSetup
 from ..._estimators.record import Findings
+from ..._estimators.robust import Resistance, RobustFayHerriotRecord, RobustMixedRecord
 from ..._smallarea.predictor import SampledAreas
 from ..._smallarea.unknown_pi import PiDistribution
 from ..._splines.spline import FrozenSpline
@@ -152,21 +153,30 @@ OPTIMUM = Section(
 FINDINGS = Section(
     Findings,
     "tests short_of_knots efficiency ranked_efficiency qic_trace average_rows "
-    "pi_distribution pooled_efficiency",
+    "pi_distribution pooled_efficiency outliers",
     pi_distribution=Section(PiDistribution, "shares basis within variance error"),
 )
 
 
-def _fit(kind: type, keys: str = "") -> Section:
+def _fit(kind: type, keys: str = "", **nested: Section) -> Section:
     shared = "optimum=fit scale covariance_root=root df method cov_type dependence"
-    nested = {"optimum": OPTIMUM, "dependence": Section(Dependence, "psi noise")}
+    nested |= {"optimum": OPTIMUM, "dependence": Section(Dependence, "psi noise")}
     return Section(
         kind, f"{shared} format1 findings {keys}", findings=FINDINGS, **nested
     )
 
 
 FAMILY = "deviance pearson_chi2 loglike overdispersed dispersion"
+RESISTANCE = Section(
+    Resistance,
+    "constant plain area_weights lowest errors doubt overall",
+    plain=PRODUCTS,
+)
 FIT = OneOf(
+    robust_mixed=_fit(RobustMixedRecord, "resistance", resistance=RESISTANCE),
+    robust_fay_herriot=_fit(
+        RobustFayHerriotRecord, "resistance", resistance=RESISTANCE
+    ),
     gls=_fit(GLSRecord, "logdet clusters filling rank_variances"),
     gee=_fit(GEERecord, "deviance structure correlations subjects"),
     glm=_fit(GLMRecord, f"{FAMILY} clusters filling"),

@@ -12,8 +12,10 @@ from ..._checks import option, refuse_given, strict
 from ..._design.arrays import Spline, gather
 from ..._estimators.fay_herriot.fitting import fit
 from ..._estimators.fay_herriot.setup import FayHerriotSetup, prepare
+from ..._estimators.robust import resistant
 from ..base.model import SplineModel
 from ..base.results import Wrapper
+from ..base.robust import huber_constant
 from .results import PSplineFayHerriotResults
 
 
@@ -116,7 +118,9 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         return cls._from_formula(formula, data, kwargs, vardir=vardir)
 
     @strict
-    def fit(self, method: str = "reml", *, lam: Any = None) -> Any:
+    def fit(
+        self, method: str = "reml", *, lam: Any = None, robust: bool | float = False
+    ) -> Any:
         """Estimate the area variance, the curves and the area effects.
 
         Parameters
@@ -127,11 +131,17 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         lam : float, sequence or dict, optional
             Fixed smoothing parameters: one for all, one for each, or by name. Each
             is one over the variance of the smooth's knot coefficients.
+        robust : bool or float
+            Whether to resist outliers among the errors and the area effects, by
+            Huber's function. True has the constant 1.345, and a number is another.
 
         Returns
         -------
         PSplineFayHerriotResults
         """
         option("method", method, ("reml", "ml", "adjusted"))
+        constant = huber_constant(self._setup, robust)
         record = fit(self._setup, method, lam)
+        if constant is not None:
+            return Wrapper(PSplineFayHerriotResults(self, resistant(record, constant)))
         return Wrapper(PSplineFayHerriotResults(self, record))

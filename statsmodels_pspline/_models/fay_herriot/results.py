@@ -6,19 +6,21 @@ import pandas as pd
 from scipy import special
 
 from ... import _saved
-from ..._checks import listing, strict
+from ..._checks import constant, listing, strict
 from ..._engine.linalg import one_thread
 from ..._estimators.fay_herriot.binomial import BinomialRecord
 from ..._estimators.fay_herriot.record import FayHerriotRecord
+from ..._estimators.robust import RobustFayHerriotRecord
 from ..._io import summary as tables
 from ..._smallarea.options import AreaOptions
 from ..._typing import Array, Seed
-from ..base.areas import AreaResults
+from ..base.robust import WIDER, WeightedDown
 
 
+@_saved.presents(RobustFayHerriotRecord)
 @_saved.presents(BinomialRecord)
 @_saved.presents(FayHerriotRecord)
-class PSplineFayHerriotResults(AreaResults):
+class PSplineFayHerriotResults(WeightedDown):
     """The results of `PSplineFayHerriot.fit`.
 
     The baseline of ``relative_efficiency()`` is the direct estimator, by area.
@@ -44,6 +46,7 @@ class PSplineFayHerriotResults(AreaResults):
         alpha: float = 0.05,
         benchmark: float | str | None = None,
         sizes: Any = None,
+        bias_correction: bool | float | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
     ) -> pd.DataFrame:
@@ -64,6 +67,9 @@ class PSplineFayHerriotResults(AreaResults):
             squared adjustment.
         sizes : str, array_like, or dict or Series by area, optional
             The areas' population sizes, which ``benchmark`` needs.
+        bias_correction : bool or float, optional
+            After a robust fit, keeps each estimate within this many standard errors
+            of the direct one. True is 3.
         rng : int or Generator, optional
         n_jobs : int, optional
             joblib's number of workers. The results do not depend on it.
@@ -77,7 +83,8 @@ class PSplineFayHerriotResults(AreaResults):
             area without a sample, and all under a transform, allow for the error in
             the area variance, and are not the estimate plus or minus its root MSE.
         """
-        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs)
+        wider = constant("bias_correction", bias_correction, WIDER)
+        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, True, wider)
         if benchmark is not None and sizes is None:
             raise ValueError("benchmark needs sizes=, the areas' population sizes.")
         with one_thread():

@@ -14,11 +14,13 @@ from ..._design import response
 from ..._design.arrays import Spline, gather_paired
 from ..._estimators import glmm, mixed
 from ..._estimators.families import own_copy
+from ..._estimators.robust import resistant
 from ..._io.saved.document import Content
 from ..._saved import holding
 from ..._survey.design import SurveyDesign
 from ..base.model import SplineModel
 from ..base.results import Wrapper
+from ..base.robust import huber_constant
 from .generalized import GeneralizedMixedResults
 from .results import PSplineMixedLMResults
 
@@ -157,7 +159,9 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         return len(self._setup.areas.ids)
 
     @strict
-    def fit(self, *, reml: bool = True, lam: Any = None) -> Any:
+    def fit(
+        self, *, reml: bool = True, lam: Any = None, robust: bool | float = False
+    ) -> Any:
         """Estimate the variances, the curves and the area effects.
 
         Parameters
@@ -167,15 +171,21 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         lam : float, sequence or dict, optional
             Fixed smoothing parameters: one for all, one for each, or by name.
             Those not given here or in the formula are estimated.
+        robust : bool or float
+            Whether to resist outliers among the errors and the area effects, by
+            Huber's function. True has the constant 1.345, and a number is another.
 
         Returns
         -------
         PSplineMixedLMResults
         """
         setup, method = self._setup, "reml" if flag("reml", reml) else "ml"
+        constant = huber_constant(setup, robust)
         if isinstance(setup, glmm.GLMMSetup):
             return Wrapper(GeneralizedMixedResults(self, glmm.fit(setup, method, lam)))
         record = mixed.fit(setup, method, lam)
+        if constant is not None:
+            return Wrapper(PSplineMixedLMResults(self, resistant(record, constant)))
         # A Box-Cox power that was estimated gives the model another response.
         same = record.setup is self._setup
         model = self if same else holding(type(self), Content(record.setup))

@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from ... import _saved
-from ..._checks import option, strict
+from ..._checks import constant, option, strict
 from ..._design.transform import POWERS
 from ..._engine.linalg import one_thread
 from ..._estimators.mixed import MixedRecord
+from ..._estimators.robust import RobustMixedRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
 from ..._smallarea.indicators import line_for, parse
@@ -17,11 +18,12 @@ from ..._smallarea.options import AreaOptions
 from ..._smallarea.request import Wanted
 from ..._smallarea.table import indicator_table
 from ..._typing import Array, Seed
-from ..base.areas import AreaResults
+from ..base.robust import WIDER, WeightedDown
 
 
+@_saved.presents(RobustMixedRecord)
 @_saved.presents(MixedRecord)
-class PSplineMixedLMResults(AreaResults):
+class PSplineMixedLMResults(WeightedDown):
     """The results of `PSplineMixedLM.fit`.
 
     The baseline of ``relative_efficiency()`` is the direct estimator, by area.
@@ -55,6 +57,7 @@ class PSplineMixedLMResults(AreaResults):
         alpha: float = 0.05,
         pi_known: bool = True,
         benchmark: float | str | None = None,
+        bias_correction: bool | float | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
     ) -> pd.DataFrame:
@@ -89,6 +92,9 @@ class PSplineMixedLMResults(AreaResults):
             that of the direct estimates, and binds the sampled areas only. The
             bootstrap takes a number to be the truth; the analytic MSE adds each
             squared adjustment.
+        bias_correction : bool or float, optional
+            After a robust fit, adds each area's mean residual, cut off at this many
+            standard deviations. True is 3.
         rng : int or Generator, optional
         n_jobs : int, optional
             joblib's number of workers. The results do not depend on it.
@@ -104,7 +110,8 @@ class PSplineMixedLMResults(AreaResults):
             small area; ``rel_eff_pooled`` pools the direct variance over the areas. All
             are on the original scale of a transformed response.
         """
-        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
+        wider = constant("bias_correction", bias_correction, WIDER)
+        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known, wider)
         with one_thread():
             wanted = Wanted.of(counts, by, pop_weights)
             return self._record.area_means(population, wanted, options)

@@ -1,0 +1,1 @@
+"""Huber's function on the errors and on the random intercepts."""
