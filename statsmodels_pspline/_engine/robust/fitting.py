@@ -16,7 +16,7 @@ from .effects import EffectEquations
 from .marginal import HuberModel
 
 _TURNS, _FINE = 300, 1e-12
-_CLEAR = 2.0  # a difference in the misfit
+_CLEAR, _BLUNDER = 2.0, 5.0  # a difference in the misfit; standard errors
 ROUGH = 1e-3  # a replicate's tolerance: a thirtieth of a standard error in all
 
 
@@ -67,9 +67,7 @@ class RobustFitter:
         give blunders no pull at all.
         """
         found = _descend(model, self.given, problem, start, _FINE)
-        local = problem.coordinates.to_local @ start.root
-        leverage = model.responses.rows.quadratic(local @ local.T)
-        leverage /= model.relative + start.psi.trace()
+        leverage = model.leverage(start)
         if not start.theta[start.estimated].any() or leverage.max() < 0.4:
             return found
         stiff = np.nan_to_num(self.given, posinf=np.inf)
@@ -78,6 +76,10 @@ class RobustFitter:
         other = _descend(model, stiff, problem, line, ROUGH)
         wary = _descend(replace(model, wary=True), self.given, *_end(other), _FINE)
         if not wary.fit.converged or model.misfit(wary) > model.misfit(found) - _CLEAR:
+            return found
+        # The other rows may say too little about a steep tail to call it a blunder.
+        unseen = np.maximum(1 - model.leverage(wary.fit), 0)
+        if ((model.y - wary.working.eta) ** 2 * unseen / wary.params).max() < _BLUNDER**2:
             return found
         other = _descend(model, self.given, *_end(wary), _FINE)
         # At a lone x, even Huber's bounded pull can bend the curve ever further.

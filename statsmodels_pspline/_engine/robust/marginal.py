@@ -104,6 +104,12 @@ class HuberModel(WorkingModel):
         eta = self.predictor(fit.coef + problem.shift)
         return Reweighted(problem, fit, None, self.linearize(eta))
 
+    def leverage(self, fit: Fit) -> Array:
+        """Return each row's on the curves, as if the rows were independent."""
+        local = self.coordinates.to_local @ fit.root
+        found = self.responses.rows.quadratic(local @ local.T)
+        return found / (self.relative + fit.psi.trace())
+
     def misfit(self, state: Reweighted) -> float:
         """Return the working criterion, and what is cut off as t on 3 df would."""
         kept = huber_weights(
