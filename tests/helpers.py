@@ -80,3 +80,15 @@ def squares(data):
 
     shapes = box(data["column"], data["row"], data["column"] + 1, data["row"] + 1)
     return geopandas.GeoDataFrame(geometry=np.asarray(shapes), index=data["name"])
+
+
+def firms(seed=0, count=30, years=8):
+    """Return an unbalanced panel in no order, with effects that follow x."""
+    rng = np.random.default_rng(seed)
+    firm, year = np.divmod(np.arange(count * years), years)
+    effects, n = rng.normal(size=count)[firm] + rng.normal(size=years)[year], len(firm)
+    data = pd.DataFrame({"firm": firm, "year": 2000 + year, "sector": firm % 3})
+    data = data.assign(x=rng.uniform(0, 3, n) + effects / 4, z=rng.normal(size=n))
+    data = data.assign(w=rng.uniform(0.5, 2, n), shift=rng.integers(5, size=n))
+    data["y"] = np.sin(2 * data["x"]) + data["z"] / 2 + effects + rng.normal(0, 0.4, n)
+    return data.sample(frac=0.85, random_state=seed)

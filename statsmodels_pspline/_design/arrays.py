@@ -100,6 +100,44 @@ class Spline:
         term.function, term.rate, term.options["log"] = "pi_spline", rate, log
         return spline
 
+    @classmethod
+    @strict
+    def te(
+        cls,
+        x: Any,
+        z: Any,
+        *,
+        knots: Any = None,
+        basis: str = "bspline",
+        by: Any = None,
+        lam: Any = None,
+    ) -> Spline:
+        """Return a tensor product, which a formula writes as ``te(x, z)``.
+
+        It suits covariates in different units. Beside a smooth of x or of z, it leaves
+        that main effect out.
+
+        Parameters
+        ----------
+        x, z : array_like
+        knots : int or pair, optional
+            A count for both covariates, or a count or the positions for each. The
+            default is 4 each, and fewer for under 400 rows.
+        basis : {"bspline", "natural", "truncated", "radial"}
+        by : array_like, optional
+            As in `ps`.
+        lam : float or pair, optional
+            For bends in x and in z; bends in both get the larger. It has no units.
+
+        Returns
+        -------
+        Spline
+        """
+        spline = cls(x, z, by=by)
+        term = term_of(spline)
+        term.function, term.options = "te", {"knots": knots, "basis": basis, "lam": lam}
+        return spline
+
 
 def term_of(spline: Spline) -> ArrayTerm:
     return spline._term

@@ -111,7 +111,7 @@ class CandidateDesigns:
         self.curve = [name for name, _ in design.curves].index(listed.name)
         term = design.smooths[self._term]
         (x,) = term.covariates(values, slice(None))
-        self._spline, self._values = term.spline, placing.distinct(x)
+        self._spline, self._values = self.spline_of(design), placing.distinct(x)
         self._knots: dict[int, Array] = {}
         if listed.knots is not None and listed.knots > len(self._values) - 2:
             warn(
@@ -124,6 +124,12 @@ class CandidateDesigns:
         possible = np.array([d + k < len(self._values) for d, k in pairs])
         self.pairs = self._spanned = self._possible(pairs, possible, "distinct values")
         self._check_size()
+
+    def spline_of(self, design: Design) -> FrozenSpline:
+        """Return a variant's spline of the term under selection."""
+        spline = design.smooths[self._term].spline
+        assert isinstance(spline, FrozenSpline)
+        return spline
 
     def _check_size(self) -> None:
         others = sum(t.spline.size - t.centred for _, t in self._design.curves)
@@ -228,7 +234,7 @@ class CandidateCoordinates:
     def __call__(self, k: int) -> tuple[Array, Coordinates]:
         if k not in self._found:
             design = self._designs.candidate(k)
-            spline = design.curves[self._designs.curve][1].spline
+            spline = self._designs.spline_of(design)
             to_fine, columns = self._designs.to_fine(spline), parametric_columns(design)
             local = to_fine.T @ self._gram @ to_fine
             found = find_coordinates(local, local[0], columns, design.blocks)

@@ -99,11 +99,17 @@ class Design:
         smooths = tuple(t for t in self.smooths if t.inputs != (self.pi,))
         return replace(self, smooths=smooths, pi=None, rate=None)
 
-    @staticmethod
-    def variance_ratios(lams: list[float | None]) -> Array:
-        """Return 1 / lam, with NaN where lam is to be estimated."""
-        with np.errstate(divide="ignore"):
-            return 1 / np.array([np.nan if v is None else v for v in lams], float)
+    @property
+    def penalties(self) -> list[tuple[int, int]]:
+        """Each penalty's curve and its place there, in the order of the blocks."""
+        counts = (len(term.penalty_names) for _, term in self.curves)
+        every = [(j, k) for j, count in enumerate(counts) for k in range(count)]
+        return sorted(every, key=lambda pair: pair[1] > 0)
+
+    @property
+    def penalty_names(self) -> list[str]:
+        curves = self.curves
+        return [curves[j][0] + curves[j][1].penalty_names[k] for j, k in self.penalties]
 
     def rows(self, values: list[Array], count: int, keep: bool = False) -> Rows:
         """Return the local columns of complete values."""

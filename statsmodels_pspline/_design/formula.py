@@ -1,10 +1,12 @@
 """Parsing a formula: patsy splits it into terms, and the smooths are picked out."""
 
 import ast
+import re
 from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import patsy
 
@@ -31,13 +33,23 @@ def _variables(eval_env: Any) -> Mapping[str, Any]:
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def _function(node: ast.AST, variables: Mapping[str, Any]) -> str | None:
+def _of_covariates(given: list[ast.expr], scope: Scope) -> bool:
+    """Tell a te() of covariates from patsy's, which multiplies bases."""
+    codes = [ast.unparse(node) for node in given[:2]]
+    if any(re.match(r"(\w+\.)*(bs|cr|cc|ps|ss)\(", code) for code in codes):
+        return False
+    return all(np.ndim(scope.values(code)) == 1 for code in codes)
+
+
+def _function(node: ast.AST, scope: Scope) -> str | None:
     """Return which smooth term a node calls, if any, under whatever name."""
     match node:
+        case ast.Call(func=ast.Name(id="te") | ast.Attribute(attr="te"), args=given):
+            return "te" if _of_covariates(given, scope) else None
         case ast.Call(func=ast.Name(id=name)):
             if name in SIGNATURES:
                 return name
-            return getattr(variables.get(name), "_smooth_term", None)
+            return getattr(scope.variables.get(name), "_smooth_term", None)
         case ast.Call(func=ast.Attribute(attr=name)) if name in SIGNATURES:
             return name
     return None
@@ -51,7 +63,7 @@ def _smooths_in(code: str, scope: Scope) -> list[ast.AST]:
             f"Cannot parse {code} in the formula: {error.msg}."
             + spelling.syntax_hint(code)
         ) from None
-    found = [node for node in ast.walk(tree) if _function(node, scope.variables)]
+    found = [node for node in ast.walk(tree) if _function(node, scope)]
     if found and found != [tree]:
         raise _misplaced(code)
     spelling.check_code(tree, scope.values)
@@ -62,14 +74,18 @@ def _misplaced(term: str) -> ValueError:
     return ValueError(
         f"{term}: a smooth cannot stand in an interaction or inside another function. "
         "Use by= for a curve per level or a varying coefficient, as in ps(x, by=g), "
-        "and ps(x1, x2) for a surface."
+        "and te(x1, x2) for a surface."
     )
 
 
 def _add_smooth(spec: Specification, name: str, call: ast.Call, scope: Scope) -> None:
-    function = str(_function(call, scope.variables))
+    function = str(_function(call, scope))
     valid, inputs, rest = SIGNATURES[function], call.args[:1], call.args[1:]
-    if function == "ps" and rest and not isinstance(rest[0], ast.Constant | ast.List):
+    if function == "te":
+        inputs, rest = call.args[:2], call.args[2:]
+        if rest and scope.expression(ast.unparse(rest[0])).columns:
+            raise ValueError(f"{name}: te takes two covariates, and no more.")
+    elif function == "ps" and rest and not isinstance(rest[0], ast.Constant | ast.List):
         frame = scope.frame
         if scope.expression(ast.unparse(rest[0])).columns:
             inputs, rest = call.args[:2], call.args[2:]

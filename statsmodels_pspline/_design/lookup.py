@@ -50,26 +50,34 @@ def find_curve(design: Design, term: Any) -> int:
 
 
 def variance_ratios(design: Design, lam: Any) -> Array:
-    """Return 1 / lam for each curve, NaN if it is to be estimated.
+    """Return 1 / lam for each penalty, NaN if it is to be estimated.
 
     ``lam`` is None, one number for all, one for each, or a mapping by name. Where
     it is silent, a term's own ``lam`` holds.
     """
-    curves = design.curves
-    values = [term.lam for _, term in curves]
+    curves, names, penalties = design.curves, design.penalty_names, design.penalties
+    values = [term.lams(term.lam, name) for name, term in curves]
     if isinstance(lam, Mapping | pd.Series):
-        pairs = [(j, v) for key, v in lam.items() for j in find_curves(design, key)]
+        given = list(lam.items())
     elif np.ndim(lam) == 0:
         check_lam(lam, "fit")
-        pairs = [(j, lam) for j in range(len(curves))]
-    elif len(lam) == len(curves):
-        pairs = list(enumerate(lam))
+        given = [(j, lam) for j in range(len(curves))]
+    elif len(lam) in (len(curves), len(names)):
+        given = list(
+            zip(range(len(lam)) if len(lam) == len(curves) else names, lam, strict=True)
+        )
     else:
         raise ValueError(
             f"lam has {len(lam)} values, but the model has {len(curves)} smooths: "
-            f"{[name for name, _ in curves]}."
+            f"{names}."
         )
-    for j, value in pairs:
-        if value is not None:
-            values[j] = check_lam(value, curves[j][0])
-    return design.variance_ratios(values)
+    for key, value in given:
+        if key in names and value is not None:
+            j, k = penalties[names.index(key)]
+            values[j][k] = check_lam(value, key)
+        elif key not in names:
+            for j in find_curves(design, key):
+                if value is not None:
+                    values[j] = curves[j][1].lams(value, curves[j][0])
+    with np.errstate(divide="ignore"):
+        return 1 / np.array([values[j][k] for j, k in penalties], float)

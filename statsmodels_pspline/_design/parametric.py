@@ -102,7 +102,7 @@ def _check_size(
         raise ValueError(
             f"{name} needs {max(sizes):,} columns, and the parametric terms may have "
             f"{MAX_COLUMNS:,} in all. For an effect of each of many units, use "
-            "pspline_mixed with groups=."
+            "absorb= in pspline_gls, or pspline_mixed with groups=."
         )
 
 

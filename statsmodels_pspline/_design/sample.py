@@ -44,6 +44,7 @@ class Sample:
     """The rows that a model is fitted to, in the user's order.
 
     ``positions`` locates them in the user's data, unless all rows were kept.
+    ``sources`` holds the columns that the formula's own code reads.
     """
 
     design: Design
@@ -54,6 +55,7 @@ class Sample:
     positions: Array | None
     dropped: int
     sampling: Sampling | None = None
+    sources: dict[Any, pd.Index] = field(default_factory=dict)
 
     @cached_property
     def rows(self) -> Rows:
@@ -70,7 +72,8 @@ class Sample:
         own = self.y[rows], [v[rows] for v in self.values], sides, self.index[rows]
         positions = rows if self.positions is None else self.positions[rows]
         sampling = self.sampling and self.sampling.taken(rows)
-        return Sample(self.design, *own, positions, self.dropped, sampling)
+        sources = {name: values[rows] for name, values in self.sources.items()}
+        return Sample(self.design, *own, positions, self.dropped, sampling, sources)
 
     def column(self, name: Any) -> pd.Index | None:
         """Return a column of the data that the model holds as it was, if it does."""
@@ -189,7 +192,9 @@ def _design(
 ) -> Design:
     for request in spec.smooths:
         doubts.check_by(request, learnt)
-    frozen = (smooths.freeze(r, learnt, values, rows) for r in spec.smooths)
+    frozen = (
+        smooths.freeze(r, spec.smooths, learnt, values, rows) for r in spec.smooths
+    )
     terms = tuple(term for term in frozen if term is not None)
     check_size(sum((t.spline.size - t.centred) * len(t.curve_names) for t in terms))
     part = parametric.code(spec.terms, learnt, values, codings)
@@ -270,4 +275,13 @@ def build(
     if not isinstance(keep, slice):
         chosen = keep if chosen is None else chosen[keep]
     dropped = len(frame) - len(y)
-    return Sample(design, y, values, kept, frame.index[keep], chosen, dropped)
+    coded = (design.variables[i].expression for i in design.needed)
+    sources = {
+        name: pd.Index(
+            columns.plain(frame[name]).iloc[keep], copy=True, tupleize_cols=False
+        )
+        for name in dict.fromkeys(c for e in coded if not e.bare for c in e.columns)
+    }
+    return Sample(
+        design, y, values, kept, frame.index[keep], chosen, dropped, None, sources
+    )

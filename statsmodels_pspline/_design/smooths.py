@@ -11,8 +11,8 @@ from .._checks import flag, is_real, listing, warn
 from .._engine.crossproducts import group_sums
 from .._engine.rows import Rows
 from .._splines.basis import SparseColumns
-from .._splines.learn import SplineOptions, learn
-from .._splines.spline import FrozenSpline
+from .._splines.learn import SplineOptions, learn, learn_tensor
+from .._splines.tensor import AnySpline
 from .._typing import Array
 from ..exceptions import ExtrapolationWarning, SamplingWarning
 from .columns import Axis, numeric, plain
@@ -22,11 +22,12 @@ from .variables import Variable
 SIGNATURES = {
     "ps": ("knots", "degree", "basis", "placement", "by", "lam", "order", "period"),
     "ss": ("by", "lam"),
+    "te": ("knots", "basis", "by", "lam"),
     "pi_spline": ("knots", "degree", "rate", "log", "lam"),
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SmoothRequest:
     """A smooth term as written. Variables are positions in the model's list."""
 
@@ -44,14 +45,14 @@ class Smooth:
 
     name: str
     labels: tuple[str, ...]
-    spline: FrozenSpline
+    spline: AnySpline
     axes: tuple[Axis, ...]
     inputs: tuple[int, ...]
     by: int | None
     levels: pd.Index | None
     rate: int | None
     log: bool
-    lam: float | None
+    lam: float | tuple[float | None, ...] | None
 
     @property
     def curve_names(self) -> list[str]:
@@ -63,6 +64,27 @@ class Smooth:
     def centred(self) -> bool:
         """A varying coefficient's level is part of it; other curves' is not."""
         return self.by is None or self.levels is not None
+
+    @property
+    def penalty_names(self) -> list[str]:
+        """What follows a curve's name in those of its smoothing parameters."""
+        each = (
+            ", ".join(self.labels[k] for k in own) for own in self.spline.directions
+        )
+        return [f"[{name}]" for name in each] or [""]
+
+    def lams(self, lam: Any, name: str) -> list[float | None]:
+        """Return each penalty's lam, from one for all or one for each covariate."""
+        if np.ndim(lam) == 0 or not self.spline.directions:
+            return [check_lam(lam, name)] * len(self.penalty_names)
+        if len(lam) != len(self.labels):
+            raise ValueError(
+                f"{name}: lam must be a number, or one for each covariate."
+            )
+        given = [
+            [check_lam(lam[k], name) for k in own] for own in self.spline.directions
+        ]
+        return [None if None in own else max(v or 0.0 for v in own) for own in given]
 
     def covariates(self, values: list[Array], rows: slice | Array) -> list[Array]:
         return _covariates(self.inputs, self.rate, self.log, values, rows)
@@ -199,8 +221,34 @@ def spline_options(request: SmoothRequest, axis: Axis) -> SplineOptions:
     return SplineOptions(**options)
 
 
+def _tensor(
+    request: SmoothRequest,
+    others: list[SmoothRequest],
+    x: list[Array],
+    axes: tuple[Axis, ...],
+) -> AnySpline:
+    """A covariate's own effect is left to its smooth, or to an earlier product."""
+    name, options = request.name, request.options
+    earlier = [r for r in others[: others.index(request)] if r.function == "te"]
+    alone = [r for r in others if len(r.inputs) == 1]
+    taken = {i for r in earlier + alone if r.by == request.by for i in r.inputs}
+    knots = options.get("knots")
+    knots = list(knots) if np.iterable(knots) else [knots] * 2
+    if len(knots) != 2 or len(set(request.inputs)) != 2:
+        raise ValueError(
+            f"{name} needs two different covariates, and knots for both or for each."
+        )
+    knots = [
+        along_axis(own, f"{name}: knots", axis) if np.ndim(own) else own
+        for own, axis in zip(knots, axes, strict=True)
+    ]
+    main = [i not in taken for i in request.inputs]
+    return learn_tensor(x, knots, options.get("basis") or "bspline", main, name)
+
+
 def freeze(
     request: SmoothRequest,
+    others: list[SmoothRequest],
     variables: list[Variable],
     values: list[Array],
     rows: slice | Array,
@@ -230,15 +278,22 @@ def freeze(
     factor = np.ones(1) if request.by is None else values[request.by]
     if by and by.levels is None and (factor.ndim > 1 or not factor.any()):
         raise ValueError(f"{request.name}: by must be one column, and not all zero.")
+    lam: Any = request.options.get("lam")
+    if request.function == "te":
+        spline = _tensor(request, others, covariates, axes)
+        lam = tuple(lam) if np.ndim(lam) else check_lam(lam, request.name)
+    else:
+        spline = learn(covariates, spline_options(request, axes[0]), request.name)
+        lam = check_lam(lam, request.name)
     return Smooth(
         name=request.name,
         labels=tuple(labels),
-        spline=learn(covariates, spline_options(request, axes[0]), request.name),
+        spline=spline,
         axes=axes,
         inputs=request.inputs,
         by=request.by,
         levels=None if by is None else by.levels,
         rate=request.rate,
         log=log,
-        lam=check_lam(request.options.get("lam"), request.name),
+        lam=lam,
     )

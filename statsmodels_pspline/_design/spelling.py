@@ -16,7 +16,7 @@ Evaluate = Callable[[str], Any]
 
 _AREAS = (
     "Give the area as groups= of pspline_mixed, and random slopes as "
-    "re_formula='~ x'; for fixed effects, write C(area)."
+    "re_formula='~ x'; for fixed effects, write C(area), or pass absorb=."
 )
 _POWER = "A power is written ** inside I(), as in I(x**2); (a + b)**2 crosses terms."
 TRIALS = (
@@ -30,8 +30,8 @@ _R_FUNCTIONS = {
     "or subtract it from a normal response, as in I(y - z) ~ x.",
     "cbind": TRIALS,
     "s": "A smooth is written ps(x).",
-    "ti": "A surface is written ps(x, z).",
-    "t2": "A surface is written ps(x, z).",
+    "ti": "It is written ps(x) + ps(z) + te(x, z).",
+    "t2": "It is written te(x, z).",
     "factor": _FACTOR,
     "ns": "A natural spline is written ps(x, basis='natural'), or patsy's cr(x, df=4).",
     "poly": "A polynomial is written ps(x, degree=2, knots=0).",
@@ -78,23 +78,6 @@ def check_code(tree: ast.expr, evaluate: Evaluate) -> None:
                     raise ValueError(
                         f"{code}: in Python ^ is the exclusive or. {_POWER}"
                     )
-            case ast.Call(func=ast.Name(id="te"), args=[_, _, *_] as given):
-                names = [ast.unparse(side) for side in given]
-                if all(np.ndim(evaluate(name)) == 1 for name in names if _plain(name)):
-                    _warn_product(code, names)
-
-
-def _plain(code: str) -> bool:
-    return not re.match(r"(\w+\.)*(bs|cr|cc|ps|ss)\(", code)
-
-
-def _warn_product(code: str, names: list[str]) -> None:
-    if all(map(_plain, names)):
-        warn(
-            f"{code} is patsy's te, and gives the one column {' * '.join(names)}. "
-            f"For a smooth surface, write ps({', '.join(names[:2])}).",
-            FormulaWarning,
-        )
 
 
 def _nodes(node: Any) -> Iterator[Any]:

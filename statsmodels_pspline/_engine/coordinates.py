@@ -8,10 +8,12 @@ polynomial and penalized ones.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from .._splines.spline import FrozenSpline
+from .._splines.tensor import AnySpline
 from .._typing import Array
 from .diagonalize import PenaltySplit, split
 
@@ -44,7 +46,7 @@ class LocalBlock:
     """
 
     columns: slice
-    spline: FrozenSpline
+    spline: AnySpline
     centred: bool
     levels: slice | None = None
 
@@ -60,6 +62,12 @@ class CurveColumns:
     mean: Array  # subtracted from the local basis to centre the curve
     gram: Array  # of the centred working columns, `null` and `penalized`
     spanned: bool = False  # whether unpenalized columns can do all that `penalized` can
+    parts: tuple[int, ...] = ()  # the sizes of its blocks, if `penalized` has several
+
+    @property
+    def blocks(self) -> list[slice]:
+        edges = self.penalized.start + np.cumsum([0, *self.parts])
+        return [slice(*pair) for pair in pairwise(edges.tolist())] or [self.penalized]
 
 
 @dataclass(frozen=True)
@@ -74,10 +82,23 @@ class Coordinates:
     level: Array  # the coefficients that give a constant 1, or zeros if none do
     means: Array | None = None  # what centring took from the columns of `from_params`
 
-    @property
+    @cached_property
     def blocks(self) -> tuple[slice, ...]:
-        """Each curve's penalized columns."""
-        return tuple(curve.penalized for curve in self.curves)
+        """The columns of each penalty: first one of each curve, and then the others."""
+        each = [curve.blocks for curve in self.curves]
+        return (*(own[0] for own in each), *(b for own in each for b in own[1:]))
+
+    @cached_property
+    def owners(self) -> Array:
+        """The curve whose bends each block holds."""
+        more = [j for j, curve in enumerate(self.curves) for _ in curve.parts[1:]]
+        return np.array([*range(len(self.curves)), *more], np.intp)
+
+    def largest(self, values: Array) -> Array:
+        """Return, for each curve, the largest value among its blocks."""
+        return np.array(
+            [values[self.owners == j].max() for j in range(len(self.curves))]
+        )
 
 
 class _Span:
@@ -219,7 +240,9 @@ def find_coordinates(
         own = np.hstack([part.null[:, kept], part.penalized])
         mean, spread = _centring(block, own, gram, totals)
         places = block.columns, slice(at, middle), slice(middle, end)
-        curves.append(CurveColumns(*places, kept, mean, spread))
+        curves.append(
+            CurveColumns(*places, kept, mean, spread, parts=block.spline.penalty.parts)
+        )
         at = end
     for j, part in enumerate(splits):
         spanned = span.holds_all(_embed(size, curves[j].local, part.penalized))

@@ -41,14 +41,15 @@ class PredictionCriterion:
 
     charge: Charge
     reserve: float
+    absorbed: int = 0  # fixed effects, which the cross-products' nobs has lost
 
     def _parts(self, solution: Solution) -> tuple[float, float]:
         rss = solution.prss - solution.scaled**2 @ solution.ridge
         edf = len(solution.ridge) - (solution.root**2).sum(axis=0) @ solution.ridge
-        return max(rss, solution.floor), edf
+        return max(rss, solution.floor), edf + self.absorbed
 
     def value(self, solution: Solution, state: Eliminated, theta: Array) -> float:
-        (rss, edf), n = self._parts(solution), state.nobs
+        (rss, edf), n = self._parts(solution), state.nobs + self.absorbed
         if n - edf <= self.reserve:
             return np.inf
         return n * (np.log(rss) + self.charge(edf, n)[0])
@@ -57,7 +58,7 @@ class PredictionCriterion:
         self, solution: Solution, state: Eliminated, theta: Array, free: Array
     ) -> tuple[Array, Array]:
         # The residuals are Py and n - edf is tr P, where dP = -P V_j P.
-        (rss, edf), n = self._parts(solution), state.nobs
+        (rss, edf), n = self._parts(solution), state.nobs + self.absorbed
         member, kept, ridge = solution.member(free), solution.kept, solution.ridge
         twice = (solution.inverse * ridge) @ kept
         b = member * solution.scaled

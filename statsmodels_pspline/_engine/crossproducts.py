@@ -121,8 +121,8 @@ class CrossProducts:
 
 def _add_cross(out: Array, a: SparseColumns, b: SparseColumns) -> None:
     """Add a'b to ``out``."""
-    if a.start is None and (b.start is None or a.size > _WIDE):
-        out += a.values @ b.dense().T
+    if max(len(a.values), len(b.values)) > _WIDE or a.start is b.start is None:
+        out += a.dense() @ b.dense().T
     elif a.start is None:
         assert b.start is not None
         for i, left in enumerate(a.values):
@@ -141,8 +141,9 @@ def _add_cross(out: Array, a: SparseColumns, b: SparseColumns) -> None:
 
 def _add_square(out: Array, a: SparseColumns) -> None:
     """Add the upper triangle of a'a to ``out``."""
-    if a.start is None:
-        out += a.values @ a.values.T
+    if a.start is None or len(a.values) > _WIDE:
+        dense = a.dense()
+        out += dense @ dense.T
         return
     at = np.arange(a.size - len(a.values) + 1)
     for i, left in enumerate(a.values):

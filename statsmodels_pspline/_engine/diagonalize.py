@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
-from .._splines.spline import FrozenSpline
+from .._splines.tensor import AnySpline
 from .._typing import Array
 
 
@@ -48,7 +48,7 @@ def _sizes(seen: Array, root: Array) -> Array:
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    left, values, right = np.linalg.svd(matrix)
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
     if len(values) and values[-1] < 1e-9 * values[0]:
         # Very uneven knots: only Jacobi's method resolves the small values.
         values, left, right, work, _, _ = lapack.dgejsv(matrix, joba=0, jobr=0)
@@ -56,7 +56,7 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array]:
     return left, values, right.T
 
 
-def split(spline: FrozenSpline, gram: Array) -> PenaltySplit:
+def split(spline: AnySpline, gram: Array) -> PenaltySplit:
     """Diagonalize the penalty, given the cross-products of the local basis.
 
     The SVD is of the penalty's inverse, so the smooth directions, which carry
@@ -72,8 +72,13 @@ def split(spline: FrozenSpline, gram: Array) -> PenaltySplit:
     null, rest = q[:, :m], q[:, m:]
     rough = penalty.root @ rest
     norms = np.sqrt((rough**2).sum(axis=1))
-    left, values, rotation = _svd(np.linalg.inv(rough / norms[:, None]) / norms)
-    penalized = rest @ left * values
+    inverse = np.linalg.inv(rough / norms[:, None]) / norms
+    each = [
+        _svd(part)
+        for part in np.split(inverse, np.cumsum(penalty.parts[:-1], dtype=int), 1)
+    ]
+    penalized = rest @ np.hstack([left * values for left, values, _ in each])
+    rotation = each[0][2] if len(each) == 1 else block_diag(*(e[2] for e in each))
     if penalty.anchor is None:
         anchor = null.T @ gram
         leak = np.linalg.lstsq(anchor @ null, anchor @ penalized, rcond=1e-12)[0]

@@ -71,7 +71,7 @@ def reduce(
 ) -> Problem:
     """Pass over the rows, and choose the working columns."""
     mean = float(y.mean())
-    local = accumulate(*whitening.apply(rows, y - mean), groups)
+    local = whitening.products(rows, y - mean, groups)
     gram = local.total()[:-1, :-1]
     totals = gram[0]
     if whitening.variances is not None:
@@ -99,7 +99,7 @@ def refitted(
     """Pass over the rows again, for another shift or other weights."""
     to_local = problem.coordinates.to_local
     rest = y - rows.times(to_local @ problem.shift)
-    data = accumulate(*whitening.apply(rows, rest), groups)
+    data = whitening.products(rows, rest, groups)
     return replace(problem, data=data.in_columns(augmented(to_local)))
 
 

@@ -57,9 +57,8 @@ def decompose(
     shift, blocks, nobs = problem.shift, problem.blocks, problem.data.nobs
     p = len(shift)
     scaling, ridge = scaling_and_ridge(p, blocks, theta)
-    random = np.arange(p)[blocks[curve]]
-    if theta[curve] == np.inf:
-        tested, random = np.concatenate([tested, random]), random[:0]
+    own = np.arange(p)[problem.coordinates.curves[curve].penalized]
+    tested, random = np.concatenate([tested, own[ridge[own] == 0]]), own[ridge[own] > 0]
     others = np.setdiff1d(np.arange(p), np.concatenate([tested, random]))
     first = np.concatenate([others, tested])
     s = scaling[first]
@@ -82,11 +81,13 @@ def decompose(
     columns[first] = linalg.solve_lower(factor, targets, transpose=True) * s[:, None]
 
     k = len(others)
-    own, null_coef = linalg.invert_lower(factor[:k, :k]), np.zeros(p)
+    inverse, null_coef = linalg.invert_lower(factor[:k, :k]), np.zeros(p)
     null_coef[tested] = -shift[tested]
-    null_coef[others] = (half[:k, -1] + shift[tested] @ factor[at, :k]) @ own * s[:k]
+    null_coef[others] = (
+        (half[:k, -1] + shift[tested] @ factor[at, :k]) @ inverse * s[:k]
+    )
     null_root = np.zeros((p, k))
-    null_root[others] = own.T * s[:k, None]
+    null_root[others] = inverse.T * s[:k, None]
     active = others[(ridge[others] > 0) & (scaling[others] > 0)]
     return Spectrum(
         z=np.concatenate([z_fixed, z]),
@@ -96,7 +97,7 @@ def decompose(
         df=max(nobs - (ridge[first] == 0).sum() - len(z), 0),
         columns=columns,
         null_coef=null_coef,
-        null_edf=float(k - (own**2).sum(axis=0) @ ridge[others]),
+        null_edf=float(k - (inverse**2).sum(axis=0) @ ridge[others]),
         null_root=null_root[:, null_root.any(axis=0)],
         prior=columns[active] / scaling[active, None],
     )

@@ -30,6 +30,8 @@ class UnitRows:
         At the working coefficients ``coef``, and on the scale of the scaled rows.
     shared : array
         On that scale, each row's part of an effect that its whole unit shares.
+    stretch : array or float
+        What makes up for the part of each error that absorbed effects have taken.
     """
 
     rows: Rows
@@ -40,6 +42,7 @@ class UnitRows:
     shared: Array
     correlation: Correlation
     params: Any
+    stretch: Array | float = 1.0
 
     @property
     def panel(self) -> Panel:
@@ -101,6 +104,7 @@ def independent_units(
     coef: Array,
     residuals: Array,
     clusters: Array | None,
+    stretch: Array | float = 1.0,
 ) -> UnitRows:
     """Group weighted rows by cluster, or leave each its own unit."""
     order = np.flatnonzero(weights > 0)
@@ -113,7 +117,10 @@ def independent_units(
         rows = rows.taken(order)
     root = np.sqrt(weights[order])
     residuals, correlation = root * residuals[order], Independence(panel)
-    return UnitRows(rows, to_local, root, coef, residuals, root, correlation, 0.0)
+    stretch = stretch[order] if isinstance(stretch, np.ndarray) else stretch
+    return UnitRows(
+        rows, to_local, root, coef, residuals, root, correlation, 0.0, stretch
+    )
 
 
 def leverages(half: Array) -> tuple[Array, Array]:

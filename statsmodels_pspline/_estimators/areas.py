@@ -30,7 +30,7 @@ from .._smallarea.options import AreaOptions
 from .._smallarea.predictor import AreaPredictor, SampledAreas
 from .._smallarea.targets import EffectErrors, Loadings, Targets
 from .._typing import Array
-from .record import FitRecord
+from .record import FitRecord, Predictions
 from .setup import CompleteRows, Setup
 
 A = TypeVar("A", bound="AreaRecord")
@@ -184,7 +184,7 @@ class AreaRecord(FitRecord):
             Refit(fit.coef, fit.effects, fit.psi, self.scale, fit.converged),
             Refitter(problem.blocks, self.given, self.likelihood, fit),
             analytic,
-            plausibility.nonlinear(self.design, fit.theta, areas.varying),
+            plausibility.nonlinear(self.design, self.bends, areas.varying),
             likely=self.likely,
         )
 
@@ -246,6 +246,37 @@ class AreaRecord(FitRecord):
                 a, own = self.errors.of(places.targets(a, z[at], at))
                 variance[at] = self.working_scale * own + squares(a, self.root)
         return new.spread(variance), new.spread(noise)
+
+    def predictions(self, frame: pd.DataFrame) -> Predictions:
+        new, places = self.locate(frame, True)
+        own = [] if places is None else [places.area, places.subgroup]
+        codes = np.array([v for v in own if v is not None], np.intp)
+        return Predictions(
+            new, self.mean(new, places), codes.reshape(len(codes), new.rows.count)
+        )
+
+    def within_places(
+        self, gradient: Array, sides: list[Predictions], rows: list[Array], slopes: Any
+    ) -> tuple[Array, Array]:
+        found = super().within_places(gradient, sides, rows, slopes)
+        if not len(codes := sides[0].places[:, rows[0]]):
+            return found
+        first, second = (
+            self.design.random_columns(s.new.values, s.new.rows.count)[at]
+            * slope[:, None]
+            for s, at, slope in zip(sides, rows, slopes, strict=True)
+        )
+        z, places = (
+            first - second,
+            Places(codes[0], codes[1] if len(codes) > 1 else None),
+        )
+        targets = places.targets(gradient, z, slice(None))
+        inside, clumping = (
+            targets.subgroups.scaled(z[:, 0]),
+            targets.clumping * z[:, 0] ** 2,
+        )
+        a, own = self.errors.of(replace(targets, subgroups=inside, clumping=clumping))
+        return a, self.working_scale * own
 
     def fitted(self) -> Array:
         return self.mean(*self.locate(None, True))

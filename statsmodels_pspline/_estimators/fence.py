@@ -119,7 +119,7 @@ class _FencedAreas(FencedRecord, AreaRecord):
         if not bootstrap or made is None:
             return found
         (designs, fence), base = self.search.field, self.search.base
-        spline = self.design.curves[made.curve][1].spline
+        spline = designs.spline_of(self.design)
         columns = base.problem.coordinates
         to_fine = designs.to_fine(spline) @ found.to_local
         shift = designs.to_fine() @ columns.to_local @ base.problem.shift
@@ -178,7 +178,8 @@ def fit(
         noise = fence.noise(reps, rng)
         choice = choose(fence.candidates, fence.response(fence.data), noise, rule, c)
         design = designs.candidate(choice.selected)
-        lam = design.curves[designs.curve][1].lam
+        name, term = design.curves[designs.curve]
+        (lam,) = term.lams(term.lam, name)
         if lam is None:
             theta = fence.variance_ratio(fence.data, choice)
             lam = np.inf if theta == 0 else 1 / theta

@@ -116,7 +116,9 @@ class GeneralizedRecord(LinkedRecord):
     def state(self, model: GeneralizedModel) -> Reweighted:
         return state_at(self, model, self.eta())
 
-    def evidence(self, null: Callable[[Problem], Hypothesis], gram: Array) -> Spectrum:
+    def evidence(
+        self, null: Callable[[Problem], Hypothesis], gram: Array, j: int
+    ) -> Spectrum:
         model = working_model(self.setup)
         return null_weighted(model, self.state(model), null, gram, self.dispersion)
 

@@ -24,7 +24,7 @@ from .._survey.design import SurveyDesign
 from .._survey.reading import build_surveyed
 from .._typing import Array
 from .generalized import GeneralizedRecord, measures, working_model
-from .independent import RowsRecord, cluster_codes, smooth_rows
+from .independent import Links, RowsRecord, read_links, smooth_rows
 from .linked import LinkedSetup, checked, offset_columns, warn_unsettled
 from .record import finding
 from .setup import extended, set_up
@@ -99,7 +99,7 @@ class GLMRecord(GeneralizedRecord, RowsRecord):
 
     @cached_property
     def rows(self) -> WeightedRows:
-        return self.working_rows(self.robust)
+        return replace(self.working_rows(self.robust), pairs=self.pairs)
 
     def units_of_rows(self) -> Array | None:
         return self.clusters if self.setup.survey is None else self.rows.clusters
@@ -109,21 +109,26 @@ class GLMRecord(GeneralizedRecord, RowsRecord):
         return self.over_unpenalized()
 
     def without_rows(self) -> GLMRecord:
-        return replace(super().without_rows(), clusters=None)
+        return replace(super().without_rows(), clusters=None, pairs=None)
 
 
 def _dependent(
-    setup: GLMSetup, method: str, given: Array, clusters: Array | None
+    setup: GLMSetup, method: str, given: Array, links: Links
 ) -> tuple[Reweighted, WeightedRows]:
     """Smooth the working model as GLS would its clusters or design, and reweight."""
-    model, free = setup.model, np.flatnonzero(np.isnan(given))
+    model, free, clusters = setup.model, np.flatnonzero(np.isnan(given)), links.clusters
     state = reweight(model, at_ratios(np.nan_to_num(given, posinf=np.inf), free))
     if state.separated:  # there is no noise to smooth against
         given, free = state.fit.theta, free[:0]
     for _ in range(_ROUNDS):
         rows = setup.working_rows(state, 1.0, clusters, True)
         rows = smooth_rows(
-            setup, state.problem, rows.given, method, given, rows.clusters
+            setup,
+            state.problem,
+            rows.given,
+            method,
+            given,
+            replace(links, clusters=rows.clusters),
         )
         if not len(free):
             break
@@ -145,13 +150,17 @@ def fit(
     cov_kwds: Mapping[str, Any] | None = None,
 ) -> GLMRecord:
     """Choose the smoothing, and estimate the coefficients and their covariance."""
-    given, model, clusters = setup.ratios(lam), setup.model, None
+    given, model, links = (
+        setup.ratios(lam),
+        setup.model,
+        read_links(setup, covariance, cov_kwds),
+    )
     setup.check_determined(setup.problem, given)
-    if "groups" in covariance.keywords:
-        clusters = cluster_codes(setup, cov_kwds or {})
+    if links.pairs is not None and "freq_weights" in setup.kept.sides:
+        raise ValueError("freq_weights does not go with HAC or with two-way clusters.")
     with one_thread(len(setup.problem.shift)):
-        if clusters is not None or setup.survey is not None:
-            state, rows = _dependent(setup, method, given, clusters)
+        if links.any or setup.survey is not None:
+            state, rows = _dependent(setup, method, given, links)
             scale = dispersion or state.pearson_scale
         else:
             state = maximize(model, method, given, dispersion)
@@ -169,7 +178,8 @@ def fit(
             method=method,
             cov_type=covariance.name,
             dependence=rows.dependence,
-            clusters=clusters,
+            clusters=links.clusters,
+            pairs=rows.pairs,
             filling=filling,
             dispersion=dispersion,
             **measures(model, setup, state, scale),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import listing, warn
+from .._checks import listing, refuse_given, warn
 from .._design import columns, doubts
-from .._design.frames import side
+from .._design.absorb import AbsorbedFactors
+from .._design.frames import has, side
 from .._design.specification import Specification
+from .._design.times import timeline_of
 from .._design.weights import check_sign, rank_codes, sigma_factor
 from .._engine.linalg import one_thread
-from .._engine.problem import refitted
+from .._engine.problem import Problem, refitted
+from .._engine.spectrum import Spectrum
+from .._engine.whitening.absorbed import Absorbed
 from .._engine.whitening.base import IDENTITY, Whitening
 from .._engine.whitening.matrix import CovarianceMatrix
 from .._engine.whitening.weights import Weights, balancing_weights
@@ -30,20 +34,34 @@ from .._survey.design import SurveyDesign
 from .._survey.reading import build_surveyed
 from .._typing import Array
 from ..exceptions import SamplingWarning
-from .independent import RowsRecord, cluster_codes, smooth_rows
-from .record import finding
-from .setup import Setup, extended, set_up
+from . import panels
+from .independent import Links, RowsRecord, read_links, smooth_rows
+from .record import Predictions, finding
+from .serial import SerialModel, averaged_root
+from .setup import CompleteRows, Setup, extended
 from .surveyed import surveyed
 
 
 @dataclass(frozen=True, kw_only=True)
 class GLSSetup(Setup):
-    """``weight_column`` holds the argument that weights the rows, and its column."""
+    """``weight_column`` holds the argument that weights the rows, and its column.
+
+    ``step`` describes one in time. With absorbed ``factors``, ``total`` is the
+    response's whole sum of squares.
+    """
 
     weight_column: tuple[str, Any] | None
     ranks: Array | None
     rank_counts: Array | None
     ranked_on: str | None
+    factors: AbsorbedFactors | None = None
+    errors: str | None = None
+    step: str | None = None
+    total: float | None = None
+
+    @property
+    def nobs(self) -> int:
+        return super().nobs + (self.factors.df if self.factors else 0)
 
     def without_rows(self) -> GLSSetup:
         return replace(super().without_rows(), ranks=None)
@@ -68,8 +86,12 @@ def prepare(
     ranks: Any = None,
     ranked_on: str | None = None,
     design: SurveyDesign | None = None,
+    panel: dict[str, Any] | None = None,
 ) -> GLSSetup:
-    """Read the rows with their weights, ranks and design."""
+    """Read the rows with their weights, ranks and design.
+
+    ``panel`` holds the arguments absorb, errors, time and groups.
+    """
     matrix = np.ndim(sigma) == 2 and np.shape(sigma)[1] > 1
     if matrix and ranks is not None:
         raise ValueError(
@@ -80,16 +102,27 @@ def prepare(
             f"design does not go with {'a matrix sigma' if matrix else 'ranks'}: each "
             "says how the rows depend on one another."
         )
+    panel = panel or {}
+    others = {
+        "a matrix sigma": sigma if matrix else None,
+        "ranks": ranks,
+        "design": design,
+    }
+    for name in (name for name, value in others.items() if value is not None):
+        refuse_given(panel, f"does not go with {name}")
     column: tuple[str, Any] | None = None
     if isinstance(sigma, numbers.Real):
         column, sigma = ("constant", float(sigma)), np.full(len(spec.frame), sigma)
     given = {"sigma": None if matrix else sigma, "weights": weights, "ranks": ranks}
     sides = {name: (value, "number") for name, value in given.items()}
-    sample, survey = build_surveyed(spec, sides, missing, design)
+    sample, survey = build_surveyed(
+        spec, sides | panels.sides(spec, panel), missing, design
+    )
     whitening, precision, counts = IDENTITY, np.ones(len(sample.y)), None
     for name in {"sigma", "weights"} & set(sample.sides):
         found = sample.sides[name]
         zero = name == "weights" and ranks is None and design is None
+        zero &= panel.get("absorb") is None and panel.get("errors") is None
         check_sign(found.values, sample.index, name, zero)
         precision = found.values if name == "weights" else 1 / found.values
         whitening = Weights(precision)
@@ -106,10 +139,13 @@ def prepare(
     if sample.sampling is not None:
         own = sample.sampling.weights
         whitening = Weights(precision, own / own.mean())
-    setup = replace(set_up(spec, sample, whitening), survey=survey)
+    plain, more = panels.set_up_panel(spec, sample, whitening, panel.get("errors"))
+    setup = replace(plain, survey=survey)
     frame = spec.frame.copy(deep=False)
     ranking = {"ranks": ranks, "rank_counts": counts, "ranked_on": ranked_on}
-    return extended(setup, GLSSetup, frame=frame, weight_column=column, **ranking)
+    return extended(
+        setup, GLSSetup, frame=frame, weight_column=column, **ranking, **more
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,6 +156,70 @@ class GLSRecord(RowsRecord):
     whitening: Whitening
     logdet: float
     rank_variances: Array | None
+    rho: float | None = None
+
+    @property
+    def _absorbed_df(self) -> int:
+        return self.setup.factors.df if self.setup.factors else 0
+
+    @property
+    def edf(self) -> float:
+        return super().edf + self._absorbed_df
+
+    @property
+    def counted(self) -> float:
+        return super().counted + self._absorbed_df
+
+    @finding
+    def fixed_effects(self) -> Array | None:
+        """Those of the absorbed levels; each factor's average zero over the rows."""
+        if not isinstance(self.whitening, Absorbed):
+            return None
+        sample = self.setup.kept
+        return panels.centred(self.whitening, sample.y - self.linear(sample.rows))
+
+    def locate(self, new: Any) -> tuple[CompleteRows, Array | None]:
+        """Return the complete rows, and their levels of any absorbed factors."""
+        setup, factors = self.setup, self.setup.factors
+        if factors is None:
+            return setup.locate(new), None
+        if new is None:
+            return setup.locate(None), np.array(
+                [s.values for s in factors.sides(setup.kept)]
+            )
+        codes = factors.read(frame := setup.new_frame(new))
+        found = setup.locate(frame, codes.min(axis=0) >= 0)
+        return found, codes[:, found.known]
+
+    def mean(self, new: CompleteRows, codes: Array | None) -> Array:
+        found, factors, effects = (
+            self.linear(new.rows),
+            self.setup.factors,
+            self.fixed_effects,
+        )
+        if codes is not None and factors is not None and effects is not None:
+            found += effects[codes + factors.starts[:-1, None]].sum(axis=0)
+        return new.spread(found)
+
+    def mean_variance(self, new: CompleteRows, codes: Array | None) -> Array:
+        if codes is None:
+            return new.spread(self.variance(new.rows))
+        rows, absorbed = self.setup.kept.rows, self.whitening
+        assert isinstance(absorbed, Absorbed)
+        own = self.scale * absorbed.variance(codes, "get_prediction")
+        return new.spread(own + self.variance(absorbed.within(rows, new.rows, codes)))
+
+    def predictions(self, frame: pd.DataFrame) -> Predictions:
+        """Absorbed effects cancel in a difference, so their columns may be left out."""
+        factors = self.setup.factors
+        if factors is None or not all(has(frame, label) for label in factors.labels):
+            return super().predictions(frame)
+        new, codes = self.locate(frame)
+        assert codes is not None
+        return Predictions(new, self.mean(new, codes), codes)
+
+    def fitted(self) -> Array:
+        return self.mean(*self.locate(None))
 
     @cached_property
     def rows(self) -> WeightedRows:
@@ -128,13 +228,13 @@ class GLSRecord(RowsRecord):
             return surveyed(self.problem, self.fit, given, self.setup.kept.sampling)
         strata = self.setup.ranks if COVARIANCES[self.cov_type].stratified else None
         fit = self.problem, self.fit, self.scale
-        return WeightedRows(*fit, given, self.clusters, strata)
+        return WeightedRows(*fit, given, self.clusters, strata, pairs=self.pairs)
 
     @property
     def llf(self) -> float:
         if self.setup.survey is not None:  # weights of any scale have no likelihood
             return np.nan
-        n, rss = self.problem.data.nobs, max(self.fit.rss, 1e-300)
+        n, rss = self.counted, max(self.fit.rss, 1e-300)
         return -(n * (np.log(2 * np.pi * rss / n) + 1) + self.logdet) / 2
 
     def standardized(self) -> Array:
@@ -146,6 +246,17 @@ class GLSRecord(RowsRecord):
 
     def units_of_rows(self) -> Array | None:
         return self.rows.clusters
+
+    def evidence(
+        self, null: Callable[[Problem], Hypothesis], gram: Array, j: int
+    ) -> Spectrum:
+        if self.rho is None or not self.bends[j] or self.setup.sample is None:
+            return super().evidence(null, gram, j)
+        model = _serial(self.setup, self.given, self.method)
+        problem = model.halfway(
+            self.fit, self.rho, self.coordinates.owners == j
+        ).problem
+        return null(problem).decompose(problem.data.within)
 
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         if self.format1:
@@ -188,18 +299,21 @@ class GLSRecord(RowsRecord):
             return 1 / values if name == "weights" else values
 
     def without_rows(self) -> GLSRecord:
-        return replace(super().without_rows(), whitening=IDENTITY, clusters=None)
+        return replace(
+            super().without_rows(), whitening=IDENTITY, clusters=None, pairs=None
+        )
+
+
+def _serial(setup: GLSSetup, given: Array, method: str) -> SerialModel:
+    own = setup.problem, setup.kept.rows, setup.kept.y, setup.whitening
+    return SerialModel(*own, timeline_of(setup.kept)[0], given, method)
 
 
 def _smoothed(
-    setup: GLSSetup,
-    method: str,
-    given: Array,
-    clusters: Array | None,
-    strata: Array | None,
+    setup: GLSSetup, method: str, given: Array, links: Links, strata: Array | None
 ) -> WeightedRows:
     own = setup.kept.rows, setup.kept.y, setup.whitening
-    found = smooth_rows(setup, setup.problem, own, method, given, clusters)
+    found = smooth_rows(setup, setup.problem, own, method, given, links)
     return found if strata is None else replace(found, strata=strata)
 
 
@@ -230,31 +344,45 @@ def fit(
     by_rank: bool = False,
 ) -> GLSRecord:
     """Choose the smoothing, and estimate the coefficients and their covariance."""
-    clusters = strata = variances = None
-    if "groups" in covariance.keywords:
-        clusters = cluster_codes(setup, cov_kwds or {})
+    strata = variances = serial = best = None
+    links = read_links(setup, covariance, cov_kwds)
+    if links.pairs is not None and isinstance(setup.whitening, CovarianceMatrix):
+        raise ValueError(
+            "A matrix sigma does not go with HAC or with two-way clusters."
+        )
     if covariance.stratified:
         strata = setup.repeated_ranks(f"cov_type={covariance.name!r}")
     given, weighted = setup.ratios(lam), setup
     with one_thread(len(setup.problem.shift)):
-        rows = _smoothed(setup, method, given, clusters, strata)
+        if setup.errors is not None:
+            setup.check_determined(setup.problem, given)
+            serial = _serial(setup, given, method)
+            best = serial.best()
+            weighted = replace(setup, problem=best.problem, whitening=best.whitening)
+        rows = _smoothed(weighted, method, given, links, strata)
         if by_rank:
             weighted, variances = _by_rank(setup, rows)
-            rows = _smoothed(weighted, method, given, clusters, strata)
+            rows = _smoothed(weighted, method, given, links, strata)
         filling = covariance.filling(rows)
+        root = covariance.root(rows, filling)
+        if serial and best and covariance.name == "bayes" and len(rows.fit.estimated):
+            # A higher rho and a smoother curve fit nearly as well.
+            root = averaged_root(best, serial.likely(best))
         return GLSRecord(
             setup=setup,
             problem=rows.problem,
             fit=rows.fit,
             scale=rows.scale,
-            root=covariance.root(rows, filling),
+            root=root,
             df=covariance.df(rows),
             method=method,
             cov_type=covariance.name,
             dependence=rows.dependence,
             whitening=weighted.whitening,
             logdet=weighted.whitening.logdet,
-            clusters=clusters,
+            clusters=links.clusters,
+            pairs=rows.pairs,
+            rho=best.rho if best else None,
             filling=filling,
             rank_variances=variances,
         )

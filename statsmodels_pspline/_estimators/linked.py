@@ -17,8 +17,8 @@ from .._engine.crossproducts import group_sums
 from .._engine.reweighting import Reweighted
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
-from .families import check_response
-from .record import FitRecord, finding
+from .families import check_response, mean_of, mean_slope
+from .record import FitRecord, Predictions, finding
 from .setup import Setup
 
 _FACTORS = ("trials", "var_weights", "freq_weights")  # of a row's weight
@@ -131,6 +131,19 @@ class LinkedRecord(FitRecord):
         with np.errstate(over="ignore"):
             return self.setup.family.link.inverse(self.eta())
 
+    def response(self, eta: Array) -> tuple[Array, Array]:
+        link = self.setup.family.link
+        with np.errstate(all="ignore"):
+            sign = np.where(link.inverse_deriv(eta) < 0, -1, 1)
+        return mean_of(self.setup.family, eta), sign * mean_slope(
+            self.setup.family, eta
+        )
+
+    def predictions(self, frame: pd.DataFrame) -> Predictions:
+        found, given = super().predictions(frame), {"offset": None, "exposure": None}
+        offset = self.setup.new_offset(frame, found.new.index, given)
+        return replace(found, eta=found.eta + offset)
+
     def pearson(self) -> Array:
         mu, precision = self.fitted(), self.setup.precision
         return (self.setup.kept.y - mu) * np.sqrt(
@@ -148,7 +161,7 @@ class LinkedRecord(FitRecord):
     def average_rows(self) -> Array:
         """For each curve, the mean working columns of the rows that it applies to."""
         sample, found = self.setup.kept, []
-        for j in range(len(self.fit.theta)):
+        for j in range(len(self.design.curves)):
             inside = np.zeros(len(sample.y), np.intp)
             inside[sample.curve_rows(j)] = 1
             sums = group_sums(sample.rows, inside, 2)[1]

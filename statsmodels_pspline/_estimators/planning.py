@@ -9,6 +9,7 @@ import pandas as pd
 from .._checks import strict, warn
 from .._design import formula as formulas
 from .._design.layout import layout
+from .._design.lookup import variance_ratios
 from .._design.sample import Sample, build
 from .._design.specification import Specification
 from .._engine import fit as fitting
@@ -68,7 +69,8 @@ def _population(spec: Specification, values: Array, n: int) -> Sample:
     """Place knots on the population, but no more than a sample of n would get."""
     sides = {"rank_by": (values, "number")}
     sample = build(spec, sides, "raise")
-    many = {t.name for t in sample.design.smooths if len(t.spline.knots) > n // 4}
+    curves = (t for t in sample.design.smooths if not t.spline.directions)
+    many = {t.name for t in curves if len(t.spline.knots) > n // 4}
     for request in spec.smooths:
         if request.name in many and request.options.get("knots") is None:
             request.options["knots"] = n // 4
@@ -115,7 +117,7 @@ def rss_efficiency(
     values = ranking_values(spec.frame, rank_by)
     sample = _population(spec, values, len(rank))
     problem, design = reduce_sample(sample), sample.design
-    given = design.variance_ratios([t.lam for _, t in design.curves])
+    given = variance_ratios(design, None)
     blocks = problem.blocks
     if len(rank) <= len(unpenalized(len(problem.shift), blocks)):
         raise ValueError(f"A sample of {len(rank)} units is too small for {formula!r}.")

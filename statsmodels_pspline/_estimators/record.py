@@ -27,7 +27,7 @@ from .._inference.knot_check import too_few_knots
 from .._inference.likelihood_ratio import likelihood_ratio
 from .._smallarea.unknown_pi import PiDistribution
 from .._typing import Array
-from .setup import Setup
+from .setup import CompleteRows, Setup
 
 T = TypeVar("T")
 F = TypeVar("F", bound="FitRecord")
@@ -48,6 +48,19 @@ class Findings:
     pi_distribution: PiDistribution | None = None
     pooled_efficiency: Array | None = None
     outliers: pd.Series | None = None
+    fixed_effects: Array | None = None
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Some rows' linear predictor, NaN if incomplete; and the others' ``places``.
+
+    Those have a row for each kind of effect that the predictor holds, with its codes.
+    """
+
+    new: CompleteRows
+    eta: Array
+    places: Array
 
 
 def finding(compute: Callable[[Any], T]) -> cached_property[T]:
@@ -112,6 +125,17 @@ class FitRecord(ABC):
         return given
 
     @property
+    def bends(self) -> Array:
+        """Each curve's largest variance ratio."""
+        return self.coordinates.largest(self.fit.theta)
+
+    @property
+    def estimated_curves(self) -> list[int]:
+        """The curves whose smoothing was estimated."""
+        owners = self.coordinates.owners[self.fit.estimated]
+        return sorted(set(owners[owners >= 0].tolist()))
+
+    @property
     def working_scale(self) -> float:
         """The error variance of ``problem``."""
         return self.scale
@@ -127,6 +151,11 @@ class FitRecord(ABC):
         return float(self.fit.edf.sum() + self.fit.area_edf)
 
     @property
+    def counted(self) -> float:
+        """The rows, with any frequencies."""
+        return self.problem.data.nobs
+
+    @property
     def lack_of_fit(self) -> float:
         return self.fit.rss
 
@@ -140,6 +169,31 @@ class FitRecord(ABC):
 
     def fitted(self) -> Array:
         return self.linear(self.setup.kept.rows)
+
+    def eta(self) -> Array:
+        """Return the sample's whole linear predictor."""
+        return self.fitted()
+
+    def response(self, eta: Array) -> tuple[Array, Array]:
+        """Return the means at a linear predictor, and their derivatives in it."""
+        return eta, np.ones(len(eta))
+
+    def predictions(self, frame: pd.DataFrame) -> Predictions:
+        new = self.setup.locate(frame)
+        eta = new.spread(self.linear(new.rows))
+        return Predictions(new, eta, np.empty((0, new.rows.count), np.intp))
+
+    def within_places(
+        self, gradient: Array, sides: list[Predictions], rows: list[Array], slopes: Any
+    ) -> tuple[Array, Array]:
+        """Return a difference's gradient, and the variance that effects leave in it."""
+        first, second = (s.places[:, at] for s, at in zip(sides, rows, strict=True))
+        if not np.array_equal(first, second):
+            raise ValueError(
+                "a and b must have the same area, subgroup or absorbed level in each "
+                "row, or both lack those columns. To compare areas, use compare_areas."
+            )
+        return gradient, np.zeros(len(gradient))
 
     def standardized(self) -> Array:
         """Return the residuals on a unit scale."""
@@ -163,7 +217,7 @@ class FitRecord(ABC):
         shown = np.ones(len(self.coef), bool)
         for j, curve in enumerate(self.coordinates.curves):
             shown[curve.penalized] = False
-            if self.fit.theta[j] > 0 and curve.penalized.stop > curve.penalized.start:
+            if self.bends[j] > 0 and curve.penalized.stop > curve.penalized.start:
                 centred = self.design.curves[j][1].centred
                 shown[curve.null] = centred & (curve.monomials == 0)
         return shown
@@ -177,8 +231,10 @@ class FitRecord(ABC):
         """Return the statistic and its p-value, under a robust covariance."""
         raise NotImplementedError
 
-    def evidence(self, null: Callable[[Problem], Hypothesis], gram: Array) -> Spectrum:
-        """Return the components that the likelihood tests a hypothesis on."""
+    def evidence(
+        self, null: Callable[[Problem], Hypothesis], gram: Array, j: int
+    ) -> Spectrum:
+        """Return the components that the likelihood tests curve j on."""
         return null(self.problem).decompose(gram)
 
     def _test(self, j: int, least: int, gram: Array) -> tuple[float, float]:
@@ -192,7 +248,7 @@ class FitRecord(ABC):
 
         if self.robust:
             return self.robust_test(null(self.problem), gram)
-        return likelihood_ratio(self.evidence(null, gram))
+        return likelihood_ratio(self.evidence(null, gram, j))
 
     @finding
     def tests(self) -> Array:
@@ -207,15 +263,15 @@ class FitRecord(ABC):
     @finding
     def short_of_knots(self) -> list[str]:
         """The curves that seem to need more knots."""
-        if not len(self.fit.estimated):
+        if not self.estimated_curves:
             return []
         sample, found = self.setup.kept, []
         residuals, units = self.residuals, self.units_of_rows()
-        for j in self.fit.estimated:
+        for j in self.estimated_curves:
             (name, term), rows = self.design.curves[j], sample.curve_rows(j)
             scores = residuals * (1 if term.centred else sample.values[term.by or 0])
             x = term.covariates(sample.values, rows)
-            edf = self.fit.edf[self.problem.blocks[j]]
+            edf = self.fit.edf[self.coordinates.curves[j].penalized]
             size = term.spline.penalty.span.shape[1]
             own = None if units is None else units[rows]
             if too_few_knots(x, edf, size, scores[rows], own):

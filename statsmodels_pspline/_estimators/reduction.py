@@ -80,6 +80,12 @@ def reduce_sample(
                 "levels, or make one factor of the combinations that occur."
             ) from None
         others = listing(part.names[j] for j in error.others)
+        if whitening.absorbed:
+            raise ValueError(
+                f"{part.names[error.column]!r} cannot be estimated: the absorbed "
+                f"factors span it{f', with {others}' * bool(others)}. Remove the term, "
+                "or that factor."
+            ) from None
         cause = f"a combination of {others}" if others else "constant"
         raise ValueError(
             f"The parametric columns are collinear: {part.names[error.column]!r} is "

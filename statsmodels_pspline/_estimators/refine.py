@@ -56,9 +56,12 @@ def _residuals(sample: Sample, problem: Problem) -> Array:
 def _refined(
     sample: Sample, problem: Problem, term: Smooth, request: SmoothRequest
 ) -> Smooth:
+    if len(term.inputs) > 1:
+        return term
     spline, options = term.spline, spline_options(request, term.axes[0])
     chosen = options.knots is not None or options.every_value or term.lam is not None
-    if chosen or len(term.inputs) > 1 or len(spline.knots) >= _FEW or spline.periodic:
+    chosen |= "absorb[0]" in sample.sides  # its residuals would hold those effects
+    if chosen or len(spline.knots) >= _FEW or spline.periodic:
         return term
     weights = sample.sides.get("weights")
     (x,) = term.covariates(sample.values, slice(None))

@@ -142,10 +142,16 @@ class RobustRecord(AreaRecord):
     def predictor(self, bootstrap: bool = False) -> AreaPredictor:
         found, kept = super().predictor(), self.resistance
         mean, variance = kept.errors
-        own = variance / self._loss, mean * self.scale**0.5, 0 * kept.doubt, kept.doubt
+        own = variance / self._loss, mean * self.scale**0.5, 0 * kept.doubt
         fit = replace(found.fit, scale=self.scale * variance)
         analytic = areas.RobustErrors(found.analytic, *own)
-        return replace(found, shift=self.problem.shift, fit=fit, analytic=analytic)
+        return replace(
+            found,
+            shift=self.problem.shift,
+            fit=fit,
+            analytic=analytic,
+            doubt=kept.doubt,
+        )
 
     def predictor_for(self, options: AreaOptions) -> AreaPredictor:
         found, correction = self.predictor(), None

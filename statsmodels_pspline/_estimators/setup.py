@@ -1,5 +1,6 @@
 """A model and its data, reduced to cross-products but not yet fitted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -92,6 +93,10 @@ class Setup:
         return self.sample
 
     @property
+    def nobs(self) -> int:
+        return self.problem.data.nobs
+
+    @property
     def groups(self) -> Groups | None:
         """The rows' random effects."""
         return None
@@ -116,6 +121,7 @@ class Setup:
     def spanned_out(self, given: Array) -> Array:
         """Leave out the bends that other terms fit already: lam would be arbitrary."""
         spanned = np.array([c.spanned for c in self.problem.coordinates.curves], bool)
+        spanned = spanned[self.problem.coordinates.owners]
         return np.where(spanned & (given != np.inf), 0.0, given)
 
     def check_determined(self, problem: Problem, given: Array) -> None:
@@ -128,8 +134,8 @@ class Setup:
         j = fitting.undetermined(problem.data, problem.blocks, given)
         if j is not None:
             raise ValueError(
-                f"{self.design.curves[j][0]}: with lam=0 the data do not determine all "
-                f"its coefficients. {advice}"
+                f"{self.design.penalty_names[j]}: with lam=0 the data do not "
+                f"determine all its coefficients. {advice}"
             )
 
     def solve(self, problem: Problem, given: Array, criterion: Criterion) -> Fit:
@@ -174,6 +180,7 @@ def set_up(
     sample: Sample,
     whitening: Whitening,
     groups: Groups | None = None,
+    check: Callable[[Setup], None] | None = None,
 ) -> Setup:
     """Pass over the rows; again, if the default knots prove too few."""
     with one_thread():
@@ -181,9 +188,7 @@ def set_up(
         finer = with_enough_knots(sample, problem, spec.smooths)
         if finer is not None:
             sample, problem = finer, reduce_sample(finer, whitening, groups)
-    warn_spanned(sample, problem.coordinates)
-    warn_shared_lines(sample.design, problem.coordinates)
-    return Setup(
+    setup = Setup(
         design=sample.design,
         formula=spec.formula,
         response=spec.response.label,
@@ -194,3 +199,8 @@ def set_up(
         sample=sample,
         whitening=whitening,
     )
+    if check is not None:  # before the warnings, which it may make needless
+        check(setup)
+    warn_spanned(sample, problem.coordinates)
+    warn_shared_lines(sample.design, problem.coordinates)
+    return setup

@@ -8,13 +8,13 @@ import numpy as np
 from .._engine.fit import Fit
 from .._engine.problem import Problem
 from .._engine.spectrum import decompose
-from .._splines.spline import FrozenSpline
+from .._splines.tensor import AnySpline
 from .._typing import Array
 from . import bands
 from .bias import estimated_bias
 
 
-def grid(spline: FrozenSpline) -> list[Array]:
+def grid(spline: AnySpline) -> list[Array]:
     """Return evenly spaced points over the training range."""
     ends = zip(spline.lower, spline.upper, strict=True)
     axes = [np.linspace(a, b, 200 if len(spline.lower) == 1 else 40) for a, b in ends]
@@ -37,7 +37,7 @@ class FittedCurve:
     problem: Problem
     fit: Fit
     j: int
-    spline: FrozenSpline
+    spline: AnySpline
     noise: float
     root: Array
     format1: bool
@@ -60,19 +60,22 @@ class FittedCurve:
         """
         problem, fit, j = self.problem, self.fit, self.j
         none = np.empty((len(fit.coef), 0))
-        if j not in fit.estimated:
+        coordinates = problem.coordinates
+        if j not in coordinates.owners[fit.estimated]:
             return none
         gram = problem.data.eliminate(fit.psi).gram
         power = decompose(problem, fit.theta, j, gram).power
-        lacking = 1 / power[0] - fit.theta[j] if len(power) else 0.0
+        lacking = (
+            1 / power[0] - coordinates.largest(fit.theta)[j] if len(power) else 0.0
+        )
         if lacking <= 0:
             return none
-        block = problem.blocks[j]
+        block = coordinates.curves[j].penalized
         kept = fit.root @ (fit.root.T @ gram[:-1, block])
         return (np.eye(len(none))[:, block] - kept) * np.sqrt(self.noise * lacking)
 
     @cached_property
-    def _bias(self) -> Array:
+    def coefficient_bias(self) -> Array:
         """The coefficients' smoothing bias, with the fit less its bias as the truth."""
         blocks, bias = self.problem.blocks, 0 * self.fit.coef
         for _ in range(3):
@@ -83,7 +86,12 @@ class FittedCurve:
     def _edges(self) -> Array | None:
         """The ends of the pieces, if the curve is piecewise linear."""
         spline = self.spline
-        if spline.degree != 1 or spline.periodic or not len(spline.knots):
+        if (
+            spline.degree != 1
+            or spline.knots.ndim > 1
+            or spline.periodic
+            or not len(spline.knots)
+        ):
             return None
         return np.concatenate([spline.lower, spline.knots, spline.upper])
 
@@ -98,13 +106,15 @@ class FittedCurve:
         """Estimate the bias of ``rows``: from the penalty, and from cutting corners."""
         edges = self._edges
         if edges is None or deriv:
-            return rows @ self._bias
+            return rows @ self.coefficient_bias
         middles = (edges[1:] + edges[:-1]) / 2
-        coef = self.fit.coef + self.problem.shift - self._bias
+        coef = self.fit.coef + self.problem.shift - self.coefficient_bias
         curvature = np.gradient(self.rows([middles], 1) @ coef, middles)
         piece, half, offset = self._offsets(x[0], edges)
         # What its least-squares line leaves of a parabola.
-        return rows @ self._bias - curvature[piece] / 2 * (offset**2 - half**2 / 3)
+        return rows @ self.coefficient_bias - curvature[piece] / 2 * (
+            offset**2 - half**2 / 3
+        )
 
     def between_knots(self, x: list[Array], deriv: int) -> Array:
         """Return the variance of what a piecewise linear curve misses within a piece.

@@ -9,7 +9,7 @@ import numpy as np
 from .._engine.fit import Fit
 from .._engine.problem import Problem
 from .._engine.spectrum import Spectrum, decompose
-from .._splines.spline import FrozenSpline
+from .._splines.tensor import AnySpline
 from .._typing import Array
 from .bias import prior_scores
 
@@ -39,7 +39,7 @@ def below_degree(
     fit: Fit,
     noise: Array | float,
     j: int,
-    spline: FrozenSpline,
+    spline: AnySpline,
     least: int,
 ) -> Hypothesis:
     """Return the hypothesis that curve j is a polynomial of degree below ``least``."""

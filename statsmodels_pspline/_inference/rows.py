@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from .._engine.crossproducts import group_sums, weighted_gram
 from .._engine.fit import Fit
 from .._engine.gee.equations import Equations
 from .._engine.problem import Problem
 from .._engine.reweighting import Reweighted
 from .._engine.rows import Rows
+from .._engine.series import Timeline
 from .._engine.shared_errors import Dependence, SharedErrors, shared_errors
-from .._engine.units import UnitRows, independent_units
+from .._engine.units import UnitRows, independent_units, inflation
+from .._engine.whitening.absorbed import Absorbed
 from .._engine.whitening.base import Whitening
 from .._typing import Array
 
@@ -63,17 +66,44 @@ def whitened(
 
 
 @dataclass(frozen=True)
+class Pairs:
+    """Which rows may be correlated, where they form no independent units.
+
+    Attributes
+    ----------
+    ways : array
+        The rows' clusters in one way, in the other, and in both.
+    timeline, lags
+        Or else the rows in time, and Bartlett's window.
+    rho, variance : float
+        Of the autoregressive errors that the smoothing then allowed for.
+    """
+
+    ways: Array = field(default_factory=lambda: np.empty((0, 0), np.intp))
+    timeline: Timeline | None = None
+    lags: int = 0
+    rho: float = 0.0
+    variance: float = 0.0
+
+
+@dataclass(frozen=True)
 class WeightedRows(FittedRows):
     """Those of weighted least squares. They are not visited until they are needed.
 
     Rows in one of ``clusters`` form one unit. Rows in one of ``strata`` were drawn in
-    a fixed number, so only their spread about the stratum's mean counts.
+    a fixed number, so only their spread about the stratum's mean counts. ``smoothed``
+    is the curves' noise, unless ``shared`` gives it. Without ``corrected``, a
+    parametric sandwich has no factor for a small sample.
     """
 
     given: tuple[Rows, Array, Whitening]
     clusters: Array | None = None
     strata: Array | None = None
     shared: SharedErrors | None = None
+    pairs: Pairs | None = None
+    shared_ways: tuple[SharedErrors, ...] = ()
+    smoothed: Array | None = None
+    corrected: bool = True
 
     @cached_property
     def _white(self) -> tuple[Rows, Array, Array]:
@@ -100,19 +130,79 @@ class WeightedRows(FittedRows):
         return self._white[1] - self.rows.times(self.to_local @ coef)
 
     @cached_property
+    def _own_leverage(self) -> Array:
+        local = self.to_local @ self.fit.root
+        return self.rows.quadratic(local @ local.T).clip(0) * self.weights
+
+    @property
     def leverage(self) -> Array:
         """The diagonal of the hat matrix."""
-        return self.rows.squared_norms(self.to_local @ self.fit.root) * self.weights
+        return self._own_leverage + (self.absorbed.leverage if self.absorbed else 0.0)
+
+    @property
+    def rough_leverage(self) -> Array:
+        """That, without what very many absorbed effects would add."""
+        exact = self.absorbed is None or self.absorbed.equations.direct
+        return self.leverage if exact else self._own_leverage
+
+    @property
+    def absorbed(self) -> Absorbed | None:
+        return self.given[2] if isinstance(self.given[2], Absorbed) else None
+
+    @property
+    def nobs(self) -> int:
+        return self.problem.data.nobs + self.given[2].absorbed
+
+    @property
+    def informative(self) -> Array:
+        """Flag the rows that have a weight, and no fixed effect to themselves."""
+        return (self.weights > 0) & (self.absorbed is None or ~self.absorbed.alone)
+
+    def count_of(self, clusters: Array) -> int:
+        return int(np.count_nonzero(np.bincount(clusters[self.informative])))
+
+    @cached_property
+    def crossing(self) -> int:
+        """The absorbed effects' degrees of freedom, unless they nest in clusters."""
+        if self.absorbed is None or self.clusters is None:
+            return self.given[2].absorbed
+        return self.absorbed.crossing(self.clusters)
+
+    @property
+    def stretch(self) -> Array | float:
+        """What makes up for the part of each error that absorbed effects take."""
+        if self.absorbed is None:
+            return 1.0
+        if self.clusters is not None:
+            return np.sqrt(self.nobs / max(self.nobs - self.crossing, 1))
+        return inflation(self.absorbed.rough_leverage, 0.5)
+
+    def scores_gram(self, values: Array, clusters: Array, matrix: Array) -> Array:
+        """Return the cross-products of the clusters' totals of values times columns."""
+        count = int(clusters.max()) + 1
+        if count == len(clusters):
+            return weighted_gram(self.rows, values**2, matrix)
+        totals = group_sums(self.rows, clusters, count, values)
+        return matrix.T @ (totals.T @ totals) @ matrix
+
+    def autoregressive(self, rho: float) -> Array:
+        """Return the equations' variance under such errors, of unit variance."""
+        assert self.pairs is not None and self.pairs.timeline is not None
+        found = self.pairs.timeline.autoregressive(
+            self.rows, np.sqrt(self.weights), rho
+        )
+        return self.to_local.T @ found @ self.to_local
 
     @cached_property
     def units(self) -> UnitRows:
         at = self.fit.coef, self.residuals()
         rows = self.rows, self.to_local, self.weights
-        return independent_units(*rows, *at, self.clusters)
+        return independent_units(*rows, *at, self.clusters, self.stretch)
 
     def smoothed_as(self, other: WeightedRows) -> WeightedRows:
         """Return these rows, with the noise that the others were smoothed against."""
-        return replace(self, shared=other.shared)
+        kept = ("shared", "pairs", "shared_ways", "smoothed", "corrected")
+        return replace(self, **{name: getattr(other, name) for name in kept})
 
     @property
     def errors(self) -> SharedErrors:
@@ -121,6 +211,8 @@ class WeightedRows(FittedRows):
 
     @cached_property
     def dependence(self) -> Dependence | None:
+        if self.smoothed is not None:
+            return Dependence(0.0, self.smoothed)
         return self.shared.summary(self.fit.theta) if self.shared else None
 
 

@@ -2,35 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._engine.crossproducts import accumulate
 from .._engine.problem import augmented
 from .._engine.sampling import Sampling
-from .._engine.shared_errors import Dependence
 from .._typing import Array
 from .rows import WeightedRows
 
 
 @dataclass(frozen=True, kw_only=True)
 class SurveyedRows(WeightedRows):
-    """Their ``clusters`` are the PSUs; ``smoothed`` is the curves' noise, if known."""
+    """Their ``clusters`` are the PSUs."""
 
     sampling: Sampling
-    smoothed: Array | None = None
     kept: dict[str, Array] = field(default_factory=dict)  # shared between fits
-
-    @cached_property
-    def dependence(self) -> Dependence | None:
-        return None if self.smoothed is None else Dependence(0.0, self.smoothed)
-
-    def smoothed_as(self, other: WeightedRows) -> SurveyedRows:
-        return replace(
-            self, smoothed=other.dependence.noise if other.dependence else None
-        )
 
     def _gram(self, weights: Array) -> Array:
         y = self.residuals(0 * self.fit.coef)

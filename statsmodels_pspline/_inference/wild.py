@@ -153,11 +153,16 @@ def _p_value(
 
 
 def wild_test(
-    units: UnitRows, gram: Array, hypothesis: Hypothesis, dependence: Dependence | None
+    units: UnitRows,
+    gram: Array,
+    hypothesis: Hypothesis,
+    dependence: Dependence | None,
+    further: Callable[[Array], Array] | None = None,
 ) -> tuple[float, float]:
     """Return the statistic and its p-value, or NaNs if there is nothing to test.
 
-    ``gram`` holds the units' cross-products.
+    ``gram`` holds the units' cross-products. ``further`` gives the covariance that
+    errors between the units add to some columns' products.
     """
     spectrum = hypothesis.decompose(gram)
     if not len(spectrum.z):
@@ -178,7 +183,9 @@ def wild_test(
     # Signs that are unique make the draws, and so the p-value, unique too.
     components = spectrum.columns[:, :k] * np.where(spectrum.z[:k] < 0, -1, 1)
     columns = np.hstack([components, _null_columns(units, spectrum, gram)])
-    scores = _scores(units, columns, k, residuals, drawn, share)
+    scores = _scores(
+        units, columns, k, residuals * units.stretch, drawn * units.stretch, share
+    )
     shrink, logdet = shrinkage(replace(spectrum, power=spectrum.power[:k]))
     gains = np.vstack([np.ones((spectrum.fixed, len(logdet))), 1 - shrink])
 
@@ -193,6 +200,6 @@ def wild_test(
         return (squares @ gains - logdet).max(axis=-1)
 
     prior = components * hypothesis.prior[:, None]
-    bias = prior.T @ prior
+    bias = prior.T @ prior + (further(components) if further else 0.0)
     observed = float(statistic(spectrum.z[:k], scores.variance + bias.diagonal()))
     return observed, _p_value(scores, bias, statistic, observed)

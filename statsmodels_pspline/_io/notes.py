@@ -6,12 +6,14 @@ from .._checks import listing
 from .._estimators.areas import AreaRecord
 from .._estimators.record import FitRecord
 from .._inference import curves
+from .._splines.tensor import TensorSpline
 from .._survey.reading import DesignFacts
 from .._typing import Array
 from .summary import Header, number
 
 # In interquartile ranges from the median; a million normal values reach 3.6.
 _LONG_TAIL = 4.0
+FEW_DF = ("cluster", "two-way", "HAC", "survey")  # covariances with df of their own
 _SHARP = 1.5  # standard errors of estimated bias
 
 
@@ -19,7 +21,7 @@ def _band_note(record: FitRecord, j: int) -> str | None:
     """Say why curve j's bands may be too narrow somewhere, and what to use."""
     design, curve = record.design, record.curve(j)
     (name, term), spline = design.curves[j], curve.spline
-    if j == design.pi_curve or len(term.labels) > 1:
+    if j == design.pi_curve or len(term.labels) > 1 or isinstance(spline, TensorSpline):
         return None
     reach = np.abs([spline.lower, spline.upper] - spline.centre).max()
     if reach > _LONG_TAIL * spline.scale[0]:
@@ -55,11 +57,16 @@ def design_header(survey: DesignFacts | None) -> Header:
 
 def covariance_header(record: FitRecord, aic: float) -> Header:
     """Return the header's lines on the errors of a model without random effects."""
-    left = [("Covariance Type:", record.cov_type)]
+    left = [
+        (
+            "Covariance Type:",
+            record.cov_type + " cluster" * (record.cov_type == "two-way"),
+        )
+    ]
     right = [("AIC:", number(aic, 2))] * (record.setup.survey is None)
     if record.cov_type == "cluster":
         left.append(("No. Clusters:", f"{record.df + 1:.0f}"))
-    if record.cov_type in ("cluster", "survey"):
+    if record.cov_type in FEW_DF:
         right.append(("Df of t tests:", f"{record.df:.0f}"))
     return left, right
 
@@ -71,7 +78,7 @@ def on_fit(record: FitRecord) -> list[str]:
         notes.append("The fit did not converge.")
     if design.smooths:
         notes.append("P(none) and P(linear) are p-values for no effect and for a line.")
-    for j in fit.estimated[fit.theta[fit.estimated] == 0]:
+    for j in (j for j in record.estimated_curves if record.bends[j] == 0):
         name, term = design.curves[j]
         degree = term.spline.penalty.powers.sum(axis=1).max()
         line = "a straight line" if len(term.labels) == 1 else "a plane"
@@ -81,7 +88,15 @@ def on_fit(record: FitRecord) -> list[str]:
             "cannot allow for wiggles too weak to detect; those of a few knots "
             "with lam=0 do."
         )
-    notes += filter(None, (_band_note(record, j) for j in fit.estimated))
+    notes += filter(None, (_band_note(record, j) for j in record.estimated_curves))
+    for term in design.smooths:
+        if isinstance(term.spline, TensorSpline):
+            margins = zip(term.labels, term.spline.margins, strict=True)
+            left = " and ".join(label for label, margin in margins if not margin.main)
+            notes.append(
+                f"{term.name} shows the least of its values in lam."
+                + f" It leaves the main effect of {left} to other terms." * bool(left)
+            )
     for name in record.short_of_knots:
         notes.append(
             f"{name} may have too few knots: it uses nearly all that they allow, "

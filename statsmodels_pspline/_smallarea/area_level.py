@@ -81,11 +81,11 @@ class AreaLevel:
 
     def linear(self, widest: Callable[[], Array] | None) -> pd.DataFrame:
         """Estimate the means; those without a sample get the ``widest`` limits."""
-        count, predictor = len(self.size), self.predictor
+        count, predictor, doubt = len(self.size), self.predictor, self.predictor.doubt
         means = LinearMeans(
             predictor,
             self.targets,
-            noise=np.zeros(count),
+            noise=of_listed(self.areas, np.zeros(1) if doubt is None else doubt, 0.0),
             movable=np.ones(count),
             benchmark=self.benchmark,
             resample=predictor.resample or FromProducts(predictor),

@@ -62,6 +62,8 @@ class AreaPredictor:
         The equations and cross-products behind ``fit``, if it has survey weights.
     resample : callable, optional
         Draws a response at given effects and fits it, if the errors are not normal.
+    doubt : array, optional
+        A further variance of each direct estimate's true mean.
     """
 
     design: Design
@@ -79,6 +81,7 @@ class AreaPredictor:
     pseudo: PseudoEquations | None = None
     weighted: CrossProducts | None = None
     resample: Resample | None = None
+    doubt: Array | None = None
 
     def draw_effects(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return new effects for the sample, and the covariance that they have."""

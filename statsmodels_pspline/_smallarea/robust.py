@@ -50,21 +50,19 @@ class RobustErrors:
         The variance of a unit's error, over that model's.
     bias : float
         That error's mean, which the fit leaves out.
-    moved, doubt : arrays
-        By sampled area: the bias correction, and any further variance.
+    moved : array
+        Each sampled area's bias correction.
     """
 
     working: Callable[[Targets, Array], Array]
     spread: float
     bias: float
     moved: Array
-    doubt: Array
 
     def __call__(self, targets: Targets, noise: Array) -> Array:
         share = targets.z[:, 0]
         missed = targets.total(share * (self.bias - targets.of_area(self.moved)))
-        doubt = targets.total(share**2 * targets.of_area(self.doubt))
-        return self.working(targets, noise * self.spread) + missed**2 + doubt
+        return self.working(targets, noise * self.spread) + missed**2
 
 
 @dataclass(frozen=True)

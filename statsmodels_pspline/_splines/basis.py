@@ -56,6 +56,8 @@ class Penalty:
     anchor : (free - rank, free) array or None
         Functionals that see a curve's polynomial part only. Without them, that
         part is the least-squares polynomial.
+    parts : tuple
+        If the rows of ``root`` have several smoothing parameters, how many each has.
     """
 
     span: Array
@@ -63,6 +65,7 @@ class Penalty:
     monomials: Array
     powers: Array
     anchor: Array | None = None
+    parts: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """From a covariate and the options of ``ps`` to a frozen spline."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from .._typing import Array
 from ..exceptions import KnotWarning
 from . import knots as placing
 from .spline import BASES, FrozenSpline
+from .tensor import Margin, TensorSpline
 
 MAX_COEFFICIENTS = 2000
 MAX_DEGREE = 10
 DEFAULT_KNOTS = 35
 _SMOOTHING_KNOTS = 200
 _CYCLE_KNOTS = 23
+_MARGIN_KNOTS = 4
 
 
 @dataclass(frozen=True)
@@ -194,3 +197,33 @@ def learn(x: list[Array], options: SplineOptions, name: str) -> FrozenSpline:
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     return spline
+
+
+def _margin(x: Array, knots: Any, basis: str, main: bool, name: str) -> Margin:
+    count = len(placing.distinct(x))
+    if count < 3:
+        raise ValueError(
+            f"{name}: a covariate has {count} distinct values only. For a curve at "
+            "each, use ps(x, by=C(z))."
+        )
+    if knots is None:
+        most = BASES[basis].most_knots(
+            count, min(count - 2, BASES[basis].default_degree)
+        )
+        knots = min(most, max(round(len(x) ** 0.25) - 1, 1), _MARGIN_KNOTS)
+    degree = min(count - 2, 3) if basis == "bspline" else None
+    spline = learn([x], SplineOptions(basis, knots, degree), name)
+    gram = np.zeros((spline.size,) * 2)
+    for part in np.array_split(x, 1 + len(x) // 2**14):
+        values = spline.evaluate([part]).dense()
+        gram += values @ values.T
+    return Margin(spline, gram / len(x), main)
+
+
+def learn_tensor(
+    x: list[Array], knots: list[Any], basis: str, main: list[bool], name: str
+) -> TensorSpline:
+    """Place the knots of a tensor product; each list has an entry for each margin."""
+    _checks.option(f"{name}: basis", basis, (b for b in BASES if b != "cyclic"))
+    first, second = (_margin(x[k], knots[k], basis, main[k], name) for k in (0, 1))
+    return TensorSpline((first, second))

@@ -58,6 +58,11 @@ class FrozenSpline:
         """Whether the curve repeats, so that no value is outside its range."""
         return "period" in self._basis.options
 
+    @property
+    def directions(self) -> list[tuple[int, ...]]:
+        """For each part of a penalty that has several: the covariates it bends in."""
+        return []
+
     def _scaled(self, x: list[Array]) -> Array:
         t = [v - centre for v, centre in zip(x, self.centre, strict=True)]
         for v, scale in zip(t, self.scale, strict=True):

@@ -67,7 +67,6 @@ def test_logical_operators_and_crossed_terms_stay_silent():
         ("z ** 3", r"I\(z\*\*3\)"),
         ("z * z", r"I\(z\*\*2\)"),
         ("np.log(w):np.log(w)", r"I\(np.log\(w\)\*\*2\)"),
-        ("te(z, w)", r"ps\(z, w\)"),
         ("C(k) + ps(x, by=k, knots=3)", r"by=C\(k\)"),
     ],
 )

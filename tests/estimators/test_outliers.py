@@ -245,5 +245,7 @@ def test_a_steep_tail_is_no_outlier(seed):
     rng = np.random.default_rng(seed)
     x = rng.lognormal(1, 0.5, 200)
     data = {"x": x, "y": rng.normal(x**2, 0.2), "area": np.arange(200) % 40}
-    res = smf.pspline_mixed("y ~ ps(x, placement='equal')", data, "area").fit(robust=True)
+    res = smf.pspline_mixed("y ~ ps(x, placement='equal')", data, "area").fit(
+        robust=True
+    )
     close(res.fittedvalues, x**2, 0, 2)

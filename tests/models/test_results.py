@@ -128,6 +128,7 @@ CHECKED = """
 curve_efficiency df_resid_inference get_influence rank_variances rsquared rsquared_adj
 c candidates degree n_knots p_star plot_fence
 ssr whiten compare_selectors cov_struct deviance family plot_selection qic resid_pearson
+get_margeff contrast plot_contrast design_matrix fixed_effects
 robust_weights robust_area_weights plot_weights
 rho power area_indicators subgroup_variance pearson_chi2 resid_deviance
 aic area_means area_variance bic bse conf_int converged cov_params cov_re cov_type cp

@@ -25,6 +25,7 @@ RANKS = np.arange(120) % 7 % 4 + 1
 BY_AREA = {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}
 AR = 0.5 ** np.abs(np.arange(40)[:, None] - np.arange(40))
 
+PANEL = {"time": "visit", "groups": "area"}
 CHAIN = {k: [k + 15] for k in range(30)}
 SHARES = "I(np.minimum(count, 5) / 9) ~ ps(x, 4)"
 LOGIT = {"family": families.Binomial()}
@@ -117,6 +118,16 @@ VARIANTS |= {
         fit={"rank_variances": True, "cov_type": "frequentist"},
     ),
     "gls_hc3": Variant("gls", FORMULA, fit={"cov_type": "HC3"}),
+    "gls_absorbed": Variant("gls", model={"absorb": ["area", "visit"]}, fit=BY_AREA),
+    "gls_ar1": Variant("gls", model=PANEL | {"errors": "ar1", "absorb": "area"}),
+    "gls_ar1_bare": Variant("gls", model=PANEL | {"errors": "ar1"}, bare=True),
+    "gls_hac": Variant(
+        "gls", model=PANEL, fit={"cov_type": "HAC", "cov_kwds": {"maxlags": 2}}
+    ),
+    "gls_two_way": Variant(
+        "gls", fit=BY_AREA | {"cov_kwds": {"groups": ["area", "visit"]}}
+    ),
+    "mixed_tensor": Variant("mixed", f"{SHORT} + te(x, z, knots=1)"),
     "gls_hc1": Variant("gls", fit={"cov_type": "HC1"}),
     "gls_cluster": Variant("gls", "y ~ g + ps(x, knots=5, by=g)", fit=BY_AREA),
     "gls_cluster_bare": Variant("gls", fit=BY_AREA, bare=True),

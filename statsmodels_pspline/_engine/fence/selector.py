@@ -94,7 +94,7 @@ class Fence:
             return 0.0 if block.start == block.stop else np.inf
         plain = CrossProducts(unweighted(data, self.scale is not None), data.nobs)
         plain = plain.in_columns(augmented(columns))
-        theta = np.full(len(coordinates.curves), np.inf)
+        theta = np.full(len(coordinates.blocks), np.inf)
         theta[self.curve] = 1.0
         problem = Problem(coordinates, plain, np.zeros(columns.shape[1]))
         spectrum = decompose(problem, theta, self.curve, plain.within)

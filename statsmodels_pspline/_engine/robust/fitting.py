@@ -79,7 +79,9 @@ class RobustFitter:
             return found
         # The other rows may say too little about a steep tail to call it a blunder.
         unseen = np.maximum(1 - model.leverage(wary.fit), 0)
-        if ((model.y - wary.working.eta) ** 2 * unseen / wary.params).max() < _BLUNDER**2:
+        if (
+            (model.y - wary.working.eta) ** 2 * unseen / wary.params
+        ).max() < _BLUNDER**2:
             return found
         other = _descend(model, self.given, *_end(wary), _FINE)
         # At a lone x, even Huber's bounded pull can bend the curve ever further.

@@ -59,7 +59,9 @@ class BinomialRecord(FayHerriotRecord):
     def suspects(self) -> list[Array]:
         return []
 
-    def evidence(self, null: Callable[[Problem], Hypothesis], gram: Array) -> Spectrum:
+    def evidence(
+        self, null: Callable[[Problem], Hypothesis], gram: Array, j: int
+    ) -> Spectrum:
         effects = self._effects
         return null_weighted(effects.fitter.model, effects.mode, null, gram, 1.0)
 

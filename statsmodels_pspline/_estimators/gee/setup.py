@@ -9,8 +9,6 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial
 
 from ..._checks import listing
-from ..._design import ids
-from ..._design.frames import side_ids
 from ..._design.sample import build
 from ..._design.specification import Specification
 from ..._engine.gee.equations import Equations
@@ -20,6 +18,7 @@ from ..._engine.whitening.weights import Weights
 from ..._typing import Array
 from ..families import known_scale
 from ..linked import LinkedSetup, checked, offset_columns
+from ..panels import visit_numbers
 from ..setup import extended, set_up
 from . import structures
 from .custom import SubjectRows
@@ -108,10 +107,7 @@ def prepare(
     """Read the rows with the side arguments in ``given``."""
     groups, time = given["groups"], given["time"]
     if time is None and isinstance(cov_struct, structures.TIMED):
-        # Counted before rows are dropped, so that a missing visit leaves a gap.
-        subjects = side_ids(spec.frame, groups, "groups")
-        codes = pd.Series(ids.codes(subjects, "groups")[0])
-        time = codes.groupby(codes).cumcount().to_numpy()
+        time = visit_numbers(spec.frame, groups)
     sides = {"groups": (groups, "labels"), "time": (time, "axis")}
     sides |= {n: (given[n], "number") for n in ("offset", "exposure", "weights")}
     sample = build(spec, sides | _nesting(spec.frame, given["dep_data"]), missing)

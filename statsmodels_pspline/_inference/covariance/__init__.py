@@ -1,4 +1,15 @@
 """Covariance types. A new one is a file here, and its name in the line below."""
 
 # ruff: noqa: F401
-from . import bayes, cluster, frequentist, gee, hc0, hc1, hc3, ranked_set, survey
+from . import (
+    bayes,
+    cluster,
+    frequentist,
+    gee,
+    hc0,
+    hc1,
+    hc3,
+    paired,
+    ranked_set,
+    survey,
+)

@@ -1,5 +1,7 @@
 """The sandwich of independent clusters."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._typing import Array
@@ -10,17 +12,22 @@ from .filling import LEFT_OUT, Correction, by_unit
 
 def cluster_factor(rows: WeightedRows, edf: float) -> float:
     """Return Stata's and statsmodels' allowance for few clusters."""
-    n, count = rows.problem.data.nobs, len(rows.units.panel.sizes)
-    return np.sqrt(count / (count - 1) * (n - 1) / max(n - edf, 1))
+    assert rows.clusters is not None
+    n, count = rows.informative.sum(), rows.count_of(rows.clusters)
+    left = max(n - edf - rows.crossing, 1)
+    return (
+        np.sqrt(count / max(count - 1, 1) * (n - 1) / left) if rows.corrected else 1.0
+    )
 
 
 class Cluster(Covariance[WeightedRows]):
-    name, keywords = "cluster", ("groups",)
+    name, keywords = "cluster", ("groups", "use_correction")
 
     def filling(self, rows: WeightedRows) -> Array:
         standard = Correction(0.0, False, cluster_factor(rows, rows.fit.edf.sum()))
-        return by_unit(rows, LEFT_OUT if rows.smooths else standard)
+        left_out = replace(LEFT_OUT, factor=float(rows.stretch))
+        return by_unit(rows, left_out if rows.smooths else standard)
 
     def df(self, rows: WeightedRows) -> float:
         assert rows.clusters is not None
-        return float(rows.clusters.max())
+        return max(rows.count_of(rows.clusters) - 1.0, 1.0)

@@ -118,9 +118,11 @@ def scores(rows: WeightedRows, residuals: Array, matrix: Array) -> Array:
 
 def by_row(rows: WeightedRows, correction: Correction) -> Array:
     """Return what `by_unit` does where each row is a unit, and allow for strata."""
-    residuals = rows.residuals() * inflation(rows.leverage, correction.power)
+    # The plain sandwiches need the leverage only to find the errors that are lost.
+    own = rows.leverage if correction.power else rows.rough_leverage
+    residuals = rows.residuals() * inflation(own, correction.power)
     root = scores(rows, correction.factor * rows.weights * residuals, rows.to_local)
-    share = correction.stand_in(rows.leverage)
+    share = correction.stand_in(own)
     if not share.any():
         return root
     weights = rows.weights * (1 if rows.balance is None else rows.balance)

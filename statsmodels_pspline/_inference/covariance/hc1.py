@@ -12,5 +12,5 @@ class HC1(Covariance[WeightedRows]):
     name = "HC1"
 
     def filling(self, rows: WeightedRows) -> Array:
-        factor = np.sqrt(rows.problem.data.nobs / self.df(rows))
+        factor = np.sqrt(rows.nobs / self.df(rows))
         return by_row(rows, Correction(0.0, False, factor))

@@ -152,7 +152,7 @@ def assemble(
         _part(str(name).replace("_", " ").capitalize(), own, shapes, cv_limits[1])
         for name, own in by_indicator(table).items()
     ]
-    checks, curves = [], len(results.lam)
+    checks, curves = [], len(results.knots)
     if results.fittedvalues is not None:
         caption = "Residuals should show no pattern, and the quantile plots a line."
         checks.append(_picture(caption, (8.8, 6.6), results.plot_diagnostics))

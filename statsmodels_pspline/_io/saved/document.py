@@ -52,7 +52,7 @@ def _write_fit(record: FitRecord) -> Fields:
     saved = schema.FIT.write(record)
     if record.problem is not record.setup.problem:
         saved["sums"] = schema.SUMS.write(record.problem)
-    if isinstance(record, GLSRecord) and record.rank_variances is not None:
+    if isinstance(record, GLSRecord) and record.whitening is not record.setup.whitening:
         saved["weights"] = schema.WEIGHTS.write(record.whitening)
     if isinstance(record, FencedRecord) and record.selection is not None:
         saved["selection"] = schema.SELECTION.write(record.selection)

@@ -4,6 +4,7 @@ The keys never change. To rename an attribute, write "key=attribute". To add a f
 add its key here and give it a default, which earlier files will take.
 """
 
+from ..._design.absorb import AbsorbedFactors
 from ..._design.candidates import CandidateList
 from ..._design.columns import Axis
 from ..._design.design import Design
@@ -28,7 +29,10 @@ from ..._engine.random.slopes import RandomSlopes
 from ..._engine.random.spatial import SpatialEffects
 from ..._engine.random.structure import RandomStructure
 from ..._engine.sampling import Sampling, Stage
+from ..._engine.series import Timeline
 from ..._engine.shared_errors import Dependence
+from ..._engine.whitening.absorbed import Absorbed
+from ..._engine.whitening.autoregression import Innovations
 from ..._engine.whitening.base import Whitening
 from ..._engine.whitening.matrix import CovarianceMatrix
 from ..._engine.whitening.weights import Weights
@@ -44,12 +48,14 @@ from ..._estimators.gls import GLSRecord, GLSSetup
 from ..._estimators.mixed import MixedRecord, MixedSetup
 from ..._estimators.record import Findings
 from ..._estimators.robust import Resistance, RobustFayHerriotRecord, RobustMixedRecord
+from ..._inference.rows import Pairs
 from ..._smallarea.predictor import SampledAreas
 from ..._smallarea.unknown_pi import PiDistribution
 from ..._splines.spline import FrozenSpline
+from ..._splines.tensor import Margin, TensorSpline
 from ..._survey.direct import DirectEstimates
 from ..._survey.reading import DesignFacts
-from .sections import OneOf, Section
+from .sections import Either, OneOf, Section
 
 # The terms, and how they turn new data into columns.
 AXIS = Section(Axis, "kind zone")
@@ -65,10 +71,14 @@ PARAMETRIC = Section(
     "interactions=products names term term_names spare",
     interactions=Section(Interaction, "variables contrasts"),
 )
+SPLINE = Section(FrozenSpline, "kind knots lower upper centre scale degree order")
+TENSOR = Section(
+    TensorSpline, "margins", margins=Section(Margin, "spline gram main", spline=SPLINE)
+)
 SMOOTH = Section(
     Smooth,
     "name labels spline axes inputs by levels rate log lam",
-    spline=Section(FrozenSpline, "kind knots lower upper centre scale degree order"),
+    spline=Either(SPLINE, margins=TENSOR),
     axes=AXIS,
 )
 TERMS = Section(
@@ -84,7 +94,9 @@ TERMS = Section(
 COLUMNS = Section(
     Coordinates,
     "to_local to_params from_params parametric curves level means",
-    curves=Section(CurveColumns, "local null penalized monomials mean gram spanned"),
+    curves=Section(
+        CurveColumns, "local null penalized monomials mean gram spanned parts"
+    ),
 )
 GRAPH = Section(Graph, "count edges")
 RANDOM = OneOf(
@@ -104,15 +116,20 @@ SAMPLING = Section(
 )
 ROWS = Section(
     Sample,
-    "y values arguments=sides index positions sampling",
+    "y values arguments=sides index positions sampling sources",
     arguments=ARGUMENT,
     sampling=SAMPLING,
 )
-WEIGHTS = OneOf(
+TIMELINE = Section(Timeline, "order gaps")
+INNER = OneOf(
     none=Section(Whitening, ""),
     vector=Section(Weights, "precision balance"),
     matrix=Section(CovarianceMatrix, "factor"),
+    ar1=Section(Innovations, "timeline rho precision", timeline=TIMELINE),
 )
+WEIGHTS = OneOf(**INNER.kinds, absorbed=Section(Absorbed, "inner codes", inner=INNER))
+FACTORS = Section(AbsorbedFactors, "labels levels linked df singletons")
+PAIRS = Section(Pairs, "ways timeline lags rho variance", timeline=TIMELINE)
 DIRECT = Section(DirectEstimates, "n mean estimate variance size final")
 AREAS = Section(
     SampledAreas,
@@ -132,7 +149,11 @@ TRANSFORM = Section(Transform, "shift power unit estimated")
 LISTED = Section(AreaList, "label ids sampled values positions index unrated")
 UNITS = "areas transform log_slope used"
 MODEL = OneOf(
-    gls=_model(GLSSetup, "weight_column ranks rank_counts ranked_on"),
+    gls=_model(
+        GLSSetup,
+        "weight_column ranks rank_counts ranked_on factors errors step total",
+        factors=FACTORS,
+    ),
     gee=_model(GEESetup, "family cov_struct offset_columns"),
     glm=_model(GLMSetup, "family offset_columns"),
     mixed=_model(MixedSetup, UNITS, areas=AREAS, transform=TRANSFORM),
@@ -153,7 +174,7 @@ OPTIMUM = Section(
 FINDINGS = Section(
     Findings,
     "tests short_of_knots efficiency ranked_efficiency qic_trace average_rows "
-    "pi_distribution pooled_efficiency outliers",
+    "pi_distribution pooled_efficiency outliers fixed_effects",
     pi_distribution=Section(PiDistribution, "shares basis within variance error"),
 )
 
@@ -177,9 +198,11 @@ FIT = OneOf(
     robust_fay_herriot=_fit(
         RobustFayHerriotRecord, "resistance", resistance=RESISTANCE
     ),
-    gls=_fit(GLSRecord, "logdet clusters filling rank_variances"),
+    gls=_fit(
+        GLSRecord, "logdet clusters filling rank_variances pairs rho", pairs=PAIRS
+    ),
     gee=_fit(GEERecord, "deviance structure correlations subjects"),
-    glm=_fit(GLMRecord, f"{FAMILY} clusters filling"),
+    glm=_fit(GLMRecord, f"{FAMILY} clusters filling pairs", pairs=PAIRS),
     mixed=_fit(MixedRecord),
     glmm=_fit(GLMMRecord, f"{FAMILY} marginal"),
     fay_herriot=_fit(FayHerriotRecord, "rho_statistic"),

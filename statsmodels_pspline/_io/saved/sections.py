@@ -22,7 +22,9 @@ class Section:
     ``nested`` gives the keys that hold a section, or a tuple or a dict of them.
     """
 
-    def __init__(self, kind: type, keys: str, **nested: Section | OneOf) -> None:
+    def __init__(
+        self, kind: type, keys: str, **nested: Section | OneOf | Either
+    ) -> None:
         self.kind, self.nested = kind, nested
         self.keys = {k.partition("=")[0]: k.rpartition("=")[2] for k in keys.split()}
 
@@ -60,6 +62,21 @@ class OneOf:
         if name not in self.kinds:
             raise NewerFileError(f"a part of the kind {name!r}")
         return self.kinds[name].read(saved, **given)
+
+
+class Either:
+    """The ``usual`` section, or another that is known by a key of its own."""
+
+    def __init__(self, usual: Section, **others: Section) -> None:
+        self.usual, self.others = usual, others
+
+    def write(self, value: Any) -> Fields:
+        own = (s for s in self.others.values() if isinstance(value, s.kind))
+        return next(own, self.usual).write(value)
+
+    def read(self, saved: Fields) -> Any:
+        own = (section for key, section in self.others.items() if key in saved)
+        return next(own, self.usual).read(saved)
 
 
 def _each(function: Callable[[Any], Any], value: Any) -> Any:

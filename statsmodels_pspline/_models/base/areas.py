@@ -55,7 +55,7 @@ class AreaResults(SplineResults):
     @property
     def vcomp(self) -> pd.Series:
         """The variance of each smooth's knot coefficients: ``scale / lam``."""
-        names = self._record.design.curve_names
+        names = self.lam.index
         return pd.Series(self.scale * self._record.fit.theta, names, name="vcomp")
 
     @property

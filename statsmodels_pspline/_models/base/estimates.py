@@ -73,7 +73,7 @@ class Estimates(LikelihoodModelResults):
     @property
     def cov_type(self) -> str:
         """The kind of covariance behind the standard errors."""
-        return self._record.cov_type
+        return self._record.cov_type.replace("two-way", "cluster")
 
     @property
     def converged(self) -> bool:
@@ -83,7 +83,7 @@ class Estimates(LikelihoodModelResults):
     @property
     def nobs(self) -> int:
         """The number of rows that the fit uses."""
-        return self._record.setup.problem.data.nobs
+        return self._record.setup.nobs
 
     @property
     def k_constant(self) -> int:
@@ -106,7 +106,7 @@ class Estimates(LikelihoodModelResults):
     @property
     def df_resid(self) -> float:
         """The number of rows, with any frequencies, less the effective df."""
-        return self._record.problem.data.nobs - self._record.edf
+        return self._record.counted - self._record.edf
 
     @property
     def cp(self) -> float:
@@ -116,7 +116,7 @@ class Estimates(LikelihoodModelResults):
     @property
     def gcv(self) -> float:
         """Generalized cross-validation: RSS / (1 - edf / n) ** 2."""
-        share = self.df_resid / self._record.problem.data.nobs
+        share = self.df_resid / self._record.counted
         return self._record.lack_of_fit / max(share, 1e-100) ** 2
 
     @cached_property

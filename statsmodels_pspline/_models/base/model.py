@@ -64,7 +64,7 @@ class SplineModel(Model):
     @property
     def nobs(self) -> int:
         """The number of rows that the fit uses."""
-        return self._setup.problem.data.nobs
+        return self._setup.nobs
 
     @property
     def k_constant(self) -> int:

@@ -21,11 +21,11 @@ from ..._io.saved.document import Content
 from ..._io.summary import Header
 from ..._saved import holding
 from ..._typing import Array
+from .effects import CovariateEffects
 from .estimates import Estimates
-from .smooths import Smooths
 
 
-class SplineResults(Smooths):
+class SplineResults(CovariateEffects):
     """The results of a penalized spline model, which extend the summary's hooks."""
 
     _title: ClassVar[str]

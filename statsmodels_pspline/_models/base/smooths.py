@@ -34,10 +34,10 @@ def _points(term: Smooth, at: Any) -> list[Array]:
 class Smooths(Estimates):
     @property
     def lam(self) -> pd.Series:
-        """Each smooth's penalty weight; infinite where only its polynomial is left."""
+        """Each penalty's weight; infinite where only a smooth's polynomial is left."""
         with np.errstate(divide="ignore"):
             lam = 1 / self._record.fit.theta
-        return pd.Series(lam, self._record.design.curve_names, name="lam")
+        return pd.Series(lam, self._record.design.penalty_names, name="lam")
 
     @property
     def knots(self) -> dict[str, Array]:
@@ -65,7 +65,9 @@ class Smooths(Estimates):
         names = self._record.design.curve_names
         columns = ["statistic", "pvalue", "pvalue_nonlinear"]
         tests = pd.DataFrame(self._record.tests.copy(), names, columns)
-        return pd.concat([self.edf[names], self.lam, tests], axis=1)
+        least = -self._record.coordinates.largest(-self.lam.to_numpy())
+        lam = pd.Series(least, names, float, "lam")
+        return pd.concat([self.edf[names], lam, tests], axis=1)
 
     @strict
     def wald_test_terms(
@@ -203,7 +205,9 @@ class Smooths(Estimates):
         design, sample = self._record.design, self._record.setup.sample
         if not design.curves:
             raise ValueError("The model has no smooth to plot.")
-        chosen = range(len(self.lam)) if term is None else find_curves(design, term)
+        chosen = (
+            range(len(design.curves)) if term is None else find_curves(design, term)
+        )
         tables = [self.smooth(j, **options) for j in chosen]
         fig, axes = panels(len(chosen), ax, fig)
         kind = ("Effect on", "Slope of", "Curvature of")[int(options["deriv"])]

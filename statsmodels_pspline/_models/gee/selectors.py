@@ -33,13 +33,17 @@ class SelectorMethods(SplineResults):
             search = self._record.selector_search()
             states = {name: search.best(name) for name in search.names}
             states["reml"] = search.reml
-        terms, names, found = self._record.setup.layout.terms, self.lam.index, {}
+        terms, names, found = (
+            self._record.setup.layout.terms,
+            self._record.design.curve_names,
+            {},
+        )
         for method in ("reml", *SELECTORS):
             found[method] = table = pd.DataFrame(np.nan, names, ["lam", "edf"])
             if method in states and states[method].fit.converged:
                 fit = states[method].fit
                 with np.errstate(divide="ignore"):
-                    table["lam"] = 1 / fit.theta
+                    table["lam"] = 1 / self._record.coordinates.largest(fit.theta)
                 table["edf"] = [fit.edf[terms[name]].sum() for name in names]
         table = pd.concat(found, names=["selector", "smooth"])
         return table.droplevel(1) if len(names) == 1 else table

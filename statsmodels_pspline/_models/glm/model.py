@@ -19,7 +19,17 @@ from ..base.model import SplineModel
 from ..base.results import Wrapper
 from .results import PSplineGLMResults
 
-_COV_TYPES = (None, "bayes", "frequentist", "HC0", "HC1", "HC3", "cluster", "survey")
+_COV_TYPES = (
+    None,
+    "bayes",
+    "frequentist",
+    "HC0",
+    "HC1",
+    "HC3",
+    "HAC",
+    "cluster",
+    "survey",
+)
 
 
 def _dispersion(scale: Any, family: Any) -> float | None:
@@ -146,10 +156,11 @@ class PSplineGLM(SplineModel, LikelihoodModel):
             The default is 1 for the binomial, Poisson and negative binomial, and else
             Pearson's estimate. "X2" is that estimate, and so quasi-likelihood.
         cov_type : str, optional
-            "bayes" (the default), "frequentist", "HC0", "HC1", "HC3" or "cluster", as
-            in `PSplineGLS.fit`. A model with a ``design`` has "survey" only.
+            "bayes" (the default), "frequentist", "HC0", "HC1", "HC3", "HAC" or
+            "cluster", as in `PSplineGLS.fit`. A model with a ``design`` has "survey"
+            only.
         cov_kwds : dict, optional
-            For "cluster": ``{"groups": a column's name or an array}``.
+            As in `PSplineGLS.fit`. HAC takes the rows in their order.
 
         Returns
         -------

@@ -5,7 +5,7 @@ import numpy as np
 from ... import _saved
 from ..._estimators.glm import GLMRecord
 from ..._io import summary as tables
-from ..._io.notes import covariance_header
+from ..._io.notes import FEW_DF, covariance_header
 from ..._io.summary import Header
 from ..._typing import Array
 from ..base.generalized import GeneralizedResults
@@ -30,7 +30,7 @@ class PSplineGLMResults(GeneralizedResults, LinkedPredictions):
 
     @property
     def _default_use_t(self) -> bool:  # type: ignore[override]
-        return self._record.dispersion is None or self.cov_type in ("cluster", "survey")
+        return self._record.dispersion is None or self.cov_type in FEW_DF
 
     @property
     def df_resid_inference(self) -> float:

@@ -10,7 +10,8 @@ from ..._typing import Array
 class Influence:
     """Leave-one-out measures at fixed smoothing, named as in statsmodels.
 
-    With a matrix ``sigma``, they are those of the whitened rows.
+    With a matrix ``sigma``, they are those of the whitened rows. A row of leverage 1
+    has NaN.
 
     Attributes
     ----------
@@ -32,7 +33,7 @@ class Influence:
         df_resid: float,
         index: pd.Index,
     ) -> None:
-        left, edf = np.maximum(1 - leverage, 1e-300), leverage.sum()
+        left, edf = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan), leverage.sum()
         self.hat_matrix_diag, self._index = leverage, index
         self.resid_press = residuals / left
         self.resid_studentized = residuals / np.sqrt(scale * left)

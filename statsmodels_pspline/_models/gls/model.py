@@ -46,6 +46,14 @@ class PSplineGLS(SplineModel, GLS):
     design : SurveyDesign, optional
         With a formula: the fit is weighted by it, and its errors, tests and bands are
         design-based, as in R's ``svyglm``.
+    absorb : array_like, or list of them, optional
+        Factors whose fixed effects are taken out. They count in the degrees of freedom,
+        and are not in ``params``.
+    errors : {"ar1"}, optional
+        Estimates the errors' autoregression, ``rho``, together with the smoothing.
+    time, groups : array_like, optional
+        For that and for HAC errors: each row's time, with any gaps, and its series in a
+        panel. The default time is the rows' order.
     missing : {"drop", "raise"}
 
     See Also
@@ -67,6 +75,10 @@ class PSplineGLS(SplineModel, GLS):
         ranks: Any = None,
         ranked_on: str | None = None,
         design: SurveyDesign | None = None,
+        absorb: Any = None,
+        errors: str | None = None,
+        time: Any = None,
+        groups: Any = None,
         missing: str = "drop",
     ) -> None:
         option("ranked_on", ranked_on, (None, "response", "covariate"))
@@ -76,7 +88,8 @@ class PSplineGLS(SplineModel, GLS):
             raise ValueError("ranked_on needs ranks=, each row's rank within its set.")
         spec = gather(endog, exog, smooths)
         sampling = ranks, ranked_on, design
-        self._setup = gls.prepare(spec, missing, sigma, weights, *sampling)
+        panel = {"absorb": absorb, "errors": errors, "time": time, "groups": groups}
+        self._setup = gls.prepare(spec, missing, sigma, weights, *sampling, panel)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> PSplineGLS:
@@ -89,7 +102,7 @@ class PSplineGLS(SplineModel, GLS):
         data : DataFrame
         **kwargs
             ``subset`` (a mask or index labels), ``eval_env``, and the options of
-            the class. ``sigma``, ``weights`` and ``ranks`` may name a column.
+            the class. Those with a value per row may name a column.
 
         Returns
         -------
@@ -142,13 +155,14 @@ class PSplineGLS(SplineModel, GLS):
             Fixed smoothing parameters: one for all, one for each, or by name.
             Those not given here or in the formula are estimated.
         cov_type : str, optional
-            "bayes", "frequentist", "HC0", "HC1", "HC3", "cluster" or "ranked_set".
-            The default is "ranked_set" with ``ranks``, and otherwise "bayes". All
-            but "frequentist" allow for the bias that smoothing causes. With "cluster",
-            the smoothing too allows for the error that a cluster's rows share.
+            "bayes", "frequentist", "HC0", "HC1", "HC3", "HAC", "cluster" or
+            "ranked_set". The default is "ranked_set" with ``ranks``, and otherwise
+            "bayes". All but "frequentist" allow for the bias that smoothing causes.
+            With "HAC" and "cluster", the smoothing too allows for correlated errors.
             A model with a ``design`` has "survey" only, and "reml" or "ml".
         cov_kwds : dict, optional
-            For "cluster": ``{"groups": a column's name or an array}``.
+            For "cluster", ``groups``: a column's name or an array, or two of them. For
+            "HAC", ``maxlags``. Both take ``use_correction``, as in statsmodels.
         rank_variances : bool
             Whether to estimate an error variance for each rank, and refit.
 
@@ -159,6 +173,10 @@ class PSplineGLS(SplineModel, GLS):
         option("method", method, ("reml", "ml", "gcv", "cp", "aicc"))
         if self._setup.survey is not None:
             option("With design=, method", method, ("reml", "ml"))
+        if self._setup.errors is not None:
+            option("With errors='ar1', method", method, ("reml", "ml"))
+        if self._setup.factors is not None:
+            option("With absorb=, method", method, ("reml", "gcv", "cp", "aicc"))
         default = "bayes" if self._setup.ranks is None else "ranked_set"
         kind = chosen_covariance(self._setup, cov_type, cov_kwds, default)
         by_rank = flag("rank_variances", rank_variances)

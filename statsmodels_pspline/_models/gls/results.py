@@ -43,7 +43,32 @@ class PSplineGLSResults(SplineResults):
     @property
     def rsquared(self) -> float:
         """One less ``ssr`` over the weighted total, centred if there is a constant."""
-        return 1 - self.ssr / max(self._record.problem.total_squares(), 1e-300)
+        record = self._record
+        total = record.setup.total if record.rho is None else None
+        return 1 - self.ssr / max(total or record.problem.total_squares(), 1e-300)
+
+    @property
+    def edf(self) -> pd.Series:
+        """Effective degrees of freedom by term, any absorbed effects last."""
+        edf, factors = super().edf, self._record.setup.factors
+        if factors is not None:
+            edf["absorbed"] = factors.df
+        return edf
+
+    @property
+    def rho(self) -> float | None:
+        """The errors' correlation one step apart; None without ``errors``."""
+        return self._record.rho
+
+    @property
+    def fixed_effects(self) -> dict[Any, pd.Series] | None:
+        """Each absorbed factor's effects, by level, measured from the intercept."""
+        factors, effects = self._record.setup.factors, self._record.fixed_effects
+        return None if factors is None or effects is None else factors.labelled(effects)
+
+    @property
+    def _parameter_count(self) -> float:
+        return self._record.edf + (self.rho is not None)
 
     @property
     def rsquared_adj(self) -> float:
@@ -58,12 +83,12 @@ class PSplineGLSResults(SplineResults):
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting the effective degrees of freedom."""
-        return -2 * self.llf + 2 * self._record.edf
+        return -2 * self.llf + 2 * self._parameter_count
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, counting the effective degrees of freedom."""
-        return -2 * self.llf + np.log(self.nobs) * self._record.edf
+        return -2 * self.llf + np.log(self.nobs) * self._parameter_count
 
     @property
     def rank_variances(self) -> pd.Series | None:
@@ -105,9 +130,8 @@ class PSplineGLSResults(SplineResults):
         Series
             NaN where an input is missing.
         """
-        new = self._record.setup.locate(exog)
-        mean = new.spread(self._record.linear(new.rows))
-        return self._label_rows(mean, exog, new.index)
+        new, codes = self._record.locate(exog)
+        return self._label_rows(self._record.mean(new, codes), exog, new.index)
 
     @strict
     def get_prediction(
@@ -128,9 +152,8 @@ class PSplineGLSResults(SplineResults):
         -------
         PredictionResults
         """
-        record, new = self._record, self._record.setup.locate(exog)
-        mean = new.spread(record.linear(new.rows))
-        variance = new.spread(record.variance(new.rows))
+        record, (new, codes) = self._record, self._record.locate(exog)
+        mean, variance = record.mean(new, codes), record.mean_variance(new, codes)
         noise = self.scale * record.relative_variance(exog, weights, new.index)
         return PredictionResults(mean, variance, noise, new.index, self._df)
 
@@ -138,6 +161,16 @@ class PSplineGLSResults(SplineResults):
         record, counts = self._record, self._record.setup.rank_counts
         left, right = covariance_header(record, self.aic)
         right.insert(0, ("R-squared:", f"{self.rsquared:.3f}"))
+        if record.setup.factors is not None:
+            within = 1 - self.ssr / max(record.problem.total_squares(), 1e-300)
+            right[:1] = [
+                *right[: self.rho is None],
+                ("R-squared within:", f"{within:.3f}"),
+            ]
+        if self.rho is not None:
+            right.append(("AR(1) rho:", f"{self.rho:.4f}"))
+        if self.rho is not None or self.cov_type == "HAC":
+            left.append(("Time step:", record.setup.step or "1 row"))
         if counts is not None:
             cycles = f"{counts.min()}" + f" to {counts.max()}" * bool(np.ptp(counts))
             left.append(("Ranked on:", str(record.setup.ranked_on)))
@@ -153,12 +186,30 @@ class PSplineGLSResults(SplineResults):
         return tables.efficiency_table(found, "simple random sampling"), []
 
     def _tables(self) -> list[tables.Table]:
+        if (factors := self._record.setup.factors) is not None:
+            counts = pd.DataFrame(
+                {"levels": map(len, factors.levels)}, list(map(str, factors.labels))
+            )
+            return [tables.Table.of(counts, "Absorbed effects")]
         if self.rank_variances is None:
             return []
         return [tables.Table.of(self.rank_variances.to_frame(), "Rank")]
 
     def _notes(self) -> list[str]:
         notes, setup = super()._notes(), self._record.setup
+        if setup.factors is not None and setup.factors.singletons:
+            notes.append(
+                "Rows that have a fixed effect to themselves: "
+                f"{setup.factors.singletons}"
+                ". They say nothing of the terms, and count in no cluster."
+            )
+        if setup.step is not None and self.rho is None and self.cov_type != "HAC":
+            notes.append("time and groups serve only errors='ar1' and cov_type='HAC'.")
+        if abs(self.rho or 0) > 0.98:
+            notes.append(
+                "rho is near 1, so the series may have a unit root. A trend cannot "
+                "then be told from the errors: model the differences."
+            )
         if setup.ranked_on == "response" and setup.rank_counts is not None:
             if np.ptp(setup.rank_counts):
                 notes.append(

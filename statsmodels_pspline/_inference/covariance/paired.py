@@ -1,0 +1,131 @@
+"""The sandwiches of rows that form no independent units: in time, or in two ways."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._engine import linalg
+from ..._engine.shared_errors import Dependence
+from ..._typing import Array
+from ..hypothesis import Hypothesis
+from ..rows import Pairs, WeightedRows
+from ..score_test import score_test
+from ..wild import wild_test
+from .base import Covariance
+from .cluster import Cluster, cluster_factor
+
+
+def _at_least(meat: Array, floor: Array) -> Array:
+    """Raise a covariance matrix to another, in every direction where it is lower."""
+    root, inverse = linalg.graded_root(floor)
+    values, vectors = np.linalg.eigh(inverse.T @ meat @ inverse)
+    return root.T @ (vectors * np.maximum(values, 1)) @ vectors.T @ root
+
+
+def _pairs(rows: WeightedRows) -> Pairs:
+    assert rows.pairs is not None
+    return rows.pairs
+
+
+class NeweyWest(Covariance[WeightedRows]):
+    """A smoother takes up the slow part of the errors, which is the part that counts.
+
+    So for one, the variance is never below that under autoregressive errors.
+    """
+
+    name, keywords = "HAC", ("maxlags", "use_correction")
+
+    def _meat(self, rows: WeightedRows) -> Array:
+        pairs, scores = _pairs(rows), rows.weights * rows.residuals()
+        assert pairs.timeline is not None
+        meat = pairs.timeline.bartlett(rows.rows, scores, pairs.lags)
+        return rows.to_local.T @ meat @ rows.to_local
+
+    def filling(self, rows: WeightedRows) -> Array:
+        pairs, meat = _pairs(rows), self._meat(rows)
+        if rows.corrected:
+            meat *= rows.nobs / super().df(rows)
+        if rows.smooths:
+            meat = _at_least(meat, pairs.variance * rows.autoregressive(pairs.rho))
+        return linalg.graded_root(meat)[0]
+
+    def df(self, rows: WeightedRows) -> float:
+        pairs = _pairs(rows)
+        assert pairs.timeline is not None
+        return min(pairs.timeline.bartlett_df(pairs.lags), super().df(rows))
+
+    def test(
+        self,
+        rows: WeightedRows,
+        gram: Array,
+        hypothesis: Hypothesis,
+        dependence: Dependence | None,
+    ) -> tuple[float, float]:
+        """Take the larger of both variances, which also makes up for their noise.
+
+        Residuals under the null would hold a trend, and leave no power against it.
+        """
+        pairs = _pairs(rows)
+        model, seen = pairs.variance * rows.autoregressive(pairs.rho), self._meat(rows)
+
+        def variance(coef: Array, columns: Array) -> Array:
+            own = columns.T @ model @ columns
+            ratio = (seen @ columns * columns).sum(axis=0) / own.diagonal()
+            factor = np.sqrt(np.maximum(ratio * np.mean(rows.stretch) ** 2, 1))
+            return own * np.outer(factor, factor)
+
+        return score_test(hypothesis, gram, variance, super().df(rows))
+
+
+class TwoWay(Covariance[WeightedRows]):
+    """That of Cameron, Gelbach and Miller (2011): by each way, less by their cells."""
+
+    name, estimator, keywords = "two-way", "cluster", Cluster.keywords
+
+    def _by(self, rows: WeightedRows, k: int, columns: Array) -> Array:
+        codes = _pairs(rows).ways[k]
+        own = replace(rows, clusters=codes, pairs=None)
+        values = rows.weights * rows.residuals()
+        values *= cluster_factor(own, rows.fit.edf.sum())
+        return rows.scores_gram(values, codes, rows.to_local @ columns)
+
+    def filling(self, rows: WeightedRows) -> Array:
+        fit, every = rows.fit, np.eye(len(rows.fit.coef))
+        meat = -self._by(rows, 2, every)
+        for codes, shared in zip(_pairs(rows).ways, rows.shared_ways, strict=False):
+            own = replace(rows, clusters=codes, pairs=None, shared=shared)
+            root = Cluster().filling(own)
+            meat += root.T @ root
+        # A smoother's reported coefficients are on no common scale.
+        bread = fit.root.T
+        if not rows.smooths:
+            bread = rows.problem.coordinates.to_params @ fit.root @ bread
+        values, vectors = np.linalg.eigh(bread @ meat @ bread.T)
+        if np.linalg.eigvalsh(fit.root.T @ meat @ fit.root)[0] < 0:
+            lost = np.linalg.pinv(bread) @ vectors * np.sqrt(np.maximum(-values, 0))
+            meat += lost @ lost.T
+        return linalg.graded_root(meat)[0]
+
+    def df(self, rows: WeightedRows) -> float:
+        return min(rows.count_of(codes) for codes in _pairs(rows).ways) - 1.0
+
+    def test(
+        self,
+        rows: WeightedRows,
+        gram: Array,
+        hypothesis: Hypothesis,
+        dependence: Dependence | None,
+    ) -> tuple[float, float]:
+        """Flip the clusters of the noisier way; the other adds a normal error."""
+        smoothest = hypothesis.decompose(gram).columns[:, :2]
+        k = int(np.argmax([self._by(rows, j, smoothest).trace() for j in (0, 1)]))
+        flipped = replace(rows, clusters=_pairs(rows).ways[k], pairs=None)
+
+        def other(columns: Array) -> Array:
+            found, cells = (self._by(rows, j, columns) for j in (1 - k, 2))
+            shares = np.maximum(1 - cells.diagonal() / found.diagonal().clip(1e-300), 0)
+            return found * np.sqrt(np.outer(shares, shares))
+
+        return wild_test(flipped.units, gram, hypothesis, None, other)

@@ -1,0 +1,131 @@
+"""Marginal effects, contrasts and design matrices, against predictions."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import statsmodels_pspline as sp
+
+from ..cases import clean, every_model
+from ..helpers import close, clustered
+
+FORMULA = "y ~ g * z + np.log(w) + I(z**2) + center(pi) + ps(np.sqrt(x + 1), knots=5)"
+LOGIT = sm.families.Binomial()
+
+
+@every_model
+def test_effects_are_differences_of_predictions(case):
+    data = clean()
+    res = case.fit(FORMULA, data)
+    table = pickle.loads(pickle.dumps(res)).get_margeff().summary_frame()
+    assert list(table.index) == ["g[T.b]", "g[T.c]", "z", "w", "pi", "x"]
+    pairs = [(data.assign(g=level), data.assign(g="a"), 1) for level in "bc"]
+    for name in table.index[2:]:
+        up, down = (data.assign(**{name: data[name] + h}) for h in (1e-6, -1e-6))
+        pairs.append((up, down, 2e-6))
+    rows = [
+        (res.design_matrix(a) - res.design_matrix(b)).mean() / h for a, b, h in pairs
+    ]
+    close(
+        table["dy/dx"],
+        [(res.predict(a) - res.predict(b)).mean() / h for a, b, h in pairs],
+    )
+    test = res.t_test(np.array(rows))
+    close(
+        table.iloc[:, 1:],
+        np.column_stack([test.sd, test.tvalue, test.pvalue, test.conf_int()]),
+        1e-5,
+    )
+    assert f"{table['dy/dx']['z']:.4f}" in str(res.get_margeff().summary())
+
+
+@every_model
+def test_a_contrast_is_a_difference_of_predictions(case):
+    a = clean().head(20)
+    res, b = (
+        case.fit(FORMULA, clean()),
+        a.assign(g="b", x=a["x"].mask(a.index == 3) / 2),
+    )
+    close(res.design_matrix(clean()), res.model.exog)
+    found, rows = res.contrast(a, b), res.design_matrix(a) - res.design_matrix(b)
+    close(found["fit"], res.predict(a) - res.predict(b))
+    test = res.t_test(rows.drop(3))
+    close(found.drop(3), np.column_stack([test.effect, test.sd, test.conf_int()]))
+    wide = res.contrast(a, b, simultaneous=True).dropna()
+    assert (wide["upper"] > found["upper"].dropna()).all() and len(wide) == 19
+
+
+@pytest.mark.parametrize("at", ["overall", "mean", "median"])
+@pytest.mark.parametrize("method", ["dydx", "eyex", "dyex", "eydx"])
+def test_a_logit_agrees_with_statsmodels(at, method):
+    data = clean().assign(y=lambda d: 1 * (d["y"] > 0))
+    ours = smf.pspline_glm("y ~ x + z + w", data, LOGIT).fit().get_margeff(at, method)
+    theirs = smf.logit("y ~ x + z + w", data).fit(disp=0).get_margeff(at, method)
+    close(ours.margeff, theirs.margeff)
+    close(ours.margeff_cov, theirs.margeff_cov, 1e-5)
+    pd.testing.assert_frame_equal(
+        ours.summary_frame(), theirs.summary_frame(), atol=1e-4
+    )
+
+
+def test_factors_of_a_logit():
+    data = clean().assign(y=lambda d: 1 * (d["y"] > 0), k=lambda d: d["half"])
+    res, theirs = (
+        smf.pspline_glm("y ~ C(k) + z", data, LOGIT).fit(),
+        smf.logit("y ~ C(k) + z", data).fit(disp=0),
+    )
+    for at in ("overall", "mean"):
+        close(
+            res.get_margeff(at).summary_frame(),
+            theirs.get_margeff(at, dummy=True).summary_frame(),
+            1e-5,
+        )
+
+
+def test_a_generalized_mixed_model_holds_its_effects():
+    data = clustered()[1].assign(count=lambda d: np.round(np.exp(d["y"] - 4)))
+    res = smf.pspline_mixed(
+        "count ~ z + ps(x, 5)",
+        data,
+        "area",
+        family=sm.families.Poisson(),
+        exposure="w",
+        subgroups="village",
+    ).fit()
+    close(res.get_margeff().margeff[0], res.params["z"] * res.fittedvalues.mean())
+    found = res.contrast(data, data.assign(z=-500))  # the second mean is zero
+    close(found[["fit", "se"]], res.get_prediction().summary_frame().iloc[:, :2])
+    with pytest.raises(ValueError, match="same area"):
+        res.contrast(data, data.assign(area=1))
+
+
+def test_survey_weights_enter_the_average():
+    data = clustered()[1]
+    res = smf.pspline_gls("y ~ I(z**2)", data, design=sp.SurveyDesign("w")).fit()
+    slope = 2 * res.params.iloc[1] * np.average(data["z"], weights=data["w"])
+    close([res.get_margeff(at).margeff[0] for at in ("overall", "mean")], [slope] * 2)
+
+
+def test_two_curves_difference_is_drawn():
+    res = smf.pspline_gls("y ~ g + ps(x, knots=5, by=g)", clean()).fit()
+    grid = pd.DataFrame({"x": np.linspace(0.1, 3.5, 30)})
+    a, b = grid.assign(g="b"), grid.assign(g="a")
+    (ax,) = res.plot_contrast(a, b).axes
+    assert ax.get_title() == "g = b less g = a"
+    close(ax.lines[1].get_ydata(), res.predict(a) - res.predict(b))
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    close(band.max(), res.contrast(a, b, True)["upper"].max())
+    close(
+        res.contrast(a, {"x": 1, "g": "a"})["fit"],
+        res.predict(a) - res.predict({"x": 1, "g": "a"}).item(),
+    )
+    with pytest.raises(ValueError, match="a has 30 rows and b has 2"):
+        res.contrast(a, b[:2])
+    with pytest.raises(ValueError, match="One covariate must vary"):
+        res.plot_contrast(clean(), clean())
+    with pytest.raises(ValueError, match="no derivative"):
+        smf.pspline_gls("y ~ np.sqrt(x)", clean()).fit().get_margeff()
