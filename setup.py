@@ -48,6 +48,6 @@ setup(
         "lint": ["ruff", "mypy"],
         "docs": ["sphinx>=7.3", "docutils>=0.21", "numpydoc"],
         "notebooks": ["nbclient>=0.10", "ipykernel", "jinja2"],
-        "bench": ["pygam", "gamfit", *DASK],
+        "bench": ["pygam", "gamfit", "pyfixest", *DASK],
     },
 )

@@ -14,7 +14,9 @@ invisible(gc())
 megabytes <- function(field) {
   as.numeric(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
 }
-work <- parse(text = arguments[2])
+# The test of a random effect would take most of a summary's time, and we make none.
+work <- parse(text = paste("{f <-", arguments[2], "; capture.output(summary(f, re.test = FALSE)); f}"))
+if (grepl("lmer", arguments[2])) work <- parse(text = sub(", re.test = FALSE", "", work))
 cat("5", file = "/proc/self/clear_refs")
 before <- megabytes("VmRSS")
 times <- system.time(fit <- eval(work))[["elapsed"]]

@@ -16,7 +16,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from common import show
 from measure import best_time
-from workloads import TWO, units, visits
+from workloads import TWO, binary, firms, nested, region, surface, units, visits
 
 Work = Callable[[], Any]
 
@@ -59,6 +59,22 @@ def fence(rows: int) -> Work:
     return lambda: smf.pspline_fence("y ~ ps(x, knots=10)", data).fit(rng=0)
 
 
+def model(
+    function: str, formula: str, data: Any, fit: Any = None, **sides: Any
+) -> Work:
+    return lambda: getattr(smf, function)(formula, data, **sides).fit(**fit or {})
+
+
+def spatial(areas: int) -> Work:
+    data, edges = region(areas, 0.6, rng := np.random.default_rng(0))
+    data = data.assign(
+        y=np.sin(5 * data["x"]) + data["effect"] + rng.normal(size=areas)
+    )
+    return model(
+        "pspline_fh", "y ~ ps(x)", data.assign(d=1.0), vardir="d", neighbours=edges
+    )
+
+
 def with_summary(fit: Work) -> Work:
     return lambda: fit().summary()
 
@@ -68,6 +84,7 @@ def on_new_rows(method: str, rows: int) -> Work:
     return lambda: getattr(res, method)(new)
 
 
+LOGIT = {"family": sm.families.Binomial()}
 # From the factor 1 or 10 to the work at that size.
 ROWS: dict[str, Callable[[int], Work]] = {
     "GLS, 1e5 rows": lambda k: gls(TWO, units(k * 10**5)),
@@ -95,6 +112,31 @@ ROWS: dict[str, Callable[[int], Work]] = {
     "GEE fit and summary, 2,000 subjects": lambda k: with_summary(
         gee(k * 2000, "Exchangeable")
     ),
+    "GLM, 1e5 rows": lambda k: model("pspline_glm", TWO, binary(k * 10**5), **LOGIT),
+    "proportions, 1e5 rows and 2,000 areas": lambda k: model(
+        "pspline_mixed", TWO, binary(k * 10**5, k * 2000), groups="area", **LOGIT
+    ),
+    "subgroups, 1e5 rows": lambda k: model(
+        "pspline_mixed", TWO, nested(k * 10**5), groups="area", subgroups="psu"
+    ),
+    "robust, 1e5 rows and 2,000 areas": lambda k: model(
+        "pspline_mixed",
+        TWO,
+        units(k * 10**5, k * 2000),
+        {"robust": True},
+        groups="area",
+    ),
+    "scale_formula, 1e5 rows and 2,000 areas": lambda k: mixed(
+        k * 10**5, k * 2000, scale_formula="~ z"
+    ),
+    "spatial, 1,000 areas": lambda k: spatial(k * 1000),
+    "absorb, 1e5 rows": lambda k: model(
+        "pspline_gls", TWO, firms(k * 10**5), absorb=["area", "year"]
+    ),
+    "AR(1) errors, 1e4 rows": lambda k: model(
+        "pspline_gls", TWO, units(k * 10**4), errors="ar1"
+    ),
+    "tensor, 1e5 rows": lambda k: gls("y ~ te(x, z)", surface(k * 10**5)),
     "predict, 1e5 rows": lambda k: on_new_rows("predict", k * 10**5),
     "get_prediction, 1e5 rows": lambda k: on_new_rows("get_prediction", k * 10**5),
     "area_means, 1e6 rows": lambda k: on_new_rows("area_means", k * 10**6),

@@ -1,7 +1,7 @@
 """Time and memory beside R and Python peers, on the same data in one run.
 
-Each contender has a process of its own. This package is timed from the formula and
-data frame to a result with standard errors. Name some rows to run only those.
+Each contender has a process of its own. This package and R are timed from the formula
+and data frame to a printed summary. Name some rows to run only those.
 """
 
 import subprocess
@@ -9,7 +9,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from common import show
 from measure import in_new_process, measure
-from workloads import TWO, binary, units, visits
+from workloads import TWO, binary, firms, nested, surface, units, visits
 
 import statsmodels_pspline as sp
 
@@ -34,9 +34,11 @@ AGREEMENT = 0.1  # the curves' RMS difference may be this share of their spread
 Fitted = Callable[[], Any]
 
 
-def ours(function: str, formula: str, data: pd.DataFrame, **sides: Any) -> Fitted:
-    res = getattr(smf, function)(formula, data=data, **sides).fit()
-    assert np.isfinite(res.bse).all()
+def ours(
+    function: str, formula: str, data: pd.DataFrame, fit: Any = None, **sides: Any
+) -> Fitted:
+    res = getattr(smf, function)(formula, data=data, **sides).fit(**fit or {})
+    assert np.isfinite(res.bse).all() and "Cp" in str(res.summary())
     return lambda: res.fittedvalues
 
 
@@ -44,6 +46,26 @@ def our_bootstrap(data: pd.DataFrame) -> Fitted:
     res = smf.pspline_mixed(TWO, data, "area").fit()
     res.area_means(units(18_000, 20), mse="bootstrap", reps=REPLICATES, rng=0)
     return lambda: res.fittedvalues
+
+
+def predictions(method: str, new: pd.DataFrame) -> Fitted:
+    found = getattr(_area_fit(), method)(new)
+    return lambda: getattr(found, "predicted_mean", found)
+
+
+@cache
+def _area_fit() -> Any:
+    return smf.pspline_mixed(TWO, units(10_000, 2000), "area").fit()
+
+
+def pyfixest(data: pd.DataFrame) -> Fitted:
+    import pyfixest as pf
+
+    basis = pd.DataFrame(np.asarray(sp.ps(data["x"], knots=20))).add_prefix("b")
+    formula = f"y ~ z + {' + '.join(basis)} | area + year"
+    res = pf.feols(formula, pd.concat([data, basis], axis=1), "iid", fixef_rm="none")
+    res.tidy()
+    return lambda: data["y"] - res.resid()
 
 
 def our_fence(data: pd.DataFrame) -> Fitted:
@@ -94,7 +116,7 @@ class Row(NamedTuple):
     data: Callable[[], pd.DataFrame]
     ours: Callable[[pd.DataFrame], Fitted]
     peers: dict[str, Any]
-    target: int
+    target: float
     repeats: float = 1  # of the peer's timed work
 
 
@@ -102,10 +124,49 @@ def bam(formula: str, family: str = "gaussian") -> str:
     return f"bam({formula}, {family}, d, discrete = TRUE, nthreads = 2)"
 
 
+GLS = partial(ours, "pspline_gls", TWO)
 MIXED = partial(ours, "pspline_mixed", TWO, groups="area")
+CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}
 ROWS = {
-    "million": Row(
-        partial(units, 10**6), partial(ours, "pspline_gls", TWO), {"bam": bam(R_TWO)}, 5
+    "summary": Row(partial(units, 200), GLS, {"gam": GAM.replace(R_AREAS, R_TWO)}, 5),
+    "million": Row(partial(units, 10**6), GLS, {"bam": bam(R_TWO)}, 8),
+    "HC3": Row(
+        partial(units, 10**6),
+        partial(GLS, fit={"cov_type": "HC3"}),
+        {"plain": GLS},
+        1 / 5,
+    ),
+    "clusters": Row(
+        partial(units, 10**6, 50_000), partial(GLS, fit=CLUSTERS), {"plain": GLS}, 1 / 5
+    ),
+    "subgroups": Row(
+        partial(nested, 10**6), partial(MIXED, subgroups="psu"), {"plain": MIXED}, 1 / 3
+    ),
+    "robust": Row(
+        partial(units, 10**6, 2000),
+        partial(MIXED, fit={"robust": True}),
+        {"plain": MIXED},
+        1 / 10,
+    ),
+    "prediction": Row(
+        partial(units, 10**6, 2000),
+        partial(predictions, "get_prediction"),
+        {"predict": partial(predictions, "predict")},
+        1 / 4,
+    ),
+    "absorb": Row(
+        partial(firms, 10**6),
+        partial(
+            ours, "pspline_gls", "y ~ z + ps(x, knots=20)", absorb=["area", "year"]
+        ),
+        {"pyfixest": pyfixest},
+        1,
+    ),
+    "tensor": Row(
+        partial(surface, 10**6),
+        partial(ours, "pspline_gls", "y ~ te(x, z)"),
+        {"bam": bam("y ~ te(x, z, k = 8)")},
+        1.5,
     ),
     "cubic": Row(
         partial(units, 10**6),
@@ -141,12 +202,12 @@ ROWS = {
         },
         15,
     ),
-    "small": Row(partial(units, 200, 20), MIXED, {"gam": GAM}, 10),
+    "small": Row(partial(units, 200, 20), MIXED, {"gam": GAM}, 5),
     "bootstrap": Row(
         partial(units, 200, 20),
         our_bootstrap,
         {"gam": f"{{for (k in 1:{TIMED_FITS}) f <- {GAM}; f}}"},
-        50,
+        150,
         repeats=REPLICATES / TIMED_FITS,
     ),
     "gee": Row(
@@ -207,4 +268,5 @@ def compare(name: str, row: Row) -> list[dict[str, Any]]:
 if __name__ == "__main__":
     names = sys.argv[1:] or ROWS
     table = pd.DataFrame([line for name in names for line in compare(name, ROWS[name])])
+    table["holds"] = table["ratio"] >= table["target"]
     show("Best times, and memory beyond the data", table.set_index(["row", "peer"]))

@@ -21,6 +21,26 @@ def units(rows: int, areas: int = 0, seed: int = 0) -> pd.DataFrame:
     return data
 
 
+def nested(rows: int) -> pd.DataFrame:
+    """The same, in clusters of 20 rows and areas of 25 clusters."""
+    data = units(rows, rows // 20).rename(columns={"area": "psu"})
+    data["area"] = data["psu"] // 25
+    effects = np.random.default_rng(1).normal(0, 0.5, rows // 500)
+    return data.assign(y=data["y"] + effects[data["area"]], psu=data["psu"] % 25)
+
+
+def firms(rows: int) -> pd.DataFrame:
+    """An unbalanced panel, with ten rows to a firm and 20 years."""
+    data = units(rows, rows // 10)
+    year = np.random.default_rng(1).integers(20, size=rows)
+    return data.assign(year=year, y=data["y"] + np.sin(year))
+
+
+def surface(rows: int) -> pd.DataFrame:
+    data = units(rows)
+    return data.assign(y=data["y"] + np.sin(4 * data["x"] * data["z"]))
+
+
 def binary(rows: int, areas: int = 0, seed: int = 0) -> pd.DataFrame:
     """The same, with a logistic response."""
     data = units(rows, areas, seed)

@@ -39,6 +39,8 @@ class Design:
         Of each parametric column in the sample.
     pi, rate : int or None
         The variables that ``pi_spline`` was given.
+    variance : Design or None
+        That of the errors' log variance, in the same variables.
     """
 
     variables: tuple[Variable, ...]
@@ -49,6 +51,7 @@ class Design:
     pi: int | None = None
     rate: int | None = None
     slopes: SlopeColumns | None = None
+    variance: Design | None = None
 
     @property
     def curves(self) -> list[tuple[str, Smooth]]:
@@ -80,7 +83,7 @@ class Design:
         used = {i for product in products for i in product.variables}
         for term in self.smooths:
             used |= {i for i in (*term.inputs, term.by, term.rate) if i is not None}
-        return sorted(used)
+        return sorted(used.union(self.variance.needed if self.variance else ()))
 
     @property
     def columns(self) -> list[Any]:
@@ -184,4 +187,4 @@ class Design:
         """Return the local columns of new data's complete rows."""
         new = self.read(frame)
         warn_outside(self.outside(new.values))
-        return self.rows(new.values, int(new.complete.sum())), new
+        return self.rows(new.values, int(new.complete.sum()), keep=True), new

@@ -4,6 +4,7 @@ import ast
 import re
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -121,8 +122,22 @@ def _describe(formula: Any, name: str) -> patsy.ModelDesc:
     except (patsy.PatsyError, SyntaxError) as error:
         hint = spelling.syntax_hint(formula)
         raise ValueError(f"Cannot parse {name}: {error}\n{hint}".strip()) from None
-    spelling.check_operators(formula)
+    if "*" in formula or ":" in formula:  # it parses again
+        spelling.check_operators(formula)
     return description
+
+
+def _add_terms(spec: Specification, description: patsy.ModelDesc, scope: Scope) -> None:
+    for term in description.rhs_termlist:
+        codes = [factor.code for factor in term.factors]
+        calls = [call for code in codes for call in _smooths_in(code, scope)]
+        if calls and len(codes) > 1:
+            raise _misplaced(term.name())
+        if calls and isinstance(calls[0], ast.Call):
+            _add_smooth(spec, codes[0], calls[0], scope)
+        else:
+            expressions = [scope.expression(code) for code in codes]
+            spec.terms.append(tuple(spec.variable(e, "term") for e in expressions))
 
 
 def parse(
@@ -146,16 +161,7 @@ def parse(
         other = scope.expression(left[1].factors[0].code)
         values = read(other, scope.frame, "number").values
         spec.failures = pd.Series(values, frame.index, name=other.label)
-    for term in description.rhs_termlist:
-        codes = [factor.code for factor in term.factors]
-        calls = [call for code in codes for call in _smooths_in(code, scope)]
-        if calls and len(codes) > 1:
-            raise _misplaced(term.name())
-        if calls and isinstance(calls[0], ast.Call):
-            _add_smooth(spec, codes[0], calls[0], scope)
-        else:
-            expressions = [scope.expression(code) for code in codes]
-            spec.terms.append(tuple(spec.variable(e, "term") for e in expressions))
+    _add_terms(spec, description, scope)
     spec.frame, spec.scope = scope.frame, scope
     return spec
 
@@ -178,3 +184,27 @@ def add_slopes(spec: Specification, re_formula: str) -> None:
             expressions = map(scope.expression, codes)
             spec.slopes.append(tuple(spec.variable(e, "term") for e in expressions))
     spec.frame = scope.frame
+
+
+def add_variance(spec: Specification, scale_formula: str) -> None:
+    """Add the terms of the errors' log variance."""
+    scope, description = spec.scope, _describe(scale_formula, "scale_formula")
+    if scope is None:
+        raise ValueError("scale_formula needs a model that is made from a formula.")
+    if description.lhs_termlist or patsy.INTERCEPT not in description.rhs_termlist:
+        raise ValueError(
+            f"scale_formula={scale_formula!r} must be one-sided and keep its "
+            "intercept, as in '~ urban + ps(age)'."
+        )
+    own = replace(spec, terms=[], smooths=[], slopes=[])
+    _add_terms(own, description, scope)
+    if any(request.function == "pi_spline" for request in own.smooths):
+        raise ValueError("scale_formula cannot hold a pi_spline; write ps(pi).")
+    used = [i for term in own.terms for i in term]
+    used += [i for r in own.smooths for i in (*r.inputs, r.by) if i is not None]
+    read_too = {name for i in used for name in spec.variables[i][0].columns}
+    if set(spec.response.columns) <= read_too:
+        raise ValueError(
+            f"scale_formula cannot hold the response, {spec.response.label}."
+        )
+    spec.frame, spec.variance = scope.frame, own

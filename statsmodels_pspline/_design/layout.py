@@ -63,6 +63,31 @@ def layout(design: Design, coordinates: Coordinates) -> Layout:
     return Layout(names, terms, notes)
 
 
+def optional_terms(design: Design, coordinates: Coordinates) -> dict[range, list[int]]:
+    """Return the unpenalized columns of each term that selection may drop.
+
+    With an interaction's come those of its lower terms.
+    """
+    terms, curves = layout(design, coordinates).terms, design.curve_names
+    free = {
+        frozenset(name.split(":")): at[coordinates.level[at] == 0]
+        for name, at in terms.items()
+        if name not in curves
+    }
+    found = {
+        range(at[0], at[-1] + 1): [j for k in free if k < key for j in free[k]]
+        for key, at in free.items()
+        if len(at)
+    }
+    for j, curve in enumerate(coordinates.curves):
+        first = curve.null.start + (
+            design.curves[j][1].centred and 0 in curve.monomials
+        )
+        if j != design.pi_curve and first < curve.null.stop:
+            found[range(first, curve.null.stop)] = []
+    return found
+
+
 def parametric_columns(design: Design) -> ParametricColumns:
     """Describe the parametric columns to the solvers."""
     scale = np.where(np.isinf(design.scale), 0.0, design.scale)

@@ -15,8 +15,12 @@ from .transform import Transform
 def requested(kind: Any, shift: Any) -> Transform | None:
     """Read the arguments ``transform`` and ``shift``. Box-Cox starts as the log."""
     option("transform", kind, (None, "log", "boxcox"))
+    if isinstance(shift, str) and shift == "reml":
+        if kind != "log":
+            raise ValueError(f"shift='reml' needs transform='log'; got {kind!r}.")
+        return Transform(0.0, estimated_shift=True)
     if not isinstance(shift, numbers.Real) or not np.isfinite(float(shift)):
-        raise ValueError(f"shift must be a finite number; got {shift!r}.")
+        raise ValueError(f"shift must be a finite number or 'reml'; got {shift!r}.")
     if kind is None and shift:
         raise ValueError("shift needs transform='log' or transform='boxcox'.")
     return None if kind is None else Transform(float(shift), estimated=kind == "boxcox")

@@ -207,6 +207,9 @@ def _design(
     if spec.slopes:
         part = parametric.code([(), *spec.slopes], learnt, values, codings)
         design = replace(design, slopes=slopes.learn(part, values, count))
+    if spec.variance is not None:
+        own = _design(spec.variance, learnt, values, codings, count, rows)
+        design = replace(design, variance=own)
     return replace(design, pi=pi.inputs[0], rate=pi.rate) if pi else design
 
 

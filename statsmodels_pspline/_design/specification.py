@@ -1,5 +1,7 @@
 """A model as asked for, by a formula or by arrays, before any row is dropped."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +30,7 @@ class Specification:
     slopes: list[tuple[int, ...]] = field(default_factory=list)
     scope: Scope | None = None
     failures: pd.Series | None = None
+    variance: Specification | None = None  # terms of the same variables
 
     def variable(self, expression: Expression, role: str) -> int:
         """Return the position of a variable, adding it if it is new."""

@@ -1,5 +1,7 @@
 """Transformations of the response, and moments of a normal transformed back."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,6 +11,8 @@ from scipy import special
 from .._typing import Array
 
 POWERS = (0.0, 2.0)  # below zero the back-transformed mean is infinite
+# The least y plus an estimated shift, over the median's distance from that y.
+GAPS = (1e-3, 1e3)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
@@ -20,6 +24,20 @@ class Transform:
     power: float = 0.0
     unit: float = 1.0
     estimated: bool = False
+    estimated_shift: bool = False
+
+    @property
+    def free(self) -> bool:
+        """Tell whether the data choose the power or the shift."""
+        return self.estimated or self.estimated_shift
+
+    def best(
+        self, y: Array, criterion: Callable[[Array], float], tolerance: float
+    ) -> Transform:
+        """Choose that one anew, to minimize a criterion of the transformed response."""
+        if self.estimated_shift:
+            return best_shift(y, criterion, 20 * tolerance)
+        return best_power(y, self.shift, criterion, tolerance)
 
     def forward(self, y: Array | float) -> Array:
         return special.boxcox((y + self.shift) / self.unit, self.power)
@@ -41,28 +59,30 @@ class Transform:
         return float((self.power - 1) * logs - np.log(self.unit))
 
     def partial_moments(
-        self, mean: Array, sd: Array, limit: Array | float = np.inf
-    ) -> tuple[Array, Array]:
-        """Return two moments of ``y + shift``, counting it as 0 beyond ``limit``.
+        self, mean: Array, sd: Array, limit: Array | float = np.inf, count: int = 2
+    ) -> list[Array]:
+        """Return the first moments of ``y + shift``, counting it as 0 beyond ``limit``.
 
         The transformed value is normal, and ``limit`` is in its standard units.
         """
         if self.power == 0:
-            first, second = (
-                np.exp(k * (mean + k * sd**2 / 2)) * special.ndtr(limit - k * sd)
-                for k in (1, 2)
-            )
-            return self.unit * first, self.unit**2 * second
+            return [
+                self.unit**k
+                * np.exp(k * (mean + k * sd**2 / 2))
+                * special.ndtr(limit - k * sd)
+                for k in range(1, count + 1)
+            ]
         low = np.maximum((-1 / self.power - mean) / sd, -8.0)
         half = np.maximum(np.minimum(limit, 12.0) - low, 0) / 2
-        first, second = np.zeros((2, *low.shape))
+        sums = np.zeros((count, *low.shape))
         for node, weight in zip(_NODES, _WEIGHTS / np.sqrt(2 * np.pi), strict=True):
             u = low + half * (node + 1)
             values = self._shifted(mean + sd * u)
-            part = weight * np.exp(-(u**2) / 2) * values
-            first += part
-            second += part * values
-        return first * half, second * half
+            part = weight * np.exp(-(u**2) / 2)
+            for k in range(count):
+                part = part * values
+                sums[k] += part
+        return list(sums * half)
 
 
 def best_power(
@@ -84,3 +104,27 @@ def best_power(
     end = min(POWERS, key=lambda bound: abs(bound - found.x))
     at_end = abs(end - found.x) < 4 * tolerance and value(end) <= found.fun
     return Transform(shift, end if at_end else float(found.x), unit, estimated=True)
+
+
+def shift_at(y: Array, gap: float) -> Transform:
+    """Return the log whose shift takes the least value to ``gap`` typical distances."""
+    typical = np.median(y[y > y.min()]) - y.min() if np.ptp(y) else 1.0
+    return Transform(float(gap * typical - y.min()), estimated_shift=True)
+
+
+def best_shift(
+    y: Array, criterion: Callable[[Array], float], tolerance: float
+) -> Transform:
+    """Choose the log's shift in the same way.
+
+    The likelihood also rises without bound as the least value nears zero, far below
+    `GAPS`.
+    """
+    from scipy.optimize import minimize_scalar
+
+    def value(log_gap: float) -> float:
+        logs = shift_at(y, np.exp(log_gap)).forward(y)
+        return criterion((logs - logs.mean()) * (np.exp(logs.mean()) / y.std()))
+
+    found = minimize_scalar(value, bounds=np.log(GAPS), options={"xatol": tolerance})
+    return shift_at(y, float(np.exp(found.x)))

@@ -81,17 +81,20 @@ class Coordinates:
     curves: tuple[CurveColumns, ...]
     level: Array  # the coefficients that give a constant 1, or zeros if none do
     means: Array | None = None  # what centring took from the columns of `from_params`
+    optional: tuple[slice, ...] = ()  # polynomials and parametric terms that may vanish
 
     @cached_property
     def blocks(self) -> tuple[slice, ...]:
         """The columns of each penalty: first one of each curve, and then the others."""
         each = [curve.blocks for curve in self.curves]
-        return (*(own[0] for own in each), *(b for own in each for b in own[1:]))
+        more = (block for own in each for block in own[1:])
+        return (*(own[0] for own in each), *more, *self.optional)
 
     @cached_property
     def owners(self) -> Array:
-        """The curve whose bends each block holds."""
+        """The curve whose bends each block holds, or -1."""
         more = [j for j, curve in enumerate(self.curves) for _ in curve.parts[1:]]
+        more += [-1] * len(self.optional)
         return np.array([*range(len(self.curves)), *more], np.intp)
 
     def largest(self, values: Array) -> Array:

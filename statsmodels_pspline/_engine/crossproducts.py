@@ -164,6 +164,15 @@ def add_gram(out: Array, bands: list[SparseColumns]) -> None:
             _add_cross(out[columns[i], right], a, b)
 
 
+def add_products(
+    out: Array, left: list[SparseColumns], right: list[SparseColumns]
+) -> None:
+    """Add the cross-products of two sets of bands to ``out``."""
+    for a, first in zip(left, offsets(left), strict=True):
+        for b, second in zip(right, offsets(right), strict=True):
+            _add_cross(out[first, second], a, b)
+
+
 def add_sums(
     out: Array, bands: list[SparseColumns], codes: Array, weights: Array | None = None
 ) -> None:

@@ -91,11 +91,12 @@ class Refitter:
     given: Array
     likelihood: Likelihood
     near: Fit
+    enough: float = 1e-8
 
     def __call__(self, data: CrossProducts) -> Refit:
         near, likelihood = self.near, self.likelihood
         surface = CriterionSurface(data, self.blocks, self.given, likelihood, near.psi)
-        best = minimize(surface, surface.position(near.theta, near.psi))
+        best = minimize(surface, surface.position(near.theta, near.psi), self.enough)
         solution, state, theta = surface.solve(best.x)
         scale = likelihood.scale or solution.prss / likelihood.df(solution, data.nobs)
         effects = state.effects(solution.coef)

@@ -124,6 +124,8 @@ def likelihood_of(
     if method != "ml":
         return Likelihood(None, scale, method == "adjusted")
     random = np.eye(len(coordinates.to_params))
+    if coordinates.optional:
+        return Likelihood(random, scale)
     fixed = unpenalized(len(random), coordinates.blocks)
     columns = coordinates.from_params
     columns = columns if coordinates.means is None else columns + coordinates.means

@@ -110,6 +110,8 @@ def roots(grams: Array) -> Array:
 
 def psd_root(matrix: Array) -> Array:
     """Return the symmetric root of a covariance matrix."""
+    if len(matrix) == 1:
+        return np.sqrt(np.maximum(matrix, 0))
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 

@@ -103,9 +103,11 @@ def refitted(
     return replace(problem, data=data.in_columns(augmented(to_local)))
 
 
-def products(rows: Rows, y: Array, to_local: Array, groups: Groups) -> CrossProducts:
-    """Return the unweighted cross-products of the columns ``to_local`` and ``y``."""
-    return accumulate(rows, y, None, groups).in_columns(augmented(to_local))
+def products(
+    rows: Rows, y: Array, to_local: Array, groups: Groups, weights: Array | None = None
+) -> CrossProducts:
+    """Return the cross-products of the columns ``to_local`` and ``y``."""
+    return accumulate(rows, y, weights, groups).in_columns(augmented(to_local))
 
 
 def spans_areas(problem: Problem) -> bool:

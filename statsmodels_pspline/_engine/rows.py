@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -47,6 +47,25 @@ def _entries(bands: list[SparseColumns]) -> list[tuple[Array | int, Array]]:
     ]
 
 
+def _form(a: SparseColumns, matrix: Array, b: SparseColumns) -> Array:
+    """Return a' matrix b for each row."""
+    if a.start is None:
+        if b.start is None:
+            return np.einsum("ij,ij->j", matrix @ b.values, a.values)
+        pairs = zip(a.values, matrix, strict=True)
+        return sum(v * times([b], own) for v, own in pairs if own.any())  # type: ignore[return-value]
+    if b.start is None:
+        return _form(b, matrix.T, a)
+    flat, at, out = matrix.ravel(), a.start * b.size + b.start, np.zeros(len(a.start))
+    for i, left in enumerate(a.values):
+        total = flat[i * b.size :].take(at) * b.values[0]
+        for j, right in enumerate(b.values[1:], i * b.size + 1):
+            total += flat[j:].take(at) * right
+        total *= left
+        out += total
+    return out
+
+
 @dataclass
 class Rows:
     """``count`` rows of ``size`` local columns, the first of which is all ones.
@@ -74,6 +93,15 @@ class Rows:
     def taken(self, order: Array) -> Rows:
         """Return some of the rows, in that order."""
         return Rows(len(order), self.size, lambda k: self.evaluate(order[k]), self.keep)
+
+    def squared(self) -> Rows:
+        """Return the rows with every value squared."""
+
+        def evaluate(at: slice | Array) -> list[SparseColumns]:
+            kept = self._kept.get(at.start) if isinstance(at, slice) else None
+            return [replace(b, values=b.values**2) for b in kept or self.evaluate(at)]
+
+        return Rows(self.count, self.size, evaluate)
 
     def times(self, coef: Array) -> Array:
         """Multiply by a vector."""
@@ -108,19 +136,18 @@ class Rows:
 
     def quadratic(self, matrix: Array) -> Array:
         """Return x' matrix x for each row x, from the few values that it has."""
-        out, flat = np.zeros(self.count), matrix.ravel()
+        out = np.zeros(self.count)
         for rows, bands in self:
-            entries = _entries(bands)
-            if 20 * len(entries) ** 2 > self.size**2 or self.count < 600:
+            width = sum(len(band.values) for band in bands)
+            if 20 * width**2 > self.size**2 or self.count < 600:
                 dense = stack(bands)
                 out[rows] = np.einsum("ij,ij->j", matrix @ dense, dense)
                 continue
-            for k, (column, values) in enumerate(entries):
-                base = column * self.size
-                total = flat.take(base + column) * values / 2
-                for other, theirs in entries[:k]:
-                    total += flat.take(base + other) * theirs
-                out[rows] += 2 * total * values
+            columns = offsets(bands)
+            for k, (band, own) in enumerate(zip(bands, columns, strict=True)):
+                out[rows] += _form(band, matrix[own, own], band)
+                for other, theirs in zip(bands[:k], columns, strict=False):
+                    out[rows] += _form(other, 2 * matrix[theirs, own], band)
         return out
 
     def paired(self, vectors: Array, codes: Array) -> Array:

@@ -6,6 +6,7 @@ variances, and the fit without that intercept is then smoothed to suit its own n
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,10 @@ from .crossproducts import CrossProducts
 from .fit import Fit
 from .likelihood import Likelihood
 from .problem import Problem, fixed_count, spans_areas
+from .random.intercepts import RandomIntercepts
 from .system import System, resolvable
+
+_MANY = 5000  # units
 
 
 def curve_noise(
@@ -55,13 +59,23 @@ class SharedErrors:
         data = self.problem.data
         return CrossProducts(data.eliminate(np.full((1, 1), self.psi)).gram, data.nobs)
 
+    @cached_property
+    def plain(self) -> CrossProducts:
+        """The cross-products without the intercepts."""
+        return CrossProducts(self.problem.data.total(), self.problem.data.nobs)
+
+    @cached_property
+    def _meat(self) -> Array:
+        areas = self.problem.data.areas
+        sums = areas.sums[:, 0, :-1] * areas.root[:, 0]
+        return sums.T @ sums
+
     def design_effects(self, theta: Array) -> Array:
         """Return the factor by which the shared error multiplies each curve's noise."""
-        data, blocks = self.problem.data, self.problem.blocks
+        blocks = self.problem.blocks
         if not self.psi:
             return np.ones(len(blocks))
-        sums = data.areas.sums[:, 0, :-1] * data.areas.root[:, 0]
-        return 1 + self.psi * curve_noise(data, blocks, theta, sums.T @ sums)
+        return 1 + self.psi * curve_noise(self.plain, blocks, theta, self._meat)
 
     def noise(self, theta: Array) -> Array:
         """Return the error variance that each curve is smoothed against."""
@@ -83,7 +97,11 @@ def shared_errors(
     free = np.where((given > 0) & (given < np.inf), np.nan, given)
     spare = data.nobs - len(data.areas.root) - fixed_count(problem, free)
     separable = spare > 0 and not spans_areas(problem)
-    data = data if separable else CrossProducts(data.total(), data.nobs)
+    if not separable:
+        data = CrossProducts(data.total(), data.nobs)
+    elif len(data.areas.root) >= _MANY:
+        assert isinstance(data.areas, RandomIntercepts)
+        data = replace(data, random=data.areas.interpolated())
     fit = fitting.fit(data, blocks, free, Likelihood(), near.fit if near else None)
     psi = float(fit.psi.sum())
     scale = Likelihood().estimate_scale(problem, fit.theta, fit.prss)
@@ -93,11 +111,9 @@ def shared_errors(
 
 def fit_smoothed(errors: SharedErrors, given: Array, chosen: Fit) -> Fit:
     """Solve without the intercepts, given the ratios ``chosen`` with them."""
-    data, blocks = errors.problem.data, errors.problem.blocks
-    theta = chosen.theta
+    blocks, theta = errors.problem.blocks, chosen.theta
     for _ in range(5):  # the effects depend only a little on the ratios
         effects = errors.design_effects(theta)
         theta = np.where(np.isnan(given), chosen.theta / effects, chosen.theta)
-    plain = CrossProducts(data.total(), data.nobs)
-    found = fitting.solved(plain, blocks, theta, chosen.estimated)
+    found = fitting.solved(errors.plain, blocks, theta, chosen.estimated)
     return replace(found, history=chosen.history, converged=chosen.converged)

@@ -57,6 +57,8 @@ def decompose(
     shift, blocks, nobs = problem.shift, problem.blocks, problem.data.nobs
     p = len(shift)
     scaling, ridge = scaling_and_ridge(p, blocks, theta)
+    polynomial = problem.coordinates.curves[curve].null
+    scaling[polynomial], ridge[polynomial] = 1.0, 0.0  # even if it may vanish
     own = np.arange(p)[problem.coordinates.curves[curve].penalized]
     tested, random = np.concatenate([tested, own[ridge[own] == 0]]), own[ridge[own] > 0]
     others = np.setdiff1d(np.arange(p), np.concatenate([tested, random]))

@@ -57,7 +57,7 @@ class System:
     @cached_property
     def kept(self) -> Array:
         """I - M^-1 J, whose diagonal is each column's effective df."""
-        kept = -self.inverse * self.ridge
+        kept = self.inverse * -self.ridge
         kept.flat[:: len(kept) + 1] += 1.0
         return kept
 

@@ -69,16 +69,14 @@ class UnitRows:
 
     def with_intercepts(self, problem: Problem) -> Problem:
         """Give the problem of these rows a random intercept for each unit."""
-        panel, data = self.panel, problem.data
+        panel = self.panel
         solved = self.correlation.solve_vector(self.params, self.shared)
-        root = np.sqrt(np.maximum(panel.totals(solved * self.shared), 1e-300))
-        local = group_sums(self.rows, panel.subject, len(root), solved * self.slope)
+        local = group_sums(
+            self.rows, panel.subject, len(panel.sizes), solved * self.slope
+        )
         sums = local @ self.to_local
         y = sums @ self.coef + panel.totals(solved * self.residuals)
-        sums = np.column_stack([sums, y]) / root[:, None]
-        areas = RandomIntercepts(root[:, None, None], sums[:, None])
-        within = data.within - sums.T @ sums
-        return replace(problem, data=CrossProducts(within, data.nobs, areas))
+        return with_intercepts(problem, panel.totals(solved * self.shared), sums, y)
 
     def blocks(
         self, columns: Array, *vectors: Array
@@ -95,6 +93,16 @@ class UnitRows:
             parts = [stack(scaled).T @ matrix, *(v[at] for v in vectors)]
             dense = batch.shaped(np.column_stack(parts))
             yield batch, self.correlation.whiten(self.params, batch, dense)
+
+
+def with_intercepts(problem: Problem, sizes: Array, sums: Array, y: Array) -> Problem:
+    """Add random intercepts to a problem, from each unit's z'z, z'X and z'y."""
+    root, data = np.sqrt(np.maximum(sizes, 1e-300)), problem.data
+    sums = np.column_stack([sums, y])
+    sums /= root[:, None]
+    areas = RandomIntercepts(root[:, None, None], sums[:, None])
+    within = data.within - sums.T @ sums
+    return replace(problem, data=CrossProducts(within, data.nobs, areas))
 
 
 def independent_units(

@@ -15,13 +15,17 @@ from .._engine.crossproducts import Groups
 from .._engine.fit import Fit, Refit, Refitter
 from .._engine.likelihood import Likelihood, likelihood_of, log_likelihood
 from .._engine.linalg import one_thread
+from .._engine.optional import all_kept
 from .._engine.posterior import Variances, likely_variances
 from .._engine.problem import Problem, fixed_count
+from .._engine.rows import CHUNK, Rows
 from .._engine.system import Solution
 from .._smallarea import plausibility
+from .._smallarea.comparison import AreaMeans
 from .._smallarea.mse import (
     Estimated,
     averaged,
+    common_errors,
     second_order,
     squares,
     standardized_effects,
@@ -34,6 +38,7 @@ from .record import FitRecord, Predictions
 from .setup import CompleteRows, Setup
 
 A = TypeVar("A", bound="AreaRecord")
+_NEAR_ENOUGH = 0.1  # a replicate's last Newton step gains less deviance than this
 _ENOUGH = 7  # spare areas, with which a flat prior leaves a variance two moments
 
 
@@ -96,7 +101,7 @@ class AreaRecord(FitRecord):
             problem=problem,
             fit=fit,
             scale=scale,
-            root=np.sqrt(scale) * fit.root,
+            root=np.sqrt(scale) * all_kept(problem, fit).root,
             df=problem.data.nobs - float(fit.edf.sum() + fit.area_edf),
             method=method,
             cov_type="bayes",
@@ -118,13 +123,22 @@ class AreaRecord(FitRecord):
         return self.likely_variances(Likelihood())
 
     @property
+    def modelled(self) -> Problem:
+        """The sample's own problem, weighted by the model's error variances."""
+        return self.setup.problem
+
+    @property
     def unweighted(self) -> Problem:
         """The problem that the variances came from."""
-        return self.setup.problem
+        return self.modelled
+
+    def error_variances(self, new: CompleteRows) -> Array:
+        return np.full(new.rows.count, 0.0 if self.known_scale else self.scale)
 
     def with_covariance(self: A) -> A:
         """Return the record with the covariance that its fit and scale imply."""
-        return replace(self, root=np.sqrt(self.scale) * self.fit.root)
+        root = all_kept(self.problem, self.fit).root
+        return replace(self, root=np.sqrt(self.scale) * root)
 
     def likely_variances(self, reml: Likelihood) -> list[Variances]:
         problem, fit = self.unweighted, self.fit
@@ -135,7 +149,7 @@ class AreaRecord(FitRecord):
 
     @property
     def llf(self) -> float:
-        problem, fit = self.setup.problem, self.fit
+        problem, fit = self.modelled, self.fit
         state = problem.data.eliminate(fit.psi)
         return log_likelihood(problem, state, fit.theta, self.likelihood)
 
@@ -167,12 +181,13 @@ class AreaRecord(FitRecord):
     @property
     def estimated(self) -> Estimated:
         own = self.fit, self.likelihood, self.working_scale, self.root
-        return Estimated(self.problem, self.setup.problem.data, *own)
+        return Estimated(self.problem, self.modelled.data, *own)
 
     def predictor(self, bootstrap: bool = False) -> AreaPredictor:
         """Describe the fit to the area estimators."""
-        problem, fit, areas = self.setup.problem, self.fit, self.setup.areas
+        problem, fit, areas = self.modelled, self.fit, self.setup.areas
         analytic = partial(second_order, self.estimated)
+        enough = 1e-8 if self.format1 else _NEAR_ENOUGH
         if self.likely is not None:
             analytic = partial(averaged, self.estimated, self.likely)
         return AreaPredictor(
@@ -182,23 +197,24 @@ class AreaRecord(FitRecord):
             self.coordinates.to_local,
             problem.shift,
             Refit(fit.coef, fit.effects, fit.psi, self.scale, fit.converged),
-            Refitter(problem.blocks, self.given, self.likelihood, fit),
+            Refitter(problem.blocks, self.given, self.likelihood, fit, enough),
             analytic,
             plausibility.nonlinear(self.design, self.bends, areas.varying),
             likely=self.likely,
+            common=partial(common_errors, self.estimated),
         )
 
     def predictor_for(self, options: AreaOptions) -> AreaPredictor:
         refuse_given({"bias_correction": options.bias_correction}, "needs fit(robust=)")
         return self.predictor(options.mse == "bootstrap")
 
-    def checked(self, table: pd.DataFrame, benchmark: Any) -> pd.DataFrame:
+    def checked(self, means: AreaMeans, benchmark: Any) -> AreaMeans:
         """Warn of area means, or of their benchmark, that the response rules out."""
         limits, name = self.setup.limits, self.setup.original_name
         if limits is not None and isinstance(benchmark, numbers.Real):
             plausibility.check_line(float(benchmark), "benchmark", limits, None, name)
-        plausibility.check_range(table, limits, name)
-        return table
+        plausibility.check_range(means.table, limits, name)
+        return means
 
     def locate(self, new: Any, effects: bool) -> tuple[CompleteRows, Places | None]:
         """Return the complete rows, and their places if those are wanted and given."""
@@ -234,18 +250,32 @@ class AreaRecord(FitRecord):
     ) -> tuple[Array, Array]:
         """Return the variance of `mean`'s error, and of an observation about it."""
         z = self.design.random_columns(new.values, new.rows.count)
-        noise, q = np.full(len(z), 0.0 if self.known_scale else self.scale), z.shape[1]
+        noise, q = self.error_variances(new), z.shape[1]
         if places is None or places.subgroup is None:
             noise += self.subgroup_variance
         if places is None:
             variance = self.variance(new.rows)
             noise += self.scale * (z @ self.fit.psi[:q, :q] * z).sum(axis=1)
+        elif q == 1 and len(z) >= CHUNK:
+            variance = self._in_places(new.rows, places)
         else:
             variance = np.empty(len(z))
             for at, a in new.rows.mapped(self.coordinates.to_local):
                 a, own = self.errors.of(places.targets(a, z[at], at))
                 variance[at] = self.working_scale * own + squares(a, self.root)
         return new.spread(variance), new.spread(noise)
+
+    def _in_places(self, rows: Rows, places: Places) -> Array:
+        """Return the variance of many rows' means, with intercepts as their effects."""
+        keys = [v + 1 for v in (places.area, places.subgroup) if v is not None]
+        distinct, codes = columns.distinct_rows(keys)
+        area, *inner = distinct.T - 1
+        unit = np.zeros((len(area), len(self.coef))), np.ones((len(area), 1))
+        each = Places(area, inner[0] if inner else None)
+        a, own = self.errors.of(each.targets(*unit, slice(None)))
+        half, local = a @ self.root, self.coordinates.to_local @ self.root
+        own = self.working_scale * own + (half**2).sum(axis=1)
+        return self.variance(rows) + rows.paired(2 * half @ local.T, codes) + own[codes]
 
     def predictions(self, frame: pd.DataFrame) -> Predictions:
         new, places = self.locate(frame, True)

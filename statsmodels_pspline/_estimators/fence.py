@@ -129,7 +129,9 @@ class _FencedAreas(FencedRecord, AreaRecord):
         start = base.ratios(None), self.fit, q.min() / df[q.argmin()]
         again = FenceRefitter(fence, noise, made.rule, c, *start, made.screened)
         fit = replace(found.fit, coef=to_fine @ self.coef - shift)
-        found = replace(found, design=designs.fine, data=fence.data, refit=again)
+        found = replace(
+            found, design=designs.fine, data=fence.data, refit=again, common=None
+        )
         return replace(found, to_local=np.eye(len(shift)), shift=shift, fit=fit)
 
 

@@ -167,13 +167,13 @@ def fit(
             scale = dispersion or state.pearson_scale
             rows = setup.working_rows(state, scale, None, covariance.robust)
         warn_unsettled(state, "try fewer knots, or a fixed lam")
-        filling = covariance.filling(rows)
+        filling = covariance.filling(kept := rows.with_all_kept())
         return GLMRecord(
             setup=setup,
             problem=state.problem,
             fit=state.fit,
             scale=scale,
-            root=covariance.root(rows, filling),
+            root=covariance.root(kept, filling),
             df=covariance.df(rows),
             method=method,
             cov_type=covariance.name,

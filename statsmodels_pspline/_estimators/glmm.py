@@ -19,8 +19,11 @@ from .._engine.glm.areas import AreaFitter, AveragedEffects
 from .._engine.glm.averaged import LINKS, link_name
 from .._engine.glm.search import maximize
 from .._engine.linalg import one_thread
+from .._engine.optional import all_kept
 from .._engine.posterior import Variances
 from .._engine.reweighting import Reweighted
+from .._smallarea.balance import balance
+from .._smallarea.comparison import AreaMeans
 from .._smallarea.options import AreaOptions
 from .._smallarea.predictor import AreaPredictor
 from .._smallarea.rates.errors import Posterior, refit_of
@@ -194,7 +197,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
 
     def area_means(
         self, population: Any, wanted: Wanted, options: AreaOptions
-    ) -> pd.DataFrame:
+    ) -> AreaMeans:
         setup, rate = self.setup, self._rate
         low, high = rate.limits(None)
         if is_real(options.benchmark) and not low < options.benchmark < high:
@@ -208,7 +211,11 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         plain = setup.fitter.unweighted(self._mode)
         refit = partial(_replicate, setup, self.method, self.given, plain)
         best = EmpiricalRates(found, request, rate, options, self.posterior, refit)
-        return best.tables(direct=True)["mean"]
+        return best.means()
+
+    def balance(self, population: Any, counts: Any) -> pd.DataFrame:
+        units = self.setup.units
+        return balance(units.kept, units.areas, population, counts)
 
     def with_weights(self) -> GLMMRecord:
         if self.setup.pseudo is None:
@@ -253,7 +260,7 @@ def fit(setup: GLMMSetup, method: str = "reml", lam: Any = None) -> GLMMRecord:
             problem=state.problem,
             fit=state.fit,
             scale=1.0,
-            root=state.fit.root,
+            root=all_kept(state.problem, state.fit).root,
             df=model.nobs - state.edf,
             method=method,
             cov_type="bayes",

@@ -363,12 +363,13 @@ def fit(
         if by_rank:
             weighted, variances = _by_rank(setup, rows)
             rows = _smoothed(weighted, method, given, links, strata)
-        filling = covariance.filling(rows)
-        root = covariance.root(rows, filling)
+        kept = rows.with_all_kept()
+        filling = covariance.filling(kept)
+        root = covariance.root(kept, filling)
         if serial and best and covariance.name == "bayes" and len(rows.fit.estimated):
             # A higher rho and a smoother curve fit nearly as well.
             root = averaged_root(best, serial.likely(best))
-        return GLSRecord(
+        found = GLSRecord(
             setup=setup,
             problem=rows.problem,
             fit=rows.fit,
@@ -386,3 +387,6 @@ def fit(
             filling=filling,
             rank_variances=variances,
         )
+    if vars(rows).get("diffuse"):  # which took a pass to learn
+        vars(found.rows)["diffuse"] = True
+    return found

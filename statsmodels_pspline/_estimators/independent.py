@@ -19,12 +19,12 @@ from .._engine.likelihood import likelihood_of
 from .._engine.problem import Problem, fixed_count
 from .._engine.rows import Rows
 from .._engine.shared_errors import curve_noise, fit_smoothed, shared_errors
-from .._engine.units import independent_units
 from .._engine.whitening.base import IDENTITY, Whitening
 from .._inference.covariance.base import COVARIANCES, Covariance, covariance_of
 from .._inference.efficiency import unpenalized_root
 from .._inference.hypothesis import Hypothesis
 from .._inference.rows import Pairs, WeightedRows
+from .._inference.score_test import score_test
 from .._typing import Array
 from .record import FitRecord, finding
 from .serial import SerialModel
@@ -139,9 +139,7 @@ def _by_cluster(
     setup: Setup, rows: WeightedRows, method: str, given: Array, clusters: Array
 ) -> WeightedRows:
     problem = rows.problem
-    own = rows.rows, rows.to_local, rows.weights, 0 * problem.shift
-    units = independent_units(*own, rows.residuals(0 * problem.shift), clusters)
-    errors = shared_errors(units.with_intercepts(problem), given)
+    errors = shared_errors(rows.with_intercepts(clusters), given)
     chosen = _select(setup, replace(problem, data=errors.whitened()), method, given)
     fit = fit_smoothed(errors, given, chosen)
     return replace(rows, fit=fit, clusters=clusters, shared=errors)
@@ -229,7 +227,10 @@ class RowsRecord(FitRecord):
     def rows(self) -> WeightedRows: ...
 
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
-        covariance = COVARIANCES[self.cov_type]
+        covariance, root = COVARIANCES[self.cov_type], self.filling
+        if covariance.limiting and self.rows.diffuse:
+            meat = root.T @ root
+            return score_test(hypothesis, gram, lambda _, c: c.T @ meat @ c, self.df)
         return covariance.test(self.rows, gram, hypothesis, self.dependence)
 
     @finding

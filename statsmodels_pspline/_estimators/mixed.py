@@ -13,18 +13,19 @@ import pandas as pd
 from .._checks import warn
 from .._design import ids, response
 from .._design.arrays import add_slope_arrays
-from .._design.formula import add_slopes
+from .._design.formula import add_slopes, add_variance
 from .._design.frames import named, parts_of
 from .._design.response import original
 from .._design.sample import Sample
 from .._design.specification import Specification
 from .._design.subgroups import Subgroups, groups_of
-from .._design.transform import Transform, best_power
+from .._design.transform import Transform, shift_at
 from .._engine import fit as fitting
 from .._engine.crossproducts import Groups
 from .._engine.fit import Fit
 from .._engine.likelihood import likelihood_of
 from .._engine.linalg import one_thread
+from .._engine.optional import all_kept
 from .._engine.problem import Problem, fixed_count, products
 from .._engine.pseudo import PseudoEquations
 from .._engine.whitening.base import IDENTITY
@@ -33,6 +34,8 @@ from .._inference.covariance.base import sandwich
 from .._inference.hypothesis import Hypothesis
 from .._inference.score_test import score_test
 from .._smallarea import plausibility, unit_level
+from .._smallarea.balance import balance
+from .._smallarea.comparison import AreaMeans
 from .._smallarea.empirical_best import EmpiricalBest
 from .._smallarea.indicators import Mean, Statistic
 from .._smallarea.options import AreaOptions
@@ -176,8 +179,11 @@ def prepare(
     transform: Transform | None = None,
     subgroups: Any = None,
     survey: SurveyDesign | None = None,
+    scale_formula: str | None = None,
 ) -> MixedSetup:
     """Read the rows with their areas, subgroups, random slopes and design."""
+    if scale_formula is not None:
+        add_variance(spec, scale_formula)
     if re_formula is not None:
         add_slopes(spec, re_formula)
     if exog_re is not None:
@@ -191,6 +197,7 @@ def prepare(
             DataWarning,
         )
     if transform is not None:
+        transform = shift_at(sample.y, 1.0) if transform.estimated_shift else transform
         sample = response.transformed(sample, transform, spec.response.label)
     return set_up_units(spec, sample, facts, checked_groups(sample), transform)
 
@@ -205,7 +212,8 @@ class MixedRecord(AreaRecord):
 
     @property
     def parameter_count(self) -> int:
-        return super().parameter_count + self.power_estimated
+        transform = self.setup.transform
+        return super().parameter_count + (transform is not None and transform.free)
 
     @property
     def llf(self) -> float:
@@ -231,9 +239,13 @@ class MixedRecord(AreaRecord):
         covariance = self.working_scale * self._filling.T @ self._filling
         return score_test(hypothesis, gram, lambda _, c: c.T @ covariance @ c, self.df)
 
+    @property
+    def pseudo(self) -> PseudoEquations | None:
+        return self.setup.pseudo
+
     @cached_property
     def _filling(self) -> Array:
-        pseudo, rows = self.setup.pseudo, self.setup.kept.rows
+        pseudo, rows = self.pseudo, self.setup.kept.rows
         assert pseudo is not None
         return pseudo.filling(rows, self.problem.data, self.fit.psi, self._precision)
 
@@ -244,6 +256,7 @@ class MixedRecord(AreaRecord):
 
     def _with_sandwich(self: M, problem: Problem, fit: Fit) -> M:
         found = replace(self, problem=problem, fit=fit, cov_type="pseudo")
+        fit = all_kept(problem, fit)
         root = sandwich(fit, found._filling, bias_root(fit, problem.blocks, 1.0))
         return replace(found, root=np.sqrt(self.scale) * root)
 
@@ -257,12 +270,13 @@ class MixedRecord(AreaRecord):
         sample, alone = self.setup.kept, self.setup.areas.direct.n == 1
         if not alone.any():
             return [self.residuals]
-        marginal = (sample.y - self.linear(sample.rows)) / np.sqrt(self.scale)
+        sd = np.sqrt(self.error_variances(self.setup.locate(None)))
+        marginal = (sample.y - self.linear(sample.rows)) / sd
         return [self.residuals, marginal]
 
-    def with_weights(self) -> MixedRecord:
+    def with_weights(self: M) -> M:
         """Solve again with the survey's weights, if they enter the fit."""
-        pseudo, problem, sample = self.setup.pseudo, self.problem, self.setup.kept
+        pseudo, problem, sample = self.pseudo, self.problem, self.setup.kept
         if pseudo is None:
             return self
         rest = sample.y - sample.rows.times(pseudo.to_local @ problem.shift)
@@ -277,7 +291,7 @@ class MixedRecord(AreaRecord):
     def lack_of_fit(self) -> float:
         if not self.setup.weighted:
             return self.fit.rss
-        return self.setup.problem.data.residual_sum(self.fit.coef, self.fit.effects)
+        return self.modelled.data.residual_sum(self.fit.coef, self.fit.effects)
 
     def _predictor(self, request: Request, options: AreaOptions) -> AreaPredictor:
         found, setup = self.predictor_for(options), self.setup
@@ -285,7 +299,7 @@ class MixedRecord(AreaRecord):
         if setup.weighted:
             if options.mse == "bootstrap":
                 request.sample()  # refuses results without their rows
-            found = replace(found, pseudo=setup.pseudo, weighted=self.problem.data)
+            found = replace(found, pseudo=self.pseudo, weighted=self.problem.data)
         return self._with_pi(found, request, options)
 
     def _with_pi(
@@ -325,46 +339,57 @@ class MixedRecord(AreaRecord):
 
     def area_means(
         self, population: Any, wanted: Wanted, options: AreaOptions
-    ) -> pd.DataFrame:
+    ) -> AreaMeans:
         request, setup = self._request(population, wanted), self.setup
         if setup.transform is None:
             found = self._predictor(request, options)
-            table = unit_level.area_means(found, request, options)
-            return self.checked(table, options.benchmark)
+            means = unit_level.area_means(found, request, options)
+            return self.checked(means, options.benchmark)
         if isinstance(options.benchmark, numbers.Real):
             given = original(setup.kept), setup.transform, request.response
             plausibility.check_line(float(options.benchmark), "benchmark", *given)
-        best = self.indicators(population, wanted, {"mean": Mean()}, options)
-        return best.tables(direct=True)["mean"]
+        return self.indicators(population, wanted, {"mean": Mean()}, options).means()
+
+    def balance(self, population: Any, counts: Any) -> pd.DataFrame:
+        return balance(self.setup.kept, self.setup.areas, population, counts)
 
 
-def _at_best_power(
-    setup: MixedSetup, shift: float, method: str, given: Array
+def at_best_transform(
+    setup: MixedSetup, method: str, lam: Any, weights: Array | None = None
 ) -> MixedSetup:
-    """Return the model with the Box-Cox power that maximizes the likelihood."""
-    sample, coordinates = setup.kept, setup.problem.coordinates
+    """Return the model with any free power or shift at its maximum likelihood."""
+    if setup.transform is None or not setup.transform.free:
+        return setup
+    setup = setup.selecting(False)
+    sample, coordinates, given = (
+        setup.kept,
+        setup.problem.coordinates,
+        setup.ratios(lam),
+    )
     own, likelihood = sample.sides["response"], likelihood_of(coordinates, method)
     setup.check_determined(setup.problem, given)
+    assert setup.transform is not None
     if not coordinates.level.any():
-        raise ValueError("transform='boxcox' needs a model with an intercept.")
+        name = "transform='boxcox'" if setup.transform.estimated else "shift='reml'"
+        raise ValueError(f"{name} needs a model with an intercept.")
 
     def criterion(y: Array) -> float:
-        data = products(sample.rows, y, coordinates.to_local, setup.groups)
+        data = products(sample.rows, y, coordinates.to_local, setup.groups, weights)
         return fitting.fit(data, coordinates.blocks, given, likelihood).history[-1]
 
     with one_thread(len(setup.problem.shift)):
-        best = best_power(own.values, shift, criterion, 1e-5)
+        best = setup.transform.best(own.values, criterion, 1e-5)
     # The usual scale, unless subtracting 1 would cost tiny values their digits.
     best = replace(best, unit=1.0) if best.unit**best.power > 1e-6 else best
     sample = response.transformed(sample, best, own.label)
     return replace(setup, transform=best).with_sample(sample)
 
 
-def fit(setup: MixedSetup, method: str = "reml", lam: Any = None) -> MixedRecord:
-    """Estimate the variances, and any Box-Cox power."""
-    given = setup.ratios(lam)
-    if setup.transform is not None and setup.transform.estimated:
-        setup = _at_best_power(setup, setup.transform.shift, method, given)
-    found = MixedRecord.estimate(setup, method, given)
+def fit(
+    setup: MixedSetup, method: str = "reml", lam: Any = None, select: bool = False
+) -> MixedRecord:
+    """Estimate the variances, and any free part of the transform."""
+    setup = at_best_transform(setup, method, lam).selecting(select)
+    found = MixedRecord.estimate(setup, method, setup.ratios(lam))
     with one_thread():
         return found.with_weights()

@@ -36,7 +36,8 @@ def sides(spec: Specification, given: dict[str, Any]) -> dict[str, tuple[Any, st
     factors = absorb_sides(spec.frame, given.get("absorb"))
     if factors and spec.formula is not None and () not in spec.terms:
         spec.terms.insert(0, ())  # the factors span it in any case
-    return factors | {"time": (time, "axis"), "groups": (groups, "labels")}
+    own = {"time": (time, "axis"), "groups": (groups, "labels")}
+    return factors | {name: pair for name, pair in own.items() if pair[0] is not None}
 
 
 def _check_absorbed(setup: Setup, labels: list[Any]) -> None:

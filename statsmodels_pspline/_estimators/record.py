@@ -16,9 +16,10 @@ from .._engine.coordinates import Coordinates
 from .._engine.fit import Fit
 from .._engine.linalg import one_thread
 from .._engine.problem import Problem
-from .._engine.rows import Rows
+from .._engine.rows import CHUNK, Rows
 from .._engine.shared_errors import Dependence
 from .._engine.spectrum import Spectrum
+from .._engine.system import scaling_and_ridge
 from .._inference.covariance.base import COVARIANCES
 from .._inference.curves import FittedCurve
 from .._inference.efficiency import ratio, term_variances
@@ -135,6 +136,20 @@ class FitRecord(ABC):
         owners = self.coordinates.owners[self.fit.estimated]
         return sorted(set(owners[owners >= 0].tolist()))
 
+    @cached_property
+    def in_fit(self) -> Array:
+        """Flag the working columns that no infinite penalty holds at zero."""
+        return (
+            scaling_and_ridge(len(self.coef), self.problem.blocks, self.fit.theta)[0]
+            > 0
+        )
+
+    @cached_property
+    def vanished(self) -> list[str]:
+        """The terms that selection has dropped."""
+        terms = self.setup.layout.terms if self.coordinates.optional else {}
+        return [name for name, at in terms.items() if not self.in_fit[at].any()]
+
     @property
     def working_scale(self) -> float:
         """The error variance of ``problem``."""
@@ -165,7 +180,10 @@ class FitRecord(ABC):
 
     def variance(self, rows: Rows) -> Array:
         """Return the variance of `linear`."""
-        return rows.squared_norms(self.coordinates.to_local @ self.root)
+        local = self.coordinates.to_local @ self.root
+        if rows.count < CHUNK:
+            return rows.squared_norms(local)
+        return rows.quadratic(local @ local.T).clip(0)
 
     def fitted(self) -> Array:
         return self.linear(self.setup.kept.rows)
@@ -220,6 +238,8 @@ class FitRecord(ABC):
             if self.bends[j] > 0 and curve.penalized.stop > curve.penalized.start:
                 centred = self.design.curves[j][1].centred
                 shown[curve.null] = centred & (curve.monomials == 0)
+        for name in self.vanished:
+            shown[self.setup.layout.terms[name]] = False
         return shown
 
     @property
@@ -248,7 +268,7 @@ class FitRecord(ABC):
 
         if self.robust:
             return self.robust_test(null(self.problem), gram)
-        return likelihood_ratio(self.evidence(null, gram, j))
+        return likelihood_ratio(self.evidence(null, gram, j), self.format1)
 
     @finding
     def tests(self) -> Array:

@@ -267,6 +267,7 @@ def check(setup: AreaSetup) -> None:
     others |= {
         "neighbours": getattr(setup, "graph", None),
         "re_formula or exog_re": setup.design.slopes,
+        "scale_formula": setup.design.variance,
     }
     refuse_given(others, "does not go with robust=")
     y = setup.kept.y

@@ -10,6 +10,7 @@ from scipy import special
 from .._engine import fit as fitting
 from .._engine.fit import Fit
 from .._engine.likelihood import Likelihood, likelihood_of
+from .._engine.optional import all_kept
 from .._engine.problem import Problem, fixed_count, refitted
 from .._engine.rows import Rows
 from .._engine.series import Timeline
@@ -113,7 +114,10 @@ def averaged_root(
     parts = [
         np.sqrt(share)
         * np.column_stack(
-            [np.sqrt(one.variance) * one.fit.root, one.fit.coef - best.fit.coef]
+            [
+                np.sqrt(one.variance) * all_kept(one.problem, one.fit).root,
+                one.fit.coef - best.fit.coef,
+            ]
         )
         for share, one in likely
     ]

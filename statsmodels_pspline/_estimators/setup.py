@@ -12,7 +12,7 @@ from .._checks import warn
 from .._design.arrays import as_columns
 from .._design.design import Design
 from .._design.frames import as_frame
-from .._design.layout import Layout, layout
+from .._design.layout import Layout, layout, optional_terms
 from .._design.lookup import variance_ratios
 from .._design.response import original
 from .._design.sample import Sample
@@ -21,6 +21,7 @@ from .._engine import fit as fitting
 from .._engine.crossproducts import Groups
 from .._engine.fit import Fit
 from .._engine.linalg import one_thread
+from .._engine.optional import with_optional
 from .._engine.problem import Problem, fixed_count
 from .._engine.rows import Rows
 from .._engine.search import Criterion
@@ -111,17 +112,29 @@ class Setup:
             problem = reduce_sample(sample, self.whitening, self.groups)
         return replace(self, design=sample.design, sample=sample, problem=problem)
 
+    def selecting(self: S, select: bool) -> S:
+        """Return the model whose terms may vanish, or may not."""
+        problem = self.problem
+        if select == bool(problem.coordinates.optional):
+            return self
+        plain = replace(problem.coordinates, optional=())
+        problem = replace(problem, coordinates=plain)
+        if select:
+            problem = with_optional(problem, optional_terms(self.design, plain))
+        return replace(self, problem=problem)
+
     def without_rows(self: S) -> S:
         return replace(self, sample=None, whitening=IDENTITY, frame=None)
 
     def ratios(self, lam: Any) -> Array:
         """Return 1 / lam for each curve, NaN if it is to be estimated."""
-        return self.spanned_out(variance_ratios(self.design, lam))
+        given = self.spanned_out(variance_ratios(self.design, lam))
+        return np.append(given, [np.nan] * len(self.problem.coordinates.optional))
 
     def spanned_out(self, given: Array) -> Array:
         """Leave out the bends that other terms fit already: lam would be arbitrary."""
         spanned = np.array([c.spanned for c in self.problem.coordinates.curves], bool)
-        spanned = spanned[self.problem.coordinates.owners]
+        spanned = spanned[self.problem.coordinates.owners[: len(given)]]
         return np.where(spanned & (given != np.inf), 0.0, given)
 
     def check_determined(self, problem: Problem, given: Array) -> None:

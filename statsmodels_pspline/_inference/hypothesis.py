@@ -49,6 +49,6 @@ def below_degree(
     line = np.zeros((len(coordinates.to_local), int((degrees < least).sum())))
     line[curve.local] = penalty.span @ penalty.monomials[:, degrees < least]
     prior = prior_scores(fit, coordinates.blocks, noise)
-    prior[curve.penalized] = 0.0
+    prior[curve.null.start : curve.penalized.stop] = 0.0
     spectrum = partial(decompose, problem, fit.theta, j, tested=tested)
     return Hypothesis(spectrum, line, prior)

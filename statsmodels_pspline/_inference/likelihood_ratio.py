@@ -1,10 +1,13 @@
 """Likelihood-ratio tests of a curve that allow for its estimated smoothing.
 
 The statistic is maximized over the curve's variance, and so is each draw from
-its exact null distribution (Crainiceanu, Ruppert, Claeskens and Wand 2005).
+its exact null distribution (Crainiceanu, Ruppert, Claeskens and Wand 2005). Along a ray
+in the leading components, the statistic passes any value at one point only. So a draw
+gives a probability and not a count, and few of them are needed.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -12,7 +15,9 @@ from scipy import special
 from .._engine.spectrum import Spectrum
 from .._typing import Array
 
-DRAWS = 40_000
+DRAWS = 40_000  # for results of format 1
+_POINTS, _LEADING = 4096, 4
+_FAR = 11.0  # a statistic whose p-value is about 0.001
 _TAIL = 80  # beyond this many of the largest draws, a chi-square tail continues
 
 
@@ -55,7 +60,50 @@ def tail_probability(statistic: float, draws: Array, df: int) -> float:
     return float(_TAIL / len(draws) * beyond)
 
 
-def likelihood_ratio(spectrum: Spectrum) -> tuple[float, float]:
+@lru_cache(4)
+def _normals(size: int) -> Array:
+    """Return fixed points, a column each; the first rows are evenly spread."""
+    primes = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]
+    even = np.outer(np.sqrt(primes), np.arange(1, _POINTS + 1)) % 1
+    rest = np.random.default_rng(0).standard_normal((size - len(primes), _POINTS))
+    return np.vstack([special.ndtri(even[:1]), special.ndtri((1 + even[1:]) / 2), rest])
+
+
+def _beyond(spectrum: Spectrum, statistic: float, count: int) -> float:
+    """Return the chance of a larger statistic under the null, from that many points."""
+    (shrink, logdet), size, df = shrinkage(spectrum), len(spectrum.z), spectrum.df
+    growth = np.expm1((statistic + logdet) / (df + len(shrink)))
+    gains = 1 - np.vstack([np.zeros((spectrum.fixed, len(growth))), shrink]) * (
+        1 + growth
+    )
+    points, k = (
+        _normals(64 * (size // 64 + 1))[:, :count],
+        min(spectrum.fixed + _LEADING, size),
+    )
+    squares = points[1 : size + 1] ** 2
+    if df > 20:  # Wilson and Hilferty's cube
+        rss = df * (1 - 2 / (9 * df) + points[0] * np.sqrt(2 / (9 * df))) ** 3
+    else:
+        rss = special.chdtri(df, special.ndtr(points[0])) if df else 0 * points[0]
+    lacking = np.vstack([growth, -gains[k:]]).T @ np.vstack([rss, squares[k:]])
+    rates = gains[:k].T @ (squares[:k] / squares[:k].sum(axis=0))
+    rates /= np.maximum(lacking, 1e-200, out=lacking)
+    return float(special.chdtrc(k, 1 / np.maximum(rates.max(axis=0), 1e-200)).mean())
+
+
+def _p_value(spectrum: Spectrum, statistic: float) -> float:
+    df = spectrum.fixed + 1
+    if statistic < 1e-9:
+        return 1.0
+    far = _FAR + 2.5 * spectrum.fixed
+    if statistic <= far:
+        return _beyond(spectrum, statistic, _POINTS)
+    # Far out, only the order of magnitude is known, and few points give that.
+    tail = special.chdtrc(df, statistic) / special.chdtrc(df, far)
+    return float(tail * _beyond(spectrum, far, _POINTS // (1 if tail > 1e-3 else 16)))
+
+
+def likelihood_ratio(spectrum: Spectrum, format1: bool = False) -> tuple[float, float]:
     """Return the statistic and its p-value, or NaNs if there is nothing to test."""
     size, fixed, df = len(spectrum.z), spectrum.fixed, spectrum.df
     if not size or df + size - fixed < 1:
@@ -64,6 +112,8 @@ def likelihood_ratio(spectrum: Spectrum) -> tuple[float, float]:
     if size == fixed:
         f = squares.mean() / (spectrum.rss / df)
         return statistic, float(special.fdtrc(fixed, df, f))
+    if not format1:
+        return statistic, _p_value(spectrum, statistic)
     # A fixed seed makes the p-value a function of the data alone.
     rng = np.random.default_rng(0)
     draws = []

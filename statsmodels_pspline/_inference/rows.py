@@ -11,15 +11,19 @@ import numpy as np
 from .._engine.crossproducts import group_sums, weighted_gram
 from .._engine.fit import Fit
 from .._engine.gee.equations import Equations
+from .._engine.linalg import graded_root
+from .._engine.optional import all_kept
 from .._engine.problem import Problem
 from .._engine.reweighting import Reweighted
 from .._engine.rows import Rows
 from .._engine.series import Timeline
 from .._engine.shared_errors import Dependence, SharedErrors, shared_errors
-from .._engine.units import UnitRows, independent_units, inflation
+from .._engine.units import UnitRows, independent_units, inflation, with_intercepts
 from .._engine.whitening.absorbed import Absorbed
 from .._engine.whitening.base import Whitening
 from .._typing import Array
+
+_MANY, _SHARE = 100_000, 0.005  # rows, and a unit's part of the information
 
 
 @dataclass(frozen=True)
@@ -198,6 +202,38 @@ class WeightedRows(FittedRows):
         at = self.fit.coef, self.residuals()
         rows = self.rows, self.to_local, self.weights
         return independent_units(*rows, *at, self.clusters, self.stretch)
+
+    def with_intercepts(self, clusters: Array) -> Problem:
+        """Return the problem with a random intercept for each cluster."""
+        weights, y = self.weights, self._white[1]
+        sizes = np.bincount(clusters, weights)
+        seen = slice(None) if sizes.all() else sizes > 0
+        sums = group_sums(self.rows, clusters, len(sizes), weights)[seen]
+        own = sums @ self.to_local, np.bincount(clusters, weights * y)[seen]
+        return with_intercepts(self.problem, sizes[seen], *own)
+
+    @cached_property
+    def diffuse(self) -> bool:
+        """Tell whether the rows are very many, and no unit matters to any direction.
+
+        Sums over the units are then normal, and their leverages are slight.
+        """
+        rows, clusters, weights = self.rows, self.clusters, self.weights
+        if rows.count < _MANY or (self.absorbed is not None and clusters is None):
+            return False
+        half = self.to_local @ graded_root(self.problem.data.within[:-1, :-1])[1]
+        if (rows.quadratic(half @ half.T) * weights).max() > _SHARE:
+            return False
+        if clusters is None:
+            return True
+        own = group_sums(rows.squared(), clusters, clusters.max() + 1, weights)
+        return bool((own.max(axis=0) <= _SHARE * own.sum(axis=0)).all())
+
+    def with_all_kept(self) -> WeightedRows:
+        """Return the rows for a covariance, in which no term counts as selected."""
+        if not self.problem.coordinates.optional:
+            return self
+        return replace(self, fit=all_kept(self.problem, self.fit))
 
     def smoothed_as(self, other: WeightedRows) -> WeightedRows:
         """Return these rows, with the noise that the others were smoothed against."""

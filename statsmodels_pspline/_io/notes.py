@@ -78,7 +78,15 @@ def on_fit(record: FitRecord) -> list[str]:
         notes.append("The fit did not converge.")
     if design.smooths:
         notes.append("P(none) and P(linear) are p-values for no effect and for a line.")
-    for j in (j for j in record.estimated_curves if record.bends[j] == 0):
+    if record.coordinates.optional:
+        notes.append(
+            f"select=True dropped {listing(record.vanished, 30) or 'no term'}. The "
+            "estimates are shrunk, and their errors are those with every term kept."
+        )
+    kept = [
+        j for j in record.estimated_curves if design.curves[j][0] not in record.vanished
+    ]
+    for j in (j for j in kept if record.bends[j] == 0):
         name, term = design.curves[j]
         degree = term.spline.penalty.powers.sum(axis=1).max()
         line = "a straight line" if len(term.labels) == 1 else "a plane"

@@ -67,8 +67,8 @@ class Table:
         formats: dict[str, Callable[[Any], str]] | None = None,
     ) -> Table:
         columns = [
-            [(formats or {}).get(name, number)(value) for value in frame[name]]
-            for name in frame
+            [(formats or {}).get(name, number)(value) for value in values.tolist()]
+            for name, values in frame.items()
         ]
         cells = [list(row) for row in zip(*columns, strict=True)]
         return cls(corner, list(frame), [str(i) for i in frame.index], cells)
@@ -129,8 +129,10 @@ class _TextTable(SimpleTable):
         return SimpleTable.as_latex_tabular(twin, center, **options)
 
 
-def _lay_out(title: str, header: list[list[str]], parts: list[Table]) -> list[Any]:
-    """Return the header and the tables, all of one width."""
+def _lay_out(
+    title: str, header: list[list[str]], parts: list[Table]
+) -> tuple[list[Any], int]:
+    """Return the header and the tables, and the width that they all have."""
     widths = [max(map(len, column)) for column in zip(*header, strict=True)]
     needed = [sum(table.widths) + len(table.headers) for table in parts]
     total = max(_WIDTH, sum(widths) + 3, *needed)
@@ -149,7 +151,7 @@ def _lay_out(title: str, header: list[list[str]], parts: list[Table]) -> list[An
         table = _TextTable(*cells, txt_fmt=layout, **style)
         table[0][0].data, table[0][0].datatype = part.corner, "stub"
         tables.append(table)
-    return tables
+    return tables, total
 
 
 class SplineSummary(Summary):
@@ -164,8 +166,7 @@ class SplineSummary(Summary):
         super().__init__()
         lines = itertools.zip_longest(*pairs, fillvalue=("", ""))
         header = [[a, b, f"  {c}", d] for (a, b), (c, d) in lines]
-        self.tables = _lay_out(title, header, [t for t in tables if t.stubs])
-        width = len(self.tables[0].as_text().splitlines()[1])
+        self.tables, width = _lay_out(title, header, [t for t in tables if t.stubs])
         wrapper = textwrap.TextWrapper(width, subsequent_indent=_INDENT)
         wrapper.break_long_words = wrapper.break_on_hyphens = False
         if notes:

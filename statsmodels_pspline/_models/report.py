@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import is_real, option, strict, table_with
+from .._checks import is_real, option, refuse_given, strict, table_with
 from .._io.files import write_whole
 from .._io.plots.maps import CV_LIMITS
 from .._io.report import page, workbook
@@ -23,6 +23,9 @@ def write_report(
     path: str | os.PathLike[str],
     shapes: Any = None,
     cv_limits: tuple[float, float] = CV_LIMITS,
+    *,
+    population: Any = None,
+    counts: Any = None,
 ) -> None:
     """Write the estimates, their reliability, the model and its checks to one file.
 
@@ -41,6 +44,8 @@ def write_report(
     cv_limits : pair of float
         Estimates are fit to publish up to the first CV, and unreliable above the
         second.
+    population, counts : optional
+        With a unit-level model, the report then includes its ``population_check``.
     """
     if not hasattr(results, "area_variance"):
         raise TypeError(
@@ -57,5 +62,12 @@ def write_report(
             f"{cv_limits!r}."
         )
     response = (results.model.formula or results.model.endog_names).partition("~")[0]
-    report = assemble(results, response.strip(), table, shapes, cv_limits)
+    balance = None
+    if population is None:
+        refuse_given({"counts": counts}, "needs population=")
+    elif not hasattr(results, "population_check"):
+        raise ValueError("population needs the results of pspline_mixed.")
+    else:
+        balance = results.population_check(population, counts)
+    report = assemble(results, response.strip(), table, shapes, cv_limits, balance)
     write_whole(path, _FORMS[suffix](report))

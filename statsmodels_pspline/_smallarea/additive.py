@@ -83,6 +83,12 @@ class NonSampled:
         inside = Loadings.summed(cells.piece[at], cells.subgroup[at], weights[at])
         return self.population.targets(a, z, inside)
 
+    def linear(
+        self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor
+    ) -> Targets:
+        """Return the means' linear part about the predictions."""
+        return self._targets(_slope(indicator, law, *self.cells.normal(law)), predictor)
+
     def analytic(
         self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor
     ) -> Array:
@@ -98,13 +104,13 @@ class NonSampled:
         # By the heat equation, this is half the second derivative in the mean.
         bend = (law.moments(indicator, mean, spread + step**2)[0] - expected) / step**2
         unsure = law.area_spread(cells.z, cells.area, cells.subgroup)
-        variance -= (
-            slope**2 * (spread - cells.within * law.scale) + 2 * (bend * unsure) ** 2
-        )
+        variance -= slope**2 * (spread - cells.excess(law)) + 2 * (bend * unsure) ** 2
 
         mse = 2 * population.total(self._parts(bend * unsure) ** 2)
         df = max(predictor.data.nobs - len(predictor.areas.ids), 1)
-        mse += 2 * (self._share(bend) * law.scale) ** 2 / df
+        bend = bend * cells.relative * law.scale
+        mse += 2 * self._share(bend) ** 2 / df
+        mse += sum(self._share(bend * own) ** 2 for own in cells.loadings.T)
         if predictor.mixture is not None:
             mse += (self._share(slope) * predictor.mixture.error) ** 2
         noise = self._independent(variance) / law.scale

@@ -1,7 +1,7 @@
 """Area means under the Fay-Herriot model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._engine.crossproducts import CrossProducts
 from .._engine.fit import Refit
 from .._inference.bands import critical
 from .._typing import Array
-from .benchmark import Benchmark, constraint
+from .benchmark import Benchmark, Regions, constraint
 from .linear import LinearMeans
 from .options import AreaOptions
 from .predictor import AreaPredictor
@@ -62,11 +62,12 @@ class AreaLevel:
     targets: Targets
     size: Array
     options: AreaOptions
+    regions: Regions | None = None
 
     @cached_property
     def benchmark(self) -> Benchmark | None:
         direct = of_listed(self.areas, self.predictor.areas.direct.estimate)
-        return constraint(self.options.benchmark, self.size, direct)
+        return constraint(self.options.benchmark, self.size, direct, self.regions)
 
     def _table(self, estimate: Array, errors: dict[str, Array]) -> pd.DataFrame:
         areas, own = self.areas, self.predictor.areas.direct
@@ -109,6 +110,15 @@ class AreaLevel:
         )
         return mean, given.covariances[targets.area, 0, 0]
 
+    def linearized(self, scale: LogScale | None) -> Targets:
+        """Return the targets, times the slope of the way back to the data's scale."""
+        if scale is None:
+            return self.targets
+        mean, unsure = self.predicted(self.predictor.fit, self.predictor.data)
+        up, down = (scale.moments(mean + step, unsure)[0] for step in (1e-4, -1e-4))
+        slope, targets = (up - down)[:, None] / 2e-4, self.targets
+        return replace(targets, a=targets.a * slope, z=targets.z * slope)
+
     def replicate(
         self, refit: AreaRefitter, rng: np.random.Generator
     ) -> tuple[Array, Array, Array, Array, bool]:
@@ -134,7 +144,7 @@ class AreaLevel:
         mean, unsure = self.predicted(self.predictor.fit, self.predictor.data)
         moved = 0 * mean
         if benchmark is not None:
-            moved = shifts(scale, mean, unsure, benchmark.weights, benchmark.figure)
+            moved = shifts(scale, mean, unsure, benchmark)
         plain, estimate = (scale.moments(m, unsure)[0] for m in (mean, mean + moved))
         if options.mse is None:
             return self._table(estimate, {})

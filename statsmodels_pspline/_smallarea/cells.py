@@ -8,7 +8,7 @@ order.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,14 @@ from .._design.design import Design
 from .._engine.threads import SHARE, shared
 from .._typing import Array
 from .distribution import UnitDistribution
+from .error_scale import ErrorScale
 from .indicators import Mean
 from .population import Pieces
 from .predictor import AreaPredictor
 from .request import PopulationRows
 
 _SLOPE_WIDTH = 0.25  # of a cell, in standard deviations of a random slope's column
-_WEIGHT_WIDTH = 0.1  # and in the logarithm of pop_weights
+_WEIGHT_WIDTH = 0.1  # and in the logarithm of pop_weights, or of the variance
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,13 @@ class CellSummer:
     indicators: list[Mean]
     origin: float
     width: float
+    error_scale: ErrorScale | None = None
 
     def _expected(self, units: PopulationRows, mean: Array, z: Array) -> list[Array]:
         """Return the units' expected values, and add their effects to ``mean``."""
         subgroup = -1 if units.subgroup is None else units.subgroup
         mean[:], spread = self.law.normal(mean, z, units.codes, subgroup)
+        spread += self.law.scale * (units.relative - 1)
         each = (indicator.at(units.lines) for indicator in self.indicators)
         return [self.law.moments(own, mean, spread)[0] for own in each]
 
@@ -55,6 +58,8 @@ class CellSummer:
         if isinstance(units.lines, np.ndarray):
             lines = transform.forward(units.lines) if transform else units.lines
             found.append((lines - self.origin) * (2 / self.width))
+        if self.error_scale is not None:
+            found.append(np.log(units.relative) / _WEIGHT_WIDTH)
         if units.weights is not None:
             found.append(np.log(np.maximum(units.weights, 1e-300)) / _WEIGHT_WIDTH)
         return found
@@ -83,6 +88,9 @@ class CellSummer:
         return bins, values
 
     def __call__(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
+        if (scale := self.error_scale) is not None:
+            own = scale.relative(design, units.values, len(units.codes))
+            units = replace(units, relative=own)
         bins, (place, *expected) = self._placed(design, units)
         keys = [units.codes, units.part, units.subgroup, *bins]
         distinct, codes = distinct_rows([key for key in keys if key is not None])
@@ -102,8 +110,10 @@ class CellSummer:
             sizes = [np.bincount(codes, units.counted(k), count) for k in (0, 2)]
         varies = isinstance(units.lines, np.ndarray)
         lines = total(np.asarray(units.lines)) if varies else sums[:, 0] * units.lines
-        more = *sizes, lines, *map(total, (place, place**2, *expected))
-        return distinct, np.column_stack([sums, *more])
+        more = [*sizes, lines, total(place), total(place**2)]
+        if scale is not None:
+            more.append(scale.sums(design, units.values, codes, count, weights))
+        return distinct, np.column_stack([sums, *more, *map(total, expected)])
 
 
 @dataclass(frozen=True)
@@ -112,7 +122,9 @@ class Cells:
 
     ``units`` and ``squares`` are the sums of the weights to the powers 0 and 2, and
     ``within`` is the variance of the fitted predictions inside a cell, over the
-    scale. A negative count takes sampled units away from the frame's.
+    scale. A negative count takes sampled units away from the frame's. ``relative`` is
+    the errors' variance over the scale, and its log has those ``loadings`` on a law's
+    tilt.
     """
 
     piece: Array
@@ -126,14 +138,21 @@ class Cells:
     z: Array
     line: Array
     within: Array
+    relative: Array
+    loadings: Array
 
     def taken(self, at: Array) -> Cells:
         return Cells(*(values[at] for values in vars(self).values()))
 
+    def excess(self, law: UnitDistribution) -> Array:
+        """Return how far the variance about a cell's mean exceeds the scale."""
+        tilt = 1.0 if law.tilt is None else np.exp(self.loadings @ law.tilt)
+        return (self.within + (self.relative * tilt - 1)) * law.scale
+
     def normal(self, law: UnitDistribution) -> tuple[Array, Array]:
         """Return the cells' means, and their variances apart from the errors."""
         mean, spread = law.normal(self.a @ law.coef, self.z, self.area, self.subgroup)
-        return mean, spread + self.within * law.scale
+        return mean, spread + self.excess(law)
 
 
 def cells_of(
@@ -149,4 +168,9 @@ def cells_of(
     within = np.maximum(second - first**2, 0) / predictor.fit.scale
     place = piece, pieces.area[piece], pieces.row[piece], subgroup[kept]
     sizes = count, units * count, squares * count
-    return Cells(*place, *sizes, a @ known, z.copy(), line.copy(), within)
+    relative, loadings = np.ones(len(line)), np.empty((len(line), 0))
+    if (scale := predictor.error_scale) is not None:
+        relative = rest[:, 5].copy()
+        loadings = rest[:, 6 : 6 + scale.root.shape[1]] / relative[:, None]
+    columns = a @ known, z.copy(), line.copy()
+    return Cells(*place, *sizes, *columns, within, relative, loadings)

@@ -36,6 +36,8 @@ class UnitDistribution:
         Of each area's effects, given the sample.
     variances : array
         Of the errors, at each offset.
+    tilt : array, optional
+        A replicate's standardized error in the model of unequal variances.
     """
 
     coef: Array
@@ -47,6 +49,7 @@ class UnitDistribution:
     variances: Array
     scale: float
     transform: Transform | None
+    tilt: Array | None = None
 
     def of_areas(self, sampled: Array) -> UnitDistribution:
         """Reorder the law from `unit_distribution` for a population's areas."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import choices, integer, listing
+from .._checks import choices, integer
 from .._design.columns import distinct_rows
 from .._design.response import original
 from .._design.subgroups import Subgroups
@@ -16,10 +17,11 @@ from .._engine.replicates import generator
 from .._survey.direct import Comparison, DirectEstimator, unit_variance
 from .._typing import Array
 from .additive import NonSampled
-from .benchmark import Benchmark, constraint
+from .benchmark import Benchmark
 from .cells import CellSummer, cells_of
+from .comparison import AreaMeans
 from .distribution import UnitDistribution, unit_distribution
-from .indicators import Mean, Statistic
+from .indicators import Mean, Statistic, Total
 from .lines import FromData
 from .matching import match
 from .options import AreaOptions
@@ -92,7 +94,7 @@ class EmpiricalBest:
         totals = reduce_frame(design, areas, request.population, request.wanted, summer)
         linear = predictor.transform is None and set(
             map(type, indicators.values())
-        ) == {Mean}
+        ) <= {Mean, Total}
         self.population = population = match(predictor, totals, request, linear)
         self._law = law.of_areas(population.sampled)
         self._estimator = population.estimator(sample)
@@ -105,9 +107,17 @@ class EmpiricalBest:
 
     def _summer(self, law: UnitDistribution, local: Array) -> CellSummer:
         y, additive = self._sample.y, list(self._additive.values())
-        width = max(np.sqrt(law.scale) / 2, y.std() / 1000, 1e-100)
+        predictor = self._predictor
+        least = np.quantile(predictor.relative(self._sample.values, len(y)), 0.1)
+        width = max(np.sqrt(law.scale * least) / 2, y.std() / 1000, 1e-100)
         return CellSummer(
-            law, local, self._predictor.areas.ids, additive, y.mean(), width
+            law,
+            local,
+            predictor.areas.ids,
+            additive,
+            y.mean(),
+            width,
+            predictor.error_scale,
         )
 
     def _analytic(self, indicator: Mean) -> Array:
@@ -169,19 +179,16 @@ class EmpiricalBest:
         own = self._direct[label]
         estimate = np.clip(population.observed(own) + expected, low, high)
         direct = population.direct_means(own)[0]
-        benchmark = constraint(self._figures.get(label), population.weight, direct)
+        totals = isinstance(indicator, Total)
+        benchmark = population.constraint(self._figures.get(label), direct, totals)
         if benchmark is None:
             return estimate, 0 * estimate, None
         movable = self._rest.predict(indicator.at(self._rest.cells.line), self._law)[1]
-        moved = benchmark.adjustment(estimate, movable)
-        outside = (estimate + moved < low - 1e-9) | (estimate + moved > high + 1e-9)
-        if outside.any():
-            raise ValueError(
-                f"A benchmark of {benchmark.figure:g} for {label!r} is too far from "
-                f"the model's {benchmark.weights @ estimate:g}: it would take areas "
-                f"{listing(population.ids[outside], 5)} out of the indicator's range."
-            )
-        return estimate, moved, benchmark
+        # The sampled units stay as they were observed.
+        share = population.total(population.pieces.rest) / population.weight
+        observed = population.observed(own)
+        ends = (observed + (e * share if np.isfinite(e) else e) for e in (low, high))
+        return estimate, benchmark.bounded(estimate, movable, *ends), benchmark
 
     def _simulated(self, draws: int, rng: np.random.Generator) -> Array:
         population = self.population
@@ -197,7 +204,7 @@ class EmpiricalBest:
     ) -> dict[str, Array]:
         predictor, transform = self._predictor, self._law.transform
         by_row = any(b is not None and b.direct for b in benchmarks)
-        by_row |= bool(self._others) or (transform is not None and transform.estimated)
+        by_row |= bool(self._others) or (transform is not None and transform.free)
         line = None
         if isinstance(self._line, FromData):
             # With so many, their line's error hardly counts.
@@ -265,5 +272,17 @@ class EmpiricalBest:
             compared = self._comparison(label, estimates[k]) if direct else None
             table = population.table(estimates[k], own, self._options.alpha, compared)
             table[["lower", "upper"]] = self._limits(table, indicator)
+            if isinstance(indicator, Total):
+                table[["estimate", "lower", "upper"]] *= population.weight[:, None]
+                table["mse"] *= population.weight**2
             found[label] = table
         return {label: found[label] for label in self._indicators}
+
+    def means(self) -> AreaMeans:
+        """Return the table of the indicator "mean"."""
+        mean, predictor = (
+            self._additive["mean"].at(self._rest.cells.line),
+            self._predictor,
+        )
+        targets = partial(self._rest.linear, mean, self._law, predictor)
+        return AreaMeans(self.tables(direct=True)["mean"], predictor, targets)

@@ -6,6 +6,7 @@ import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from math import comb
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,8 +16,6 @@ from .._checks import choices, is_real, listing
 from .._design.transform import Transform
 from .._typing import Array
 from .lines import Line, read_line
-
-_NAMES = ("mean", "head_count", "poverty_gap", "gini")
 
 
 @dataclass(frozen=True)
@@ -51,11 +50,19 @@ class Mean:
         return expected + transform.shift if transform else np.ones_like(expected)
 
 
+class Total(Mean):
+    """Estimated as the mean, and then multiplied by the population's weight."""
+
+
 class HeadCount(Mean):
     """The share of units below the threshold."""
 
     def _standard(self, mean: Array, sd: Array, transform: Transform | None) -> Array:
-        line = transform.forward(self.threshold) if transform else self.threshold
+        line = self.threshold
+        if transform is not None:  # a replicate's own shift can leave the line behind
+            line = transform.forward(
+                np.maximum(line, np.nextafter(-transform.shift, np.inf))
+            )
         return (line - mean) / sd
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
@@ -102,6 +109,36 @@ class PovertyGap(HeadCount):
         return expected
 
 
+class PovertySeverity(PovertyGap):
+    """The mean squared shortfall (Foster, Greer and Thorbecke 1984)."""
+
+    def value(self, y: Array) -> Array:
+        return super().value(y) ** 2
+
+    def moments(
+        self, mean: Array, sd: Array, transform: Transform | None
+    ) -> tuple[Array, Array]:
+        limit = self._standard(mean, sd, transform)
+        own = [special.ndtr(limit)]
+        if transform is None:
+            own.append(limit * own[0] + np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi))
+            for k in (1, 2, 3):
+                own.append(limit * own[k] + k * own[k - 1])
+            second, fourth = (own[k] * (sd / self.threshold) ** k for k in (2, 4))
+        else:
+            own += transform.partial_moments(mean, sd, limit, 4)
+            line = self.threshold + transform.shift
+            second, fourth = (
+                sum(
+                    comb(k, j) * (-1) ** j * line ** (k - j) * own[j]
+                    for j in range(k + 1)
+                )
+                / self.threshold**k
+                for k in (2, 4)
+            )
+        return np.maximum(second, 0), np.maximum(fourth - second**2, 0)
+
+
 @dataclass(frozen=True)
 class Statistic:
     """A function of an area's sorted values and any weights, along the last axis."""
@@ -142,6 +179,30 @@ def _quantile(level: float, ordered: Array, weights: Array | None) -> Array:
     return y[..., 0] + ((target - x[..., :1]) * np.diff(y) / np.diff(x))[..., 0]
 
 
+def _quintile_share(ordered: Array, weights: Array | None) -> Array:
+    """Divide the total above the upper quintile by that up to the lower one."""
+    low, high = (_quantile(level, ordered, weights)[..., None] for level in (0.2, 0.8))
+    values = ordered if weights is None else ordered * weights
+    poorest = values.sum(axis=-1, where=ordered <= low)
+    if (poorest <= 0).any():
+        raise ValueError(
+            "quintile_share needs a positive total in every area's poorest fifth, and "
+            "the model gives some that are not. Fit it with transform='log'."
+        )
+    return values.sum(axis=-1, where=ordered > high) / poorest
+
+
+_NAMES: dict[str, Mean | Statistic] = {
+    "mean": Mean(),
+    "total": Total(),
+    "head_count": HeadCount(),
+    "poverty_gap": PovertyGap(),
+    "poverty_severity": PovertySeverity(),
+    "gini": Statistic(_gini, 0.0),
+    "quintile_share": Statistic(_quintile_share, 0.0),
+}
+
+
 def _users(
     function: Callable[[Array], Any], label: Any, ordered: Array, weights: Array | None
 ) -> Array:
@@ -180,9 +241,7 @@ def _indicator(given: Any, label: Any) -> Mean | Statistic:
             f"The indicator {given!r} is not known. {choices(given, _NAMES)} A float "
             "is a quantile, and a function is applied to each area's values."
         )
-    if given in ("mean", "gini"):
-        return Mean() if given == "mean" else Statistic(_gini, 0.0)
-    return HeadCount() if given == "head_count" else PovertyGap()
+    return _NAMES[given]
 
 
 def parse(indicators: Any) -> dict[Any, Mean | Statistic]:
@@ -210,6 +269,7 @@ def line_for(
 ) -> Line:
     """Read ``threshold``, if these indicators need one."""
     kinds, least = set(map(type, indicators.values())), Mean().limits(transform)[0]
-    if PovertyGap in kinds:
-        return read_line(threshold, max(least, 0.0), "poverty_gap")
+    for name in ("poverty_gap", "poverty_severity"):
+        if type(_NAMES[name]) in kinds:
+            return read_line(threshold, max(least, 0.0), name)
     return read_line(threshold, least, "head_count") if HeadCount in kinds else Line()

@@ -15,6 +15,7 @@ from .._survey.direct import warn_rates
 from .._typing import Array
 from ..exceptions import SamplingWarning
 from . import plausibility
+from .benchmark import Regions
 from .population import Clumps, Pieces, Population
 from .predictor import AreaPredictor, SampledAreas
 from .request import Request
@@ -183,6 +184,19 @@ def _check_weights(found: Population, request: Request) -> None:
         )
 
 
+def _regions(pairs: Tally | None, rows: pd.Index, label: str) -> Regions | None:
+    if pairs is None:
+        return None
+    pairs = pairs.trimmed()
+    (own, names), (row, region) = pairs.labels, pairs.keys.T
+    if len(split := np.flatnonzero(np.bincount(row) > 1)):
+        raise ValueError(
+            f"Areas {listing(own[split], 5)} lie in several regions of benchmark_by "
+            f"({label!r}); the first in {listing(names[region[row == split[0]]], 5)}."
+        )
+    return Regions(region[np.argsort(row)][columns.positions(own, rows)], names)
+
+
 def match(
     predictor: AreaPredictor, totals: PopulationSums, request: Request, linear: bool
 ) -> Population:
@@ -213,6 +227,8 @@ def match(
     pieces = Pieces(keys[:, 0], keys[:, k], size, own[0], own[1], *rest)
     index = ids.labelled(sizes.labels[k], label)
     found = Population(index, sampled, pieces, Clumps(NO_LOADINGS), placed, weights)
+    regions = _regions(totals.regions, sizes.labels[k], wanted.regions)
+    found = replace(found, regions=regions)
     _check_weights(found, request)
     if areas.subgroups is None:
         return found

@@ -58,7 +58,8 @@ def _inverse(information: Array) -> Array:
 def _smoothing_error(a: Array, state: Eliminated, found: Estimated) -> Array:
     """Return the variance that estimating the curves' ratios adds."""
     fit = found.fit
-    free = fit.estimated[fit.theta[fit.estimated] > 0]
+    bends = (fit.theta > 0) & (found.problem.coordinates.owners >= 0)
+    free = fit.estimated[bends[fit.estimated]]
     if not len(free):
         return np.zeros(len(a))
     solution = Solution(state.gram, found.problem.blocks, fit.theta)
@@ -109,6 +110,11 @@ def second_order(found: Estimated, targets: Targets, noise: Array) -> Array:
     # The variances' bias shifts g1, which cannot fall below zero.
     mse = mse - np.minimum(covariance @ score @ slopes, own)
     return found.scale * mse + squares(a, found.root)
+
+
+def common_errors(found: Estimated, targets: Targets) -> Array:
+    """Return a root of the covariance that the coefficients give the targets."""
+    return EffectErrors(found.problem.data, found.fit.psi).of(targets)[0] @ found.root
 
 
 def further_errors(a: Array, state: Eliminated, found: Estimated) -> Array:

@@ -1,6 +1,7 @@
 """A population, as the rows of a table and their pieces in each area."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from .._design.sample import Sample
 from .._survey.direct import Comparison, DirectEstimates, DirectEstimator
 from .._typing import Array
+from .benchmark import Benchmark, Regions, constraint
 from .table import area_table
 from .targets import Loadings, Targets
 
@@ -79,6 +81,7 @@ class Population:
     clumps: Clumps
     placed: Array | None = None
     weights: Array | None = None
+    regions: Regions | None = None
 
     def total(self, values: Array) -> Array:
         """Sum over each row's pieces."""
@@ -138,6 +141,11 @@ class Population:
         """Return the sampled units' part of each mean."""
         own = self.total(self.pieces.own)
         return self.of_sample(direct.mean, 0.0) * (own / self.weight)
+
+    def constraint(
+        self, benchmark: Any, direct: Array, totals: bool = False
+    ) -> Benchmark | None:
+        return constraint(benchmark, self.weight, direct, self.regions, totals)
 
     def direct_rest(self, direct: DirectEstimates) -> Array:
         """Return the direct estimates of the other units' part."""

@@ -16,6 +16,7 @@ from .._engine.posterior import Variances
 from .._engine.pseudo import PseudoEquations
 from .._survey.direct import DirectEstimates
 from .._typing import Array
+from .error_scale import ErrorScale
 from .targets import Targets
 from .unknown_pi import PiDistribution
 
@@ -64,6 +65,10 @@ class AreaPredictor:
         Draws a response at given effects and fits it, if the errors are not normal.
     doubt : array, optional
         A further variance of each direct estimate's true mean.
+    error_scale, unweighted : optional
+        The errors' unequal variances, and the cross-products without those weights.
+    common : callable
+        Gives targets' loadings on the standardized errors of the coefficients.
     """
 
     design: Design
@@ -82,6 +87,9 @@ class AreaPredictor:
     weighted: CrossProducts | None = None
     resample: Resample | None = None
     doubt: Array | None = None
+    error_scale: ErrorScale | None = None
+    unweighted: CrossProducts | None = None
+    common: Callable[[Targets], Array] | None = None
 
     def draw_effects(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return new effects for the sample, and the covariance that they have."""
@@ -109,6 +117,11 @@ class AreaPredictor:
         """The coefficients of `frame_design`'s local columns."""
         return self.split_local()[0] @ (self.fit.coef + self.shift)
 
+    def relative(self, values: list[Array], count: int) -> Array | float:
+        """Return some units' error variances over the scale."""
+        own = self.error_scale
+        return 1.0 if own is None else own.relative(self.design, values, count)
+
     def pooled_pi(self) -> Array:
         """Return a non-sampled unit's mean columns of the spline in an unknown pi."""
         assert self.mixture is not None
@@ -116,7 +129,7 @@ class AreaPredictor:
 
     def sample_sums(self) -> tuple[Array, Array]:
         """Return each sampled area's sums of the data's and the random columns."""
-        areas = self.data.by_area().areas
+        areas = (self.unweighted or self.data).by_area().areas
         first = areas.root[:, 0]
         return np.einsum("ik,ikp->ip", first, areas.sums[:, :, :-1]), np.einsum(
             "ik,ijk->ij", first, areas.root

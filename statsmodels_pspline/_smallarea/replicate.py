@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._design.transform import best_power
 from .._engine.linalg import psd_root
 from .._survey.direct import DirectEstimator
 from .._typing import Array
@@ -18,6 +17,9 @@ from .predictor import AreaPredictor
 from .resampling import FromProducts, FromRows
 from .simulation import PopulationSimulator, Remainder
 
+# Populations behind a replicate's estimate. They are stratified in the area effects, so
+# only the part of an MSE that is the units' own noise rises, by a twelfth at most.
+_DRAWS = 12
 _TOLERANCE = 5e-3  # of a replicate's Box-Cox power: far below that power's own error
 
 
@@ -70,14 +72,16 @@ class Replicate:
     ) -> tuple[UnitDistribution, Any, bool]:
         predictor, rows = self.predictor, self.rows
         transform, shift = self.law.transform, predictor.shift
-        if rows is not None and transform is not None and transform.estimated:
+        if rows is not None and transform is not None and transform.free:
             y: Any = rows.draw(rng, effects)
             values = self._original(y)
-            transform = best_power(values, transform.shift, rows.criterion, _TOLERANCE)
+            transform = transform.best(values, rows.criterion, _TOLERANCE)
             fit, shift = rows.refit(transform.forward(values)), 0 * shift
         else:
             fit, y = (rows or self.products)(rng, effects)
         law = unit_distribution(predictor, fit, shift, transform)
+        if (scale := predictor.error_scale) is not None:
+            law = replace(law, tilt=rng.standard_normal(scale.root.shape[1:]))
         if predictor.mixture is not None:
             error = predictor.mixture.error * np.sqrt(fit.scale / predictor.fit.scale)
             law = replace(law, offsets=law.offsets + error * rng.standard_normal())
@@ -123,6 +127,6 @@ class Replicate:
                 errors[-1] = benchmark.errors(errors[-1], movable, miss)
         if self.simulation.statistics and self.rows is not None:
             truth = self.simulation(true, 1, rng, self.rows.errors(y, effects))
-            missed = self.simulation(law, self.draws, rng) - truth
+            missed = self.simulation(law, min(self.draws, _DRAWS), rng) - truth
             errors += list(missed.T * ~population.complete)
         return np.array(errors), converged

@@ -29,6 +29,8 @@ class PopulationRows:
         What each of a row's units weighs.
     subgroup : array, optional
         Each row's subgroup in the sample, or -1.
+    relative : array or float
+        Each row's error variance over the scale.
     """
 
     values: list[Array]
@@ -39,6 +41,7 @@ class PopulationRows:
     weights: Array | None = None
     subgroup: Array | None = None
     lines: Array | float = np.nan
+    relative: Array | float = 1.0
 
     def taken(self, at: slice, codes: Array) -> PopulationRows:
         """Return some rows, with other codes."""
@@ -74,20 +77,23 @@ class Wanted:
     by: Any = None
     weights: Any = None
     line: Line = field(default_factory=Line)
+    regions: Any = None  # benchmark_by
 
     @classmethod
-    def of(cls, counts: Any, by: Any, weights: Any) -> Wanted:
+    def of(cls, counts: Any, by: Any, weights: Any, regions: Any = None) -> Wanted:
         several = isinstance(by, list | tuple) and 0 < len(by) <= 10
         names = list(by) if several else [by]
         for name, given, where in [
             *(("by", part, "the population") for part in names),
+            ("benchmark_by", regions, "the population"),
             ("pop_weights", weights, "both the sample and the population"),
         ]:
             if given is not None and not np.isscalar(given):
                 raise TypeError(
                     f"{name} must name a column of {where}; got {type(given).__name__}."
                 )
-        return cls(counts, IdColumns(names) if len(names) > 1 else names[0], weights)
+        by = IdColumns(names) if len(names) > 1 else names[0]
+        return cls(counts, by, weights, regions=regions)
 
     @property
     def plain(self) -> bool:

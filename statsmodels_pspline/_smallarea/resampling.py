@@ -50,6 +50,9 @@ class FromRows:
         self.predictor, self.values = predictor, sample.values
         self.codes = sample.sides["groups"].values
         self._groups = groups_of(sample)
+        relative = predictor.relative(sample.values, len(sample.y))
+        self._sd = np.sqrt(predictor.fit.scale * relative)
+        self._weights = 1 / relative if isinstance(relative, np.ndarray) else None
 
     @cached_property
     def _rows(self) -> Rows:
@@ -68,15 +71,16 @@ class FromRows:
 
     def errors(self, y: Array, effects: Array) -> Array:
         """Return the standardized errors of what `draw` returned."""
-        return (y - self._expected(effects)) / np.sqrt(self.predictor.fit.scale)
+        return (y - self._expected(effects)) / self._sd
 
     def draw(self, rng: np.random.Generator, effects: Array) -> Array:
         """Return a response on the model's scale."""
-        noise = np.sqrt(self.predictor.fit.scale) * rng.standard_normal(len(self.codes))
+        noise = self._sd * rng.standard_normal(len(self.codes))
         return self._expected(effects) + noise
 
     def _unweighted(self, y: Array) -> Refit:
-        data = products(self._rows, y, self.predictor.to_local, self._groups)
+        to_local = self.predictor.to_local
+        data = products(self._rows, y, to_local, self._groups, self._weights)
         return self.predictor.refit(data)
 
     def refit(self, y: Array) -> Refit:

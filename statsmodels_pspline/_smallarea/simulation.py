@@ -129,7 +129,7 @@ class PopulationSimulator:
         Otherwise the MSE would grow with the sampling rate.
         """
         cells, effects = self.cells, self._effects(law, draws, rng)
-        mean, within = cells.normal(law)[0], cells.within * law.scale
+        mean, within = cells.normal(law)[0], cells.excess(law)
         total = np.zeros((len(self._sizes), len(self.statistics)))
         z = cells.z * (1 - law.subgroups.shrinkage[cells.subgroup, None])
         for rows, units, at in self._batches():

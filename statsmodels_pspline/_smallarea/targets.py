@@ -85,6 +85,8 @@ class Targets:
     def unsampled(self, root: Array, rng: np.random.Generator) -> Array:
         """Draw the part of the areas without a sample, whose effects have that root."""
         new, found = self.area < 0, np.zeros(len(self.area))
+        if not new.any():
+            return self.total(found)
         places = np.flatnonzero(new) if self.place is None else self.place[new]
         distinct, which = np.unique(places, return_inverse=True)
         effects = rng.standard_normal((len(distinct), len(root))) @ root

@@ -86,6 +86,7 @@ class PopulationSums:
     extremes: list[list[Array]]
     missing: dict[str, int]
     profile: CovariateRanges
+    regions: Tally | None = None  # by the table's row, and its value of benchmark_by
 
 
 def pieces_of(units: PopulationRows) -> tuple[Array, Array, Array | None]:
@@ -117,7 +118,9 @@ def merge(parts: list[PopulationSums]) -> PopulationSums:
         for term in zip(*(part.extremes for part in parts), strict=True)
     ]
     profile = CovariateRanges.merge([part.profile for part in parts])
-    return PopulationSums(cells, sizes, extremes, missing, profile)
+    own = [part.regions for part in parts if part.regions is not None]
+    regions = Tally.merge(own) if own else None
+    return PopulationSums(cells, sizes, extremes, missing, profile, regions)
 
 
 def _ends(x: Array) -> Array:
@@ -147,7 +150,8 @@ def _sizes(
 class _Reducer:
     """Turns a pandas frame into totals; Dask sends it to each worker once.
 
-    ``labels`` names the ids that are read: the area's, and any of "by" and "subgroups".
+    ``labels`` names the ids that are read: the area's, and any of "by", "subgroups"
+    and "benchmark_by".
     """
 
     design: Design
@@ -189,7 +193,12 @@ class _Reducer:
         profile = CovariateRanges.of(design, values, codes, areas, counts)
         cells = Tally([areas, parts], *self.summer(design, units))
         sizes = _sizes(units, cells, found.get("subgroups"))
-        return PopulationSums(cells, sizes, extremes, missing, profile)
+        regions = None
+        if "benchmark_by" in found:
+            rows, own = found.get("by", found[_AREA]), found["benchmark_by"]
+            pairs = columns.distinct_rows([rows[0], own[0]])[0]
+            regions = Tally([rows[1], own[1]], pairs, np.empty((len(pairs), 0)))
+        return PopulationSums(cells, sizes, extremes, missing, profile, regions)
 
 
 def _without_rows(population: Any) -> pd.DataFrame:
@@ -258,7 +267,9 @@ def reduce_frame(
                 "every unit. If inclusion probabilities are known for the sample "
                 "only, pass pi_known=False."
             )
-    labels = {_AREA: areas.label} | ({} if wanted.by is None else {"by": wanted.by})
+    labels = {_AREA: areas.label}
+    for role, label in (("by", wanted.by), ("benchmark_by", wanted.regions)):
+        labels |= {} if label is None else {role: label}
     if areas.subgroups is not None and has(_without_rows(frame), areas.subgroups.label):
         labels["subgroups"] = areas.subgroups.label
     reducer = _Reducer(design, areas, labels, wanted, summer)

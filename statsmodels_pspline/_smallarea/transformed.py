@@ -1,7 +1,7 @@
 """Area-level estimates, from the scale of the model back to that of the data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
@@ -35,19 +35,26 @@ class Normals:
         return (low + high) / 2
 
 
-def shifts(
+def _shift(
     scale: LogScale, mean: Array, unsure: Array, weights: Array, figure: float
-) -> Array:
-    """Return the shift on the model's scale that gives the bound areas that mean."""
-    bound = weights > 0
+) -> float:
 
     def gap(shift: float) -> float:
-        return weights @ scale.moments(mean + shift * bound, unsure)[0] - figure
+        return weights @ scale.moments(mean + shift, unsure)[0] - figure
 
     if not gap(-50) < 0 < gap(50):
         rule = "be positive" if scale.most == np.inf else "lie between 0 and 1"
         raise ValueError(f"benchmark must {rule}; got {figure:g}.")
-    return optimize.brentq(gap, -50, 50, xtol=1e-13) * bound
+    return optimize.brentq(gap, -50, 50, xtol=1e-13)
+
+
+def shifts(scale: LogScale, mean: Array, unsure: Array, benchmark: Benchmark) -> Array:
+    """Return the shifts on the model's scale that meet each region's figure."""
+    found, weights = np.zeros(len(mean)), benchmark.weights
+    for k, figure in enumerate(benchmark.figures):
+        at = (benchmark.region == k) & (weights > 0)
+        found[at] = _shift(scale, mean[at], unsure[at], weights[at], figure)
+    return found
 
 
 # From a generator: the true means and their predictions on the model's scale, the
@@ -65,8 +72,8 @@ class TransformedReplicate:
         truth, mean, unsure, direct, converged = self.draw(rng)
         truth = self.scale.inverse(truth)
         if self.benchmark is not None:
-            weights = self.benchmark.weights
-            figure = weights @ (direct if self.benchmark.direct else truth)
-            figure = np.clip(figure, 1e-12 * truth.max(), self.scale.most - 1e-12)
-            mean = mean + shifts(self.scale, mean, unsure, weights, figure)
+            figures = self.benchmark.means(direct if self.benchmark.direct else truth)
+            figures = np.clip(figures, 1e-12 * truth.max(), self.scale.most - 1e-12)
+            own = replace(self.benchmark, figures=figures)
+            mean = mean + shifts(self.scale, mean, unsure, own)
         return self.scale.moments(mean, unsure)[0] - truth, converged

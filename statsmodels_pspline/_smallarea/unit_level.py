@@ -4,21 +4,23 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
+from .._design.design import Design
+from .._design.sample import Sample
 from .._inference.efficiency import ratio
 from .._survey.direct import DirectEstimator, unit_variance
 from .._typing import Array
-from .benchmark import constraint
+from .comparison import AreaMeans
+from .error_scale import ErrorScale
 from .linear import LinearMeans
 from .matching import match
 from .options import AreaOptions
 from .population import Population
 from .predictor import AreaPredictor, Resample
-from .request import Request
+from .request import PopulationRows, Request
 from .resampling import FromProducts, FromRows
 from .targets import Targets
-from .totals import by_piece, reduce_frame
+from .totals import Summer, by_piece, pieces_of, reduce_frame
 
 
 def _targets(
@@ -41,17 +43,41 @@ def _targets(
     return population.targets(a, z, population.clumps.sampled)
 
 
+def _with_variances(
+    scale: ErrorScale, design: Design, units: PopulationRows
+) -> tuple[Array, Array]:
+    """Add to `by_piece` the variance of the units' errors in all, over the scale."""
+    (keys, sums), weights = by_piece(design, units), units.counted(2)
+    own = scale.relative(design, units.values, len(units.codes))
+    own = own if weights is None else own * weights
+    return keys, np.column_stack(
+        [sums, np.bincount(pieces_of(units)[1], own, len(keys))]
+    )
+
+
+def _sampled_noise(
+    predictor: AreaPredictor, population: Population, sample: Sample
+) -> Array:
+    own = predictor.relative(sample.values, len(sample.y)) * np.ones(len(sample.y))
+    own *= 1 if population.weights is None else population.weights**2
+    return np.bincount(
+        population.pieces_of(sample) + 1, own, len(population.share) + 1
+    )[1:]
+
+
 def _direct_rest(estimator: DirectEstimator, population: Population, y: Array) -> Array:
     return population.direct_rest(estimator.means(y))
 
 
 def area_means(
     predictor: AreaPredictor, request: Request, options: AreaOptions
-) -> pd.DataFrame:
+) -> AreaMeans:
     """Estimate every row of the table; few options need the sample's rows."""
     areas, sample = predictor.areas, request.sample
     frame = predictor.frame_design, areas, request.population
-    totals = reduce_frame(*frame, request.wanted, by_piece)
+    scale = predictor.error_scale
+    summer: Summer = by_piece if scale is None else partial(_with_variances, scale)
+    totals = reduce_frame(*frame, request.wanted, summer)
     population = match(predictor, totals, request, linear=True)
     own = (
         areas.direct
@@ -61,7 +87,7 @@ def area_means(
     direct = population.comparison(
         own, population.of_sample(unit_variance(own), np.nan)
     )
-    benchmark = constraint(options.benchmark, population.weight, direct[0])
+    benchmark = population.constraint(options.benchmark, direct[0])
     resample: Resample = FromProducts(predictor)
     direct_rest = None
     if options.mse == "bootstrap":
@@ -73,11 +99,20 @@ def area_means(
             resample = FromRows(predictor, sample())
     pieces, weight, mixture = population.pieces, population.weight, predictor.mixture
     movable = population.total(pieces.rest) / weight
-    spread = 1 + (mixture.variance / predictor.fit.scale if mixture else 0.0)
+    sums, noise = totals.cells.sums, pieces.squares
+    if scale is not None:
+        sums, noise = (
+            sums[:, :-1],
+            sums[:, -1] - _sampled_noise(predictor, population, sample()),
+        )
+        noise = noise.clip(0) * (pieces.left > 0)
+    if mixture is not None:
+        noise = noise + pieces.squares * (mixture.variance / predictor.fit.scale)
+    targets = _targets(predictor, population, request, sums)
     means = LinearMeans(
         predictor,
-        _targets(predictor, population, request, totals.cells.sums),
-        noise=spread * population.total(pieces.squares) / weight**2,
+        targets,
+        noise=population.total(noise) / weight**2,
         movable=movable,
         benchmark=benchmark,
         resample=predictor.resample or resample,
@@ -85,7 +120,8 @@ def area_means(
         common=mixture.error * movable if mixture else 0.0,
     )
     estimate, errors = means.estimates(population.observed(own), options)
-    return population.table(estimate, errors, options.alpha, direct)
+    table = population.table(estimate, errors, options.alpha, direct)
+    return AreaMeans(table, predictor, lambda: targets)
 
 
 def efficiency(predictor: AreaPredictor, pooled: bool = False) -> Array:
@@ -103,4 +139,7 @@ def efficiency(predictor: AreaPredictor, pooled: bool = False) -> Array:
     targets = Targets(rest[:, :p], rest[:, p:], np.arange(len(n)))
     if areas.subgroups is not None:
         targets = replace(targets, clumping=areas.subgroups.typical * left / size)
-    return ratio(variance, predictor.analytic(targets, left / size))
+    noise = left / size
+    if predictor.unweighted is not None:  # the harmonic mean stands for the variances
+        noise = noise * n / (predictor.data.by_area().areas.root[:, 0] ** 2).sum(axis=1)
+    return ratio(variance, predictor.analytic(targets, noise))

@@ -34,6 +34,16 @@ class SparseColumns:
             out.ravel()[j * n :][at] = values
         return out
 
+    def rolled(self) -> SparseColumns:
+        """Return the band with each row one later, and the last one first."""
+        start = None if self.start is None else np.roll(self.start, 1)
+        return SparseColumns(start, np.roll(self.values, 1, axis=1), self.size)
+
+    def head(self) -> SparseColumns:
+        """Return the first row."""
+        start = None if self.start is None else self.start[:1]
+        return SparseColumns(start, self.values[:, :1], self.size)
+
     def scaled(self, factor: Array) -> SparseColumns:
         """Return the band with each row multiplied by its ``factor``."""
         return SparseColumns(self.start, self.values * factor, self.size)

@@ -229,8 +229,10 @@ def test_area_means_stand_for_units_in_a_linear_model_only(term, options, linear
 def test_impossible_rates_are_noticed():
     pop, sample = (d.assign(x=d["area"] + d["x"] / 3) for d in survey())
     sample["poor"] = 1 * (sample["x"] > 8.5)
+    with pytest.warns(DataWarning, match="family="):
+        model = smf.pspline_mixed("poor ~ x", sample, "area")
     with pytest.warns(DataWarning, match=r"poor lies in \[0, 1\].*areas 0\b"):
-        smf.pspline_mixed("poor ~ x", sample, "area").fit().area_means(pop)
+        model.fit().area_means(pop)
     areas = pd.DataFrame({"x": [0, 1, 2, 3, 4, -3], "y": [2, 3, 5, 8, 9, np.nan]})
     with pytest.warns(DataWarning, match="y is never negative.*areas 5 "):
         smf.pspline_fh("y ~ x", areas, np.ones(6)).fit().area_means()

@@ -92,6 +92,7 @@ def test_pd_na_is_missing(case):
     )
 
 
+@pytest.mark.filterwarnings("ignore:y is 0 or 1")
 def test_small_integers_and_a_boolean_response(case):
     data = clean().assign(
         x=lambda d: d["x"] * 32, z=lambda d: d["z"] * 16, y=lambda d: 1.0 * (d["y"] > 0)

@@ -19,7 +19,7 @@ from statsmodels_pspline import _saved
 from statsmodels_pspline._design import captured
 from statsmodels_pspline._estimators import record
 from statsmodels_pspline._io.saved import schema
-from statsmodels_pspline._io.saved.sections import OneOf, Section
+from statsmodels_pspline._io.saved.sections import Either, OneOf, Section
 from statsmodels_pspline._io.saved.values import decode, encode
 
 from ..cases import CASES, clean, every_model
@@ -138,7 +138,7 @@ def test_a_file_from_a_newer_release_is_refused():
         _saved.restore(version + 1, None)
     for part, key, value, message in [
         ("model", "subgroups", 1, "the field 'subgroups'"),
-        ("fit", "kind", "glm", "the kind 'glm'"),
+        ("fit", "kind", "cox", "the kind 'cox'"),
     ]:
         with pytest.raises(ValueError, match=f"{message}.*Upgrade"):
             _saved.restore(version, data | {part: data[part] | {key: value}})
@@ -179,6 +179,9 @@ def test_saving_runs_no_tests_unless_the_rows_go(monkeypatch):
 def sections():
     found = [s for s in vars(schema).values() if isinstance(s, Section | OneOf)]
     for section in found:
+        if isinstance(section, Either):
+            found += [section.usual, *section.others.values()]
+            continue
         parts = section.kinds if isinstance(section, OneOf) else section.nested
         found += parts.values()
     return {section for section in found if isinstance(section, Section)}
@@ -186,7 +189,7 @@ def sections():
 
 def test_no_field_is_left_out_of_the_schema_by_accident():
     elsewhere = "design problem sample setup coordinates dropped whitening"
-    never = "frame scoring counts"
+    never = "frame scoring counts rho rho_statistic"
     for section in sections():
         if dataclasses.is_dataclass(section.kind):
             names = {field.name for field in dataclasses.fields(section.kind)}

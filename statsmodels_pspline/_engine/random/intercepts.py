@@ -6,8 +6,11 @@ import numpy as np
 
 from ..._typing import Array
 from .. import linalg
-from .areas import AreaEffects
-from .structure import Parameters
+from ..system import Solution, System
+from .areas import AreaEffects, EliminatedAreas
+from .structure import Derivatives, Parameters
+
+_STEP = 0.08  # in the logarithm of the root of a size
 
 
 class Ratios(Parameters):
@@ -29,6 +32,34 @@ class Ratios(Parameters):
         return jacobian, jacobian * gradient
 
 
+class _EliminatedIntercepts(EliminatedAreas):
+    """With one variance, the general stacks of matrices are mostly overhead."""
+
+    def traces(
+        self, system: System, member: Array, columns: Array | None
+    ) -> Derivatives:
+        zc, zz, root = self.zc[:, 0, :-1], self.zz[:, 0, 0], system.root
+        half = (zc if columns is None else zc @ columns) @ (root * system.scaling).T
+        leverage, counted = np.einsum("ij,ij->i", half, half), self._counts * zz
+        if len(half) < len(root):
+            spread, cross = half @ half.T, np.square(half @ root).sum(axis=0)
+        else:
+            spread = half.T @ half
+            cross = np.einsum("jk,jk->k", spread @ root, root)
+        pairs = (counted - 2 * leverage) @ zz + np.vdot(spread, spread)
+        own = np.array([counted.sum() - leverage.sum()])
+        return own, member @ cross[:, None], np.array([[pairs]])
+
+    def quadratics(self, solution: Solution, parts: Array) -> Derivatives:
+        zc = self.zc[:, 0]
+        residual = zc[:, -1] - zc[:, :-1] @ solution.coef
+        pulled = (residual @ zc)[:-1] * solution.scaling
+        solved = solution.inverse @ pulled
+        pairs = residual**2 @ self.zz[:, 0, 0] - pulled @ solved
+        own = np.array([residual @ residual])
+        return own, parts @ solved[:, None], np.array([[pairs]])
+
+
 class RandomIntercepts(AreaEffects):
     @classmethod
     def of(cls, zz: Array, zc: Array) -> RandomIntercepts:
@@ -42,10 +73,13 @@ class RandomIntercepts(AreaEffects):
         factor = np.sqrt(1 + psi * self.root**2)
         return factor, self.root / factor, self.sums * (1 / factor)
 
+    def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedAreas:
+        return _EliminatedIntercepts(self, within, nobs, psi)
+
     def pooled(self) -> RandomIntercepts:
         """Replace many areas of one size by a few with the same cross-products."""
         root, sums, size = self.root[:, 0, 0], self.sums[:, 0], self.sums.shape[2]
-        if len(root) < 4 * size:
+        if len(root) < 4 * size or self.counts is not None:
             return self
         values, which, counts = np.unique(root, return_inverse=True, return_counts=True)
         single = counts[which] <= size
@@ -54,5 +88,24 @@ class RandomIntercepts(AreaEffects):
             own, ones = sums[which == k], np.ones(size)
             factor = linalg.pivoted_root(own.T @ own)
             parts.append((values[k] * ones, factor, len(own) / size * ones))
+        root, sums, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return RandomIntercepts(root[:, None, None], sums[:, None], counts)
+
+    def interpolated(self) -> RandomIntercepts:
+        """Pool areas of any sizes, by sharing each between two sizes on a grid.
+
+        No area's weight in a criterion moves by more than 0.04% of its largest.
+        """
+        sums, size = self.sums[:, 0], self.sums.shape[2]
+        node, upper = np.divmod(np.log(self.root[:, 0, 0]) / _STEP, 1)
+        nodes, parts = np.union1d(node, node + 1), []
+        if len(nodes) * size > len(sums) / 2:
+            return self
+        for k in nodes:
+            at = np.flatnonzero((node == k) | (node == k - 1))
+            share = np.where(node[at] == k, 1 - upper[at], upper[at])
+            own, ones = sums[at] * np.sqrt(share)[:, None], np.ones(size)
+            factor = linalg.pivoted_root(own.T @ own)
+            parts.append((np.exp(k * _STEP) * ones, factor, share.sum() / size * ones))
         root, sums, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
         return RandomIntercepts(root[:, None, None], sums[:, None], counts)

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._splines.basis import SparseColumns
 from ..._typing import Array
+from ..crossproducts import accumulate, add_products
 from ..panel import Panel, SubjectBatch
 from ..reweighting import Linearized
+from ..rows import Rows, stack
 from .correlation import LARGEST, Correlation
 
 _STRAY = 0.1  # on Fisher's z scale
@@ -51,11 +54,13 @@ class Autoregressive(Correlation):
         lags = self._lags
         if rho == 0:
             grid = np.linspace(max(self._least, -0.95), 0.95, 10) + 0.01
-            misfit = [(g**lags * (g**lags * square - 2 * cross)).sum() for g in grid]
+            at = slice(None, None, len(lags) // 20_000 + 1)  # a start needs no more
+            powers = grid[:, None] ** lags[at]
+            misfit = (powers * (powers * square[at] - 2 * cross[at])).sum(axis=1)
             rho = float(grid[np.argmin(misfit)])
         for _ in range(4):  # the scoring loop goes on until these steps vanish
-            power = rho**lags
-            slope = lags * power / rho
+            power = np.exp(np.log(rho) * lags) if rho > 0 else rho**lags
+            slope = power * (lags / rho)
             weighted = slope / np.maximum(1 - power**2, 1e-12)
             information = weighted @ (slope * square) + 1e-300
             step = weighted @ (cross - power * square) / information
@@ -63,6 +68,26 @@ class Autoregressive(Correlation):
             limits = max(lowest, self._least), min(rho + 0.3, LARGEST)
             rho = float(np.clip(rho + step, *limits)) or 1e-12
         return rho
+
+    def gram(self, params: Any, rows: Rows, slope: Array, y: Array) -> Array:
+        """Sum over each row with itself, and with the one before it."""
+        first = self.panel.first
+        rho = (params ** np.where(first, 1, self._gaps)).clip(
+            -LARGEST, LARGEST
+        ) * ~first
+        link = rho / (1 - rho**2)
+        own = (1 + rho * link + np.roll(rho * link, -1)) * slope**2
+        link *= slope * np.roll(slope, 1)
+        cross, last = np.zeros((rows.size + 1,) * 2), None
+        for at, bands in rows:
+            bands = [*bands, SparseColumns(None, (y[at] / slope[at])[None], 1)]
+            before = [b.rolled() for b in bands]
+            factor = np.append(0.0, link[at][1:])
+            add_products(cross, [b.scaled(factor) for b in bands], before)
+            head = stack([b.head() for b in bands])
+            cross += 0.0 if last is None else link[at.start] * head @ last.T
+            last = stack([b.head() for b in before])
+        return accumulate(rows, y / slope, own).within - cross - cross.T
 
     def solve(self, params: Any, batch: SubjectBatch, x: Array) -> Array:
         # The innovations are independent, so the inverse is tridiagonal.

@@ -18,6 +18,8 @@ from ..._smallarea.area_level import (
     listed_targets,
     sampled_targets,
 )
+from ..._smallarea.benchmark import Regions
+from ..._smallarea.comparison import AreaMeans
 from ..._smallarea.mse import averaged
 from ..._smallarea.options import AreaOptions
 from ..._smallarea.predictor import AreaPredictor
@@ -84,22 +86,29 @@ class FayHerriotRecord(AreaRecord):
         scale = SCALES[str(self.setup.transform)]
         return partial(_redrawn, FromProducts(predictor), scale)
 
-    def _table(self, size: Array | None, options: AreaOptions) -> pd.DataFrame:
+    def _means(
+        self, size: Array | None, regions: Regions | None, options: AreaOptions
+    ) -> AreaMeans:
         setup, found = self.setup, self.predictor_for(options)
         spatial, count = setup.graph is not None, len(setup.listed.ids)
         if not setup.listed.sampled.all():
             warn_outside(found.design.outside(setup.listed.values))
         targets = listed_targets(found, setup.listed, spatial)
         size = np.full(count, np.nan) if size is None else size
-        level = AreaLevel(found, setup.listed, targets, size, options)
-        if setup.transform is not None:
+        level = AreaLevel(found, setup.listed, targets, size, options, regions)
+        scale = SCALES.get(str(setup.transform))
+        if scale is not None:
             laws = partial(self._laws, level)
-            return level.transformed(
-                SCALES[setup.transform], laws, self._refitter(found)
+            table = level.transformed(scale, laws, self._refitter(found))
+        else:
+            if (
+                found.design is not self.design
+            ):  # the fence's bootstrap has other columns
+                targets = listed_targets(self.predictor(), setup.listed, spatial)
+            table = level.linear(
+                None if self.format1 else partial(self._widest, targets)
             )
-        if found.design is not self.design:  # the fence's bootstrap has other columns
-            targets = listed_targets(self.predictor(), setup.listed, spatial)
-        return level.linear(None if self.format1 else partial(self._widest, targets))
+        return AreaMeans(table, found, partial(level.linearized, scale))
 
     @finding
     def efficiency(self) -> pd.Series:
@@ -121,7 +130,7 @@ class FayHerriotRecord(AreaRecord):
             found.areas.direct.variance / mse, listed.labels[listed.sampled]
         )
 
-    def area_means(self, sizes: Any, options: AreaOptions) -> pd.DataFrame:
+    def area_means(self, sizes: Any, regions: Any, options: AreaOptions) -> AreaMeans:
         listed, benchmark = self.setup.listed, options.benchmark
         dropped = self.setup.dropped - len(listed.without_vardir)
         if dropped and benchmark is not None and not isinstance(benchmark, str):
@@ -130,8 +139,9 @@ class FayHerriotRecord(AreaRecord):
                 "missing covariates or ids were dropped.",
                 SamplingWarning,
             )
-        table = self._table(None if sizes is None else self.setup.sizes(sizes), options)
-        return self.checked(table, benchmark)
+        sizes = None if sizes is None else self.setup.sizes(sizes)
+        regions = None if regions is None else self.setup.regions(regions)
+        return self.checked(self._means(sizes, regions, options), benchmark)
 
 
 def _redrawn(

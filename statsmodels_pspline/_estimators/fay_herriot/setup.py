@@ -19,6 +19,7 @@ from ..._design.weights import check_sign
 from ..._engine.crossproducts import Groups
 from ..._engine.random.graph import Graph
 from ..._engine.whitening.weights import Weights
+from ..._smallarea.benchmark import Regions
 from ..._smallarea.predictor import SampledAreas
 from ..._smallarea.scales import SCALES
 from ..._survey.direct import DirectEstimates
@@ -50,16 +51,29 @@ class FayHerriotSetup(AreaSetup):
         """The sampling variances on the model's scale."""
         return self.problem.data.by_area().areas.root[:, 0, 0] ** -2.0
 
-    def sizes(self, sizes: Any) -> Array:
-        """Return a size for every area, from a column, an array or a Series by id."""
-        if isinstance(sizes, str):
+    def _per_area(self, given: Any, name: str) -> pd.Series:
+        """Return a value for every area, from a column, an array or a Series by id."""
+        if isinstance(given, str):
             if self.frame is None:
                 raise ValueError(
-                    f"sizes={sizes!r} names a column, but saved results keep no "
-                    "columns. Pass the sizes themselves."
+                    f"{name}={given!r} names a column, but saved results keep no "
+                    f"columns. Pass the {'sizes' if name == 'sizes' else 'values'} "
+                    "themselves."
                 )
-            sizes = side(self.frame, sizes, "sizes").to_numpy()
-        values = columns.numeric(self.listed.per_area(sizes, "sizes"), "sizes")[0]
+            given = side(self.frame, given, name).to_numpy()
+        return self.listed.per_area(given, name)
+
+    def regions(self, given: Any) -> Regions:
+        found, names = codes(
+            pd.Series(self._per_area(given, "benchmark_by")), "benchmark_by"
+        )
+        if (found < 0).any():
+            lacking = listing(self.listed.ids[found < 0], 5)
+            raise ValueError(f"benchmark_by is missing for areas {lacking}.")
+        return Regions(*columns.used(found, names))
+
+    def sizes(self, sizes: Any) -> Array:
+        values = columns.numeric(self._per_area(sizes, "sizes"), "sizes")[0]
         check_sign(np.nan_to_num(values), self.listed.ids, "sizes", False, "areas")
         return values
 

@@ -35,6 +35,7 @@ class Covariance(ABC, Generic[R]):
     keywords: tuple[str, ...] = ()  # of cov_kwds; "groups" makes clusters
     stratified = False  # whether the ranks are strata
     robust = True  # whether smooths are tested by `test`, and not by the likelihood
+    limiting = False  # whether, on diffuse rows, the filling alone gives the tests
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -7,7 +7,7 @@ import numpy as np
 from ..._typing import Array
 from ..rows import WeightedRows
 from .base import Covariance
-from .filling import LEFT_OUT, Correction, by_unit
+from .filling import LEFT_OUT, Correction, by_slight_cluster, by_unit
 
 
 def cluster_factor(rows: WeightedRows, edf: float) -> float:
@@ -22,11 +22,13 @@ def cluster_factor(rows: WeightedRows, edf: float) -> float:
 
 class Cluster(Covariance[WeightedRows]):
     name, keywords = "cluster", ("groups", "use_correction")
+    limiting = True
 
     def filling(self, rows: WeightedRows) -> Array:
         standard = Correction(0.0, False, cluster_factor(rows, rows.fit.edf.sum()))
         left_out = replace(LEFT_OUT, factor=float(rows.stretch))
-        return by_unit(rows, left_out if rows.smooths else standard)
+        summed = by_slight_cluster if rows.diffuse else by_unit
+        return summed(rows, left_out if rows.smooths else standard)
 
     def df(self, rows: WeightedRows) -> float:
         assert rows.clusters is not None

@@ -90,6 +90,18 @@ def by_unit(rows: FittedRows, correction: Correction) -> Array:
     return linalg.graded_root(meat)[0]
 
 
+def by_slight_cluster(rows: WeightedRows, correction: Correction) -> Array:
+    """Return what `by_unit` does for diffuse clusters, to first order in leverage."""
+    clusters, local = rows.clusters, rows.to_local @ rows.fit.root
+    assert clusters is not None
+    residuals, count = rows.residuals() * correction.factor, clusters.max() + 1
+    if correction.power:
+        own = group_sums(rows.rows, clusters, count, rows.weights * residuals)
+        residuals += rows.rows.paired(own @ (local @ local.T), clusters)
+    meat = rows.scores_gram(rows.weights * residuals, clusters, rows.to_local)
+    return linalg.graded_root(meat)[0]
+
+
 def scores(rows: WeightedRows, residuals: Array, matrix: Array) -> Array:
     """Return the scores of the local combinations ``matrix``, a row for each unit.
 

@@ -7,7 +7,7 @@ from .filling import Correction, by_row
 
 
 class HC0(Covariance[WeightedRows]):
-    name = "HC0"
+    name, limiting = "HC0", True
 
     def filling(self, rows: WeightedRows) -> Array:
         return by_row(rows, Correction(0.0, False))

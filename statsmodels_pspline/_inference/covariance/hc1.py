@@ -9,7 +9,7 @@ from .filling import Correction, by_row
 
 
 class HC1(Covariance[WeightedRows]):
-    name = "HC1"
+    name, limiting = "HC1", True
 
     def filling(self, rows: WeightedRows) -> Array:
         factor = np.sqrt(rows.nobs / self.df(rows))

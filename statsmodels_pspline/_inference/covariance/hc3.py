@@ -7,7 +7,7 @@ from .filling import Correction, by_row
 
 
 class HC3(Covariance[WeightedRows]):
-    name = "HC3"
+    name, limiting = "HC3", True
 
     def filling(self, rows: WeightedRows) -> Array:
         return by_row(rows, Correction(1.0, False))

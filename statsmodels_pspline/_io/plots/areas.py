@@ -40,6 +40,34 @@ def _draw(ax: Any, table: pd.DataFrame, label: str) -> None:
     ax.legend(loc="best" if few else "lower right")
 
 
+def _draw_comparison(table: pd.DataFrame, ax: Any, fig: Any, height: float) -> Any:
+    fig, (left, right) = panels(2, ax, fig, (4.5, height))
+    table = table.sort_values("difference")
+    at, few = np.arange(len(table)), len(table) <= _MOST_LABELS
+    clear = ((table["lower"] > 0) | (table["upper"] < 0)).to_numpy()
+    kinds = (clear, "C3", "Differs"), (~clear, "0.55", "May not differ")
+    for rows, colour, label in kinds:
+        own, dots = table[rows], {"color": colour, "markersize": 4 if few else 1.5}
+        left.hlines(at[rows], own["lower"], own["upper"], color=colour, alpha=0.6)
+        left.plot(own["difference"], at[rows], "o", label=label, **dots)
+        right.hlines(
+            at[rows], own["rank_lower"], own["rank_upper"], color=colour, alpha=0.6
+        )
+        right.plot(own["rank"], at[rows], "o", **dots)
+    left.axvline(0, color="0.2", linewidth=0.8)
+    if few:
+        left.set_yticks(at, [text(area) for area in table.index], fontsize=7)
+    name = text(table.index.name or "Area") + " (rank)" * (not few)
+    left.set(xlabel="Difference", ylabel=name, ylim=(-1, len(at)))
+    right.set(xlabel="Rank", ylim=(-1, len(at)), yticks=[])
+    left.legend(loc="lower right")
+    return fig
+
+
+def _height(count: int) -> float:
+    return max(3.0, 1 + 0.125 * count) if count <= _MOST_LABELS else 5.0
+
+
 @strict
 def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
     """Draw area estimates in order, with their intervals.
@@ -47,9 +75,10 @@ def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
     Parameters
     ----------
     table : DataFrame
-        From ``area_means`` or ``area_indicators``, or some of its rows.
+        From ``area_means``, ``area_indicators`` or ``compare_areas``, or some of its
+        rows.
     ax : Axes or sequence of Axes, optional
-        One for each indicator.
+        One for each indicator, or two for a comparison.
     fig : Figure, optional
         A figure to add the panels to.
 
@@ -57,10 +86,12 @@ def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
     -------
     Figure
     """
+    if "rank_lower" in getattr(table, "columns", ()):
+        table_with(table, ["difference", "lower", "upper", "rank"], "compare_areas")
+        return _draw_comparison(table, ax, fig, _height(len(table)))
     table_with(table, ["estimate", "lower", "upper"], "area_means or area_indicators")
     parts = by_indicator(table)
-    count = max(map(len, parts.values()))
-    height = max(3.0, 1 + 0.125 * count) if count <= _MOST_LABELS else 5.0
+    height = _height(max(map(len, parts.values())))
     fig, axes = panels(len(parts), ax, fig, (6.0 if len(parts) == 1 else 4.5, height))
     for axis, (label, part) in zip(axes, parts.items(), strict=True):
         _draw(axis, part, label)

@@ -48,7 +48,10 @@ class Part:
 
 @dataclass(frozen=True)
 class Report:
-    """``table`` is the user's, with each estimate's reliability."""
+    """``table`` is the user's, with each estimate's reliability.
+
+    ``balance`` is from ``population_check``.
+    """
 
     title: str
     formula: str | None
@@ -57,6 +60,7 @@ class Report:
     parts: list[Part]
     summary: Any
     checks: list[Picture]
+    balance: pd.DataFrame | None
 
 
 def _picture(caption: str, inches: tuple[float, float], draw: Any) -> Picture:
@@ -145,6 +149,7 @@ def assemble(
     table: pd.DataFrame,
     shapes: Any,
     cv_limits: tuple[float, float],
+    balance: pd.DataFrame | None,
 ) -> Report:
     """Gather the tables, and draw the figures."""
     table = table.assign(reliability=_grades(table, cv_limits))
@@ -167,5 +172,12 @@ def assemble(
         )
     title = f"Small-area estimates of {response}"
     return Report(
-        title, results.model.formula, table, cv_limits, parts, results.summary(), checks
+        title,
+        results.model.formula,
+        table,
+        cv_limits,
+        parts,
+        results.summary(),
+        checks,
+        balance,
     )

@@ -78,6 +78,10 @@ def _checks(book: Any, report: Report, bold: Any) -> None:
         for pair in (part.counts | part.facts).items():
             _write_row(sheet, row := row + 1, pair)
         row += 2
+    if report.balance is not None:
+        _write_row(sheet, row, ["Survey against census", *report.balance], bold)
+        for *values, flagged in report.balance.itertuples():
+            _write_row(sheet, row := row + 1, [*values, "yes" if flagged else "no"])
     sheet.set_column(0, 0, 40)
 
 

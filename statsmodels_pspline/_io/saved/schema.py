@@ -48,7 +48,9 @@ from ..._estimators.gls import GLSRecord, GLSSetup
 from ..._estimators.mixed import MixedRecord, MixedSetup
 from ..._estimators.record import Findings
 from ..._estimators.robust import Resistance, RobustFayHerriotRecord, RobustMixedRecord
+from ..._estimators.scaled import ScaledRecord, ScaleTerms
 from ..._inference.rows import Pairs
+from ..._smallarea.error_scale import ErrorScale
 from ..._smallarea.predictor import SampledAreas
 from ..._smallarea.unknown_pi import PiDistribution
 from ..._splines.spline import FrozenSpline
@@ -81,19 +83,19 @@ SMOOTH = Section(
     spline=Either(SPLINE, margins=TENSOR),
     axes=AXIS,
 )
+PARTS = {"variables": VARIABLE, "parametric": PARAMETRIC, "smooths": SMOOTH}
 TERMS = Section(
     Design,
-    "variables parametric centre scale smooths pi rate slopes",
-    variables=VARIABLE,
-    parametric=PARAMETRIC,
-    smooths=SMOOTH,
+    "variables parametric centre scale smooths pi rate slopes variance",
+    variance=Section(Design, "variables parametric centre scale smooths", **PARTS),
+    **PARTS,
     slopes=Section(SlopeColumns, "part centre scale", part=PARAMETRIC),
 )
 
 # The data: as sums, and row by row.
 COLUMNS = Section(
     Coordinates,
-    "to_local to_params from_params parametric curves level means",
+    "to_local to_params from_params parametric curves level means optional",
     curves=Section(
         CurveColumns, "local null penalized monomials mean gram spanned parts"
     ),
@@ -145,7 +147,7 @@ def _model(kind: type, keys: str, **nested: Section) -> Section:
     return Section(kind, f"{shared} {keys}", weights=WEIGHTS, survey=SURVEY, **nested)
 
 
-TRANSFORM = Section(Transform, "shift power unit estimated")
+TRANSFORM = Section(Transform, "shift power unit estimated estimated_shift")
 LISTED = Section(AreaList, "label ids sampled values positions index unrated")
 UNITS = "areas transform log_slope used"
 MODEL = OneOf(
@@ -204,6 +206,12 @@ FIT = OneOf(
     gee=_fit(GEERecord, "deviance structure correlations subjects"),
     glm=_fit(GLMRecord, f"{FAMILY} clusters filling pairs", pairs=PAIRS),
     mixed=_fit(MixedRecord),
+    scaled=_fit(
+        ScaledRecord,
+        "error_scale scale_terms",
+        error_scale=Section(ErrorScale, "coef root limits"),
+        scale_terms=Section(ScaleTerms, "params bse edf logdet"),
+    ),
     glmm=_fit(GLMMRecord, f"{FAMILY} marginal"),
     fay_herriot=_fit(FayHerriotRecord, "rho_statistic"),
     binomial=_fit(BinomialRecord, "rho_statistic deviance criterion"),

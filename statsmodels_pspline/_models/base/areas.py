@@ -56,14 +56,15 @@ class AreaResults(SplineResults):
     def vcomp(self) -> pd.Series:
         """The variance of each smooth's knot coefficients: ``scale / lam``."""
         names = self.lam.index
-        return pd.Series(self.scale * self._record.fit.theta, names, name="vcomp")
+        theta = self._record.fit.theta[: len(names)]
+        return pd.Series(self.scale * theta, names, name="vcomp")
 
     @property
     def fe_params(self) -> Any:
         """The unpenalized coefficients among ``params``."""
         record = self._record
-        blocks, theta = record.problem.blocks, record.fit.theta
-        ridge = scaling_and_ridge(len(record.coef), blocks, theta)[1]
+        theta = np.where(record.coordinates.owners < 0, np.inf, record.fit.theta)
+        ridge = scaling_and_ridge(len(record.coef), record.problem.blocks, theta)[1]
         return self.model.data.wrap_output(self.params)[ridge == 0]
 
     @property

@@ -35,9 +35,19 @@ class Smooths(Estimates):
     @property
     def lam(self) -> pd.Series:
         """Each penalty's weight; infinite where only a smooth's polynomial is left."""
+        names = self._record.design.penalty_names
         with np.errstate(divide="ignore"):
-            lam = 1 / self._record.fit.theta
-        return pd.Series(lam, self._record.design.penalty_names, name="lam")
+            return pd.Series(
+                1 / self._record.fit.theta[: len(names)], names, name="lam"
+            )
+
+    @property
+    def selected_terms(self) -> list[str]:
+        """The terms that ``select=True`` kept, or else all; without the intercept."""
+        left_out = {"Intercept", *self._record.vanished}
+        return [
+            name for name in self._record.setup.layout.terms if name not in left_out
+        ]
 
     @property
     def knots(self) -> dict[str, Array]:
@@ -63,11 +73,12 @@ class Smooths(Estimates):
             or can be nothing else.
         """
         names = self._record.design.curve_names
-        columns = ["statistic", "pvalue", "pvalue_nonlinear"]
-        tests = pd.DataFrame(self._record.tests.copy(), names, columns)
-        least = -self._record.coordinates.largest(-self.lam.to_numpy())
-        lam = pd.Series(least, names, float, "lam")
-        return pd.concat([self.edf[names], lam, tests], axis=1)
+        record, terms = self._record, self._record.setup.layout.terms
+        edf = [record.fit.edf[terms[name]].sum() for name in names]
+        with np.errstate(divide="ignore"):
+            values = np.column_stack([edf, 1 / record.bends, record.tests])
+        columns = ["edf", "lam", "statistic", "pvalue", "pvalue_nonlinear"]
+        return pd.DataFrame(values, names, columns)
 
     @strict
     def wald_test_terms(

@@ -8,7 +8,7 @@ from typing import Any
 from statsmodels.base.model import LikelihoodModel
 
 from ... import _saved
-from ..._checks import option, refuse_given, strict
+from ..._checks import flag, option, refuse_given, strict
 from ..._design.arrays import Spline, gather
 from ..._estimators.fay_herriot.fitting import fit
 from ..._estimators.fay_herriot.setup import FayHerriotSetup, prepare
@@ -119,7 +119,12 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
 
     @strict
     def fit(
-        self, method: str = "reml", *, lam: Any = None, robust: bool | float = False
+        self,
+        method: str = "reml",
+        *,
+        lam: Any = None,
+        robust: bool | float = False,
+        select: bool = False,
     ) -> Any:
         """Estimate the area variance, the curves and the area effects.
 
@@ -134,6 +139,9 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         robust : bool or float
             Whether to resist outliers among the errors and the area effects, by
             Huber's function. True has the constant 1.345, and a number is another.
+        select : bool
+            Whether every term but the intercept and a ``pi_spline`` may shrink to
+            nothing. See the results' ``selected_terms``.
 
         Returns
         -------
@@ -141,7 +149,7 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         """
         option("method", method, ("reml", "ml", "adjusted"))
         constant = huber_constant(self._setup, robust)
-        record = fit(self._setup, method, lam)
+        record = fit(self._setup.selecting(flag("select", select)), method, lam)
         if constant is not None:
             return Wrapper(PSplineFayHerriotResults(self, resistant(record, constant)))
         return Wrapper(PSplineFayHerriotResults(self, record))

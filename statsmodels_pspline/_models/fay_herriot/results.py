@@ -12,8 +12,10 @@ from ..._estimators.fay_herriot.binomial import BinomialRecord
 from ..._estimators.fay_herriot.record import FayHerriotRecord
 from ..._estimators.robust import RobustFayHerriotRecord
 from ..._io import summary as tables
+from ..._smallarea.comparison import AreaMeans
 from ..._smallarea.options import AreaOptions
 from ..._typing import Array, Seed
+from ..base.comparison import compare, regional
 from ..base.robust import WIDER, WeightedDown
 
 
@@ -44,7 +46,8 @@ class PSplineFayHerriotResults(WeightedDown):
         mse: str | None = "analytic",
         reps: int = 1000,
         alpha: float = 0.05,
-        benchmark: float | str | None = None,
+        benchmark: Any = None,
+        benchmark_by: Any = None,
         sizes: Any = None,
         bias_correction: bool | float | None = None,
         rng: Seed = None,
@@ -60,11 +63,13 @@ class PSplineFayHerriotResults(WeightedDown):
             The number of bootstrap replicates.
         alpha : float
             The level of the intervals.
-        benchmark : float or "direct", optional
+        benchmark : float, Series or "direct", optional
             The overall mean that the size-weighted estimates must give. "direct"
             is that of the direct estimates, and binds the sampled areas only. The
             bootstrap takes a number to be the truth; the analytic MSE adds each
             squared adjustment.
+        benchmark_by : str, array_like, or dict or Series by area, optional
+            The areas' regions. ``benchmark`` is then a Series by region, or "direct".
         sizes : str, array_like, or dict or Series by area, optional
             The areas' population sizes, which ``benchmark`` needs.
         bias_correction : bool or float, optional
@@ -83,12 +88,58 @@ class PSplineFayHerriotResults(WeightedDown):
             area without a sample, and all under a transform, allow for the error in
             the area variance, and are not the estimate plus or minus its root MSE.
         """
+        named = benchmark, benchmark_by, sizes, bias_correction
+        with one_thread():
+            return self._means(*named, mse, reps, alpha, rng, n_jobs).table
+
+    def _means(
+        self,
+        benchmark: Any,
+        benchmark_by: Any,
+        sizes: Any,
+        bias_correction: bool | float | None,
+        mse: str | None,
+        reps: int,
+        alpha: float,
+        rng: Seed,
+        n_jobs: int | None,
+    ) -> AreaMeans:
         wider = constant("bias_correction", bias_correction, WIDER)
+        benchmark = regional(benchmark, benchmark_by)
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, True, wider)
         if benchmark is not None and sizes is None:
             raise ValueError("benchmark needs sizes=, the areas' population sizes.")
-        with one_thread():
-            return self._record.area_means(sizes, options)
+        return self._record.area_means(sizes, benchmark_by, options)
+
+    def compare_areas(
+        self,
+        reference: Any = None,
+        simultaneous: bool = True,
+        alpha: float = 0.05,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Tell which areas differ from the whole or from one area, and rank them.
+
+        Parameters
+        ----------
+        reference : area id, optional
+            The area to compare with. The default is the overall mean, in which the
+            areas count alike unless they have ``sizes``.
+        simultaneous : bool
+            Whether the intervals hold for all areas together, or for each alone.
+        alpha : float
+        **options
+            Those of `area_means`.
+
+        Returns
+        -------
+        DataFrame
+            By area: ``difference``, ``se``, ``lower`` and ``upper``; and ``rank``, from
+            1 for the lowest, with ``rank_lower`` and ``rank_upper``. `plot_areas` draws
+            it.
+        """
+        given = options | {"alpha": alpha}
+        return compare(self.area_means, self._means, given, reference, simultaneous)
 
     def _plotted(self) -> tuple[Array, Array | None]:
         record = self._record

@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from ... import _saved
-from ..._checks import is_real, option, strict
+from ..._checks import flag, is_real, option, strict
 from ..._design.arrays import Spline, gather_paired
 from ..._estimators import glm
 from ..._estimators.families import known_scale, own_copy
@@ -143,6 +143,7 @@ class PSplineGLM(SplineModel, LikelihoodModel):
         scale: float | str | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
+        select: bool = False,
     ) -> Any:
         """Choose the smoothing and estimate the coefficients.
 
@@ -161,6 +162,9 @@ class PSplineGLM(SplineModel, LikelihoodModel):
             only.
         cov_kwds : dict, optional
             As in `PSplineGLS.fit`. HAC takes the rows in their order.
+        select : bool
+            Whether every term but the intercept and a ``pi_spline`` may shrink to
+            nothing. See the results' ``selected_terms``.
 
         Returns
         -------
@@ -170,5 +174,6 @@ class PSplineGLM(SplineModel, LikelihoodModel):
         option("cov_type", cov_type, _COV_TYPES)
         kind = chosen_covariance(self._setup, cov_type, cov_kwds, "bayes")
         dispersion = _dispersion(scale, self.family)
-        record = glm.fit(self._setup, method, lam, dispersion, kind, cov_kwds)
+        setup = self._setup.selecting(flag("select", select))
+        record = glm.fit(setup, method, lam, dispersion, kind, cov_kwds)
         return Wrapper(PSplineGLMResults(self, record))

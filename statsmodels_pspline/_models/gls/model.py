@@ -145,6 +145,7 @@ class PSplineGLS(SplineModel, GLS):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         rank_variances: bool = False,
+        select: bool = False,
     ) -> Any:
         """Choose the smoothing and estimate the coefficients.
 
@@ -165,6 +166,9 @@ class PSplineGLS(SplineModel, GLS):
             "HAC", ``maxlags``. Both take ``use_correction``, as in statsmodels.
         rank_variances : bool
             Whether to estimate an error variance for each rank, and refit.
+        select : bool
+            Whether every term but the intercept and a ``pi_spline`` may shrink to
+            nothing. See the results' ``selected_terms``.
 
         Returns
         -------
@@ -180,7 +184,8 @@ class PSplineGLS(SplineModel, GLS):
         default = "bayes" if self._setup.ranks is None else "ranked_set"
         kind = chosen_covariance(self._setup, cov_type, cov_kwds, default)
         by_rank = flag("rank_variances", rank_variances)
-        record = gls.fit(self._setup, method, lam, kind, cov_kwds, by_rank)
+        setup = self._setup.selecting(flag("select", select))
+        record = gls.fit(setup, method, lam, kind, cov_kwds, by_rank)
         return Wrapper(PSplineGLSResults(self, record))
 
     df_model = property(unsupported("df_model", _NOT_FITTED))

@@ -12,7 +12,7 @@ from ... import _saved
 from ..._checks import flag, refuse_given, strict
 from ..._design import response
 from ..._design.arrays import Spline, gather_paired
-from ..._estimators import glmm, mixed
+from ..._estimators import glmm, mixed, scaled
 from ..._estimators.families import own_copy
 from ..._estimators.robust import resistant
 from ..._io.saved.document import Content
@@ -59,11 +59,14 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         Fits the model to that transform of the response plus ``shift``. The Box-Cox
         power is estimated, between 0 and 2. Area means and indicators come on the
         original scale, and all else on the transformed one.
-    shift : float
+    shift : float or "reml"
+        "reml" estimates the log's shift.
+    scale_formula : str, optional
+        With a formula, a model of the errors' log variance, as ``"~ urban + ps(age)"``.
     family : statsmodels Family, optional
         Binomial, with the logit, probit or cloglog link, or Poisson. A binomial
         response may have two columns, of successes and failures. It does not go with
-        a transform or random slopes.
+        a transform, ``scale_formula`` or random slopes.
     offset, exposure : array_like, optional
         With a family: added to the linear predictor, the latter as its logarithm. A
         population needs the same columns.
@@ -90,7 +93,8 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         exog_re: Any = None,
         re_formula: str | None = None,
         transform: str | None = None,
-        shift: float = 0,
+        shift: float | str = 0,
+        scale_formula: str | None = None,
         family: Any = None,
         offset: Any = None,
         exposure: Any = None,
@@ -108,11 +112,13 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
             refuse_given(offsets | pair, "needs family=, Binomial() or Poisson()")
             effects = groups, exog_re, re_formula
             self._setup = mixed.prepare(
-                spec, missing, *effects, asked, subgroups, design
+                spec, missing, *effects, asked, subgroups, design, scale_formula
             )
             return
         normal = {"transform": transform, "exog_re": exog_re, "re_formula": re_formula}
-        refuse_given(normal, "does not go with family=")
+        refuse_given(
+            normal | {"scale_formula": scale_formula}, "does not go with family="
+        )
         units = groups, subgroups, design
         self._setup = glmm.prepare(spec, missing, *units, family, offsets)
 
@@ -160,7 +166,12 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
 
     @strict
     def fit(
-        self, *, reml: bool = True, lam: Any = None, robust: bool | float = False
+        self,
+        *,
+        reml: bool = True,
+        lam: Any = None,
+        robust: bool | float = False,
+        select: bool = False,
     ) -> Any:
         """Estimate the variances, the curves and the area effects.
 
@@ -174,6 +185,9 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         robust : bool or float
             Whether to resist outliers among the errors and the area effects, by
             Huber's function. True has the constant 1.345, and a number is another.
+        select : bool
+            Whether every term but the intercept and a ``pi_spline`` may shrink to
+            nothing. See the results' ``selected_terms``.
 
         Returns
         -------
@@ -181,12 +195,15 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         """
         setup, method = self._setup, "reml" if flag("reml", reml) else "ml"
         constant = huber_constant(setup, robust)
+        select = flag("select", select)
         if isinstance(setup, glmm.GLMMSetup):
-            return Wrapper(GeneralizedMixedResults(self, glmm.fit(setup, method, lam)))
-        record = mixed.fit(setup, method, lam)
+            found = glmm.fit(setup.selecting(select), method, lam)
+            return Wrapper(GeneralizedMixedResults(self, found))
+        estimator = mixed if setup.design.variance is None else scaled
+        record = estimator.fit(setup, method, lam, select)
         if constant is not None:
             return Wrapper(PSplineMixedLMResults(self, resistant(record, constant)))
-        # A Box-Cox power that was estimated gives the model another response.
-        same = record.setup is self._setup
+        # A transform that was estimated gives the model another response.
+        same = record.setup.transform is setup.transform
         model = self if same else holding(type(self), Content(record.setup))
         return Wrapper(PSplineMixedLMResults(model, record))

@@ -11,16 +11,20 @@ from ..._design.transform import POWERS
 from ..._engine.linalg import one_thread
 from ..._estimators.mixed import MixedRecord
 from ..._estimators.robust import RobustMixedRecord
+from ..._estimators.scaled import ScaledRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
+from ..._smallarea.comparison import AreaMeans
 from ..._smallarea.indicators import line_for, parse
 from ..._smallarea.options import AreaOptions
 from ..._smallarea.request import Wanted
 from ..._smallarea.table import indicator_table
 from ..._typing import Array, Seed
+from ..base.comparison import compare, regional
 from ..base.robust import WIDER, WeightedDown
 
 
+@_saved.presents(ScaledRecord)
 @_saved.presents(RobustMixedRecord)
 @_saved.presents(MixedRecord)
 class PSplineMixedLMResults(WeightedDown):
@@ -37,6 +41,22 @@ class PSplineMixedLMResults(WeightedDown):
         """The Box-Cox power: 0 for the log, and None without a transform."""
         transform = self._record.setup.transform
         return None if transform is None else transform.power
+
+    @property
+    def shift(self) -> float | None:
+        """What is added to the response before its transform; None without one."""
+        transform = self._record.setup.transform
+        return None if transform is None else transform.shift
+
+    @property
+    def scale_params(self) -> pd.Series | None:
+        """The coefficients of the errors' log variance, with a ``scale_formula``."""
+        record = self._record
+        return (
+            record.scale_terms.params.copy()
+            if isinstance(record, ScaledRecord)
+            else None
+        )
 
     @property
     def subgroup_variance(self) -> float | None:
@@ -56,7 +76,8 @@ class PSplineMixedLMResults(WeightedDown):
         reps: int = 1000,
         alpha: float = 0.05,
         pi_known: bool = True,
-        benchmark: float | str | None = None,
+        benchmark: Any = None,
+        benchmark_by: str | None = None,
         bias_correction: bool | float | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -87,11 +108,14 @@ class PSplineMixedLMResults(WeightedDown):
             Whether the population has pi. If not, the non-sampled units' pi / rate
             is taken to be distributed alike in all areas, and is estimated from the
             sample.
-        benchmark : float or "direct", optional
+        benchmark : float, Series or "direct", optional
             The overall mean that the N-weighted estimates must give. "direct" is
             that of the direct estimates, and binds the sampled areas only. The
             bootstrap takes a number to be the truth; the analytic MSE adds each
             squared adjustment.
+        benchmark_by : str, optional
+            The population's column of regions. ``benchmark`` is then a Series by its
+            values, or "direct", and binds each region's areas.
         bias_correction : bool or float, optional
             After a robust fit, adds each area's mean residual, cut off at this many
             standard deviations. True is 3.
@@ -110,11 +134,83 @@ class PSplineMixedLMResults(WeightedDown):
             small area; ``rel_eff_pooled`` pools the direct variance over the areas. All
             are on the original scale of a transformed response.
         """
-        wider = constant("bias_correction", bias_correction, WIDER)
-        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known, wider)
+        named = counts, by, pop_weights, benchmark, benchmark_by, bias_correction
         with one_thread():
-            wanted = Wanted.of(counts, by, pop_weights)
-            return self._record.area_means(population, wanted, options)
+            return self._means(
+                population, *named, mse, reps, alpha, pi_known, rng, n_jobs
+            ).table
+
+    def _means(
+        self,
+        population: Any,
+        counts: Any,
+        by: Any,
+        pop_weights: str | None,
+        benchmark: Any,
+        benchmark_by: str | None,
+        bias_correction: bool | float | None,
+        mse: str | None,
+        reps: int,
+        alpha: float,
+        pi_known: bool,
+        rng: Seed,
+        n_jobs: int | None,
+    ) -> AreaMeans:
+        wider = constant("bias_correction", bias_correction, WIDER)
+        benchmark = regional(benchmark, benchmark_by)
+        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known, wider)
+        wanted = Wanted.of(counts, by, pop_weights, benchmark_by)
+        return self._record.area_means(population, wanted, options)
+
+    def compare_areas(
+        self,
+        population: Any,
+        reference: Any = None,
+        simultaneous: bool = True,
+        alpha: float = 0.05,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Tell which areas differ from the whole or from one area, and rank them.
+
+        Parameters
+        ----------
+        population : pandas or Dask DataFrame
+        reference : area id, optional
+            The area to compare with. The default is the overall mean.
+        simultaneous : bool
+            Whether the intervals hold for all areas together, or for each alone.
+        alpha : float
+        **options
+            Those of `area_means`.
+
+        Returns
+        -------
+        DataFrame
+            By area: ``difference``, ``se``, ``lower`` and ``upper``; and ``rank``, from
+            1 for the lowest, with ``rank_lower`` and ``rank_upper``. `plot_areas` draws
+            it.
+        """
+        given = options | {"population": population, "alpha": alpha}
+        return compare(self.area_means, self._means, given, reference, simultaneous)
+
+    @strict
+    def population_check(self, population: Any, counts: Any = None) -> pd.DataFrame:
+        """Check that each covariate means the same in the sample and the population.
+
+        Parameters
+        ----------
+        population, counts
+            As in `area_means`. Only the sampled areas count.
+
+        Returns
+        -------
+        DataFrame
+            By covariate or level: the ``sample``'s weighted mean, the ``population``'s,
+            their ``difference`` in the population's standard deviations, its share
+            ``outside`` the sample's range, and whether the gap is ``flagged``: above
+            0.1, and beyond chance for all rows together at 5%.
+        """
+        return self._record.balance(population, counts)
 
     @strict
     def area_indicators(
@@ -132,22 +228,23 @@ class PSplineMixedLMResults(WeightedDown):
         alpha: float = 0.05,
         pi_known: bool = True,
         benchmark: Any = None,
+        benchmark_by: str | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
     ) -> pd.DataFrame:
         """Estimate poverty and other indicators by the empirical best predictor.
 
-        The mean, head count and poverty gap have closed forms, and take the sampled
-        units as observed. The others are simulated for every unit of the frame.
+        The mean, the total and the poverty measures have closed forms, and take the
+        sampled units as observed. The others are simulated for every unit of the frame.
 
         Parameters
         ----------
         population : pandas or Dask DataFrame
             As in `area_means`.
         indicators : indicator, list, or dict of them by label
-            "mean", "head_count" (the share below ``threshold``), "poverty_gap",
-            "gini", a float for that quantile, or a function from an array of an
-            area's values to a number.
+            "mean", "total", "head_count" (the share below ``threshold``),
+            "poverty_gap", "poverty_severity", "gini", "quintile_share", a float for
+            that quantile, or a function from an array of an area's values to a number.
         threshold : float, str, Series or callable, optional
             The poverty line, on the response's original scale: one for all, a column of
             the sample and the population, a Series by area, or a function ``f(y,
@@ -157,8 +254,10 @@ class PSplineMixedLMResults(WeightedDown):
         mse : {"bootstrap", None}
         draws : int
             The number of simulated populations behind each simulated estimate.
-        benchmark : float, "direct", or dict of them by indicator, optional
+        benchmark : float, Series, "direct", or dict of them by indicator, optional
             As in `area_means`, for the indicators that have closed forms.
+        benchmark_by : str, optional
+            As in `area_means`.
 
         Returns
         -------
@@ -177,10 +276,11 @@ class PSplineMixedLMResults(WeightedDown):
         (57, 2)
         """
         option("mse", mse, ("bootstrap", None))
+        benchmark = regional(benchmark, benchmark_by, several=True)
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
         asked = parse(indicators)
         line = line_for(asked, threshold, self._record.setup.transform)
-        wanted = replace(Wanted.of(counts, by, pop_weights), line=line)
+        wanted = replace(Wanted.of(counts, by, pop_weights, benchmark_by), line=line)
         with one_thread():
             best = self._record.indicators(population, wanted, asked, options)
             return indicator_table(best.tables(draws))
@@ -203,6 +303,16 @@ class PSplineMixedLMResults(WeightedDown):
             left.append(("Box-Cox power:", f"{self.power:.3f}"))
         return left, [*right, ("Rows per area:", f"{n.min()} to {n.max()}")]
 
+    def _tables(self) -> list[tables.Table]:
+        if not isinstance(record := self._record, ScaledRecord):
+            return super()._tables()
+        own, curves = record.scale_terms, record.design.variance
+        frame = pd.DataFrame({"coef": own.params[own.bse.index], "std err": own.bse})
+        if curves is not None and curves.curve_names:
+            frame = pd.concat([frame, own.edf[curves.curve_names].to_frame("edf")])
+        table = tables.Table.of(frame, "Log error variance", {"edf": tables.fixed(2)})
+        return [*super()._tables(), table]
+
     def _notes(self) -> list[str]:
         notes, setup = super()._notes(), self._record.setup
         if setup.weighted:
@@ -214,6 +324,14 @@ class PSplineMixedLMResults(WeightedDown):
             notes.append(
                 "pi_spline allows for the design, so the survey weights enter the "
                 "direct estimates only."
+            )
+        if setup.design.variance is not None:
+            notes.append(
+                "The scale is the geometric mean of the rows' error variances."
+            )
+        if setup.transform is not None and setup.transform.estimated_shift:
+            notes.append(
+                "The shift is estimated; only the bootstrap MSE allows for that."
             )
         if self.subgroup_variance == 0:
             notes.append("The subgroups' variance is estimated at zero.")

@@ -1,0 +1,43 @@
+"""An error variance that depends on a unit's covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.design import Design
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class ErrorScale:
+    """The log of a unit's variance over the scale, in a design's ``variance`` columns.
+
+    It averages zero over the sample, and ``root`` is that of its coefficients'
+    covariance. It is held within the sample's ``limits``, as a line that ran on would
+    soon give absurd variances.
+    """
+
+    coef: Array
+    root: Array
+    limits: Array
+
+    def relative(self, design: Design, values: list[Array], count: int) -> Array:
+        """Return some units' variances over the scale."""
+        assert design.variance is not None
+        logs = design.variance.rows(values, count).times(self.coef)
+        return np.exp(logs.clip(*self.limits))
+
+    def sums(
+        self,
+        design: Design,
+        values: list[Array],
+        codes: Array,
+        count: int,
+        weights: Array | None,
+    ) -> Array:
+        """Sum by code those variances, and then their loadings on the root."""
+        assert design.variance is not None
+        own = self.relative(design, values, len(codes))
+        own = own if weights is None else own * weights
+        local = design.variance.sums(values, codes, count, own)[:, :-1]
+        return np.column_stack([local[:, 0], local @ self.root])

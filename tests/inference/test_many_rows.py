@@ -1,0 +1,71 @@
+"""The shortcuts for very many rows give what the long ways do."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from statsmodels.genmod import cov_struct
+
+from statsmodels_pspline._engine import rows as chunks
+from statsmodels_pspline._engine import shared_errors
+from statsmodels_pspline._inference import rows
+
+FORMULA = "y ~ g + ps(x, knots=8) + ps(z, knots=8)"
+
+
+def frame(n):
+    rng = np.random.default_rng(0)
+    (x, z), area = rng.random((2, n)), rng.integers(n // 5, size=n)
+    y = np.sin(6 * x) + 0.03 * z + rng.normal(0, 0.5 + z) + rng.normal(size=n)[area]
+    return pd.DataFrame({"x": x, "z": z, "y": y, "area": area, "g": area % 2 == 0})
+
+
+@pytest.mark.parametrize("kwds", [None, {"groups": "area"}])
+def test_diffuse_rows(monkeypatch, kwds):
+    model = smf.pspline_gls(FORMULA, frame(30_000))
+    options = {"cov_type": "cluster" if kwds else "HC3", "cov_kwds": kwds}
+    long = model.fit(**options)
+    tests = long.smooth_table()
+    monkeypatch.setattr(rows, "_MANY", 1000)
+    short = model.fit(**options)
+    assert short._results._record.rows.diffuse
+    assert_allclose(short.bse, long.bse, rtol=1e-4)
+    assert short.smooth_table()["pvalue"].iloc[0] < 1e-10
+    assert_allclose(short.smooth_table().iloc[1, 3:], tests.iloc[1, 3:], atol=0.1)
+
+
+def test_a_long_tail_or_a_large_cluster_is_not_diffuse(monkeypatch):
+    monkeypatch.setattr(rows, "_MANY", 1000)
+    data = frame(30_000)
+    tail = smf.pspline_gls(FORMULA, data.assign(x=1 / data["x"])).fit(cov_type="HC3")
+    kwds = {"groups": data["area"].clip(200)}
+    large = smf.pspline_gls(FORMULA, data).fit(cov_type="cluster", cov_kwds=kwds)
+    assert not any(res._results._record.rows.diffuse for res in (tail, large))
+
+
+@pytest.mark.parametrize("subgroups", [None, "part"])
+def test_predictions_of_many_rows(subgroups):
+    data = frame(20_000).eval("part = area % 300").eval("area = area % 50")
+    formula = FORMULA.replace("8", "30")
+    res = smf.pspline_mixed(
+        formula, data[data["area"] < 45][:400], "area", subgroups=subgroups
+    ).fit()
+    for effects in (True, False):
+        whole, few = (
+            res.get_prediction(d, include_re=effects) for d in (data, data[:500])
+        )
+        assert_allclose(whole.var_pred_mean[:500], few.var_pred_mean, rtol=1e-9)
+
+
+def test_subjects_of_any_size_are_pooled(monkeypatch):
+    data = frame(3000)
+    options = {"time": "z", "cov_struct": cov_struct.Autoregressive(grid=True)}
+    model = smf.pspline_gee("y ~ ps(x, knots=4)", "area", data, **options)
+    exact = model.fit()
+    fitted = exact.fittedvalues
+    monkeypatch.setattr(shared_errors, "_MANY", 100)
+    monkeypatch.setattr(chunks, "CHUNK", 701)  # which also cuts through subjects
+    pooled = smf.pspline_gee("y ~ ps(x, knots=4)", "area", data, **options).fit()
+    assert 0 < abs(pooled.lam / exact.lam - 1).max() < 2e-3
+    assert_allclose(pooled.fittedvalues, fitted, atol=1e-4)
