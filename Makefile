@@ -6,8 +6,9 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: demo test test-browser lint test-oldest docs notebooks bench r-peers
 
-demo: $(VENV)/.package
+demo: $(VENV)/.report
 	$(BIN)/python docs/examples.py
+	@echo "Open report.html in a browser."
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup

@@ -47,7 +47,7 @@ setup(
         "browser": ["playwright"],
         "lint": ["ruff", "mypy"],
         "docs": ["sphinx>=7.3", "docutils>=0.21", "numpydoc"],
-        "notebooks": ["nbclient>=0.10", "ipykernel", "jinja2"],
+        "notebooks": ["nbclient>=0.10", "ipykernel", *MAPS, *REPORT],
         "bench": ["pygam", "gamfit", "pyfixest", *DASK],
     },
 )

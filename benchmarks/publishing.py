@@ -1,33 +1,38 @@
-"""Selection, unequal variances, an estimated shift, the census check and comparisons."""
+"""Selection, unequal variances, an estimated shift, comparisons and the check."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from common import chosen, covers, options, run_cases, show
+from numpy.random import Generator
 
+Row = dict[str, Any]
 AREAS, SIZE = 30, 200
 AREA = np.repeat(np.arange(AREAS), SIZE)
 NOISE = [f"n{k}" for k in range(25)]
 
 
-def drawn(population, rng):
+def drawn(population: pd.DataFrame, rng: Generator) -> pd.DataFrame:
     """Take 4 to 16 units of each area."""
     n = rng.integers(4, 17, AREAS)
     return population[np.arange(len(AREA)) % SIZE < n[AREA]]
 
 
-def effects(rng, sd=0.5):
+def effects(rng: Generator, sd: float = 0.5) -> Any:
     return rng.normal(0, sd, AREAS)[AREA]
 
 
-def scored(table, truth, **labels):
+def scored(table: pd.DataFrame, truth: Any, **labels: Any) -> Row:
     error, width = table["estimate"].to_numpy() - truth, table["upper"] - table["lower"]
     found = {"mse": np.mean(error**2), "coverage": covers(table, truth).mean()}
     return labels | found | {"width": width.mean(), "error": error}
 
 
-def selection(rng, weak):
+def selection(rng: Generator, weak: float) -> Iterator[Row]:
     names = ["a", "b", "c", *NOISE]
     x = rng.normal(size=(len(AREA), 28)) + rng.normal(0, 0.5, (AREAS, 28))[AREA]
     x += 0.4 * rng.normal(size=(len(AREA), 1))
@@ -45,7 +50,7 @@ def selection(rng, weak):
         yield scored(res.area_means(population), truth, option=select, **shares)
 
 
-def unequal(rng, ratio, log=False):
+def unequal(rng: Generator, ratio: float, log: bool = False) -> Iterator[Row]:
     urban = 1 * (rng.random(len(AREA)) < AREA / (AREAS - 1))
     x, sd = rng.normal(size=len(AREA)), 0.6 * np.where(urban, ratio, 1)
     y = x + urban / 2 + effects(rng, 0.4) + sd * rng.normal(size=len(AREA))
@@ -64,7 +69,7 @@ def unequal(rng, ratio, log=False):
         yield scored(table, truth, option=bool(formula))
 
 
-def shifted(rng):
+def shifted(rng: Generator) -> Iterator[Row]:
     population = pd.DataFrame({"area": AREA, "x": rng.normal(size=len(AREA))})
     eta = population["x"] / 3 + effects(rng, 0.2) + rng.normal(0, 0.4, len(AREA))
     population["y"] = np.exp(eta) + 2
@@ -79,7 +84,7 @@ def shifted(rng):
         yield scored(res.area_means(population), truth, option=bool(shift))
 
 
-def compared(rng, kind, reference=None):
+def compared(rng: Generator, kind: str, reference: Any = None) -> Iterator[Row]:
     population = pd.DataFrame({"area": AREA, "x": rng.normal(effects(rng))})
     eta, own = (
         np.sin(population["x"]) + effects(rng, 0.3 if kind == "weak" else 0.7),
@@ -104,7 +109,7 @@ def compared(rng, kind, reference=None):
     }
 
 
-def checked(rng, gap):
+def checked(rng: Generator, gap: float) -> Iterator[Row]:
     columns = {"x": rng.lognormal(effects(rng)), "z": rng.normal(size=len(AREA))}
     columns["g"] = rng.choice(list("abc"), len(AREA), p=[0.6, 0.3, 0.1])
     population = pd.DataFrame(columns).assign(area=AREA, y=rng.normal(effects(rng)))
@@ -130,9 +135,10 @@ CASES = {
 }
 
 
-def study(case, rng, runs):
+def study(case: str, rng: Generator, runs: int) -> list[Row]:
     function, *arguments = CASES[case]
     rows = pd.DataFrame([row for _ in range(runs) for row in function(rng, *arguments)])
+    lines = []
     for option, own in rows.groupby("option"):
         found = (
             own.drop(columns=["error", "option"], errors="ignore").astype(float).mean()
@@ -140,14 +146,11 @@ def study(case, rng, runs):
         if "error" in own:
             found["rmse"] = found.pop("mse") ** 0.5
             found["abs bias"] = np.abs(np.mean(list(own["error"]), axis=0)).mean()
-        yield {"case": case, "option": option, **found}
-
-
-def listed(case, rng, runs):
-    return list(study(case, rng, runs))
+        lines.append({"case": case, "option": option, **found})
+    return lines
 
 
 if __name__ == "__main__":
     args = options(__doc__, 200)
-    table = run_cases(listed, chosen(CASES, args), args).set_index(["case", "option"])
+    table = run_cases(study, chosen(CASES, args), args).set_index(["case", "option"])
     show("Without and with each option", table, 4)

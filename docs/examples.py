@@ -7,10 +7,10 @@ from pathlib import Path
 README = Path(__file__).parents[1] / "README.rst"
 
 
-def run(page: Path, names: dict[str, object]) -> int:
-    """Run a page's Python blocks in order, and return their number."""
+def run(page: Path, names: dict[str, object], most: int | None = None) -> int:
+    """Run a page's first Python blocks in order, or all, and return their number."""
     pattern = r"\.\. code-block:: python\n((?:\n|    .*\n)+)"
-    blocks = re.findall(pattern, page.read_text("utf-8"))
+    blocks = re.findall(pattern, page.read_text("utf-8"))[:most]
     for block in blocks:
         exec(textwrap.dedent(block), names)
     return len(blocks)

@@ -17,5 +17,6 @@ PAGES = [
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    assert run(README, names) and (page == README or run(page, names))
+    assert page == README or run(README, names, 1)
+    assert run(page, names) and (page != README or (tmp_path / "report.html").exists())
     assert len(names["table"]) == 57 and (tmp_path / "county_means.png").exists()

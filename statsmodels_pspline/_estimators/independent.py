@@ -236,7 +236,8 @@ class RowsRecord(FitRecord):
     @finding
     def short_of_knots(self) -> list[str]:
         """Errors that are correlated in time would pass for a pattern."""
-        return super().short_of_knots if self.pairs is None else []
+        timed = self.pairs is not None or getattr(self, "rho", None) is not None
+        return [] if timed else super().short_of_knots
 
     def over_unpenalized(self) -> pd.Series:
         """Return each term's efficiency over the unpenalized spline."""

@@ -18,9 +18,20 @@ from .targets import Targets
 _PAIRS = 2**21  # that are held at once
 
 
-def _sidak(alpha: float, count: int) -> float:
+def _sidak(alpha: float, count: int, df: float = np.inf) -> float:
     """Return a multiple of the errors that holds for any correlation (Sidak 1967)."""
-    return float(critical(-np.expm1(np.log1p(-alpha) / max(count, 1))))
+    return float(critical(-np.expm1(np.log1p(-alpha) / max(count, 1)), df))
+
+
+def _variance_df(areas: int, edf: float) -> float:
+    """Return Satterthwaite's df of the MSEs, where the effects have that edf.
+
+    Far out in the tail, the error in the area variance counts. At a variance of zero
+    the formula fails, and the floor is the least df of a t that has a kurtosis.
+    """
+    spare = max(areas - 1, 1)
+    kept = min(edf / spare, 0.5)
+    return min(max(spare * (kept / (1 - kept)) ** 2, 5), spare)
 
 
 def _tukey(alpha: float, count: int) -> float:
@@ -50,13 +61,36 @@ def _ranks(
     return 1 + below, count - above
 
 
+def _skewed(
+    estimate: Array, mse: Array, limits: tuple[float, float], most: float
+) -> tuple[Array, Array]:
+    """Return the variances that give the log's or the logit's limits, if wider."""
+    low, high = limits
+    if np.isinf(low):
+        return mse, mse
+    above = np.maximum(estimate - low, 1e-100)
+    slope = 1 / above + 1 / np.maximum(high - estimate, 1e-100)
+    half = most * np.sqrt(np.log1p(np.minimum(mse * slope**2, 1e6))) * [[-1], [1]]
+    if np.isinf(high):
+        ends = low + above * np.exp(half)
+    else:
+        place = special.logit((above / (high - low)).clip(max=1 - 1e-16))
+        ends = low + (high - low) * special.expit(place + half)
+    down, up = np.maximum(((ends - estimate) / most) ** 2, mse)
+    return down, up
+
+
 @dataclass(frozen=True)
 class AreaMeans:
-    """A ``table``, and the way to its estimates' linear parts in a fit."""
+    """A ``table``, and the way to its estimates' linear parts in a fit.
+
+    Estimates are skewed away from any ``limits`` of their range.
+    """
 
     table: pd.DataFrame
     predictor: AreaPredictor
     targets: Callable[[], Targets]
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
     def _errors(self) -> tuple[Array, Array]:
         """Split the MSEs into independent parts and a root of the shared ones."""
@@ -83,7 +117,7 @@ class AreaMeans:
         return np.eye(1, len(table), at)[0]
 
     def compared(
-        self, reference: Any, simultaneous: bool, alpha: float
+        self, reference: Any, simultaneous: bool, alpha: float, edf: float
     ) -> pd.DataFrame:
         estimate, weights = self.table["estimate"].to_numpy(), self._baseline(reference)
         if (count := len(estimate)) < 2:
@@ -93,11 +127,21 @@ class AreaMeans:
         se = np.sqrt(variance.clip(0) + ((root - weights @ root) ** 2).sum(axis=1))
         each, pairs = float(critical(alpha)), _sidak(alpha, count - 1)
         if simultaneous:
-            each = _sidak(alpha, count - (reference is not None))
+            df = _variance_df(len(self.predictor.areas.ids), edf)
+            each = _sidak(alpha, count - (reference is not None), df)
             pairs = _tukey(alpha, count)
         difference = estimate - weights @ estimate
         found = {"difference": difference, "se": se}
-        found |= {"lower": difference - each * se, "upper": difference + each * se}
+        mse = self.table["mse"].to_numpy()
+        down, up = (v - mse for v in _skewed(estimate, mse, self.limits, each))
+        for name, sign, mine, theirs in (
+            ("lower", -1, down, up),
+            ("upper", 1, up, down),
+        ):
+            added = (
+                (1 - weights) ** 2 * mine + weights**2 @ theirs - weights**2 * theirs
+            )
+            found[name] = difference + sign * each * np.sqrt(se**2 + added.clip(0))
         found["rank"] = 1 + np.searchsorted(np.sort(estimate), estimate)
         found["rank_lower"], found["rank_upper"] = _ranks(estimate, own, root, pairs)
         return pd.DataFrame(found, self.table.index)

@@ -285,4 +285,9 @@ class EmpiricalBest:
             self._predictor,
         )
         targets = partial(self._rest.linear, mean, self._law, predictor)
-        return AreaMeans(self.tables(direct=True)["mean"], predictor, targets)
+        return AreaMeans(
+            self.tables(direct=True)["mean"],
+            predictor,
+            targets,
+            mean.limits(self._law.transform),
+        )

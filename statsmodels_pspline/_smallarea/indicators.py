@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from math import comb
+from math import ceil, comb
 from typing import Any, ClassVar
 
 import numpy as np
@@ -170,7 +170,7 @@ def _quantile(level: float, ordered: Array, weights: Array | None) -> Array:
     last = ordered.shape[-1] - 1
     if weights is None or not last:
         position = level * last
-        low, high = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
+        low, high = ordered[..., int(position)], ordered[..., ceil(position)]
         return low + position % 1 * (high - low)
     middles = np.cumsum(weights, axis=-1) - weights / 2
     target = (1 - level) * middles[..., :1] + level * middles[..., -1:]

@@ -67,9 +67,10 @@ class PopulationSimulator:
 
     def _insert(self, values: Array, units: Array, errors: Array) -> None:
         rows, places = self._stand_ins
-        near = np.minimum(np.searchsorted(places, units), len(places) - 1)
-        paired = places[near] == units
-        values[:, paired] = errors[rows[near[paired]]]
+        first, last = np.searchsorted(places, units[:, [0, -1]].T + [[0], [1]])
+        row = np.repeat(np.arange(len(units)), last - first)
+        own = np.arange(len(row)) + (last - np.cumsum(last - first))[row]
+        values[:, row, places[own] - units[row, 0]] = errors[rows[own]]
 
     def _batches(self) -> Iterator[tuple[Array, Array, Array]]:
         """Yield rows of one size, their units, and those units' cells."""
@@ -82,6 +83,11 @@ class PopulationSimulator:
             for rows in np.split(alike, range(step, len(alike), step)):
                 units = first[rows, None] + np.arange(size)
                 yield rows, units, np.searchsorted(ends, units, side="right")
+
+    @cached_property
+    def _kept(self) -> list[tuple[Array, Array, Array]]:
+        """The batches, if they are small enough to hold for the next replicate."""
+        return list(self._batches()) if self._sizes.sum() <= 8 * _BLOCK else []
 
     def _effects(
         self, law: UnitDistribution, draws: int, rng: np.random.Generator
@@ -132,13 +138,16 @@ class PopulationSimulator:
         mean, within = cells.normal(law)[0], cells.excess(law)
         total = np.zeros((len(self._sizes), len(self.statistics)))
         z = cells.z * (1 - law.subgroups.shrinkage[cells.subgroup, None])
-        for rows, units, at in self._batches():
+        plain = bool((z == 1).all())
+        for rows, units, at in self._kept or self._batches():
             weights = None
             if self.population.weights is not None:
                 weights = cells.count[at] / cells.units[at]
-            step = max(_BLOCK // at.size, 1)
+            step, area = max(_BLOCK // at.size, 1), cells.area[at]
+            if (area == area[:, :1]).all():
+                area = area[:, :1]
             for first in range(0, draws, step):
-                drawn = effects[first : first + step, cells.area[at]]
+                drawn = effects[first : first + step, area]
                 values = rng.standard_normal((len(drawn), *at.shape))
                 if errors is not None:
                     self._insert(values, units, errors)
@@ -146,7 +155,8 @@ class PopulationSimulator:
                 k = rng.choice(bins, values.shape, p=law.shares) if bins > 1 else 0
                 values *= np.sqrt(within[at] + law.variances[k])
                 values += mean[at] + law.offsets[k]
-                values += np.einsum("iuj,diuj->diu", z[at], drawn)
+                for j in range(z.shape[1]):
+                    values += drawn[..., j] if plain else z[at, j] * drawn[..., j]
                 if law.subgroups.variance.any():
                     values += self._in_subgroups(law, units, at, len(drawn), rng)
                 if law.transform is not None:

@@ -44,7 +44,9 @@ def test_the_variances_maximize_the_restricted_likelihood(fitted):
     def at(p):
         return dense(sample, y, np.exp(p[0] + p[1] * urban), np.exp(p[2]))
 
-    best = optimize.minimize(lambda p: at(p)[0], [0, 0, 0], tol=1e-8)
+    best = optimize.minimize(
+        lambda p: at(p)[0], [-1, 1, -1], method="Nelder-Mead", tol=1e-8
+    )
     assert_allclose(fitted.scale_params, best.x[:2], atol=1e-3)
     assert_allclose(fitted.area_variance, np.exp(best.x[2]), rtol=1e-3)
     assert_allclose(fitted.params, at(best.x)[1], rtol=1e-4)

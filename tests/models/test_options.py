@@ -91,7 +91,5 @@ def test_pair(first, second, works):
     for name in both:
         rest = both - {name} | ({"pi"} if name == "pi_known" else set())
         without = table(rest, area_level)
-        same = len(found) == len(without) and np.allclose(
-            found[["estimate", "mse"]], without[["estimate", "mse"]], 1e-7, 0
-        )
+        same = len(found) == len(without) and np.allclose(found, without, 1e-7, 0, True)
         assert same == (name == "Dask"), name

@@ -164,9 +164,8 @@ def test_differences_have_the_errors_of_the_dense_predictor():
             found["upper"] - found["lower"], 2 * 1.959964 * found["se"], atol=1e-5
         )
     found, estimate = res.compare_areas(POP), table["estimate"].to_numpy()
-    assert_allclose(
-        (found["upper"] - found["difference"]) / found["se"], 2.8578, atol=1e-3
-    )
+    each = stats.t.ppf((1 + 0.95 ** (1 / 12)) / 2, 10)
+    assert_allclose(found["upper"] - found["difference"], each * found["se"])
     se = np.sqrt(np.add.outer(np.diag(V), np.diag(V)) - 2 * V)
     most = stats.studentized_range.ppf(0.95, 12, np.inf) / np.sqrt(2)
     above = np.subtract.outer(estimate, estimate) > most * se + 1e-9

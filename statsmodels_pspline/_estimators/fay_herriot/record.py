@@ -108,7 +108,8 @@ class FayHerriotRecord(AreaRecord):
             table = level.linear(
                 None if self.format1 else partial(self._widest, targets)
             )
-        return AreaMeans(table, found, partial(level.linearized, scale))
+        limits = (-np.inf, np.inf) if scale is None else (0.0, scale.most)
+        return AreaMeans(table, found, partial(level.linearized, scale), limits)
 
     @finding
     def efficiency(self) -> pd.Series:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._checks import flag, known_keywords, option
 from ..._engine.linalg import one_thread
+from ..._estimators.areas import AreaRecord
 from ..._smallarea.comparison import AreaMeans
 
 
@@ -26,6 +27,7 @@ def regional(benchmark: Any, benchmark_by: Any, several: bool = False) -> Any:
 
 
 def compare(
+    record: AreaRecord,
     public: Callable[..., Any],
     means: Callable[..., AreaMeans],
     given: dict[str, Any],
@@ -39,4 +41,5 @@ def compare(
     option("In compare_areas, mse", arguments["mse"], ("analytic", "bootstrap"))
     together = flag("simultaneous", simultaneous)
     with one_thread():
-        return means(**arguments).compared(reference, together, arguments["alpha"])
+        edf = float(record.level_edfs[0])
+        return means(**arguments).compared(reference, together, arguments["alpha"], edf)

@@ -139,7 +139,9 @@ class PSplineFayHerriotResults(WeightedDown):
             it.
         """
         given = options | {"alpha": alpha}
-        return compare(self.area_means, self._means, given, reference, simultaneous)
+        return compare(
+            self._record, self.area_means, self._means, given, reference, simultaneous
+        )
 
     def _plotted(self) -> tuple[Array, Array | None]:
         record = self._record

@@ -191,7 +191,9 @@ class PSplineMixedLMResults(WeightedDown):
             it.
         """
         given = options | {"population": population, "alpha": alpha}
-        return compare(self.area_means, self._means, given, reference, simultaneous)
+        return compare(
+            self._record, self.area_means, self._means, given, reference, simultaneous
+        )
 
     @strict
     def population_check(self, population: Any, counts: Any = None) -> pd.DataFrame:
