@@ -130,6 +130,7 @@ c candidates degree n_knots p_star plot_fence
 ssr whiten compare_selectors cov_struct deviance family plot_selection qic resid_pearson
 get_margeff contrast plot_contrast design_matrix fixed_effects
 robust_weights robust_area_weights plot_weights
+selected_terms scale_params shift compare_areas population_check
 rho power area_indicators subgroup_variance pearson_chi2 resid_deviance
 aic area_means area_variance bic bse conf_int converged cov_params cov_re cov_type cp
 data df_model df_resid edf endog endog_names exog exog_names f_test fe_params fit
