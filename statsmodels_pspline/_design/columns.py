@@ -45,6 +45,8 @@ def as_series(values: Any, name: str) -> pd.Series:
         return _without_stata_codes(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         return as_series(values.iloc[:, 0], name)
+    if nw.dependencies.is_into_series(values) and not isinstance(values, pd.Index):
+        return _foreign_series(nw.from_native(values, series_only=True))
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(object), np.nan)
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
@@ -53,17 +55,23 @@ def as_series(values: Any, name: str) -> pd.Series:
         raise ValueError(
             f"{name} must be one column of values; its shape is {np.shape(values)}."
         )
-    if nw.dependencies.is_into_series(values) and not isinstance(values, pd.Index):
-        return _foreign_series(nw.from_native(values, series_only=True))
     return _without_stata_codes(pd.Series(values, copy=False))
 
 
 def _foreign_series(values: nw.Series[Any]) -> pd.Series:
     """Convert a column of Polars or Arrow."""
+    if values.dtype in (nw.Int64, nw.UInt64) and values.null_count():
+        # As floats, long ids would merge.
+        own = values.fill_null(0).to_numpy(), values.is_null().to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(*own), name=values.name)
     try:
-        return values.to_pandas()
+        found = values.to_pandas()
     except ImportError:  # Polars without pyarrow
         return pd.Series(values.to_list(), name=values.name)
+    if values.dtype == nw.Categorical and not found.cat.ordered:
+        # Its levels are in the order in which rows showed them.
+        return found.cat.reorder_categories(sorted(found.cat.categories))
+    return found
 
 
 def _without_stata_codes(column: pd.Series) -> pd.Series:

@@ -74,18 +74,19 @@ def optional_terms(design: Design, coordinates: Coordinates) -> dict[range, list
         for name, at in terms.items()
         if name not in curves
     }
-    found = {
-        range(at[0], at[-1] + 1): [j for k in free if k < key for j in free[k]]
+    lines, lower = [], list(free.items())
+    for j, curve in enumerate(coordinates.curves):
+        term = design.curves[j][1]
+        first = curve.null.start + (term.centred and 0 in curve.monomials)
+        if j != design.pi_curve and first < curve.null.stop:
+            lines.append(range(first, curve.null.stop))
+            if term.by is None:
+                lower.append((frozenset(term.labels), np.array(lines[-1])))
+    return {
+        range(at[0], at[-1] + 1): [j for k, own in lower if k < key for j in own]
         for key, at in free.items()
         if len(at)
-    }
-    for j, curve in enumerate(coordinates.curves):
-        first = curve.null.start + (
-            design.curves[j][1].centred and 0 in curve.monomials
-        )
-        if j != design.pi_curve and first < curve.null.stop:
-            found[range(first, curve.null.stop)] = []
-    return found
+    } | {line: [] for line in lines}
 
 
 def parametric_columns(design: Design) -> ParametricColumns:

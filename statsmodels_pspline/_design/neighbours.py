@@ -34,6 +34,11 @@ def _pairs(given: Any) -> tuple[list[Any], list[Any], list[Any] | None]:
                 raise TypeError(
                     f"neighbours[{area!r}] must be a list of areas; got {others!r}."
                 )
+        if lists is not given and isinstance(getattr(given, "weights", None), Mapping):
+            each = (
+                (k, zip(own, given.weights[k], strict=True)) for k, own in lists.items()
+            )
+            lists = {k: [other for other, weight in own if weight] for k, own in each}
         pairs = [(area, other) for area, own in lists.items() for other in [area, *own]]
         every = None if lists is given else list(lists)
         return [a for a, _ in pairs], [b for _, b in pairs], every

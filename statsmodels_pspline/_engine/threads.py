@@ -1,6 +1,5 @@
 """Sharing a long pass among the cores. NumPy lets go of the interpreter's lock."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,14 +15,15 @@ _MOST = 4  # beyond this, the lock and the memory's speed leave nothing to gain
 def _cores() -> int:
     if threading.current_thread() is not threading.main_thread():
         return 1  # a scheduler's worker, whose siblings have the other cores
-    own = getattr(os, "sched_getaffinity", None)
-    return min(len(own(0)) if own else os.cpu_count() or 1, _MOST)
+    from joblib import cpu_count
+
+    return min(cpu_count(), _MOST)
 
 
 def shared(function: Callable[[T], R], items: Sequence[T], long: bool) -> list[R]:
     """Return the function's values in order; in threads, if the work is ``long``."""
-    if not long or len(items) < 2 or _cores() < 2:
+    if not long or len(items) < 2 or (cores := _cores()) < 2:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(_cores()) as pool:
+    with ThreadPoolExecutor(cores) as pool:
         tasks = [pool.submit(copy_context().run, function, item) for item in items]
         return [task.result() for task in tasks]

@@ -1,6 +1,5 @@
 """What the models with a random effect for each area share."""
 
-import numbers
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeVar
@@ -211,8 +210,12 @@ class AreaRecord(FitRecord):
     def checked(self, means: AreaMeans, benchmark: Any) -> AreaMeans:
         """Warn of area means, or of their benchmark, that the response rules out."""
         limits, name = self.setup.limits, self.setup.original_name
-        if limits is not None and isinstance(benchmark, numbers.Real):
-            plausibility.check_line(float(benchmark), "benchmark", limits, None, name)
+        if (
+            limits is not None
+            and benchmark is not None
+            and not isinstance(benchmark, str)
+        ):
+            plausibility.check_figures(np.ravel(benchmark), limits, None, name)
         plausibility.check_range(means.table, limits, name)
         return means
 

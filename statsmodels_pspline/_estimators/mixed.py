@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -15,7 +14,6 @@ from .._design import ids, response
 from .._design.arrays import add_slope_arrays
 from .._design.formula import add_slopes, add_variance
 from .._design.frames import named, parts_of
-from .._design.response import original
 from .._design.sample import Sample
 from .._design.specification import Specification
 from .._design.subgroups import Subgroups, groups_of
@@ -52,6 +50,7 @@ from .nesting import check_not_fixed, checked_groups, with_psus
 from .record import finding
 from .setup import Setup, extended, set_up
 
+U = TypeVar("U", bound="MixedSetup")
 M = TypeVar("M", bound="MixedRecord")
 
 
@@ -84,6 +83,15 @@ class MixedSetup(AreaSetup):
 
     def with_sample(self, sample: Sample) -> MixedSetup:
         return with_areas(super().with_sample(sample), self.transform)
+
+    def selecting(self: U, select: bool) -> U:
+        found, means = super().selecting(select), self.areas.weighted
+        if found is self or means is None:
+            return found
+        old, new = self.problem.coordinates, found.problem.coordinates
+        a, z = np.split(means, [len(old.level)], axis=1)
+        means = np.hstack([a @ old.from_params @ new.to_params, z])
+        return replace(found, areas=replace(self.areas, weighted=means))
 
     def without_rows(self) -> MixedSetup:
         return replace(super().without_rows(), used={})
@@ -345,9 +353,6 @@ class MixedRecord(AreaRecord):
             found = self._predictor(request, options)
             means = unit_level.area_means(found, request, options)
             return self.checked(means, options.benchmark)
-        if isinstance(options.benchmark, numbers.Real):
-            given = original(setup.kept), setup.transform, request.response
-            plausibility.check_line(float(options.benchmark), "benchmark", *given)
         return self.indicators(population, wanted, {"mean": Mean()}, options).means()
 
     def balance(self, population: Any, counts: Any) -> pd.DataFrame:

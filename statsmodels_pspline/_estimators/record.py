@@ -148,7 +148,8 @@ class FitRecord(ABC):
     def vanished(self) -> list[str]:
         """The terms that selection has dropped."""
         terms = self.setup.layout.terms if self.coordinates.optional else {}
-        return [name for name, at in terms.items() if not self.in_fit[at].any()]
+        own = {name: at[self.coordinates.level[at] == 0] for name, at in terms.items()}
+        return [n for n, at in own.items() if len(at) and not self.in_fit[at].any()]
 
     @property
     def working_scale(self) -> float:
@@ -239,7 +240,8 @@ class FitRecord(ABC):
                 centred = self.design.curves[j][1].centred
                 shown[curve.null] = centred & (curve.monomials == 0)
         for name in self.vanished:
-            shown[self.setup.layout.terms[name]] = False
+            at = self.setup.layout.terms[name]
+            shown[at] &= self.coordinates.level[at].any()  # it may hold the constant
         return shown
 
     @property

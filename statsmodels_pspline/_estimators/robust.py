@@ -258,18 +258,20 @@ def _resistance(
     return Resistance(c, *kept, errors, doubt, overall)
 
 
-def check(setup: AreaSetup) -> None:
-    """Refuse a model for which no robust method is sound."""
-    others = {
+def refusals(setup: AreaSetup) -> dict[str, Any]:
+    """Return the options for which no robust method is sound, or None for each."""
+    return {
         "family": getattr(setup, "family", None),
         "transform": getattr(setup, "transform", None),
-    }
-    others |= {
         "neighbours": getattr(setup, "graph", None),
         "re_formula or exog_re": setup.design.slopes,
         "scale_formula": setup.design.variance,
     }
-    refuse_given(others, "does not go with robust=")
+
+
+def check(setup: AreaSetup) -> None:
+    """Refuse a model or a response that does not suit Huber's function."""
+    refuse_given(refusals(setup), "does not go with robust=")
     y = setup.kept.y
     if (share := np.mean(y == np.median(y))) > 0.5:
         raise ValueError(

@@ -16,6 +16,7 @@ from .._design.layout import layout
 from .._design.lookup import variance_ratios
 from .._design.sample import Sample
 from .._engine import fit as fitting
+from .._engine.crossproducts import CrossProducts
 from .._engine.glm.laplace import GeneralizedModel
 from .._engine.glm.search import maximize
 from .._engine.likelihood import likelihood_of
@@ -51,17 +52,16 @@ class ScaledRecord(MixedRecord):
 
     error_scale: ErrorScale
     scale_terms: ScaleTerms
+    plain: CrossProducts | None = None  # without survey weights, if the fit has those
 
     @cached_property
     def _relative(self) -> Array:
         sample = self.setup.kept
         return self.error_scale.relative(self.design, sample.values, len(sample.y))
 
-    @cached_property
+    @property
     def modelled(self) -> Problem:
-        if self.setup.weighted and self.setup.sample is not None:
-            return _weighted(self.setup, self._relative)
-        return self.problem
+        return replace(self.problem, data=self.plain or self.problem.data)
 
     @property
     def pseudo(self) -> PseudoEquations | None:
@@ -180,10 +180,11 @@ def fit(setup: MixedSetup, method: str, lam: Any, select: bool) -> MixedRecord:
             moved = np.abs(np.log(relative / last)).max()
         assert variance.state is not None
         settled = record.fit.converged and variance.state.fit.converged and moved < 0.01
-        own = {
+        own: dict[str, Any] = {
             "error_scale": found,
             "scale_terms": variance.terms(record.scale, relative),
         }
+        own["plain"] = problem.data if setup.weighted else None
         own_fit = setup.settled(replace(record.fit, converged=bool(settled)))
         return extended(
             record, ScaledRecord, setup=setup, fit=own_fit, **own

@@ -13,6 +13,11 @@ def critical(alpha: float, df: float | Array = np.inf) -> Array:
     return np.asarray(special.stdtrit(np.minimum(df, 1e12), 1 - alpha / 2))
 
 
+def two_sided(t: Array, df: float) -> Array:
+    """Return the p-values that go with `critical`."""
+    return 2 * special.stdtr(min(df, 1e12), -np.abs(t))
+
+
 def simultaneous(root: Array, alpha: float, df: float = np.inf) -> float:
     """Return the quantile of the largest standardized error along a curve.
 

@@ -17,6 +17,7 @@ from .._typing import Array
 
 DRAWS = 40_000  # for results of format 1
 _POINTS, _LEADING = 4096, 4
+_COMPONENTS = 40
 _FAR = 11.0  # a statistic whose p-value is about 0.001
 _TAIL = 80  # beyond this many of the largest draws, a chi-square tail continues
 
@@ -30,6 +31,19 @@ def shrinkage(spectrum: Spectrum) -> tuple[Array, Array]:
     steps = np.linspace(-4, reach + 7, min(int(2 * reach) + 23, 80))
     growth = np.outer(power / power[0], np.append(0.0, np.exp(steps)))
     return 1 / (1 + growth), np.log1p(growth).sum(axis=0)
+
+
+def smoothest(spectrum: Spectrum) -> tuple[Array, Array, Array]:
+    """Return a robust test's columns, their gains, and `shrinkage`'s sum."""
+    k = min(len(spectrum.z), max(_COMPONENTS, spectrum.fixed))
+    # Signs that are unique make the draws, and so the p-value, unique too.
+    columns = spectrum.columns[:, :k] * np.where(spectrum.z[:k] < 0, -1, 1)
+    shrink, logdet = shrinkage(replace(spectrum, power=spectrum.power[:k]))
+    return (
+        columns,
+        np.vstack([np.ones((spectrum.fixed, len(logdet))), 1 - shrink]),
+        logdet,
+    )
 
 
 def _ratio(spectrum: Spectrum, squares: Array, rss: Array) -> Array:

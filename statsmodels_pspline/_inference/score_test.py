@@ -5,16 +5,15 @@ by a variance that has the estimate's degrees of freedom.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from .._engine.linalg import psd_root
 from .._typing import Array
 from .hypothesis import Hypothesis
-from .likelihood_ratio import shrinkage, tail_probability
+from .likelihood_ratio import smoothest, tail_probability
 
-_DRAWS, _COMPONENTS = 20_000, 40
+_DRAWS = 20_000
 
 
 def score_test(
@@ -29,16 +28,13 @@ def score_test(
     those columns' products with the errors.
     """
     spectrum = hypothesis.decompose(gram)
-    k = min(len(spectrum.z), max(_COMPONENTS, spectrum.fixed))
-    # Signs that are unique make the draws, and so the p-value, unique too.
-    columns = spectrum.columns[:, :k] * np.where(spectrum.z[:k] < 0, -1, 1)
+    columns, gains, logdet = smoothest(spectrum)
+    k = len(gains)
     prior = columns * hypothesis.prior[:, None]
     covariance = variance(spectrum.null_coef, columns) + prior.T @ prior if k else prior
     if not k or not covariance.any():
         return np.nan, np.nan
     sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-14 * covariance.max()))
-    shrink, logdet = shrinkage(replace(spectrum, power=spectrum.power[:k]))
-    gains = np.vstack([np.ones((spectrum.fixed, len(logdet))), 1 - shrink])
     rng = np.random.default_rng(0)
     z = rng.standard_normal((_DRAWS, k)) @ psd_root(covariance / np.outer(sd, sd))
     z /= np.sqrt(rng.chisquare(df, (_DRAWS, 1)) / df)

@@ -7,7 +7,7 @@ inverted, so there may be fewer units than coefficients.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,12 +17,12 @@ from .._engine.spectrum import Spectrum
 from .._engine.units import SLIGHT, UnitRows
 from .._typing import Array
 from .hypothesis import Hypothesis
-from .likelihood_ratio import shrinkage
+from .likelihood_ratio import smoothest
 
 FLIPS = 10_000
 _BATCH = 500
 _ENOUGH = 400  # draws beyond the statistic, which give a p-value to 5% of itself
-_COMPONENTS, _POOLED = 40, 8  # the smoothest ones: that are tested, and that pool
+_POOLED = 8  # the smoothest components, whose variances pool
 _SIGNED = 200  # units that keep their own signs; the sum of the others is normal
 
 
@@ -179,15 +179,12 @@ def wild_test(
         drawn = units.residuals_at(resistant.null_coef)
         share = units.panel.totals(weights) / units.panel.sizes
 
-    k = min(len(spectrum.z), max(_COMPONENTS, spectrum.fixed))
-    # Signs that are unique make the draws, and so the p-value, unique too.
-    components = spectrum.columns[:, :k] * np.where(spectrum.z[:k] < 0, -1, 1)
+    components, gains, logdet = smoothest(spectrum)
+    k = len(gains)
     columns = np.hstack([components, _null_columns(units, spectrum, gram)])
     scores = _scores(
         units, columns, k, residuals * units.stretch, drawn * units.stretch, share
     )
-    shrink, logdet = shrinkage(replace(spectrum, power=spectrum.power[:k]))
-    gains = np.vstack([np.ones((spectrum.fixed, len(logdet))), 1 - shrink])
 
     # Residuals under the null hold the signal too, which inflates its own component's
     # variance. One that many units share borrows up to half from the others'.

@@ -5,6 +5,7 @@ import numpy as np
 from .._checks import listing
 from .._estimators.areas import AreaRecord
 from .._estimators.record import FitRecord
+from .._estimators.robust import refusals
 from .._inference import curves
 from .._splines.tensor import TensorSpline
 from .._survey.reading import DesignFacts
@@ -41,6 +42,19 @@ def _band_note(record: FitRecord, j: int) -> str | None:
     return (
         f"{name} bends sharply near {shown}, where its bands may be too narrow. "
         "Try basis='bspline' with more knots, or a smaller lam."
+    )
+
+
+def _remedies(record: FitRecord) -> str:
+    """Name what else the model offers against outliers."""
+    if getattr(record.setup, "transform", None) is not None:
+        return ""
+    resists = isinstance(record, AreaRecord) and not any(
+        refusals(record.setup).values()
+    )
+    return (
+        ", or transform a skewed response"
+        + "; fit(robust=True) resists outliers" * resists
     )
 
 
@@ -118,9 +132,7 @@ def on_fit(record: FitRecord) -> list[str]:
         )
         notes.append(
             f"{rows.format(listing(far.index))}, up to {far.abs().max():.0f} standard "
-            "deviations from the fit. Check the data, or transform a skewed response"
-            + "; fit(robust=True) resists outliers" * isinstance(record, AreaRecord)
-            + "."
+            f"deviations from the fit. Check the data{_remedies(record)}."
         )
     if design.pi is not None and design.pi_curve is None:
         notes.append("pi is constant, so pi_spline has dropped out.")

@@ -54,6 +54,11 @@ def write_report(
         )
     needed = ["estimate", "cv", "lower", "upper"]
     table_with(table, needed, "area_means or area_indicators")
+    if (made := table.attrs.get("formula")) not in (None, results.model.formula):
+        raise ValueError(
+            f"table comes from the model {made!r}, and results are those of "
+            f"{results.model.formula!r}."
+        )
     suffix = option("The ending of path", Path(path).suffix.lower(), _FORMS)
     pair = np.shape(cv_limits) == (2,) and all(map(is_real, cv_limits))
     if not pair or not 0 < cv_limits[0] <= cv_limits[1] <= 2:

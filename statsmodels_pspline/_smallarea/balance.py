@@ -58,7 +58,7 @@ def _covariates(design: Design, values: list[Array]) -> list[_Covariate]:
 
 
 @dataclass(frozen=True)
-class _Moments:
+class _CovariateSums:
     """Sums by area: the units, then each covariate's two moments and its outsiders."""
 
     covariates: list[_Covariate]
@@ -82,7 +82,7 @@ def balance(
     covariates = _covariates(design, sample.values)
     plain = replace(areas, subgroups=None)
     cells = reduce_frame(
-        design, plain, population, Wanted(counts), _Moments(covariates)
+        design, plain, population, Wanted(counts), _CovariateSums(covariates)
     ).cells
     place = ids.match(areas.ids, cells.labels[0], "the population")[cells.keys[:, 0]]
     size = np.bincount(place + 1, cells.sums[:, 0], len(areas.ids) + 1)[1:]

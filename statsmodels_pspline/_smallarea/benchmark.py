@@ -42,6 +42,8 @@ class Benchmark:
         Whether the figures are direct estimates, and not known truths.
     names : Index, optional
         Of the regions, unless the whole is the only one.
+    given : array, optional
+        The figures as the user gave them, which may be totals.
     """
 
     weights: Array
@@ -49,13 +51,15 @@ class Benchmark:
     direct: bool
     region: Array
     names: pd.Index | None = None
+    given: Array | None = None
 
     def means(self, values: Array) -> Array:
         return np.bincount(self.region, self.weights * values, len(self.figures))
 
     def describe(self, k: int) -> str:
         where = "" if self.names is None else f" for {listing(self.names[[k]])}"
-        return f"benchmark={self.figures[k]:g}{where}"
+        figures = self.figures if self.given is None else self.given
+        return f"benchmark={figures[k]:g}{where}"
 
     def _spread(self, gaps: Array, movable: Array) -> Array:
         """Share out each region's gap, in proportion to ``movable``."""
@@ -110,7 +114,7 @@ class Benchmark:
 
             if not gap(-50) < 0 < gap(50):
                 raise ValueError(
-                    f"{self.describe(k)} is too far from the model's "
+                    f"{self.describe(k)} is too far from the model's mean, "
                     f"{self.means(estimate)[k]:g}: given the sample, it would take "
                     "areas out of the indicator's range."
                 )
@@ -178,5 +182,5 @@ def constraint(
             "figure for each region needs benchmark_by=."
         )
     sums = np.bincount(codes, size)
-    figures = figures / sums if totals else figures
-    return Benchmark(size / sums[codes], figures, False, codes, names)
+    means = figures / sums if totals else figures
+    return Benchmark(size / sums[codes], means, False, codes, names, figures)

@@ -117,12 +117,14 @@ class AreaMeans:
         return np.eye(1, len(table), at)[0]
 
     def compared(
-        self, reference: Any, simultaneous: bool, alpha: float, edf: float
+        self, reference: Any, simultaneous: bool, alpha: float, edf: float, moved: Array
     ) -> pd.DataFrame:
+        """Compare the estimates plus what a benchmark ``moved``, taken as bias."""
         estimate, weights = self.table["estimate"].to_numpy(), self._baseline(reference)
         if (count := len(estimate)) < 2:
             raise ValueError("compare_areas needs at least two areas.")
         own, root = self._errors()
+        estimate, root = estimate + moved, np.column_stack([root, moved])
         variance = own * (1 - 2 * weights) + weights**2 @ own
         se = np.sqrt(variance.clip(0) + ((root - weights @ root) ** 2).sum(axis=1))
         each, pairs = float(critical(alpha)), _sidak(alpha, count - 1)

@@ -25,7 +25,7 @@ from .indicators import Mean, Statistic, Total
 from .lines import FromData
 from .matching import match
 from .options import AreaOptions
-from .plausibility import check_line
+from .plausibility import check_figures, check_line
 from .predictor import AreaPredictor
 from .replicate import DataLine, Replicate
 from .request import PopulationRows, Request
@@ -82,6 +82,7 @@ class EmpiricalBest:
         )
         self._weights = replace(DirectEstimator.of(sample), factors=factors).weights
         request = request.with_line(self._line.from_data(self._y, self._weights))
+        self.threshold, self._response = request.wanted.line.given, request.response
         self._lines = request.wanted.line.of_sample(
             request.column, side.values, areas.ids
         )
@@ -183,6 +184,9 @@ class EmpiricalBest:
         benchmark = population.constraint(self._figures.get(label), direct, totals)
         if benchmark is None:
             return estimate, 0 * estimate, None
+        if type(indicator) in (Mean, Total) and not benchmark.direct:
+            given = self._y, self._law.transform, self._response
+            check_figures(benchmark.figures, *given, " / N" * totals)
         movable = self._rest.predict(indicator.at(self._rest.cells.line), self._law)[1]
         # The sampled units stay as they were observed.
         share = population.total(population.pieces.rest) / population.weight

@@ -165,6 +165,14 @@ def check_line(
     return far
 
 
+def check_figures(
+    figures: Array, y: Array, transform: Transform | None, response: str, per: str = ""
+) -> None:
+    """Warn of the first benchmark of a mean that is far from every sampled response."""
+    values = np.asarray(figures, float).tolist()
+    any(check_line(v, f"benchmark{per}", y, transform, response) for v in values)
+
+
 def check_range(table: pd.DataFrame, limits: Array | None, response: str) -> None:
     """Warn of a negative mean of a response that never is, or a rate above 1."""
     if limits is None or limits[0] < 0:

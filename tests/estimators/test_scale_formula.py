@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from statsmodels.genmod import families
 
-import statsmodels_pspline  # noqa: F401
+import statsmodels_pspline as sp
 
 
 def frames(seed=0):
@@ -152,3 +152,12 @@ def test_the_shift_maximizes_the_restricted_likelihood():
     assert_allclose(res.area_means(population), given.area_means(population), rtol=1e-6)
     table = res.area_indicators(population, "head_count", 0, reps=10, rng=0)
     assert (table["mse"] > 0).all()
+
+
+def test_criteria_outlive_the_rows():
+    sample = frames()[1].eval("w = 2 + urban")
+    options = {"scale_formula": "~ urban", "design": sp.SurveyDesign("w")}
+    res = smf.pspline_mixed("y ~ x", sample, "area", **options).fit()
+    before = res.llf, res.cp
+    res.remove_data()
+    assert (res.llf, res.cp) == before

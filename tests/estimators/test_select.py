@@ -113,3 +113,29 @@ def test_the_bootstrap_selects_again():
     predictor, rng = res._results._record.predictor(), np.random.default_rng(0)
     fits = (FromProducts(predictor)(rng, predictor.fit.effects)[0] for _ in range(5))
     assert len({tuple(fit.theta > 1e-10) for fit in fits}) > 1
+
+
+def test_an_interaction_of_smoothed_covariates_has_no_origin():
+    data, formula = (
+        frame().eval("y = y + x * u / 5"),
+        "y ~ ps(x, knots=5) + ps(u, knots=5) + x:u",
+    )
+    first, second = (
+        smf.pspline_gls(formula, d).fit(select=True)
+        for d in (data, data.eval("x = x + 100"))
+    )
+    assert_allclose(first.fittedvalues, second.fittedvalues, atol=1e-5)
+
+
+def test_a_factor_that_holds_the_constant_can_vanish():
+    data = frame().assign(h=np.arange(300) % 2 == 0)
+    data["y"] -= smf.ols("y ~ a + h", data).fit().params["h[T.True]"] * data["h"]
+    assert smf.pspline_gls("y ~ 0 + h + a", data).fit(select=True).selected_terms == [
+        "a"
+    ]
+
+
+def test_efficiency_is_in_the_selected_columns():
+    model = smf.pspline_mixed("y ~ a", frame(), "area", design=sp.SurveyDesign("w"))
+    both = (model.fit(select=select).relative_efficiency() for select in (False, True))
+    assert_allclose(*both, rtol=1e-3)

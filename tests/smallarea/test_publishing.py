@@ -13,7 +13,7 @@ import statsmodels_pspline as sp
 from statsmodels_pspline._design.transform import Transform
 from statsmodels_pspline._smallarea.comparison import _tukey
 from statsmodels_pspline._smallarea.indicators import PovertySeverity
-from statsmodels_pspline.exceptions import SamplingWarning
+from statsmodels_pspline.exceptions import DataWarning, SamplingWarning
 
 rng = np.random.default_rng(0)
 AREA = np.repeat(np.arange(12), 100 + 20 * np.arange(12))
@@ -226,3 +226,28 @@ def test_totals_severity_and_quintile_share():
     assert_allclose(estimate["poverty_severity"], estimate["squared"], atol=0.006)
     bound = res.area_indicators(POP, "total", benchmark=4e4, mse=None)
     assert_allclose(bound["estimate"].sum(), 4e4)
+
+
+def test_only_a_benchmarks_unequal_shifts_add_to_a_comparisons_error():
+    res = fit()
+    plain, moved = (res.compare_areas(POP, benchmark=b) for b in (None, 18.0))
+    change = moved["difference"] - plain["difference"]
+    assert_allclose(moved["se"] ** 2, plain["se"] ** 2 + change**2)
+
+
+def test_figures_on_another_scale_draw_a_warning():
+    with pytest.warns(DataWarning, match="benchmark=1300 is far"):
+        figures = {"n": 1300.0, "s": 1400.0, "w": 1500.0}
+        fit().area_means(POP, benchmark=figures, benchmark_by="region")
+    with pytest.warns(DataWarning, match="benchmark / N=0.00555"):
+        fit().area_indicators(POP, "total", benchmark=14, mse=None)
+
+
+def test_a_report_states_the_line_and_refuses_another_model(tmp_path):
+    figures, path = {"n": 0.3, "s": 0.3, "w": 0.25}, tmp_path / "r.html"
+    asked = {"benchmark": figures, "benchmark_by": "region", "mse": None}
+    table = fit("log").area_indicators(POP, "head_count", lambda y, w: 9.5, **asked)
+    sp.write_report(fit("log"), table, path)
+    assert "Poverty line: 9.5" in path.read_text() and "w: 0.25" in path.read_text()
+    with pytest.raises(ValueError, match="table comes from the model"):
+        sp.write_report(fit("binary"), table, path)

@@ -44,6 +44,10 @@ def matched(areas: pd.Index, shapes: Any, on: Any) -> Array:
             f"The table and shapes share no area. {message} Name the shapes' column of "
             "ids in on=, or make it their index."
         )
+    if (empty := (shapes.geometry.isna() | shapes.geometry.is_empty).to_numpy()).any():
+        message = (
+            f"{message} Shapes {listing(drawn[empty], 5)} have no geometry.".strip()
+        )
     if message:
         warn(f"The map is incomplete. {message}", DataWarning)
     return at
@@ -62,24 +66,36 @@ def draw_map(
     from matplotlib.patches import Patch
 
     known, geometry, keys = np.isfinite(values), shapes.geometry, []
+    lacking = (geometry.isna() | geometry.is_empty).to_numpy()
+    known &= ~lacking
     frame = geometry.to_frame("geometry").assign(value=values)
     bar = {"label": text(label), "shrink": 0.7}
     lines = {"edgecolor": "0.6", "linewidth": 0.3 if len(values) < 500 else 0}
     if known.any():
         frame[known].plot(
-            "value", ax=ax, cmap=colours, legend=True, legend_kwds=bar, **lines
+            "value",
+            ax=ax,
+            cmap=colours,
+            legend=True,
+            legend_kwds=bar,
+            aspect=None,
+            **lines,
         )
     for chosen, name, style in [
         (known & unreliable, f"Unreliable (CV above {limit:.1%})", _UNRELIABLE),
-        (~known, "No estimate", _MISSING),
+        (~known & ~lacking, "No estimate", _MISSING),
     ]:
         if chosen.any():
-            geometry[chosen].plot(ax=ax, **style)
+            geometry[chosen].plot(ax=ax, aspect=None, **style)
             keys.append(Patch(label=name, **style))
             keys[-1].set_linewidth(0.5)
     if keys:
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 2}
         ax.legend(handles=keys, frameon=False, fontsize="small", **place)
+    # Each layer would otherwise set the aspect from its own shapes.
+    degrees = geometry.crs is not None and geometry.crs.is_geographic
+    latitude = geometry.total_bounds[1::2].mean() if degrees else 0.0
+    ax.set_aspect(1 / np.cos(np.radians(latitude)))
     ax.set_axis_off()
 
 

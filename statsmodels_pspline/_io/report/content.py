@@ -15,6 +15,12 @@ from ..plots.areas import by_indicator, plot_areas, plot_direct
 from ..plots.maps import draw_map, matched, of_shapes
 
 GRADES = ("Publish", "Use with caution", "Unreliable", "Not assessed")
+_STATED = {
+    "threshold": "Poverty line",
+    "pop_weights": "Units weighted by",
+    "benchmark": "Benchmark",
+    "benchmark_by": "Benchmark's regions",
+}
 HEADINGS = {
     "estimate": "Estimate",
     "lower": "Lower limit",
@@ -61,6 +67,7 @@ class Report:
     summary: Any
     checks: list[Picture]
     balance: pd.DataFrame | None
+    stated: dict[str, str]
 
 
 def _picture(caption: str, inches: tuple[float, float], draw: Any) -> Picture:
@@ -152,6 +159,7 @@ def assemble(
     balance: pd.DataFrame | None,
 ) -> Report:
     """Gather the tables, and draw the figures."""
+    stated = {v: table.attrs[k] for k, v in _STATED.items() if k in table.attrs}
     table = table.assign(reliability=_grades(table, cv_limits))
     parts = [
         _part(str(name).replace("_", " ").capitalize(), own, shapes, cv_limits[1])
@@ -180,4 +188,5 @@ def assemble(
         results.summary(),
         checks,
         balance,
+        stated,
     )

@@ -56,6 +56,9 @@ def _model(book: Any, report: Report, bold: Any) -> None:
     sheet, row = book.add_worksheet("Model"), 3
     _write_row(sheet, 0, [report.title], bold)
     _write_row(sheet, 1, [report.formula])
+    for pair in report.stated.items():
+        _write_row(sheet, row - 1, pair)
+        row += 1
     for k, table in enumerate(report.summary.tables):
         for line, (label, *cells) in enumerate(table):
             heading = k > 0 and not line

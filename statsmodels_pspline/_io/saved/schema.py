@@ -83,14 +83,15 @@ SMOOTH = Section(
     spline=Either(SPLINE, margins=TENSOR),
     axes=AXIS,
 )
-PARTS = {"variables": VARIABLE, "parametric": PARAMETRIC, "smooths": SMOOTH}
 TERMS = Section(
     Design,
     "variables parametric centre scale smooths pi rate slopes variance",
-    variance=Section(Design, "variables parametric centre scale smooths", **PARTS),
-    **PARTS,
+    variables=VARIABLE,
+    parametric=PARAMETRIC,
+    smooths=SMOOTH,
     slopes=Section(SlopeColumns, "part centre scale", part=PARAMETRIC),
 )
+TERMS.nested["variance"] = Section(Design, " ".join(TERMS.keys), **TERMS.nested)
 
 # The data: as sums, and row by row.
 COLUMNS = Section(
@@ -208,7 +209,8 @@ FIT = OneOf(
     mixed=_fit(MixedRecord),
     scaled=_fit(
         ScaledRecord,
-        "error_scale scale_terms",
+        "error_scale scale_terms plain",
+        plain=PRODUCTS,
         error_scale=Section(ErrorScale, "coef root limits"),
         scale_terms=Section(ScaleTerms, "params bse edf logdet"),
     ),

@@ -1,29 +1,45 @@
-"""The arguments of ``compare_areas`` and of regional benchmarks."""
+"""What the tables of both area models share: regions, notes and comparisons."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..._checks import flag, known_keywords, option
+from ..._checks import flag, is_real, known_keywords, option
 from ..._engine.linalg import one_thread
 from ..._estimators.areas import AreaRecord
 from ..._smallarea.comparison import AreaMeans
 
 
-def regional(benchmark: Any, benchmark_by: Any, several: bool = False) -> Any:
-    """Return ``benchmark``. A dict is by region, or else of ``several`` indicators."""
-    if benchmark is None and benchmark_by is not None:
+def regional(
+    benchmark: Any, benchmark_by: Any, indicators: Collection[Any] = ()
+) -> Any:
+    """Return ``benchmark``. A dict is by region, unless it names ``indicators``."""
+    if benchmark_by is None:
+        return benchmark
+    if benchmark is None:
         raise ValueError(
             "benchmark_by needs benchmark=: a Series by region, or 'direct'."
         )
-    by_region = benchmark_by is not None and not several
-    return (
-        pd.Series(benchmark)
-        if by_region and isinstance(benchmark, Mapping)
-        else benchmark
-    )
+    by_region = isinstance(benchmark, Mapping) and set(benchmark).isdisjoint(indicators)
+    return pd.Series(benchmark) if by_region else benchmark
+
+
+def described(table: pd.DataFrame, record: AreaRecord, **given: Any) -> pd.DataFrame:
+    """Note in ``attrs`` the model and the arguments that a report must state."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, pd.Series | Mapping):
+            return "; ".join(f"{key}: {text(own)}" for key, own in value.items())
+        return f"{value:.10g}" if is_real(value) else str(value)
+
+    stated = (k for k, v in given.items() if v is not None and v is not np.nan)
+    table.attrs = {"formula": record.setup.formula} | {
+        k: text(given[k]) for k in stated
+    }
+    return table
 
 
 def compare(
@@ -41,5 +57,10 @@ def compare(
     option("In compare_areas, mse", arguments["mse"], ("analytic", "bootstrap"))
     together = flag("simultaneous", simultaneous)
     with one_thread():
-        edf = float(record.level_edfs[0])
-        return means(**arguments).compared(reference, together, arguments["alpha"], edf)
+        # A benchmark's shift cancels between areas, and an MSE would hide that.
+        plain = means(**arguments | {"benchmark": None, "benchmark_by": None})
+        estimate = bound = plain.table["estimate"].to_numpy()
+        if regional(arguments["benchmark"], arguments["benchmark_by"]) is not None:
+            bound = means(**arguments | {"mse": None}).table["estimate"].to_numpy()
+        edf, alpha = float(record.level_edfs[0]), arguments["alpha"]
+        return plain.compared(reference, together, alpha, edf, bound - estimate)

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..._checks import flag, level, listing, option, strict
 from ..._engine.linalg import one_thread
 from ..._estimators.contrasts import contrast
 from ..._estimators.margins import marginal_effects
-from ..._inference.bands import critical
+from ..._inference.bands import critical, two_sided
 from ..._io import summary as tables
 from ..._io.plots.curves import draw_curve
 from ..._io.plots.figures import panels
@@ -43,7 +42,7 @@ class MarginalEffects:
         self.tvalues = self.margeff / np.where(
             self.margeff_se > 0, self.margeff_se, np.nan
         )
-        self.pvalues = 2 * special.stdtr(min(df, 1e12), -np.abs(self.tvalues))
+        self.pvalues = two_sided(self.tvalues, df)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the intervals' two ends.

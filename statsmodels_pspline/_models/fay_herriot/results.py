@@ -8,6 +8,7 @@ from scipy import special
 from ... import _saved
 from ..._checks import constant, listing, strict
 from ..._engine.linalg import one_thread
+from ..._engine.random.spatial import MOST_RHO
 from ..._estimators.fay_herriot.binomial import BinomialRecord
 from ..._estimators.fay_herriot.record import FayHerriotRecord
 from ..._estimators.robust import RobustFayHerriotRecord
@@ -15,7 +16,7 @@ from ..._io import summary as tables
 from ..._smallarea.comparison import AreaMeans
 from ..._smallarea.options import AreaOptions
 from ..._typing import Array, Seed
-from ..base.comparison import compare, regional
+from ..base.comparison import compare, described, regional
 from ..base.robust import WIDER, WeightedDown
 
 
@@ -90,7 +91,8 @@ class PSplineFayHerriotResults(WeightedDown):
         """
         named = benchmark, benchmark_by, sizes, bias_correction
         with one_thread():
-            return self._means(*named, mse, reps, alpha, rng, n_jobs).table
+            table = self._means(*named, mse, reps, alpha, rng, n_jobs).table
+        return described(table, self._record, benchmark=benchmark)
 
     def _means(
         self,
@@ -174,7 +176,7 @@ class PSplineFayHerriotResults(WeightedDown):
             ids = setup.effect_ids
             if len(islands := ids[setup.graph.degrees[: len(ids)] == 0]):
                 notes.append(f"Areas {listing(islands, 5)} have no neighbour.")
-        if abs(self.rho or 0) > 0.998:
+        if abs(self.rho or 0) > MOST_RHO - 1e-3:
             notes.append(
                 "rho is at an end of its range: a covariate or a trend may be missing."
             )

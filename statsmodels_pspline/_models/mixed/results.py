@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ... import _saved
@@ -20,7 +21,7 @@ from ..._smallarea.options import AreaOptions
 from ..._smallarea.request import Wanted
 from ..._smallarea.table import indicator_table
 from ..._typing import Array, Seed
-from ..base.comparison import compare, regional
+from ..base.comparison import compare, described, regional
 from ..base.robust import WIDER, WeightedDown
 
 
@@ -136,9 +137,16 @@ class PSplineMixedLMResults(WeightedDown):
         """
         named = counts, by, pop_weights, benchmark, benchmark_by, bias_correction
         with one_thread():
-            return self._means(
+            table = self._means(
                 population, *named, mse, reps, alpha, pi_known, rng, n_jobs
             ).table
+        return described(
+            table,
+            self._record,
+            benchmark=benchmark,
+            benchmark_by=benchmark_by,
+            pop_weights=pop_weights,
+        )
 
     def _means(
         self,
@@ -278,14 +286,16 @@ class PSplineMixedLMResults(WeightedDown):
         (57, 2)
         """
         option("mse", mse, ("bootstrap", None))
-        benchmark = regional(benchmark, benchmark_by, several=True)
+        benchmark = regional(benchmark, benchmark_by, asked := parse(indicators))
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
-        asked = parse(indicators)
         line = line_for(asked, threshold, self._record.setup.transform)
         wanted = replace(Wanted.of(counts, by, pop_weights, benchmark_by), line=line)
         with one_thread():
             best = self._record.indicators(population, wanted, asked, options)
-            return indicator_table(best.tables(draws))
+            table = indicator_table(best.tables(draws))
+        stated = {"threshold": best.threshold, "pop_weights": pop_weights}
+        stated |= {"benchmark": benchmark, "benchmark_by": benchmark_by}
+        return described(table, self._record, **stated)
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
         pooled = pd.Series(self._record.pooled_efficiency)
@@ -335,6 +345,10 @@ class PSplineMixedLMResults(WeightedDown):
             notes.append(
                 "The shift is estimated; only the bootstrap MSE allows for that."
             )
+            if setup.limits is not None and setup.limits[
+                0
+            ] + setup.transform.shift > 20 * np.ptp(setup.limits):
+                notes.append("So large a shift amounts to no transform.")
         if self.subgroup_variance == 0:
             notes.append("The subgroups' variance is estimated at zero.")
         if self.power is not None:
