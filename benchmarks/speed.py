@@ -248,7 +248,10 @@ def compare(name: str, row: Row) -> list[dict[str, Any]]:
     for peer, work in row.peers.items():
         theirs, other = run(work, data)
         difference = np.sqrt(np.mean((fitted - theirs) ** 2)) / fitted.std()
-        assert difference < AGREEMENT, f"{name}: {peer} differs by {difference:.3f}"
+        # A plain peer is another model of ours.
+        assert peer == "plain" or difference < AGREEMENT, (
+            f"{name}: {peer} differs by {difference:.3f}"
+        )
         lines.append(
             {
                 "row": name,

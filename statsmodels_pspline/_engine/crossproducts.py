@@ -181,6 +181,8 @@ def add_sums(
     for band, columns in zip(bands, offsets(bands), strict=True):
         at = base if band.start is None else base + band.start
         for j, values in enumerate(band.values, columns.start):
+            if band.start is None and not values.any():  # the intercept's, centred
+                continue
             # bincount would allocate all the areas anew for every chunk.
             np.add.at(flat[j:], at, values if weights is None else values * weights)
 

@@ -11,7 +11,6 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from .._checks import is_real, listing, warn
-from .._design import ids
 from .._design.specification import Specification
 from .._design.weights import MOST_UNITS, check_sign, repeated
 from .._engine.fit import Refit
@@ -176,13 +175,12 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         if setup.precision.sum() > MOST_UNITS:
             return np.full((2, len(setup.areas.ids)), np.nan)
         offset = setup.offset if setup.order is None else setup.offset[setup.order]
-        given = setup.units.kept, offset, self._rate, self.posterior()
+        # Where the variances are well known, averaging over them would not show here.
+        narrow = len(self.likely) == 2 * len(self.fit.psi)
+        nodes = [(1.0, self._effects.central)]
+        posterior = Posterior(self.estimated, nodes) if narrow else self.posterior()
+        given = setup.units.kept, offset, self._rate, posterior
         return efficiencies(self.predictor(), *given)
-
-    @finding
-    def efficiency(self) -> pd.Series:
-        areas = self.setup.areas
-        return pd.Series(self._efficiencies[0], ids.labelled(areas.ids, areas.label))
 
     @finding
     def pooled_efficiency(self) -> Array:

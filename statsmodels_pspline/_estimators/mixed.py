@@ -228,14 +228,19 @@ class MixedRecord(AreaRecord):
         lost = fixed_count(self.problem, self.fit.theta) * (self.method == "reml")
         return super().llf + (self.problem.data.nobs - lost) * self.setup.log_slope
 
+    @cached_property
+    def _efficiencies(self) -> Array:
+        with one_thread(len(self.coef)):
+            return unit_level.efficiency(self.predictor())
+
     @finding
     def efficiency(self) -> pd.Series:
         labels = ids.labelled(self.setup.areas.ids, self.setup.areas.label)
-        return pd.Series(unit_level.efficiency(self.predictor()), labels)
+        return pd.Series(self._efficiencies[0], labels)
 
     @property
     def pooled_efficiency(self) -> Array:
-        return unit_level.efficiency(self.predictor(), pooled=True)
+        return self._efficiencies[1]
 
     @finding
     def pi_distribution(self) -> PiDistribution | None:

@@ -222,9 +222,10 @@ class WeightedRows(FittedRows):
         if rows.count < _MANY or (self.absorbed is not None and clusters is None):
             return False
         half = self.to_local @ graded_root(self.problem.data.within[:-1, :-1])[1]
-        if (rows.quadratic(half @ half.T) * weights).max() > _SHARE:
+        leverage = rows.quadratic(half @ half.T) * weights
+        if leverage.max() > _SHARE:
             return False
-        if clusters is None:
+        if clusters is None or np.bincount(clusters, leverage).max() <= _SHARE:
             return True
         own = group_sums(rows.squared(), clusters, clusters.max() + 1, weights)
         return bool((own.max(axis=0) <= _SHARE * own.sum(axis=0)).all())

@@ -12,6 +12,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -201,53 +202,60 @@ class SplineSummary(Summary):
         return "\n\n".join(parts)
 
 
-def coefficient_table(values: pd.DataFrame, use_t: bool, alpha: float) -> Table:
+def _formatted(values: Any, formats: list[Callable[[Any], str]]) -> list[list[str]]:
+    rows = np.asarray(values, float).tolist()
+    return [[form(v) for form, v in zip(formats, row, strict=True)] for row in rows]
+
+
+def coefficient_table(
+    values: Any, names: list[str], use_t: bool, alpha: float
+) -> Table:
     """Lay out estimates, errors, statistics, p-values and both interval ends."""
     letter, ends = "t" if use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    tests = [letter, f"P>|{letter}|"]
-    formats = dict.fromkeys(tests, fixed(3))
-    formats |= dict.fromkeys(ends, lambda value: number(value, 3))
-    frame = values.set_axis(["coef", "std err", *tests, *ends], axis=1)
-    return Table.of(frame, formats=formats)
+    end = partial(number, decimals=3)
+    cells = _formatted(values, [number, number, fixed(3), fixed(3), end, end])
+    return Table("", ["coef", "std err", letter, f"P>|{letter}|", *ends], names, cells)
 
 
 def smooth_table(frame: pd.DataFrame) -> Table:
     """Lay out the result of ``smooth_table()``."""
-    names = {"pvalue": "P(none)", "pvalue_nonlinear": "P(linear)"}
-    formats = {"edf": fixed(2), "lam": "{:.3g}".format, "statistic": fixed(2)}
-    formats |= dict.fromkeys(names.values(), fixed(3))
-    return Table.of(frame.rename(columns=names), "Smooths", formats)
+    headers = ["edf", "lam", "statistic", "P(none)", "P(linear)"]
+    cells = _formatted(frame, [fixed(2), "{:.3g}".format, fixed(2), fixed(3), fixed(3)])
+    return Table("Smooths", headers, list(frame.index), cells)
 
 
 def efficiency_table(values: pd.Series, baseline: str) -> Table:
     """Lay out a relative efficiency for each of a few terms."""
-    name = f"over {baseline}"
-    return Table.of(values.to_frame(name), "Relative efficiency", {name: fixed(3)})
+    cells = [[fixed(3)(value)] for value in values.tolist()]
+    return Table(
+        "Relative efficiency", [f"over {baseline}"], list(map(str, values.index)), cells
+    )
 
 
 def area_efficiency_table(rows: dict[str, pd.Series]) -> Table:
     """Lay out the quartiles of the areas' relative efficiencies, by baseline."""
-    levels = {"min": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "max": 1}
-    found = [
-        {"areas": values.count()} | {k: values.quantile(q) for k, q in levels.items()}
-        for values in rows.values()
-    ]
-    frame = pd.DataFrame(found, index=list(rows))
-    return Table.of(frame, "Relative efficiency", dict.fromkeys(levels, fixed(2)))
+    cells = []
+    for values in rows.values():
+        known = values.to_numpy()[values.notna().to_numpy()]
+        found = np.quantile(known if len(known) else np.nan, [0, 0.25, 0.5, 0.75, 1])
+        cells.append([str(len(known)), *map(fixed(2), found)])
+    headers = ["areas", "min", "25%", "median", "75%", "max"]
+    return Table("Relative efficiency", headers, list(rows), cells)
 
 
 def variance_table(cov_re: pd.DataFrame, others: dict[str, float]) -> Table:
     """Lay out the area effects' variances and correlations, and then the others."""
     cov, (first, *slopes) = cov_re.to_numpy(), cov_re.index
-    variances = pd.Series(cov.diagonal(), [first, *(f"slope of {n}" for n in slopes)])
-    table = pd.DataFrame({"variance": variances, "std dev": np.sqrt(variances)})
-    spread = np.where(cov.diagonal() > 0, table["std dev"], np.nan)
-    for k, name in enumerate(cov_re.index[:-1]):
-        later = np.arange(len(cov)) > k
-        table[f"corr {name}"] = np.where(later, cov[k] / spread / spread[k], np.nan)
-    for name, variance in others.items():
-        table.loc[name, ["variance", "std dev"]] = [variance, variance**0.5]
-    return Table.of(table, "Variance components")
+    variances, q = np.append(cov.diagonal(), list(others.values())), len(cov)
+    values = np.full((len(variances), q + 1), np.nan)
+    values[:, 0], values[:, 1] = variances, np.sqrt(variances)
+    spread = np.where(variances > 0, values[:, 1], np.nan)[:q]
+    for k in range(q - 1):
+        values[k + 1 : q, 2 + k] = (cov[k] / spread / spread[k])[k + 1 :]
+    headers = ["variance", "std dev", *(f"corr {name}" for name in cov_re.index[:-1])]
+    stubs = [first, *(f"slope of {name}" for name in slopes), *others]
+    cells = [list(map(number, row)) for row in values.tolist()]
+    return Table("Variance components", headers, stubs, cells)
 
 
 def candidate_table(table: pd.DataFrame, chosen: int) -> Table:

@@ -105,9 +105,14 @@ class EffectErrors:
     def _columns(self) -> Array:
         return self.state.column_effects()[:, :, :-1]
 
+    @cached_property
+    def _area_columns(self) -> Array:
+        return self.state.area_column_effects()[:, :, :-1]
+
     def of(self, targets: Targets) -> tuple[Array, Array]:
         """Return what the effects' own data leave of ``a``, and g1 over the scale."""
-        given, columns = self.given, self._columns
+        given, nested = self.given, len(targets.subgroups.piece)
+        columns = self._columns if nested else self._area_columns
         a = targets.a - np.einsum("tj,tjp->tp", targets.z, targets.of_area(columns))
         a -= targets.of_subgroups(columns[self.areas :, 0])
         z = targets.z - targets.of_subgroups(given.shrinkage[:, None])

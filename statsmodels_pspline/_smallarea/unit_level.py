@@ -124,8 +124,8 @@ def area_means(
     return AreaMeans(table, predictor, lambda: targets)
 
 
-def efficiency(predictor: AreaPredictor, pooled: bool = False) -> Array:
-    """Return direct variance over model MSE, with the sample standing in for N.
+def efficiency(predictor: AreaPredictor) -> Array:
+    """Return direct variance over model MSE: a row of plain ones, and one of pooled.
 
     Each area's size and covariate means are their direct estimates.
     """
@@ -134,8 +134,7 @@ def efficiency(predictor: AreaPredictor, pooled: bool = False) -> Array:
     left = np.where(size - n > 1e-9, 1 - n / size, 0.0)
     means = sums / n[:, None] if areas.weighted is None else areas.weighted
     rest = (means - sums / size[:, None]) * (left > 0)[:, None]
-    variance = areas.direct.variance
-    variance = unit_variance(areas.direct) * left / n if pooled else variance
+    variance = np.array([areas.direct.variance, unit_variance(areas.direct) * left / n])
     targets = Targets(rest[:, :p], rest[:, p:], np.arange(len(n)))
     if areas.subgroups is not None:
         targets = replace(targets, clumping=areas.subgroups.typical * left / size)

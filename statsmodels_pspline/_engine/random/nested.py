@@ -191,6 +191,9 @@ class EliminatedNested(EliminatedByMoments):
         parts = self._nested.departures, self._offset, self.zc[:, 0]
         return self._effects_of(*parts)[:, None]
 
+    def area_column_effects(self) -> Array:
+        return self.psi[0, 0] * self.zc
+
     def spread(self) -> Array:
         zc, own = self.zc[:, 0], self._residuals(self._w**2)[1]
         return self.psi[0, 0] * zc.T @ zc + self.psi[1, 1] * own

@@ -78,6 +78,10 @@ class Eliminated:
         """Return the effects that each column of C would have as the response."""
         return np.empty((0, 0, len(self.gram)))
 
+    def area_column_effects(self) -> Array:
+        """Return those, at least as far as they are the areas'."""
+        return self.column_effects()
+
     def spread(self) -> Array:
         """Return the covariance that the effects give C'V^-1 y, over the scale."""
         return 0 * self.gram

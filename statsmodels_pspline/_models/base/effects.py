@@ -88,7 +88,9 @@ class MarginalEffects:
         statsmodels.iolib.summary.Summary
         """
         frame, facts = self.summary_frame(alpha), list(self._facts.items())
-        table = tables.coefficient_table(frame, self._df < np.inf, alpha)
+        table = tables.coefficient_table(
+            frame, list(map(str, frame.index)), self._df < np.inf, alpha
+        )
         table.headers[0] = frame.columns[0]
         return tables.SplineSummary(
             "Marginal Effects", (facts[:2], facts[2:]), [table], []

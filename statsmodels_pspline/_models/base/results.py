@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 import pickle
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
 
 from ... import _saved
@@ -68,7 +68,10 @@ class SplineResults(CovariateEffects):
         shown = record.readable() | flag("full", full)
         ends = self.conf_int(level(alpha))
         columns = [self.params, self.bse, self.tvalues, self.pvalues, ends]
-        values = pd.DataFrame(np.column_stack(columns), setup.layout.names)[shown]
+        values = (
+            np.column_stack(columns)[shown],
+            list(compress(setup.layout.names, shown)),
+        )
         own_left, own_right = self._header()
         design_left, design_right = notes.design_header(setup.survey)
         left = [
@@ -91,7 +94,7 @@ class SplineResults(CovariateEffects):
             *design_right,
         ]
         efficiency, last = self._efficiency_table(shown)
-        parts = [tables.coefficient_table(values, self.use_t, alpha)]
+        parts = [tables.coefficient_table(*values, self.use_t, alpha)]
         parts += [tables.smooth_table(self.smooth_table()), *self._tables(), efficiency]
         below = self._notes() + notes.on_coefficients(record, shown) + last
         return tables.SplineSummary(title or self._title, (left, right), parts, below)
