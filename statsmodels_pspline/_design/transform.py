@@ -45,8 +45,6 @@ class Transform:
     def _shifted(self, t: Array) -> Array:
         if self.power == 0:
             return self.unit * np.exp(t)
-        if self.power > 0.01:  # nothing is lost to rounding, and it is twice as fast
-            return self.unit * np.maximum(self.power * t + 1, 0.0) ** (1 / self.power)
         with np.errstate(divide="ignore"):
             logs = np.log1p(np.maximum(self.power * t, -1.0))
         return self.unit * np.exp(logs / self.power)
