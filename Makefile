@@ -10,8 +10,9 @@ demo: $(VENV)/.report
 	$(BIN)/python docs/examples.py
 	@echo "Open report.html in a browser."
 
+# The two workers have the cores, and BLAS's own threads would only wait for them.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 test-browser: $(VENV)/.test $(VENV)/.browser
 	command -v chromium >/dev/null || \

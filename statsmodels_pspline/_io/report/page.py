@@ -14,7 +14,8 @@ from .content import GRADES, HEADINGS, Report
 
 def _decimals(table: pd.DataFrame) -> int:
     """Return the number that shows two digits of a typical error."""
-    typical = (table["upper"] - table["lower"]).median() / 4
+    widths = (table["upper"] - table["lower"]).dropna()
+    typical = widths.median() / 4 if len(widths) else 0.0
     if not typical > 0:
         typical = table["estimate"].abs().median() / 10
     return int(np.clip(1 - np.floor(np.log10(typical)), 0, 12)) if typical > 0 else 3
