@@ -112,7 +112,8 @@ class CellSummer:
         lines = total(np.asarray(units.lines)) if varies else sums[:, 0] * units.lines
         more = [*sizes, lines, total(place), total(place**2)]
         if scale is not None:
-            more.append(scale.sums(design, units.values, codes, count, weights))
+            own = own if weights is None else own * weights
+            more.append(scale.sums(design, units.values, codes, count, own))
         return distinct, np.column_stack([sums, *more, *map(total, expected)])
 
 

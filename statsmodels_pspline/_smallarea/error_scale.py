@@ -28,16 +28,9 @@ class ErrorScale:
         return np.exp(logs.clip(*self.limits))
 
     def sums(
-        self,
-        design: Design,
-        values: list[Array],
-        codes: Array,
-        count: int,
-        weights: Array | None,
+        self, design: Design, values: list[Array], codes: Array, count: int, own: Array
     ) -> Array:
-        """Sum by code those variances, and then their loadings on the root."""
+        """Sum by code the units' ``own`` weighted variances, then their loadings."""
         assert design.variance is not None
-        own = self.relative(design, values, len(codes))
-        own = own if weights is None else own * weights
         local = design.variance.sums(values, codes, count, own)[:, :-1]
         return np.column_stack([local[:, 0], local @ self.root])

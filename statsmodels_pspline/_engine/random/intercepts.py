@@ -85,11 +85,8 @@ class RandomIntercepts(AreaEffects):
         single = counts[which] <= size
         parts = [(root[single], sums[single], np.ones(single.sum()))]
         for k in np.flatnonzero(counts > size):
-            own, ones = sums[which == k], np.ones(size)
-            factor = linalg.pivoted_root(own.T @ own)
-            parts.append((values[k] * ones, factor, len(own) / size * ones))
-        root, sums, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return RandomIntercepts(root[:, None, None], sums[:, None], counts)
+            parts.append(_pool(values[k], sums[which == k], counts[k]))
+        return _joined(parts)
 
     def interpolated(self) -> RandomIntercepts:
         """Pool areas of any sizes, by sharing each between two sizes on a grid.
@@ -104,8 +101,17 @@ class RandomIntercepts(AreaEffects):
         for k in nodes:
             at = np.flatnonzero((node == k) | (node == k - 1))
             share = np.where(node[at] == k, 1 - upper[at], upper[at])
-            own, ones = sums[at] * np.sqrt(share)[:, None], np.ones(size)
-            factor = linalg.pivoted_root(own.T @ own)
-            parts.append((np.exp(k * _STEP) * ones, factor, share.sum() / size * ones))
-        root, sums, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return RandomIntercepts(root[:, None, None], sums[:, None], counts)
+            own = sums[at] * np.sqrt(share)[:, None]
+            parts.append(_pool(np.exp(k * _STEP), own, share.sum()))
+        return _joined(parts)
+
+
+def _pool(root: float, sums: Array, count: float) -> tuple[Array, Array, Array]:
+    """Return the roots, sums and counts of a few areas that stand for ``count``."""
+    ones = np.ones(size := sums.shape[1])
+    return root * ones, linalg.pivoted_root(sums.T @ sums), count / size * ones
+
+
+def _joined(parts: list[tuple[Array, Array, Array]]) -> RandomIntercepts:
+    root, sums, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return RandomIntercepts(root[:, None, None], sums[:, None], counts)

@@ -64,7 +64,8 @@ def _draw_comparison(table: pd.DataFrame, ax: Any, fig: Any, height: float) -> A
     return fig
 
 
-def _height(count: int) -> float:
+def height_for(count: int) -> float:
+    """Return the inches that a plot of that many areas needs."""
     return max(3.0, 1 + 0.125 * count) if count <= _MOST_LABELS else 5.0
 
 
@@ -88,10 +89,10 @@ def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
     """
     if "rank_lower" in getattr(table, "columns", ()):
         table_with(table, ["difference", "lower", "upper", "rank"], "compare_areas")
-        return _draw_comparison(table, ax, fig, _height(len(table)))
+        return _draw_comparison(table, ax, fig, height_for(len(table)))
     table_with(table, ["estimate", "lower", "upper"], "area_means or area_indicators")
     parts = by_indicator(table)
-    height = _height(max(map(len, parts.values())))
+    height = height_for(max(map(len, parts.values())))
     fig, axes = panels(len(parts), ax, fig, (6.0 if len(parts) == 1 else 4.5, height))
     for axis, (label, part) in zip(axes, parts.items(), strict=True):
         _draw(axis, part, label)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._smallarea.agreement import direct_test
 from ..._typing import Array
-from ..plots.areas import by_indicator, plot_areas, plot_direct
+from ..plots.areas import by_indicator, height_for, plot_areas, plot_direct
 from ..plots.maps import draw_map, matched, of_shapes
 
 GRADES = ("Publish", "Use with caution", "Unreliable", "Not assessed")
@@ -134,7 +134,7 @@ def _maps(table: pd.DataFrame, shapes: Any, name: str, limit: float) -> list[Pic
 
 def _part(name: str, table: pd.DataFrame, shapes: Any, limit: float) -> Part:
     overview = [] if shapes is None else _maps(table, shapes, name, limit)
-    height = max(3.0, 1 + 0.125 * len(table)) if len(table) <= 80 else 5.0
+    height = height_for(len(table))
     caption = "The estimates in order, with their intervals."
     overview.append(
         _picture(caption, (7.0, height), lambda fig: plot_areas(table, fig=fig))
