@@ -68,10 +68,13 @@ class AbsorbedFactors:
     def starts(self) -> Array:
         return np.cumsum([0, *map(len, self.levels)])
 
-    def read(self, frame: pd.DataFrame) -> Array:
-        """Return a row of codes for each factor, with -1 where a value is missing."""
+    def given(self, frame: pd.DataFrame) -> Array:
+        """Return a row of codes for each factor, with -1 for no value or column."""
         found = []
         for label, known in zip(self.labels, self.levels, strict=True):
+            if not has(frame, label):
+                found.append(np.full(len(frame), -1))
+                continue
             codes, levels = ids.codes(named(frame, label, "absorb"), str(label))
             places = np.append(columns.positions(known, levels), -1)[codes]
             if (new := (places < 0) & (codes >= 0)).any():
@@ -81,7 +84,13 @@ class AbsorbedFactors:
                     "which the model has not seen, so it has no fixed effect."
                 )
             found.append(places)
-        codes = np.array(found)
+        return np.array(found)
+
+    def read(self, frame: pd.DataFrame) -> Array:
+        """Return those codes, if all factors are there and the sample links them."""
+        for label in self.labels:
+            named(frame, label, "absorb")
+        codes = self.given(frame)
         apart, pairs = np.zeros(len(frame), bool), combinations(range(len(codes)), 2)
         for (j, k), sets in zip(pairs, self.linked, strict=True):
             apart |= sets[codes[j]] != sets[len(self.levels[j]) + codes[k]]

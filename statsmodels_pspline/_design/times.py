@@ -11,21 +11,45 @@ from .._engine.series import Timeline
 from .._typing import Array
 from .sample import RowArgument, Sample
 
+_WEEK = 7  # days by which the dates of a monthly series may differ in their months
+_ROUNDING = 0.02  # of a step: 2000 + month / 12, kept to three decimals, is within it
 
-def _calendar(time: RowArgument) -> tuple[Array, str]:
-    """Count dates in months if each has the same place in its own, and else in days."""
+
+def _calendar(time: RowArgument, series: Array) -> tuple[Array, str]:
+    """Count dates in months if each has about the same place in its own, or in days."""
     if time.axis.kind == "number":
         return time.values, ""
     if time.axis.kind == "date":
         dates = pd.DatetimeIndex(time.axis.restore(time.values)).tz_localize(None)
         months = (12 * dates.year + dates.month).to_numpy(float)
-        if dates.is_normalized and (
-            dates.day.nunique() == 1 or dates.is_month_end.all()
-        ):
-            return months, " months"
-        if dates.is_normalized:  # a change of clocks makes no day longer
-            return np.asarray((dates - dates[0]).days, float), " days"
+        day = dates.day.to_numpy()
+        if min(np.ptp(day), np.ptp(dates.days_in_month.to_numpy() - day)) <= _WEEK:
+            rows = pd.DataFrame(
+                {"series": series, "month": months, "time": time.values}
+            )
+            if not rows.drop_duplicates().duplicated(["series", "month"]).any():
+                return months, " months"
+        days = dates.normalize()
+        if (dates - days).round("ms").nunique() == 1:  # a change of clocks adds no time
+            return np.asarray((days - days[0]).days, float), " days"
     return time.values, " days"
+
+
+def _in_steps(panel: Panel, dated: bool) -> tuple[Array, float]:
+    """Return the gaps in steps, and one step."""
+    gaps = panel.gaps
+    if not len(gaps):
+        return gaps, 1.0
+    if not (gaps % 1).any():
+        step = float(np.gcd.reduce(gaps.astype(np.int64)))
+        # Nobody who meets subjects about once a year thinks of a lag as a day.
+        if not dated or np.median(gaps) <= _WEEK * step:
+            return gaps / step, step
+    whole = np.round(gaps / gaps.min())
+    step = float(gaps.sum() / whole.sum())
+    if np.abs(gaps / step - whole).max() < _ROUNDING and np.median(whole) <= 4:
+        return whole, step
+    return panel.lags(gaps), panel.step
 
 
 def timeline_of(sample: Sample) -> tuple[Timeline, str]:
@@ -40,7 +64,7 @@ def timeline_of(sample: Sample) -> tuple[Timeline, str]:
     )
     series = np.zeros(count, np.intp) if groups is None else groups.values
     places = np.arange(count) if sample.positions is None else sample.positions
-    values, unit = (1.0 * places, " rows") if time is None else _calendar(time)
+    values, unit = (1.0 * places, " rows") if time is None else _calendar(time, series)
     order = np.lexsort([values, series])
     panel = Panel(series[order], values[order])
     if time is not None and not panel.gaps.all():
@@ -56,9 +80,6 @@ def timeline_of(sample: Sample) -> tuple[Timeline, str]:
             + " For a panel, name each row's series in groups=."
             * (groups is None)
         )
-    gaps, step = np.full(count, np.inf), panel.step
-    gaps[~panel.first] = panel.lags(panel.gaps)
-    if len(panel.gaps) and not (panel.gaps % 1).any():
-        step = float(np.gcd.reduce(panel.gaps.astype(np.int64)))
-        gaps[~panel.first] = panel.gaps / step
+    gaps = np.full(count, np.inf)
+    gaps[~panel.first], step = _in_steps(panel, unit == " days")
     return Timeline(order, gaps), f"{step:g}{unit}".removesuffix("s" * (step == 1))

@@ -70,7 +70,8 @@ def decompose(
     half = linalg.solve_lower(factor, gram[np.ix_(first, rest)] * s[:, None])
     left = gram[np.ix_(rest, rest)] - half.T @ half
 
-    root, inverse = linalg.graded_root(left[:-1, :-1], np.sqrt(gram.diagonal()[random]))
+    norms = np.sqrt(gram.diagonal()[random].clip(0))
+    root, inverse = linalg.graded_root(left[:-1, :-1], norms)
     vectors, values, _ = np.linalg.svd(root, full_matrices=False)
     inverse = inverse @ vectors
     z = left[-1, :-1] @ inverse

@@ -171,6 +171,17 @@ class GLSRecord(RowsRecord):
         return super().counted + self._absorbed_df
 
     @finding
+    def total_squares(self) -> float:
+        """The response's whitened sum of squares about its mean, before absorbing."""
+        if self.rho is None or not isinstance(self.whitening, Absorbed):
+            return (
+                self.rho is None and self.setup.total
+            ) or self.problem.total_squares()
+        y = self.setup.kept.y
+        y, one = map(self.whitening.inner.multiply, (y - y.mean(), np.ones(len(y))))
+        return float(y @ y - (y @ one) ** 2 / (one @ one))
+
+    @finding
     def fixed_effects(self) -> Array | None:
         """Those of the absorbed levels; each factor's average zero over the rows."""
         if not isinstance(self.whitening, Absorbed):
@@ -212,11 +223,17 @@ class GLSRecord(RowsRecord):
     def predictions(self, frame: pd.DataFrame) -> Predictions:
         """Absorbed effects cancel in a difference, so their columns may be left out."""
         factors = self.setup.factors
-        if factors is None or not all(has(frame, label) for label in factors.labels):
+        if factors is None:
             return super().predictions(frame)
+        if not all(has(frame, label) for label in factors.labels):
+            found = super().predictions(frame)
+            return replace(found, places=factors.given(frame)[:, found.new.known])
         new, codes = self.locate(frame)
         assert codes is not None
         return Predictions(new, self.mean(new, codes), codes)
+
+    def absorbs(self, column: Array) -> bool:
+        return isinstance(self.whitening, Absorbed) and self.whitening.spans(column)
 
     def fitted(self) -> Array:
         return self.mean(*self.locate(None))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import flag, integer, known_keywords, listing, option
+from .._checks import flag, integer, known_keywords, listing, option, warn
 from .._design import columns, ids
 from .._design.frames import side
 from .._design.times import timeline_of
@@ -26,6 +26,7 @@ from .._inference.hypothesis import Hypothesis
 from .._inference.rows import Pairs, WeightedRows
 from .._inference.score_test import score_test
 from .._typing import Array
+from ..exceptions import DataWarning
 from .record import FitRecord, finding
 from .serial import SerialModel
 from .setup import Setup
@@ -110,9 +111,14 @@ def read_links(
         if not setup.kept.side("weights", 1.0).all():
             raise ValueError("cov_type='HAC' does not go with weights of zero.")
         lags = integer("maxlags", given["maxlags"], 0, len(setup.kept.y) - 1)
-        return Links(
-            None, Pairs(timeline=timeline_of(setup.kept)[0], lags=lags), corrected
-        )
+        timeline, step = timeline_of(setup.kept)
+        if lags and (timeline.gaps < lags + 1).mean() < 0.05:
+            warn(
+                f"maxlags={lags} counts steps of {step}, and hardly any two rows of a "
+                "series are that close. So the errors allow for no serial correlation.",
+                DataWarning,
+            )
+        return Links(None, Pairs(timeline=timeline, lags=lags), corrected)
     if "groups" not in covariance.keywords:
         return Links()
     if "groups" not in given:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._checks import listing, warn
 from .._design.changes import Change, Covariates
 from .._typing import Array
+from ..exceptions import FormulaWarning
 from .record import FitRecord
 
 
@@ -79,7 +81,18 @@ def marginal_effects(
         record, weights, rest, centre is not None, method.startswith("ey")
     )
     changes = Covariates(sample, centre).changes()
-    found = {c.name: average.of(c, method.endswith("ex")) for c in changes}
+    found, spanned = {}, []
+    for change in changes:
+        found[change.name] = average.of(change, method.endswith("ex"))
+        if record.absorbs(change.observed):
+            found[change.name] *= np.nan
+            spanned.append(change.name)
+    if spanned:
+        warn(
+            f"The absorbed factors span {listing(spanned)}, so the data give no "
+            "marginal effect of it. Its interactions are in params.",
+            FormulaWarning,
+        )
     if not found:
         raise ValueError("The model has no covariate, and so no marginal effect.")
     table = np.array(list(found.values()))

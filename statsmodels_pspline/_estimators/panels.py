@@ -53,7 +53,7 @@ def _check_absorbed(setup: Setup, labels: list[Any]) -> None:
                 f"{name} cannot be estimated: the absorbed factors, {named}, span it. "
                 "Remove the term, or that factor."
             )
-        if len(curve.monomials) < len(term.spline.penalty.powers) - term.centred:
+        if (curve.monomials > 0).sum() < len(term.spline.penalty.powers) - 1:
             warn(
                 f"The absorbed factors, {named}, or other terms span the line of "
                 f"{name}. Its bends are estimated, but its slope is arbitrary.",

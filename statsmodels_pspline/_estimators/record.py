@@ -50,6 +50,7 @@ class Findings:
     pooled_efficiency: Array | None = None
     outliers: pd.Series | None = None
     fixed_effects: Array | None = None
+    total_squares: float | None = None
 
 
 @dataclass(frozen=True)
@@ -201,6 +202,10 @@ class FitRecord(ABC):
         new = self.setup.locate(frame)
         eta = new.spread(self.linear(new.rows))
         return Predictions(new, eta, np.empty((0, new.rows.count), np.intp))
+
+    def absorbs(self, column: Array) -> bool:
+        """Tell whether fixed effects take up all of a sample's column."""
+        return False
 
     def within_places(
         self, gradient: Array, sides: list[Predictions], rows: list[Array], slopes: Any

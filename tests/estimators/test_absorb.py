@@ -159,3 +159,42 @@ def test_other_refusals():
         smf.pspline_gls(FORMULA, data, absorb="firm", design=sp.SurveyDesign("w"))
     with pytest.raises(ValueError, match="fit every row"):
         smf.pspline_gls(FORMULA, data, absorb="w")
+
+
+def test_what_the_factors_take_up_has_no_effect_of_its_own():
+    data = firms()
+    data["treated"] = pd.factorize(data["firm"])[0] % 2
+    res = smf.pspline_gls("y ~ z + x:treated", data, absorb=["firm", "year"]).fit()
+    with pytest.warns(FormulaWarning, match="span 'treated'"):
+        found = res.get_margeff().summary_frame()["dy/dx"]
+    assert np.isnan(found["treated"])
+    close(found["x"], res.params.iloc[2] * data["treated"].mean())
+    # A varying coefficient's level is absorbed, but its slope is estimated.
+    curve = smf.pspline_gls("y ~ ps(year, 2, by=treated)", data, absorb="firm").fit()
+    assert curve.edf.iloc[1] >= 1 - 1e-9
+
+
+def test_a_contrast_with_some_of_the_factors():
+    data = firms()
+    res = smf.pspline_gls("y ~ z", data, absorb=["firm", "year"]).fit()
+    a = pd.DataFrame({"z": [1.0], "year": data["year"].min()})
+    close(res.contrast(a, a.assign(z=0.0))["fit"], res.params["z"])
+    with pytest.raises(ValueError, match="same area, subgroup or absorbed level"):
+        res.contrast(a, a.assign(year=data["year"].max()))
+
+
+def test_two_way_errors_do_not_depend_on_a_covariates_origin():
+    data, two = firms(), BY_FIRM | {"cov_kwds": {"groups": ["firm", "year"]}}
+    moved = data["z"] + 3 + pd.factorize(data["firm"])[0]
+    first, second = (
+        smf.pspline_gls("y ~ z", own, absorb=["firm", "year"]).fit(**two).bse["z"]
+        for own in (data, data.assign(z=moved))
+    )
+    close(first, second)
+
+
+def test_rsquared_with_serial_errors():
+    model = {"errors": "ar1", "time": "year", "groups": "firm"}
+    res, dummies = both(["firm"], formula="y ~ z", model=model)
+    res.remove_data()
+    close(pickle.loads(pickle.dumps(res)).rsquared, dummies.rsquared)

@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from statsmodels_pspline._engine import series
+from statsmodels_pspline.exceptions import DataWarning
 
 from .. import dense
 from ..helpers import REFERENCE, close, firms, from_r
@@ -180,3 +181,60 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             model.fit(**options)
+
+
+MONTHS = pd.date_range("2000", periods=150, freq="MS")
+EVEN_TIMES = {
+    "business month ends": MONTHS + pd.offsets.BMonthEnd(),
+    "periods' ends": MONTHS.to_period("M").to_timestamp(how="end"),
+    "noon": MONTHS + pd.Timedelta("12h"),
+    "the 30th": [MONTHS[0] + pd.DateOffset(months=k, day=30) for k in range(150)],
+    "single precision": (2000 + np.arange(150) / 12).astype("f4"),
+    "three decimals": (2000 + np.arange(150) / 12).round(3),
+    "a change of clocks": pd.date_range("2020-02-01 09:00", None, 150, tz="CET"),
+    "hours": pd.date_range("2020", periods=150, freq="60min"),
+}
+
+
+@pytest.mark.parametrize("kind", EVEN_TIMES)
+def test_even_times_in_any_form(kind):
+    data = trend().assign(y=lambda d: d["y"] * (-1) ** d["t"], when=EVEN_TIMES[kind])
+    plain, res = (
+        smf.pspline_gls("y ~ z", data, errors="ar1", time=t).fit()
+        for t in ("t", "when")
+    )
+    assert plain.rho < -0.5
+    close(res.rho, plain.rho)
+    found = smf.pspline_gls("y ~ z", data, time="when").fit(**hac(6))
+    close(found.bse, smf.ols("y ~ z", data).fit(**hac(6)).bse)
+
+
+def test_a_window_that_holds_no_pair():
+    days = 365 * np.arange(150) + np.random.default_rng(0).integers(40, size=150)
+    data = trend().assign(
+        day=days, date=pd.Timestamp("1900") + pd.to_timedelta(days, "D")
+    )
+    with pytest.warns(DataWarning, match="maxlags=4 counts steps of 1,"):
+        smf.pspline_gls("y ~ z", data, time="day").fit(**hac(4))
+    dated = smf.pspline_gls("y ~ z", data, time="date").fit(**hac(4))
+    close(dated.bse, smf.ols("y ~ z", data).fit(**hac(4)).bse, 0.02)
+
+
+@pytest.mark.parametrize("kwds", [{"maxlags": 3}, {"groups": ["firm", "year"]}])
+def test_a_coefficient_of_one_row(kwds):
+    model = smf.pspline_gls(
+        "y ~ 0 + C(event)", firms().assign(event=lambda d: d.index == d.index[5])
+    )
+    res = model.fit(cov_type="cluster" if "groups" in kwds else "HAC", cov_kwds=kwds)
+    close(res.bse.iloc[1], model.fit().bse.iloc[1], 0.1)
+
+
+def test_a_smoother_without_the_correction():
+    data = firms()
+    model = smf.pspline_gls("y ~ z + ps(x, knots=5)", data)
+    kwds = {"groups": "firm", "use_correction": False}
+    res = model.fit(lam=1e-5, cov_type="cluster", cov_kwds=kwds)
+    plain = sm.OLS(data["y"], model.exog).fit(
+        cov_type="cluster", cov_kwds=kwds | {"groups": pd.factorize(data["firm"])[0]}
+    )
+    close(res.bse["z"], plain.bse.iloc[1], 1e-3)

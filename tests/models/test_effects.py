@@ -129,3 +129,53 @@ def test_two_curves_difference_is_drawn():
         res.plot_contrast(clean(), clean())
     with pytest.raises(ValueError, match="no derivative"):
         smf.pspline_gls("y ~ np.sqrt(x)", clean()).fit().get_margeff()
+
+
+def effects(formula, data, **options):
+    res = smf.pspline_gls(formula, data).fit()
+    return res.params, res.get_margeff(**options).summary_frame().iloc[:, 0]
+
+
+@pytest.mark.parametrize("at", ["overall", "mean"])
+def test_a_covariate_that_is_nearly_zero(at):
+    data = clean(n=200).assign(x=np.tile(np.arange(-1, 1.5, 0.1), 8) - 0.2)
+    assert 0 < min(abs(data["x"]).min(), 1) < 1e-12 > abs(data["x"].mean())
+    params, found = effects("y ~ x + I(x**2) + I(1 + x * z)", data, at=at)
+    close(found["x"], params["x"] + params.iloc[3] * data["z"].mean())
+
+
+def test_a_logarithm_over_many_orders_of_magnitude():
+    data = clean(n=200).assign(x=np.logspace(-12, 3, 200))
+    params, found = effects("y ~ np.log(x)", data, method="dyex")
+    close(found["x"], params.iloc[1], 1e-4)
+    with pytest.raises(ValueError, match=r"np.sqrt\(x\) has no derivative"):
+        effects("y ~ np.sqrt(x)", data.assign(x=np.arange(200.0)))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I((year >= 2002) * 1)",
+        "np.where(x > 0.5, 3, 0)",
+        "I((g == 'b') * 1)",
+        "I(year % 3)",
+    ],
+)
+def test_a_step_function_is_a_variable_of_its_own(term):
+    data = clean(n=200).assign(year=1995 + np.arange(200) % 14)
+    params, found = effects(f"y ~ year + {term}", data)
+    assert list(found.index) == list(params.index[1:])
+    close(found, params[1:])
+
+
+def test_a_kink_and_a_basis_with_ends():
+    data = clean(n=200).assign(year=1995 + np.arange(200) % 10)
+    params, found = effects("y ~ np.maximum(year - 2001, 0)", data)
+    close(found["year"], params.iloc[1] * 0.35)
+    params, found = effects("y ~ bs(z, df=1, degree=1)", data)
+    close(found["z"], params.iloc[1] / np.ptp(data["z"]))
+
+
+def test_a_factor_is_measured_from_its_reference():
+    params, found = effects("y ~ C(g, Treatment('b')) + z", clean())
+    pd.testing.assert_series_equal(found, params[1:], check_names=False)

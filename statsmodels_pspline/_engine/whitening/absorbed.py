@@ -138,6 +138,12 @@ class Absorbed(Whitening):
             -1, *[1] * (x.ndim - 1)
         )
 
+    def spans(self, x: Array) -> bool:
+        """Tell whether a column is a sum of the factors' effects."""
+        x = x - x.mean()
+        effects = self.effects(x)[self.codes + self.starts[:-1, None]].sum(axis=0)
+        return bool((x - effects).std() < 1e-6 * x.std())
+
     def _need_direct(self, what: str) -> None:
         if not self.equations.direct:
             raise ValueError(

@@ -28,7 +28,7 @@ class Cluster(Covariance[WeightedRows]):
         standard = Correction(0.0, False, cluster_factor(rows, rows.fit.edf.sum()))
         left_out = replace(LEFT_OUT, factor=float(rows.stretch))
         summed = by_slight_cluster if rows.diffuse else by_unit
-        return summed(rows, left_out if rows.smooths else standard)
+        return summed(rows, left_out if rows.smooths and rows.corrected else standard)
 
     def df(self, rows: WeightedRows) -> float:
         assert rows.clusters is not None

@@ -140,3 +140,11 @@ def by_row(rows: WeightedRows, correction: Correction) -> Array:
     weights = rows.weights * (1 if rows.balance is None else rows.balance)
     gram = weighted_gram(rows.rows, rows.scale * share * weights, rows.to_local)
     return linalg.graded_root(gram + root.T @ root)[0]
+
+
+def lost_rows(rows: WeightedRows) -> Array | float:
+    """Return the model's variance of the rows' scores that the fit takes up whole."""
+    lost = absorbed(rows.rough_leverage)
+    if not lost.any():
+        return 0.0
+    return weighted_gram(rows.rows, rows.scale * lost * rows.weights, rows.to_local)

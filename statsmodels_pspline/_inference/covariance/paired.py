@@ -15,6 +15,7 @@ from ..score_test import score_test
 from ..wild import wild_test
 from .base import Covariance
 from .cluster import Cluster, cluster_factor
+from .filling import lost_rows
 
 
 def _at_least(meat: Array, floor: Array) -> Array:
@@ -22,6 +23,22 @@ def _at_least(meat: Array, floor: Array) -> Array:
     root, inverse = linalg.graded_root(floor)
     values, vectors = np.linalg.eigh(inverse.T @ meat @ inverse)
     return root.T @ (vectors * np.maximum(values, 1)) @ vectors.T @ root
+
+
+def _lacking(cov: Array, nuisance: Array) -> Array:
+    """Return what sets a covariance's negative eigenvalues to 0.
+
+    The others do not depend on a ``nuisance``, such as the intercept of absorbed
+    effects, whose variance is then the least that their own allows.
+    """
+    own, rest = np.flatnonzero(~nuisance), np.flatnonzero(nuisance)
+    values, vectors = np.linalg.eigh(cov[np.ix_(own, own)])
+    root = np.zeros((len(cov), (values > 0).sum()))
+    root[own] = vectors[:, values > 0] * np.sqrt(values[values > 0])
+    root[rest] = cov[np.ix_(rest, own)] @ root[own] / values[values > 0]
+    found = root @ root.T
+    found[rest, rest] = np.maximum(found[rest, rest], cov[rest, rest])
+    return found - cov
 
 
 def _pairs(rows: WeightedRows) -> Pairs:
@@ -47,6 +64,7 @@ class NeweyWest(Covariance[WeightedRows]):
         pairs, meat = _pairs(rows), self._meat(rows)
         if rows.corrected:
             meat *= rows.nobs / super().df(rows)
+        meat += lost_rows(rows)
         if rows.smooths:
             meat = _at_least(meat, pairs.variance * rows.autoregressive(pairs.rho))
         return linalg.graded_root(meat)[0]
@@ -93,7 +111,8 @@ class TwoWay(Covariance[WeightedRows]):
 
     def filling(self, rows: WeightedRows) -> Array:
         fit, every = rows.fit, np.eye(len(rows.fit.coef))
-        meat = -self._by(rows, 2, every)
+        # Both ways stand in for the error of a row that the fit takes up.
+        meat = -self._by(rows, 2, every) - lost_rows(rows)
         for codes, shared in zip(_pairs(rows).ways, rows.shared_ways, strict=False):
             own = replace(rows, clusters=codes, pairs=None, shared=shared)
             root = Cluster().filling(own)
@@ -102,10 +121,11 @@ class TwoWay(Covariance[WeightedRows]):
         bread = fit.root.T
         if not rows.smooths:
             bread = rows.problem.coordinates.to_params @ fit.root @ bread
-        values, vectors = np.linalg.eigh(bread @ meat @ bread.T)
         if np.linalg.eigvalsh(fit.root.T @ meat @ fit.root)[0] < 0:
-            lost = np.linalg.pinv(bread) @ vectors * np.sqrt(np.maximum(-values, 0))
-            meat += lost @ lost.T
+            level = rows.problem.coordinates.level != 0
+            nuisance = level & (rows.absorbed is not None and not rows.smooths)
+            back = np.linalg.pinv(bread)
+            meat += back @ _lacking(bread @ meat @ bread.T, nuisance) @ back.T
         return linalg.graded_root(meat)[0]
 
     def df(self, rows: WeightedRows) -> float:

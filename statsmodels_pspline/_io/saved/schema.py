@@ -177,7 +177,7 @@ OPTIMUM = Section(
 FINDINGS = Section(
     Findings,
     "tests short_of_knots efficiency ranked_efficiency qic_trace average_rows "
-    "pi_distribution pooled_efficiency outliers fixed_effects",
+    "pi_distribution pooled_efficiency outliers fixed_effects total_squares",
     pi_distribution=Section(PiDistribution, "shares basis within variance error"),
 )
 

@@ -103,8 +103,8 @@ class CovariateEffects(Smooths):
         """Estimate each original variable's effect on the prediction.
 
         It passes through smooths, transforms, interactions and any link. A factor gives
-        the change from its first level. Averages have any survey or frequency weights,
-        and area or absorbed effects are held as estimated.
+        the change from its reference level. Averages have any survey or frequency
+        weights, and area or absorbed effects are held as estimated.
 
         Parameters
         ----------

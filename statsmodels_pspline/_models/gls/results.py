@@ -43,9 +43,7 @@ class PSplineGLSResults(SplineResults):
     @property
     def rsquared(self) -> float:
         """One less ``ssr`` over the weighted total, centred if there is a constant."""
-        record = self._record
-        total = record.setup.total if record.rho is None else None
-        return 1 - self.ssr / max(total or record.problem.total_squares(), 1e-300)
+        return 1 - self.ssr / max(self._record.total_squares, 1e-300)
 
     @property
     def edf(self) -> pd.Series:
@@ -210,6 +208,8 @@ class PSplineGLSResults(SplineResults):
                 "rho is near 1, so the series may have a unit root. A trend cannot "
                 "then be told from the errors: model the differences."
             )
+        if self.rho is not None and 0 <= self.rho < 1e-3:
+            notes.append("rho is about 0. At uneven times it cannot be negative.")
         if setup.ranked_on == "response" and setup.rank_counts is not None:
             if np.ptp(setup.rank_counts):
                 notes.append(
