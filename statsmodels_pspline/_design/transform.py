@@ -117,8 +117,8 @@ def best_shift(
 ) -> Transform:
     """Choose the log's shift in the same way.
 
-    The likelihood also rises without bound as the least value nears zero, far below
-    `GAPS`.
+    The likelihood also rises without bound as the least value nears zero. That is far
+    below `GAPS`, unless many rows have that value: then only a local maximum will do.
     """
     from scipy.optimize import minimize_scalar
 
@@ -126,5 +126,17 @@ def best_shift(
         logs = shift_at(y, np.exp(log_gap)).forward(y)
         return criterion((logs - logs.mean()) * (np.exp(logs.mean()) / y.std()))
 
-    found = minimize_scalar(value, bounds=np.log(GAPS), options={"xatol": tolerance})
+    bounds, tied = np.log(GAPS), int((y == y.min()).sum())
+    if tied > max(1, len(y) / 200):
+        grid = np.linspace(bounds[0], bounds[1], 29)
+        falling = np.flatnonzero(np.diff([value(at) for at in grid]) < 0)
+        if not len(falling):
+            raise ValueError(
+                f"shift='reml' has no estimate: {tied} rows have the least value, "
+                f"{y.min():g}, and no log makes such a response normal. Give a large "
+                "shift, such as its median, and compare with the direct estimates; or "
+                "model the share at that value by itself, with family=."
+            )
+        bounds[0] = grid[falling[0]]
+    found = minimize_scalar(value, bounds=bounds, options={"xatol": tolerance})
     return shift_at(y, float(np.exp(found.x)))

@@ -69,6 +69,10 @@ class WorkingModel(ABC):
     def runaway(self, move: Array, working: Linearized) -> tuple[float, bool]:
         """Return how far bounded means moved in eta, and if some are at a bound."""
 
+    def overshoots(self, working: Linearized, moved: Linearized, share: float) -> bool:
+        """Tell whether that share of a step may have made the fit worse."""
+        return False
+
 
 @dataclass(frozen=True)
 class Reweighted:
@@ -112,11 +116,11 @@ def by_reml(given: Array, dispersion: float | None) -> Chooser:
 def _move(
     model: WorkingModel, working: Linearized, eta: Array, share: float
 ) -> tuple[Linearized, float]:
-    """Go that share of the way to ``eta``, or less if the means become impossible."""
+    """Go that share of the way to ``eta``, or less if that is too far."""
     for _ in range(30):
         target = eta if share == 1 else working.eta + share * (eta - working.eta)
         moved = model.linearize(target)
-        if moved is not None:
+        if moved is not None and not model.overshoots(working, moved, share):
             return moved, share
         share /= 2
     return working, 0.0

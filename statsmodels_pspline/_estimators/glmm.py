@@ -169,17 +169,22 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
     def _rate(self) -> Rate:
         return Rate(link=link_name(self.setup.family))
 
+    @property
+    def _offsets(self) -> Offsets:
+        setup = self.setup
+        own = setup.offset if setup.order is None else setup.offset[setup.order]
+        return Offsets(setup.offset_columns, own=own)
+
     @cached_property
     def _efficiencies(self) -> Array:
         setup = self.setup
         if setup.precision.sum() > MOST_UNITS:
             return np.full((2, len(setup.areas.ids)), np.nan)
-        offset = setup.offset if setup.order is None else setup.offset[setup.order]
         # Where the variances are well known, averaging over them would not show here.
         narrow = len(self.likely) == 2 * len(self.fit.psi)
         nodes = [(1.0, self._effects.central)]
         posterior = Posterior(self.estimated, nodes) if narrow else self.posterior()
-        given = setup.units.kept, offset, self._rate, posterior
+        given = setup.units.kept, np.asarray(self._offsets.own), self._rate, posterior
         return efficiencies(self.predictor(), *given)
 
     @finding
@@ -201,8 +206,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         if is_real(options.benchmark) and not low < options.benchmark < high:
             rule = "lie between 0 and 1" if rate.bounded else "be positive"
             raise ValueError(f"benchmark must {rule}; got {options.benchmark!r}.")
-        offset = setup.offset if setup.order is None else setup.offset[setup.order]
-        wanted = replace(wanted, line=Offsets(setup.offset_columns, own=offset))
+        wanted = replace(wanted, line=self._offsets)
         rows = (lambda: setup.units.kept), setup.unit_column, setup.response
         request = Request(population, wanted, *rows)
         found = self._with_pi(self.predictor_for(options), request, options)
@@ -213,7 +217,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
 
     def balance(self, population: Any, counts: Any) -> pd.DataFrame:
         units = self.setup.units
-        return balance(units.kept, units.areas, population, counts)
+        return balance(units.kept, units.areas, population, counts, self._offsets)
 
     def with_weights(self) -> GLMMRecord:
         if self.setup.pseudo is None:

@@ -347,7 +347,11 @@ class MixedRecord(AreaRecord):
     ) -> EmpiricalBest:
         """Pass over a population, to predict these indicators."""
         request = self._request(population, wanted)
-        found = self._predictor(request, options)
+        found, setup = self._predictor(request, options), self.setup
+        if setup.transform is not None and setup.sample is not None:
+            sd = np.sqrt(self.error_variances(setup.locate(None)))
+            own = setup.sample.y, self.fitted(), sd, setup.original_name
+            plausibility.check_normal(setup.transform, *own)
         return EmpiricalBest(found, request, indicators, options)
 
     def area_means(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
+from .._checks import listing, warn
 from .._design.layout import layout
 from .._design.lookup import variance_ratios
 from .._design.sample import Sample
@@ -28,12 +29,14 @@ from .._engine.whitening.weights import Weights
 from .._smallarea.error_scale import ErrorScale
 from .._smallarea.predictor import AreaPredictor
 from .._typing import Array
+from ..exceptions import DataWarning
 from .mixed import MixedRecord, MixedSetup, at_best_transform
 from .reduction import reduce_sample
 from .setup import CompleteRows, extended
 
 _TURNS, _SETTLED = 50, 1e-4  # the latter in any row's log variance
-_SPAN = 7.0  # how far a log variance may lie from their mean
+_SPAN = 14.0  # how far a log variance may lie from their mean
+_LOST = 1e-6  # of a row's error that is left in its residual
 
 
 @dataclass(frozen=True)
@@ -111,13 +114,18 @@ class _LogVariance:
             raise ValueError(f"In scale_formula: {error}") from None
         self.given = variance_ratios(self.sample.design, None)
         self.state: Reweighted | None = None
+        self.guessed = np.zeros(len(sample.y), bool)
 
     def __call__(self, record: MixedRecord, relative: Array) -> ErrorScale:
         new, places = record.locate(None, True)
         leverage = record.variances(new, places)[0] / (record.scale * relative)
-        left, rows = np.clip(1 - leverage, 1e-6, 1), self.sample.rows
+        left, rows = np.clip(1 - leverage, _LOST, 1), self.sample.rows
         squares = (record.setup.kept.y - record.mean(new, places)) ** 2 / left
-        squares = np.maximum(squares / record.scale, 1e-10)
+        # A row that the fit takes up shows nothing of its variance. If no other row
+        # speaks for it, it counts as one of the common variance.
+        lost = left == _LOST
+        squares = np.where(lost, 1.0, np.maximum(squares / record.scale, 1e-10))
+        left[self.guessed] = 1.0
         gamma, last = families.Gamma(families.links.Log()), self.state
         data = rows, squares, np.zeros(len(left)), left
         model = GeneralizedModel(*data, gamma, self.coordinates, len(left))
@@ -129,6 +137,11 @@ class _LogVariance:
         to_local = self.coordinates.to_local
         both = np.column_stack([state.fit.coef + state.problem.shift, self._root])
         both = to_local @ both
+        if (lost := lost & ~self.guessed).any():
+            lost &= rows.squared_norms(both[:, 1:]) > 0.01 / _LOST
+            self.guessed |= lost
+            if lost.any():
+                return self(record, relative)
         both[0] -= rows.totals(np.ones(len(left))) @ both / len(left)
         logs = rows.times(both[:, 0]).clip(-_SPAN, _SPAN)
         root = graded_root(both[:, 1:] @ both[:, 1:].T)[0].T
@@ -179,6 +192,13 @@ def fit(setup: MixedSetup, method: str, lam: Any, select: bool) -> MixedRecord:
             relative = found.relative(setup.design, setup.kept.values, count)
             moved = np.abs(np.log(relative / last)).max()
         assert variance.state is not None
+        if variance.guessed.any():
+            warn(
+                f"Rows {listing(setup.kept.index[variance.guessed], 5)} have a "
+                "coefficient to themselves, so the data cannot show the variance that "
+                "scale_formula gives their kind. It is taken to be the common one.",
+                DataWarning,
+            )
         settled = record.fit.converged and variance.state.fit.converged and moved < 0.01
         own: dict[str, Any] = {
             "error_scale": found,

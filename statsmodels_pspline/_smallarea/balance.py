@@ -1,6 +1,7 @@
 """Whether each covariate means the same in the sample and in the population."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from .._inference.bands import critical
 from .._survey.direct import DirectEstimator
 from .._typing import Array
 from .predictor import SampledAreas
+from .rates.units import Offsets
 from .request import PopulationRows, Wanted
 from .totals import pieces_of, reduce_frame
 
 _LARGE, _LEVEL = 0.1, 0.05  # in standard deviations; and of all the tests together
+_SINGLE = 2e-7  # the rounding error of a census that is kept in single precision
 
 
 @dataclass(frozen=True)
@@ -68,22 +71,35 @@ class _CovariateSums:
         counts = np.ones(len(codes)) if units.counts is None else units.counts
         sums = [np.bincount(codes, counts, len(keys))]
         for one in self.covariates:
-            x = one.of(units.values)
-            each = x - one.low, (x - one.low) ** 2, (x < one.low) | (x > one.high)
+            x = one.of([*units.values, units.lines + np.zeros(len(codes))])
+            near = _SINGLE * np.abs(x)
+            outside = (x < one.low - near) | (x > one.high + near)
+            each = x - one.low, (x - one.low) ** 2, outside
             sums += [np.bincount(codes, v * counts, len(keys)) for v in each]
         return keys, np.array(sums, float).T
 
 
 def balance(
-    sample: Sample, areas: SampledAreas, population: Any, counts: Any
+    sample: Sample,
+    areas: SampledAreas,
+    population: Any,
+    counts: Any,
+    offsets: Offsets | None = None,
 ) -> pd.DataFrame:
     """Compare the two over the areas that both have."""
-    design = sample.design.without_pi()
-    covariates = _covariates(design, sample.values)
+    design, values = sample.design.without_pi(), list(sample.values)
+    covariates, wanted = _covariates(design, values), Wanted(counts)
+    if offsets is not None and offsets.given:
+        x, wanted = np.asarray(offsets.own), replace(wanted, line=offsets)
+        name = " + ".join(
+            f"log({label})" if role == "exposure" else str(label)
+            for role, label in offsets.given.items()
+        )
+        covariates.append(_Covariate(name, -1, low=x.min(), high=x.max()))
+        values.append(x)
     plain = replace(areas, subgroups=None)
-    cells = reduce_frame(
-        design, plain, population, Wanted(counts), _CovariateSums(covariates)
-    ).cells
+    found = reduce_frame(design, plain, population, wanted, _CovariateSums(covariates))
+    cells = found.cells
     place = ids.match(areas.ids, cells.labels[0], "the population")[cells.keys[:, 0]]
     size = np.bincount(place + 1, cells.sums[:, 0], len(areas.ids) + 1)[1:]
     if not size.any():
@@ -98,10 +114,16 @@ def balance(
     # Without weights of its own, each unit stands for its share of its area.
     own = DirectEstimator.of(sample, areas.direct.n / np.maximum(size, areas.direct.n))
     own = replace(own, codes=np.where(size[own.codes] > 0, 0, -1), count=1)
-    direct = [own(one.of(sample.values)) for one in covariates]
+    direct = [own(one.of(values)) for one in covariates]
     estimate = np.array([d.estimate[0] for d in direct])
     error = np.sqrt(np.nan_to_num([d.variance[0] for d in direct]))
-    gap = np.where(np.isclose(estimate, mean, 1e-12, 0), 0.0, estimate - mean)
+    # Both sides have the same areas, so chance plays no part in a covariate of theirs.
+    of_areas = set(found.profile.constants) - set(areas.varying)
+    exact = np.array([one.variable in of_areas for one in covariates], bool)
+    area = sample.sides["groups"].values
+    shares = (size / areas.direct.n / size.sum())[area]
+    estimate[exact] = [shares @ one.of(values) for one in compress(covariates, exact)]
+    gap = np.where(np.isclose(estimate, mean, _SINGLE, 0), 0.0, estimate - mean)
     with np.errstate(divide="ignore"):
         difference = gap / np.where(gap == 0, 1.0, sd)
     # A skewed covariate's sample understates its error, so the population's counts too.
@@ -109,7 +131,7 @@ def balance(
     least = sd * np.sqrt(weights @ weights) / weights.sum()
     df = np.inf if sample.sampling is None else max(sample.sampling.df, 1)
     chance = critical(_LEVEL / max(len(gap), 1), df) * np.maximum(error, least)
-    flagged = (np.abs(difference) > _LARGE) & (np.abs(gap) > chance)
+    flagged = (np.abs(difference) > _LARGE) & (np.abs(gap) > chance * ~exact)
     table = {"sample": estimate, "population": mean, "difference": difference}
     index = pd.Index([one.name for one in covariates], name="covariate")
     return pd.DataFrame(table | {"outside": outside, "flagged": flagged}, index)

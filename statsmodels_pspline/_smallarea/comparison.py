@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
 from .._checks import choices
 from .._design import columns
@@ -46,15 +46,22 @@ def _tukey(alpha: float, count: int) -> float:
     return optimize.brentq(excess, 0, 12)
 
 
+def _squares(root: Any) -> Array:
+    return np.asarray(root.power(2).sum(axis=1)).ravel()
+
+
 def _ranks(
-    estimate: Array, own: Array, root: Array, most: float
+    estimate: Array, own: Array, root: Array, effects: Any, most: float
 ) -> tuple[Array, Array]:
     """Count the areas that are surely below each, and above (Mogstad et al. 2024)."""
     count, root = len(estimate), root - root.mean(axis=0)
-    total, (below, above) = own + (root**2).sum(axis=1), np.empty((2, count), np.int64)
+    total = own + (root**2).sum(axis=1) + _squares(effects)
+    below, above = np.empty((2, count), np.int64)
     for first in range(0, count, step := max(_PAIRS // count, 1)):
         at = slice(first, first + step)
         variance = total[at, None] + total - 2 * root[at] @ root.T
+        if effects.nnz:
+            variance -= 2 * (effects[at] @ effects.T).toarray()
         gaps = estimate[at, None] - estimate
         sure = gaps**2 > most**2 * variance
         below[at], above[at] = (sure & (gaps > 0)).sum(1), (sure & (gaps < 0)).sum(1)
@@ -92,15 +99,17 @@ class AreaMeans:
     targets: Callable[[], Targets]
     limits: tuple[float, float] = (-np.inf, np.inf)
 
-    def _errors(self) -> tuple[Array, Array]:
-        """Split the MSEs into independent parts and a root of the shared ones."""
+    def _errors(self) -> tuple[Array, Array, Any]:
+        """Split the MSEs into independent parts and two roots of the shared ones."""
         mse, common = self.table["mse"].to_numpy(), self.predictor.common
-        if common is None:
-            return mse, np.empty((len(mse), 0))
-        root = common(self.targets())
-        shared = (root**2).sum(axis=1)
-        root = root * np.sqrt(np.minimum(mse, shared) / (shared + 1e-300))[:, None]
-        return np.maximum(mse - shared, 0), root
+        root, effects = np.empty((len(mse), 0)), None
+        if common is not None:
+            root, effects = common(self.targets())
+        effects = sparse.csr_array((len(mse), 1)) if effects is None else effects
+        shared = (root**2).sum(axis=1) + _squares(effects)
+        factor = np.sqrt(np.minimum(mse, shared) / (shared + 1e-300))[:, None]
+        effects = sparse.csr_array(effects.multiply(factor))
+        return np.maximum(mse - shared, 0), root * factor, effects
 
     def _baseline(self, reference: Any) -> Array:
         """Return each area's weight in what the others are compared with."""
@@ -123,10 +132,13 @@ class AreaMeans:
         estimate, weights = self.table["estimate"].to_numpy(), self._baseline(reference)
         if (count := len(estimate)) < 2:
             raise ValueError("compare_areas needs at least two areas.")
-        own, root = self._errors()
+        own, root, effects = self._errors()
         estimate, root = estimate + moved, np.column_stack([root, moved])
         variance = own * (1 - 2 * weights) + weights**2 @ own
+        whole = effects.T @ weights
+        variance += _squares(effects) - 2 * (effects @ whole) + whole @ whole
         se = np.sqrt(variance.clip(0) + ((root - weights @ root) ** 2).sum(axis=1))
+        se[weights == 1] = 0.0
         each, pairs = float(critical(alpha)), _sidak(alpha, count - 1)
         if simultaneous:
             df = _variance_df(len(self.predictor.areas.ids), edf)
@@ -144,6 +156,14 @@ class AreaMeans:
                 (1 - weights) ** 2 * mine + weights**2 @ theirs - weights**2 * theirs
             )
             found[name] = difference + sign * each * np.sqrt(se**2 + added.clip(0))
+        # An area's mean has a range, and the baseline has limits of its own.
+        reach = each * np.sqrt(
+            weights**2 @ own + np.sum((weights @ root) ** 2) + whole @ whole
+        )
+        ends = np.subtract(self.limits, weights @ estimate) + np.array([-reach, reach])
+        found |= {name: found[name].clip(*ends) for name in ("lower", "upper")}
         found["rank"] = 1 + np.searchsorted(np.sort(estimate), estimate)
-        found["rank_lower"], found["rank_upper"] = _ranks(estimate, own, root, pairs)
+        found["rank_lower"], found["rank_upper"] = _ranks(
+            estimate, own, root, effects, pairs
+        )
         return pd.DataFrame(found, self.table.index)

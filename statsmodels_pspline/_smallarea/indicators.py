@@ -85,7 +85,8 @@ class PovertyGap(HeadCount):
     """The mean shortfall from the threshold, as a share of it."""
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
-        return 0.0, np.inf
+        """It exceeds 1 only where a value can be negative."""
+        return 0.0, np.inf if transform is None or transform.shift > 0 else 1.0
 
     def value(self, y: Array) -> Array:
         return np.maximum(1 - y / self.threshold, 0)
@@ -179,9 +180,19 @@ def _quantile(level: float, ordered: Array, weights: Array | None) -> Array:
     return y[..., 0] + ((target - x[..., :1]) * np.diff(y) / np.diff(x))[..., 0]
 
 
+def _up_to(level: float, ordered: Array, weights: Array | None) -> Array:
+    """Return the last value up to a quantile, as if the least weight were a person."""
+    if weights is None:
+        return ordered[..., [int(level * (ordered.shape[-1] - 1) + 1e-9)]]
+    ends = np.cumsum(weights, axis=-1)
+    target = level * (ends[..., -1:] - weights.min(axis=-1, keepdims=True))
+    at = (ends <= target * (1 + 1e-12)).sum(axis=-1, keepdims=True)
+    return np.take_along_axis(ordered, at, -1)
+
+
 def _quintile_share(ordered: Array, weights: Array | None) -> Array:
     """Divide the total above the upper quintile by that up to the lower one."""
-    low, high = (_quantile(level, ordered, weights)[..., None] for level in (0.2, 0.8))
+    low, high = (_up_to(level, ordered, weights) for level in (0.2, 0.8))
     values = ordered if weights is None else ordered * weights
     poorest = values.sum(axis=-1, where=ordered <= low)
     if (poorest <= 0).any():

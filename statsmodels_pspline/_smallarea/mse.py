@@ -1,6 +1,7 @@
 """The analytic MSE of targets, with an allowance for the estimated variances."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -112,9 +113,14 @@ def second_order(found: Estimated, targets: Targets, noise: Array) -> Array:
     return found.scale * mse + squares(a, found.root)
 
 
-def common_errors(found: Estimated, targets: Targets) -> Array:
-    """Return a root of the covariance that the coefficients give the targets."""
-    return EffectErrors(found.problem.data, found.fit.psi).of(targets)[0] @ found.root
+def common_errors(found: Estimated, targets: Targets) -> tuple[Array, Any]:
+    """Return roots of the covariances that the coefficients give the targets.
+
+    The second is that of the effects, and is None if each target is a whole area.
+    """
+    errors = EffectErrors(found.problem.data, found.fit.psi)
+    effects = None if targets.row is None else errors.shared(targets) * found.scale**0.5
+    return errors.of(targets)[0] @ found.root, effects
 
 
 def further_errors(a: Array, state: Eliminated, found: Estimated) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._checks import listing, warn
 from .._design.design import Design
@@ -15,6 +16,7 @@ from .._typing import Array
 from ..exceptions import DataWarning
 
 _GLANCE = 2000  # rows that nearly always show that a covariate varies within areas
+_OVERSTATED = 1.5
 
 
 def area_values(values: Array, codes: Array) -> Array | None:
@@ -187,5 +189,27 @@ def check_range(table: pd.DataFrame, limits: Array | None, response: str) -> Non
             f"{listing(table.index[outside], 5)} have the estimates "
             f"{listing(shown, 5)}. The model is normal, and knows no bounds: it does "
             "not suit a binary, rare or skewed response. See family= and transform=.",
+            DataWarning,
+        )
+
+
+def check_normal(
+    transform: Transform, y: Array, fitted: Array, sd: Array, name: str
+) -> None:
+    """Warn if normal errors of the same ranks would give a much larger mean than y's.
+
+    ``y`` is on the transformed scale, where ``fitted`` and ``sd`` describe it.
+    """
+    errors, step = (y - fitted) / sd, len(y) // 50_000 + 1
+    errors, y, fitted, sd = (v[::step] for v in (errors, y, fitted, sd))
+    scores = special.ndtri((np.argsort(np.argsort(errors)) + 0.5) / len(y))
+    normal, seen = (
+        transform.inverse(v).mean() for v in (fitted + sd * errors.std() * scores, y)
+    )
+    if normal + transform.shift > _OVERSTATED * (seen + transform.shift):
+        warn(
+            f"{name} is far from normal after the transform: in the sample its mean is "
+            f"{seen:.4g}, and normal errors would give {normal:.4g}. The estimates "
+            "are as far off. Zeros or tiny values do this; try a larger shift.",
             DataWarning,
         )

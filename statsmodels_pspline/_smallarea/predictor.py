@@ -68,7 +68,8 @@ class AreaPredictor:
     error_scale, unweighted : optional
         The errors' unequal variances, and the cross-products without those weights.
     common : callable
-        Gives targets' loadings on the standardized errors of the coefficients.
+        Gives targets' loadings on the standardized errors of the coefficients, and on
+        those of any effects that they share.
     """
 
     design: Design
@@ -89,7 +90,7 @@ class AreaPredictor:
     doubt: Array | None = None
     error_scale: ErrorScale | None = None
     unweighted: CrossProducts | None = None
-    common: Callable[[Targets], Array] | None = None
+    common: Callable[[Targets], tuple[Array, Any]] | None = None
 
     def draw_effects(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return new effects for the sample, and the covariance that they have."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._design.columns import distinct_rows
 from .._engine.crossproducts import CrossProducts
-from .._engine.linalg import add_by
+from .._engine.linalg import add_by, roots
 from .._typing import Array
 
 
@@ -120,3 +121,20 @@ class EffectErrors:
         own += targets.of_subgroups(given.variance, 2)
         own += targets.clumping * given.variance[-1]
         return targets.total(a), targets.total(own)
+
+    def shared(self, targets: Targets) -> Any:
+        """Return a sparse root of the effects' errors in targets that share an area."""
+        from scipy import sparse
+
+        assert targets.row is not None and targets.place is not None
+        given, own, count = self.given, targets.subgroups, int(targets.row.max()) + 1
+        z = targets.z - targets.of_subgroups(given.shrinkage[:, None])
+        z = np.einsum("tj,tkj->tk", z, roots(given.covariances)[targets.area])
+        parts = [(values, targets.row, targets.place) for values in z.T]
+        if len(own.piece):
+            values = own.value * np.sqrt(given.variance[own.subgroup])
+            parts.append((values, targets.row[own.piece], own.subgroup))
+        return sparse.hstack(
+            [sparse.csr_array((v, (i, j)), (count, j.max() + 1)) for v, i, j in parts],
+            "csr",
+        )

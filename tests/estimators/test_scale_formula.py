@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from statsmodels.genmod import families
 
 import statsmodels_pspline as sp
+from statsmodels_pspline.exceptions import DataWarning
 
 
 def frames(seed=0):
@@ -161,3 +162,48 @@ def test_criteria_outlive_the_rows():
     before = res.llf, res.cp
     res.remove_data()
     assert (res.llf, res.cp) == before
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spread_in_proportion_to_a_skewed_size(seed):
+    rng = np.random.default_rng(seed)
+    area, x = np.repeat(np.arange(20), 10), np.exp(2 * rng.normal(size=200))
+    y = 5 + 2 * x + rng.normal(0, 0.1, 20)[area] + rng.normal(0, 0.3 * x)
+    sample = pd.DataFrame({"area": area, "x": x, "y": y})
+    res = smf.pspline_mixed("y ~ x", sample, "area", scale_formula="~ np.log(x)").fit()
+    best = optimize.minimize(
+        lambda p: dense(sample, y, np.exp(p[0]) * x ** p[1], np.exp(p[2]))[0],
+        [-2.4, 2, -4.6],
+        method="Nelder-Mead",
+    )
+    assert res.converged
+    assert_allclose(res.scale_params, best.x[:2], atol=2e-3)
+
+
+def test_a_level_of_one_row_gets_the_common_variance():
+    population, sample = frames()
+    sample = sample.assign(rare=sample.index == sample.index[7])
+    model = smf.pspline_mixed("y ~ x + rare", sample, "area", scale_formula="~ rare")
+    with pytest.warns(DataWarning, match="Rows 7 have a coefficient to themselves"):
+        res = model.fit()
+    plain = smf.pspline_mixed("y ~ x + rare", sample, "area").fit()
+    assert_allclose(res.bse, plain.bse, rtol=1e-4)
+    population = population.assign(rare=population.index % 9 == 7)
+    table = res.area_indicators(population, "head_count", 5, reps=10, rng=0)
+    assert table["mse"].between(0, 0.25).all()
+
+
+def test_zeros_under_the_log():
+    population, sample = frames()
+    sample = sample.assign(y=np.exp(sample["y"] / 2) * (sample.index % 5 > 1))
+    with pytest.raises(ValueError, match="66 rows have the least value, 0"):
+        smf.pspline_mixed("y ~ x", sample, "area", transform="log", shift="reml").fit()
+    near, far = (
+        smf.pspline_mixed("y ~ x", sample, "area", transform="log", shift=shift).fit()
+        for shift in (0.01, 15)
+    )
+    with pytest.warns(DataWarning, match="y is far from normal after the transform"):
+        assert near.area_means(population)["estimate"].mean() > 5 * sample["y"].mean()
+    assert_allclose(
+        far.area_means(population)["estimate"].mean(), sample["y"].mean(), 0.1
+    )

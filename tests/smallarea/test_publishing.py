@@ -251,3 +251,62 @@ def test_a_report_states_the_line_and_refuses_another_model(tmp_path):
     assert "Poverty line: 9.5" in path.read_text() and "w: 0.25" in path.read_text()
     with pytest.raises(ValueError, match="table comes from the model"):
         sp.write_report(fit("binary"), table, path)
+
+
+def test_a_check_of_single_precision_area_covariates_and_exposure():
+    population = POP.assign(k=POP.index % 6 / 10, a=AREA**0.5, years=1 + POP.index % 3)
+    sample = population.loc[SAMPLE.index].assign(count=lambda d: d["y"].round())
+    res = smf.pspline_mixed(
+        "count ~ k + a", sample, "area", family=families.Poisson(), exposure="years"
+    ).fit()
+    same = res.population_check(population.astype({"k": "f4", "a": "f4"}))
+    assert not same[["outside", "flagged"]].any(axis=None)
+    assert same.loc["a", "difference"] == 0
+    other = population.assign(a=population["a"] + 0.12, years=12 * population["years"])
+    flagged = res.population_check(other)["flagged"]
+    assert flagged.to_dict() == {"k": False, "a": True, "log(years)": True}
+
+
+def test_parts_of_an_area_share_its_effect():
+    res, rest = fit(), POP[AREA == 11]
+    table = res.compare_areas(POP, (11, "a"), False, by=["area", "g"])
+    parts = [part for _, part in rest.groupby("g")]
+    gap = res.design_matrix(parts[1]).mean() - res.design_matrix(parts[0]).mean()
+    variance = gap @ res.cov_params() @ gap + res.scale * sum(1 / len(p) for p in parts)
+    assert_allclose(table.loc[(11, "b"), "se"] ** 2, variance)
+
+
+def test_differences_of_rates_stay_near_their_range():
+    res = smf.pspline_mixed(
+        "I(y < 5) ~ x", SAMPLE, "area", family=families.Binomial()
+    ).fit()
+    means = res.area_means(POP)
+    overall = np.average(means["estimate"], weights=means["N"])
+    error = np.average(
+        means["mse"] ** 0.5, weights=means["N"]
+    )  # at least the overall one
+    assert -overall - 3 * error < res.compare_areas(POP)["lower"].min() < -overall
+
+
+def test_households_give_their_persons_quintile_share():
+    def of_persons(y):
+        low, high = np.quantile(y, [0.2, 0.8])
+        return y[y > high].sum() / y[y <= low].sum()
+
+    population = POP.assign(persons=1 + POP.index % 5)
+    res = smf.pspline_mixed(
+        "y ~ x", population.loc[SAMPLE.index], "area", transform="log"
+    ).fit()
+    table = res.area_indicators(
+        population,
+        ["quintile_share", of_persons],
+        pop_weights="persons",
+        mse=None,
+        rng=0,
+    )["estimate"].unstack()
+    assert_allclose(table["quintile_share"], table["of_persons"])
+
+
+def test_a_gap_of_positive_values_is_at_most_one():
+    with pytest.raises(ValueError, match="out of the indicator's range"):
+        fit("log").area_indicators(POP, "poverty_gap", 9, benchmark=3, mse=None)

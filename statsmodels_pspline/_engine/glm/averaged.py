@@ -122,6 +122,10 @@ class AveragedModel(GeneralizedModel):
         )
         return found and replace(found, eta=eta, pearson=np.ones(len(eta)))
 
+    def overshoots(self, working: Linearized, moved: Linearized, share: float) -> bool:
+        """The plain deviance is not what these steps lower."""
+        return False
+
     def runaway(self, move: Array, working: Linearized) -> tuple[float, bool]:
         return 0.0, False
 

@@ -101,6 +101,15 @@ class GeneralizedModel(FamilyModel):
             ratio = np.nan_to_num(1 + (self.y - at.mu) * bend, nan=1.0)
         return at.slope**2 * np.clip(ratio, 1e-4, 1e4)
 
+    def overshoots(self, working: Linearized, moved: Linearized, share: float) -> bool:
+        """The penalized deviance falls if its curvature is under twice the model's."""
+        move = moved.eta - working.eta
+        if np.abs(move).max() < 1 or share > 1:
+            return False
+        rise = self.deviances(moved.mu).sum() - self.deviances(working.mu).sum()
+        rise += 2 * (working.pearson * working.slope) @ move
+        return not rise * share <= 1.8 * self._information(working) @ move**2
+
     def _growth(self, at: Linearized) -> Array | float:
         """Return the derivative of those weights' logarithm in eta."""
         if self._pairs & _CANONICAL:
