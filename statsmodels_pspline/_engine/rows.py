@@ -19,6 +19,21 @@ def stack(bands: list[SparseColumns]) -> Array:
     return np.vstack([band.dense() for band in bands])
 
 
+def product(bands: list[SparseColumns], matrix: Array) -> Array:
+    """Multiply the bands by a matrix."""
+    width, count = sum(len(band.values) for band in bands), bands[0].values.shape[1]
+    if 8 * width > len(matrix) or count < 600:
+        return stack(bands).T @ matrix
+    from scipy import sparse
+
+    columns, values = np.empty((count, width), np.int32), np.empty((count, width))
+    for k, entry in enumerate(_entries(bands)):
+        columns[:, k], values[:, k] = entry
+    starts = np.arange(0, values.size + 1, width, dtype=np.int32)
+    parts = values.ravel(), columns.ravel(), starts
+    return sparse.csr_array(parts, (count, len(matrix))) @ matrix
+
+
 def offsets(bands: list[SparseColumns]) -> list[slice]:
     """Return each band's columns."""
     ends = np.cumsum([band.size for band in bands]).tolist()
@@ -125,7 +140,7 @@ class Rows:
     def mapped(self, matrix: Array) -> Iterator[tuple[slice, Array]]:
         """Yield each chunk times a matrix."""
         for rows, bands in self:
-            yield rows, stack(bands).T @ matrix
+            yield rows, product(bands, matrix)
 
     def squared_norms(self, matrix: Array) -> Array:
         """Return each row's squared length after multiplying by a matrix."""

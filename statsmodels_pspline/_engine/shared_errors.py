@@ -16,10 +16,7 @@ from .crossproducts import CrossProducts
 from .fit import Fit
 from .likelihood import Likelihood
 from .problem import Problem, fixed_count, spans_areas
-from .random.intercepts import RandomIntercepts
 from .system import System, resolvable
-
-_MANY = 5000  # units
 
 
 def curve_noise(
@@ -27,6 +24,7 @@ def curve_noise(
 ) -> Array:
     """Return the error variance that each curve sees, if C'y has the variance meat."""
     gram = data.total()[:-1, :-1]
+    gram += np.diag(1e-11 * gram.diagonal())  # separated data leave it nearly singular
     system = System(gram, blocks, resolvable(gram, blocks, theta))
     half = system.scaling[:, None] * system.inverse
     own, seen = ((matrix @ half * half).sum(axis=0) for matrix in (gram, meat))
@@ -66,9 +64,7 @@ class SharedErrors:
 
     @cached_property
     def _meat(self) -> Array:
-        areas = self.problem.data.areas
-        sums = areas.sums[:, 0, :-1] * areas.root[:, 0]
-        return sums.T @ sums
+        return self.problem.data.random.shared_gram()[:-1, :-1]
 
     def design_effects(self, theta: Array) -> Array:
         """Return the factor by which the shared error multiplies each curve's noise."""
@@ -95,13 +91,10 @@ def shared_errors(
     data, blocks = problem.data, problem.blocks
     # A lam that was given is no estimate of its curve's variance.
     free = np.where((given > 0) & (given < np.inf), np.nan, given)
-    spare = data.nobs - len(data.areas.root) - fixed_count(problem, free)
-    separable = spare > 0 and not spans_areas(problem)
-    if not separable:
+    count = data.random.rank
+    spare = data.nobs - count - fixed_count(problem, free)
+    if spare <= 0 or (count <= len(problem.shift) and spans_areas(problem)):
         data = CrossProducts(data.total(), data.nobs)
-    elif len(data.areas.root) >= _MANY:
-        assert isinstance(data.areas, RandomIntercepts)
-        data = replace(data, random=data.areas.interpolated())
     fit = fitting.fit(data, blocks, free, Likelihood(), near.fit if near else None)
     psi = float(fit.psi.sum())
     scale = Likelihood().estimate_scale(problem, fit.theta, fit.prss)

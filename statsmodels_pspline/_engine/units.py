@@ -13,11 +13,13 @@ from .crossproducts import CrossProducts, group_sums
 from .panel import Panel, SubjectBatch, panel_order
 from .problem import Problem, augmented
 from .random.intercepts import RandomIntercepts
-from .rows import Rows, stack
+from .random.pooled import PooledIntercepts
+from .rows import Rows, product
 from .whitening.correlation import Correlation, Independence
 
 # A unit's leverage, below which correcting for it moves a variance by under 0.3%.
 SLIGHT = 1e-3
+MANY = 5000  # units, from which on the error that they share is found from pools
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,8 @@ class UnitRows:
         local = group_sums(
             self.rows, panel.subject, len(panel.sizes), solved * self.slope
         )
-        sums = local @ self.to_local
-        y = sums @ self.coef + panel.totals(solved * self.residuals)
-        return with_intercepts(problem, panel.totals(solved * self.shared), sums, y)
+        y = local @ (self.to_local @ self.coef) + panel.totals(solved * self.residuals)
+        return with_intercepts(problem, panel.totals(solved * self.shared), local, y)
 
     def blocks(
         self, columns: Array, *vectors: Array
@@ -90,19 +91,21 @@ class UnitRows:
         for batch in self.panel.batches(max(matrix.shape)):
             at = batch.rows
             scaled = [band.scaled(self.slope[at]) for band in self.rows.evaluate(at)]
-            parts = [stack(scaled).T @ matrix, *(v[at] for v in vectors)]
+            parts = [product(scaled, matrix), *(v[at] for v in vectors)]
             dense = batch.shaped(np.column_stack(parts))
             yield batch, self.correlation.whiten(self.params, batch, dense)
 
 
-def with_intercepts(problem: Problem, sizes: Array, sums: Array, y: Array) -> Problem:
-    """Add random intercepts to a problem, from each unit's z'z, z'X and z'y."""
-    root, data = np.sqrt(np.maximum(sizes, 1e-300)), problem.data
-    sums = np.column_stack([sums, y])
+def with_intercepts(problem: Problem, sizes: Array, local: Array, y: Array) -> Problem:
+    """Add random intercepts to a problem, from each unit's z'z, local z'X and z'y."""
+    sizes, data = np.maximum(sizes, 1e-300), problem.data
+    sums, root = np.column_stack([local, y]), np.sqrt(sizes)
     sums /= root[:, None]
-    areas = RandomIntercepts(root[:, None, None], sums[:, None])
-    within = data.within - sums.T @ sums
-    return replace(problem, data=CrossProducts(within, data.nobs, areas))
+    pools = PooledIntercepts.interpolated(sizes, sums) if len(sizes) >= MANY else None
+    units = pools or RandomIntercepts(root[:, None, None], sums[:, None])
+    random = units.in_columns(augmented(problem.coordinates.to_local))
+    within = data.within - random.gram()
+    return replace(problem, data=CrossProducts(within, data.nobs, random))
 
 
 def independent_units(

@@ -209,8 +209,8 @@ class WeightedRows(FittedRows):
         sizes = np.bincount(clusters, weights)
         seen = slice(None) if sizes.all() else sizes > 0
         sums = group_sums(self.rows, clusters, len(sizes), weights)[seen]
-        own = sums @ self.to_local, np.bincount(clusters, weights * y)[seen]
-        return with_intercepts(self.problem, sizes[seen], *own)
+        own = np.bincount(clusters, weights * y)[seen]
+        return with_intercepts(self.problem, sizes[seen], sums, own)
 
     @cached_property
     def diffuse(self) -> bool:

@@ -38,8 +38,9 @@ def _hajek(
     scores: Array, codes: Array, count: int, area: Array, unsure: Array
 ) -> Array:
     """Return Hajek's (1964) variance for a sample of fixed size in each area."""
-    keys, cell = distinct_rows([codes, area])
-    domain, stratum = keys.T
+    # Where the domains are the areas, the second key is constant, and spares hashing.
+    keys, cell = distinct_rows([area, codes - area])
+    domain, stratum = keys.sum(axis=1), keys[:, 0]
     n, whole = np.bincount(area)[stratum], np.bincount(area, unsure)[stratum]
     several = np.bincount(area, unsure > 0)[stratum] > 1
     centre = np.bincount(cell, unsure * scores) / np.where(several, whole, np.inf)

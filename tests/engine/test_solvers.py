@@ -94,7 +94,7 @@ def test_pooling_areas_of_one_size_changes_nothing(reml, monkeypatch):
     data["area"] = np.random.default_rng(0).integers(500, size=1500)
     data["y"] += np.sin(data["area"])
     model = smf.pspline_mixed("y ~ z + ps(x, knots=5)", data, "area")
-    assert len(model._setup.problem.data.random.pooled().root) < 100
+    assert len(model._setup.problem.data.random.pooled().sizes) < 100
     res = model.fit(reml=reml)
     monkeypatch.setattr(RandomIntercepts, "pooled", lambda areas: areas)
     expected = model.fit(reml=reml)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod import cov_struct
 
 from statsmodels_pspline._engine import rows as chunks
-from statsmodels_pspline._engine import shared_errors
+from statsmodels_pspline._engine import units
 from statsmodels_pspline._inference import rows
 
 FORMULA = "y ~ g + ps(x, knots=8) + ps(z, knots=8)"
@@ -64,7 +64,7 @@ def test_subjects_of_any_size_are_pooled(monkeypatch):
     model = smf.pspline_gee("y ~ ps(x, knots=4)", "area", data, **options)
     exact = model.fit()
     fitted = exact.fittedvalues
-    monkeypatch.setattr(shared_errors, "_MANY", 100)
+    monkeypatch.setattr(units, "MANY", 100)
     monkeypatch.setattr(chunks, "CHUNK", 701)  # which also cuts through subjects
     pooled = smf.pspline_gee("y ~ ps(x, knots=4)", "area", data, **options).fit()
     assert 0 < abs(pooled.lam / exact.lam - 1).max() < 2e-3

@@ -10,20 +10,26 @@ from ..fit import Fit
 from ..glm.family import mean_range
 from ..likelihood import Likelihood
 from ..problem import Problem
+from ..random.pooled import PooledIntercepts
 from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
 from ..shared_errors import SharedErrors, fit_smoothed, shared_errors
 from ..system import System
 from ..whitening.correlation import Independence
 from .equations import Equations
 
+_POOLING = 2e-3
+
 
 def by_shared_reml(equations: Equations, given: Array) -> Chooser:
     """Return the REML chooser for rows that share more than the correlation says."""
     errors: SharedErrors | None = None
-    dispersion = equations.dispersion
+    dispersion, settled = equations.dispersion, False
 
     def choose(step: Step, near: Fit | None) -> Fit:
-        nonlocal errors
+        nonlocal errors, settled
+        if settled and near is not None:
+            found = at_ratios(near.theta, near.estimated)(step, near)
+            return replace(found, history=near.history, converged=near.converged)
         units = equations.units(step, 0 * step.problem.shift, step.y)
         problem = units.with_intercepts(step.problem)
         errors = shared_errors(problem, given, dispersion, errors if near else None)
@@ -31,7 +37,11 @@ def by_shared_reml(equations: Equations, given: Array) -> Chooser:
         start = replace(errors.fit, psi=fitting.NO_PSI)
         data = errors.whitened()
         chosen = fitting.fit(data, problem.blocks, given, likelihood, start)
-        return fit_smoothed(errors, given, chosen)
+        found = fit_smoothed(errors, given, chosen)
+        if near is not None and isinstance(problem.data.random, PooledIntercepts):
+            # Further steps would move the ratios by less than pooling has.
+            settled = np.allclose(found.theta, near.theta, _POOLING, 0)
+        return found
 
     return choose
 

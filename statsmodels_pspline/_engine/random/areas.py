@@ -30,14 +30,10 @@ def directions(q: int) -> Array:
 
 @dataclass(frozen=True)
 class AreaEffects(RandomStructure, ABC):
-    """For area i, ``root[i] @ root[i].T`` is Z'Z and ``root[i] @ sums[i]`` is Z'C.
-
-    After `pooled`, an entry stands for ``counts`` areas.
-    """
+    """For area i, ``root[i] @ root[i].T`` is Z'Z and ``root[i] @ sums[i]`` is Z'C."""
 
     root: Array  # (m, q, q)
     sums: Array  # (m, q, p + 1)
-    counts: Array | None = None
 
     @cached_property
     def rank(self) -> int:  # type: ignore[override]
@@ -48,9 +44,13 @@ class AreaEffects(RandomStructure, ABC):
         """The ratio at which an average area's data weigh as much as its prior."""
         return 1 / (self.root[:, 0] ** 2).sum(axis=1).mean()
 
-    def gram(self) -> Array:
+    @cached_property
+    def _gram(self) -> Array:
         flat = self.sums.reshape(-1, self.sums.shape[2])
         return flat.T @ flat
+
+    def gram(self) -> Array:
+        return self._gram
 
     def in_columns(self, matrix: Array) -> AreaEffects:
         return replace(self, sums=np.tensordot(self.sums, matrix, 1))
@@ -104,9 +104,8 @@ class EliminatedAreas(Eliminated):
         self, areas: AreaEffects, within: Array, nobs: int, psi: Array
     ) -> None:
         factor, self._root, self._sums = areas.whitened(psi)
-        self._counts = np.ones(len(factor)) if areas.counts is None else areas.counts
         flat = self._sums.reshape(-1, len(within))
-        logdet = 2 * float((self._counts @ np.log(factor.diagonal(0, 1, 2))).sum())
+        logdet = 2 * float(np.log(factor.diagonal(0, 1, 2)).sum())
         super().__init__(within + flat.T @ flat, nobs, psi, logdet)
 
     @cached_property
@@ -134,9 +133,8 @@ class EliminatedAreas(Eliminated):
     def own_traces(self) -> tuple[Array, Array]:
         """Return tr(V^-1 V_a) and tr(V^-1 V_a V^-1 V_b)."""
         turned = batched(self.zz[None], directions(len(self.psi))[:, None])
-        counted = turned * self._counts[:, None, None]
-        pairs = np.einsum("aijk,bikj->ab", counted, turned)
-        return np.einsum("aijj->a", counted), pairs
+        pairs = np.einsum("aijk,bikj->ab", turned, turned)
+        return np.einsum("aijj->a", turned), pairs
 
     def traces(
         self, system: System, member: Array, columns: Array | None

@@ -5,31 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._typing import Array
-from .. import linalg
 from ..system import Solution, System
 from .areas import AreaEffects, EliminatedAreas
-from .structure import Derivatives, Parameters
-
-_STEP = 0.08  # in the logarithm of the root of a size
-
-
-class Ratios(Parameters):
-    """Independent variances, each on the same scale as a curve's variance ratio."""
-
-    def __init__(self, *units: float) -> None:
-        self._units = np.array(units)
-        self.start = np.ones(len(units))
-        self.lower, self.upper, self.reach = (k * self.start for k in (0, 40, 9))
-
-    def psi(self, x: Array) -> Array:
-        return np.diag(self._units * np.expm1(x))
-
-    def position(self, psi: Array) -> Array:
-        return np.log1p(psi.diagonal() / self._units)
-
-    def chain(self, x: Array, gradient: Array) -> tuple[Array, Array]:
-        jacobian = np.diag(self._units * np.exp(x))
-        return jacobian, jacobian * gradient
+from .pooled import PooledIntercepts
+from .structure import Derivatives, Parameters, RandomStructure, Ratios
 
 
 class _EliminatedIntercepts(EliminatedAreas):
@@ -40,14 +19,14 @@ class _EliminatedIntercepts(EliminatedAreas):
     ) -> Derivatives:
         zc, zz, root = self.zc[:, 0, :-1], self.zz[:, 0, 0], system.root
         half = (zc if columns is None else zc @ columns) @ (root * system.scaling).T
-        leverage, counted = np.einsum("ij,ij->i", half, half), self._counts * zz
+        leverage = np.einsum("ij,ij->i", half, half)
         if len(half) < len(root):
             spread, cross = half @ half.T, np.square(half @ root).sum(axis=0)
         else:
             spread = half.T @ half
             cross = np.einsum("jk,jk->k", spread @ root, root)
-        pairs = (counted - 2 * leverage) @ zz + np.vdot(spread, spread)
-        own = np.array([counted.sum() - leverage.sum()])
+        pairs = (zz - 2 * leverage) @ zz + np.vdot(spread, spread)
+        own = np.array([zz.sum() - leverage.sum()])
         return own, member @ cross[:, None], np.array([[pairs]])
 
     def quadratics(self, solution: Solution, parts: Array) -> Derivatives:
@@ -76,42 +55,9 @@ class RandomIntercepts(AreaEffects):
     def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedAreas:
         return _EliminatedIntercepts(self, within, nobs, psi)
 
-    def pooled(self) -> RandomIntercepts:
-        """Replace many areas of one size by a few with the same cross-products."""
-        root, sums, size = self.root[:, 0, 0], self.sums[:, 0], self.sums.shape[2]
-        if len(root) < 4 * size or self.counts is not None:
-            return self
-        values, which, counts = np.unique(root, return_inverse=True, return_counts=True)
-        single = counts[which] <= size
-        parts = [(root[single], sums[single], np.ones(single.sum()))]
-        for k in np.flatnonzero(counts > size):
-            parts.append(_pool(values[k], sums[which == k], counts[k]))
-        return _joined(parts)
+    def shared_gram(self) -> Array:
+        sums = self.sums[:, 0] * self.root[:, 0]
+        return sums.T @ sums
 
-    def interpolated(self) -> RandomIntercepts:
-        """Pool areas of any sizes, by sharing each between two sizes on a grid.
-
-        No area's weight in a criterion moves by more than 0.04% of its largest.
-        """
-        sums, size = self.sums[:, 0], self.sums.shape[2]
-        node, upper = np.divmod(np.log(self.root[:, 0, 0]) / _STEP, 1)
-        nodes, parts = np.union1d(node, node + 1), []
-        if len(nodes) * size > len(sums) / 2:
-            return self
-        for k in nodes:
-            at = np.flatnonzero((node == k) | (node == k - 1))
-            share = np.where(node[at] == k, 1 - upper[at], upper[at])
-            own = sums[at] * np.sqrt(share)[:, None]
-            parts.append(_pool(np.exp(k * _STEP), own, share.sum()))
-        return _joined(parts)
-
-
-def _pool(root: float, sums: Array, count: float) -> tuple[Array, Array, Array]:
-    """Return the roots, sums and counts of a few areas that stand for ``count``."""
-    ones = np.ones(size := sums.shape[1])
-    return root * ones, linalg.pivoted_root(sums.T @ sums), count / size * ones
-
-
-def _joined(parts: list[tuple[Array, Array, Array]]) -> RandomIntercepts:
-    root, sums, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return RandomIntercepts(root[:, None, None], sums[:, None], counts)
+    def pooled(self) -> RandomStructure:
+        return PooledIntercepts.exact(self.root[:, 0, 0] ** 2, self.sums[:, 0]) or self

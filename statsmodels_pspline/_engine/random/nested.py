@@ -15,9 +15,9 @@ import numpy as np
 from ..._typing import Array
 from ..linalg import add_by
 from ..system import System
-from .intercepts import RandomIntercepts, Ratios
+from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments
-from .structure import Conditional, Parameters, RandomStructure
+from .structure import Conditional, Parameters, RandomStructure, Ratios
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,13 @@ class NestedIntercepts(RandomStructure):
     def parameters(self) -> Parameters:
         return Ratios(1 / self.total(self.weight).mean(), 1 / self.weight.mean())
 
-    def gram(self) -> Array:
+    @cached_property
+    def _gram(self) -> Array:
         scaled = self.means * np.sqrt(self.weight)[:, None]
         return scaled.T @ scaled
+
+    def gram(self) -> Array:
+        return self._gram
 
     def in_columns(self, matrix: Array) -> NestedIntercepts:
         return replace(self, means=self.means @ matrix)

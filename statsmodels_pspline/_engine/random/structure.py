@@ -41,6 +41,25 @@ class Parameters:
         return np.empty((0, 0)), np.empty((0, 0))
 
 
+class Ratios(Parameters):
+    """Independent variances, each on the same scale as a curve's variance ratio."""
+
+    def __init__(self, *units: float) -> None:
+        self._units = np.array(units)
+        self.start = np.ones(len(units))
+        self.lower, self.upper, self.reach = (k * self.start for k in (0, 40, 9))
+
+    def psi(self, x: Array) -> Array:
+        return np.diag(self._units * np.expm1(x))
+
+    def position(self, psi: Array) -> Array:
+        return np.log1p(psi.diagonal() / self._units)
+
+    def chain(self, x: Array, gradient: Array) -> tuple[Array, Array]:
+        jacobian = np.diag(self._units * np.exp(x))
+        return jacobian, jacobian * gradient
+
+
 @dataclass(frozen=True)
 class Conditional:
     """The effects' errors given the sample and the coefficients, over the scale.
@@ -106,6 +125,10 @@ class RandomStructure:
     def gram(self) -> Array | float:
         """Return this part of C'C."""
         return 0.0
+
+    def shared_gram(self) -> Array:
+        """Return C'ZZ'C, for random intercepts."""
+        raise NotImplementedError
 
     def in_columns(self, matrix: Array) -> RandomStructure:
         """Return the structure for the columns ``C @ matrix``."""
