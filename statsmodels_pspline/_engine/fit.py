@@ -1,6 +1,7 @@
 """From cross-products and a criterion to a fitted state."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -85,18 +86,39 @@ class Refit:
 
 @dataclass(frozen=True)
 class Refitter:
-    """Fits another response, descending from the optimum of ``near``."""
+    """Fits another response, descending from the optimum of ``near``.
+
+    If all have the columns of ``data``, they share the work of their first step.
+    """
 
     blocks: tuple[slice, ...]
     given: Array
     likelihood: Likelihood
     near: Fit
     enough: float = 1e-8
+    data: CrossProducts | None = None
+
+    def _surface(self, data: CrossProducts) -> tuple[CriterionSurface, Array]:
+        near, own = self.near, (self.blocks, self.given, self.likelihood)
+        surface = CriterionSurface(data, *own, near.psi)
+        return surface, surface.position(near.theta, near.psi)
+
+    @cached_property
+    def _first(self) -> tuple[CriterionSurface, Array]:
+        assert self.data is not None
+        surface, x = self._surface(self.data)
+        solution, state, theta = surface.solve(x)
+        solution.traces = self.likelihood.traces(solution, state, theta, surface.free)
+        return surface, x
 
     def __call__(self, data: CrossProducts) -> Refit:
-        near, likelihood = self.near, self.likelihood
-        surface = CriterionSurface(data, self.blocks, self.given, likelihood, near.psi)
-        best = minimize(surface, surface.position(near.theta, near.psi), self.enough)
+        likelihood = self.likelihood
+        if self.data is None:
+            surface, x = self._surface(data)
+        else:
+            first, x = self._first
+            surface = first.for_response(data, x)
+        best = minimize(surface, x, self.enough)
         solution, state, theta = surface.solve(best.x)
         scale = likelihood.scale or solution.prss / likelihood.df(solution, data.nobs)
         effects = state.effects(solution.coef)

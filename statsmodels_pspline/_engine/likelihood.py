@@ -105,16 +105,17 @@ class Likelihood:
     def derivatives(
         self, solution: Solution, state: Eliminated, theta: Array, free: Array
     ) -> tuple[Array, Array]:
-        trace, pairs = self.traces(solution, state, theta, free)
+        trace, pairs = solution.traces or self.traces(solution, state, theta, free)
         first, second = quadratics(solution, free, state)
         scale = self.scale or solution.prss / self.df(solution, state.nobs)
         hessian = 2 * second / scale - pairs
         if self.scale is None:
             hessian -= first[:, None] * first / (scale * solution.prss)
+        gradient = trace - first / scale
         if self.adjusted:
-            trace[-1] -= 2 / state.psi[0, 0]
+            gradient[-1] -= 2 / state.psi[0, 0]
             hessian[-1, -1] += 2 / state.psi[0, 0] ** 2
-        return trace - first / scale, hessian
+        return gradient, hessian
 
 
 def likelihood_of(

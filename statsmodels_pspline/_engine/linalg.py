@@ -72,6 +72,14 @@ def invert_lower(factor: Array) -> Array:
     return lapack.dtrtri(factor, lower=True)[0] if factor.size else factor
 
 
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues and vectors of a small symmetric matrix."""
+    values, vectors, info = lapack.dsyevd(matrix, lower=True)
+    if info:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return values, vectors
+
+
 def graded_root(gram: Array, norms: Array | None = None) -> tuple[Array, Array]:
     """Factor a semi-definite matrix whose columns differ widely in size.
 

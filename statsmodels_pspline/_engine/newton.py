@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from .._typing import Array
+from .linalg import eigh
 
 MAX_ITERATIONS = 100
 _LONGEST_STEP = 3.0
@@ -43,10 +44,10 @@ def _step(objective: Objective, x: Array) -> tuple[Array, float]:
     """Return a descent step, and the fall that a quadratic would give, doubled."""
     gradient, hessian = objective.derivatives(x)
     held = (x <= objective.lower) & (gradient >= 0)
-    free = np.flatnonzero(~(held | ((x >= objective.upper) & (gradient <= 0))))
+    (free,) = (~(held | ((x >= objective.upper) & (gradient <= 0)))).nonzero()
     step = np.zeros(len(x))
     if len(free):
-        values, vectors = np.linalg.eigh(hessian[free[:, None], free])
+        values, vectors = eigh(hessian[free[:, None], free])
         slopes = gradient[free] @ vectors
         # Absolute curvature turns a saddle's attraction into repulsion.
         curvature = np.maximum(np.abs(values), np.abs(slopes) / _LONGEST_STEP + 1e-9)

@@ -7,7 +7,6 @@ instead of creeping toward it.
 
 from __future__ import annotations
 
-import copy
 from typing import Protocol
 
 import numpy as np
@@ -55,7 +54,7 @@ class CriterionSurface:
         total = np.array([sizes[j].sum() for j in self.free])
         least = np.array([sizes[j][sizes[j] > 0].min() for j in self.free])
         spread = np.minimum(np.log(total / least), 90.0)
-        self._unit = 1 / total
+        self._unit, self._fixed = 1 / total, np.where(np.isnan(given), 0.0, given)
         self.lower = np.concatenate([np.zeros(len(total)), random.lower])
         self.upper = np.concatenate([spread + 20.0, random.upper])
         # Where the roughest column is hardly penalized any more.
@@ -65,13 +64,23 @@ class CriterionSurface:
         self, data: CrossProducts, criterion: Criterion, x: Array
     ) -> CriterionSurface:
         """Return the surface of other data in the same parameters, ready at ``x``."""
-        twin = copy.copy(self)
-        state = data.eliminate(self.psi(x))
-        vars(twin).update(data=data, criterion=criterion, _state=state, _at=None)
+        twin, state = object.__new__(CriterionSurface), data.eliminate(self.psi(x))
+        vars(twin).update(
+            vars(self), data=data, criterion=criterion, _state=state, _at=None
+        )
+        return twin
+
+    def for_response(self, data: CrossProducts, x: Array) -> CriterionSurface:
+        """Return `moved` for another response, with the equations factored at ``x``."""
+        solution, _, theta = self.solve(x)
+        twin = self.moved(data, self.criterion, x)
+        old, new = (own._state.gram.diagonal()[:-1] for own in (self, twin))
+        if (np.abs(new - old) <= 1e-9 * old).all():  # the columns are the same
+            twin._at = x.tobytes(), solution.for_response(twin._state.gram), theta
         return twin
 
     def theta(self, x: Array, zero: float = 0.0) -> Array:
-        theta = np.where(np.isnan(self.given), 0.0, self.given)
+        theta = self._fixed.copy()
         theta[self.free] = self._unit * (np.expm1(x[: len(self.free)]) + zero)
         return theta
 

@@ -61,7 +61,7 @@ def decompose(
     scaling[polynomial], ridge[polynomial] = 1.0, 0.0  # even if it may vanish
     own = np.arange(p)[problem.coordinates.curves[curve].penalized]
     tested, random = np.concatenate([tested, own[ridge[own] == 0]]), own[ridge[own] > 0]
-    others = np.setdiff1d(np.arange(p), np.concatenate([tested, random]))
+    others = np.delete(np.arange(p), np.concatenate([tested, random]))
     first = np.concatenate([others, tested])
     s = scaling[first]
     scaled = gram[np.ix_(first, first)] * np.outer(s, s)

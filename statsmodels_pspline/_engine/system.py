@@ -3,6 +3,8 @@
 ``theta[j]`` is curve j's variance over the error variance, or 1 / lam.
 """
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -70,14 +72,30 @@ class System:
 
 
 class Solution(System):
-    """The system solved for the response in the last column of ``gram``."""
+    """The system solved for the response in the last column of ``gram``.
+
+    A criterion may keep its ``traces`` here, which no response changes.
+    """
+
+    traces: tuple[Array, Array] | None = None
 
     def __init__(self, gram: Array, blocks: tuple[slice, ...], theta: Array) -> None:
         super().__init__(gram[:-1, :-1], blocks, theta)
+        self._solve(gram)
+
+    def _solve(self, gram: Array) -> None:
         self._half = linalg.solve_lower(self.factor, gram[-1, :-1] * self.scaling)
         # Below this, a sum of squares is rounding error.
         self.floor = 1e-14 * abs(float(gram[-1, -1])) + 1e-200
         self.prss = max(float(gram[-1, -1] - self._half @ self._half), self.floor)
+
+    def for_response(self, gram: Array) -> Solution:
+        """Solve for another response of the same columns, with this factor."""
+        twin = object.__new__(Solution)
+        own = ("scaled", "coef")
+        vars(twin).update({k: v for k, v in vars(self).items() if k not in own})
+        twin._solve(gram)
+        return twin
 
     @cached_property
     def scaled(self) -> Array:

@@ -196,7 +196,9 @@ class AreaRecord(FitRecord):
             self.coordinates.to_local,
             problem.shift,
             Refit(fit.coef, fit.effects, fit.psi, self.scale, fit.converged),
-            Refitter(problem.blocks, self.given, self.likelihood, fit, enough),
+            Refitter(
+                problem.blocks, self.given, self.likelihood, fit, enough, problem.data
+            ),
             analytic,
             plausibility.nonlinear(self.design, self.bends, areas.varying),
             likely=self.likely,

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.crossproducts import CrossProducts
 from .._engine.fit import Fit
-from .._engine.likelihood import Likelihood, traces
+from .._engine.likelihood import Likelihood
 from .._engine.posterior import Variances
 from .._engine.problem import Problem
 from .._engine.random.areas import EliminatedAreas, directions
@@ -35,7 +35,8 @@ class Estimated:
 
 
 def squares(a: Array, root: Array) -> Array:
-    return ((a @ root) ** 2).sum(axis=1)
+    turned = a @ root
+    return np.einsum("ij,ij->i", turned, turned)
 
 
 def standardized_effects(state: Eliminated, fit: Fit) -> Array:
@@ -64,12 +65,11 @@ def _smoothing_error(a: Array, state: Eliminated, found: Estimated) -> Array:
     if not len(free):
         return np.zeros(len(a))
     solution = Solution(state.gram, found.problem.blocks, fit.theta)
-    pairs = traces(solution, free, state)[1]
-    covariance = _inverse(pairs[: len(free), : len(free)] / 2)
-    member = solution.member(free)
-    pulled = (a * solution.scaling) @ solution.inverse
-    spread = member.T @ covariance @ member * solution.kept
-    return ((pulled @ spread) * pulled).sum(axis=1)
+    member, kept = solution.member(free), solution.kept
+    covariance = _inverse(member @ (kept * kept.T) @ member.T / 2)
+    pull = solution.scaling[:, None] * solution.inverse
+    spread = pull @ (member.T @ covariance @ member * kept) @ pull.T
+    return np.einsum("ij,ij->i", a @ spread, a)
 
 
 def second_order(found: Estimated, targets: Targets, noise: Array) -> Array:
@@ -83,7 +83,8 @@ def second_order(found: Estimated, targets: Targets, noise: Array) -> Array:
     data, fit, likelihood = found.plain, found.fit, found.likelihood
     errors = EffectErrors(found.problem.data, fit.psi)
     a, own = errors.of(targets)
-    state = data.areas.eliminate(data.within, data.nobs, fit.psi)
+    state = errors.state if data is found.problem.data else data.eliminate(fit.psi)
+    assert isinstance(state, EliminatedAreas)
     trace, pairs = state.own_traces()
     information = pairs / 2
     if likelihood.scale is None:  # the log of the scale is one more parameter

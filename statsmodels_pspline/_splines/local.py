@@ -4,6 +4,7 @@
 beyond each end.
 """
 
+from functools import lru_cache
 from math import comb
 
 import numpy as np
@@ -29,6 +30,14 @@ def _cells(t: Array, first: float, last: float) -> Array:
     return np.clip(scaled, 0, _CELLS - 1, out=scaled).astype(np.intp)
 
 
+@lru_cache(32)
+def _table(packed: bytes, step: int) -> Array:
+    """Return the count below each cell, or -1 if the cell holds one of these knots."""
+    knots = np.frombuffer(packed)
+    inside = np.bincount(_cells(knots, knots[0], knots[-1]), minlength=_CELLS)
+    return np.where(inside, -1, step * inside.cumsum())
+
+
 def interval(knots: Array, t: Array, step: int = 1) -> Array:
     """Count the knots below each ``t``, in multiples of ``step``.
 
@@ -37,8 +46,7 @@ def interval(knots: Array, t: Array, step: int = 1) -> Array:
     """
     if len(knots) < 2 or len(t) < 2000:
         return step * np.searchsorted(knots, t)
-    inside = np.bincount(_cells(knots, knots[0], knots[-1]), minlength=_CELLS)
-    table = np.where(inside, -1, step * inside.cumsum())
+    table = _table(np.asarray(knots, float).tobytes(), step)
     count = np.empty(len(t), np.intp)
     for first in range(0, len(t), _CHUNK):
         part, out = t[first : first + _CHUNK], count[first : first + _CHUNK]

@@ -140,11 +140,14 @@ def unit_variance(direct: DirectEstimates, level: Array | float = 1.0) -> Array:
     if not unit.any():
         return np.full(len(known), 0.0 if known.any() else np.nan)
 
+    sizes, which = np.unique(1.0 * n, return_inverse=True)
+    df, totals = (np.bincount(which, own) for own in (n - 1, (n - 1) * unit))
+
     def mean(power: float) -> float:
-        return np.average(unit / n**power, weights=n - 1)
+        return totals @ sizes**-power / df.sum()
 
     def deviance(power: float) -> float:
-        return (n - 1) @ np.log(mean(power) * n**power) + (power / 0.5) ** 2
+        return df @ np.log(mean(power) * sizes**power) + (power / 0.5) ** 2
 
     power = minimize_scalar(deviance, bounds=(-2, 2), options={"xatol": 1e-9}).x
     return mean(power) * np.maximum(direct.n, 1) ** power

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._typing import Array
 from .. import fit as fitting
+from .. import units
 from ..fit import Fit
 from ..glm.family import mean_range
 from ..likelihood import Likelihood
 from ..problem import Problem
-from ..random.pooled import PooledIntercepts
-from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
+from ..reweighting import Chooser, Reweighted, Step, at_ratios, by_reml, reweight
 from ..shared_errors import SharedErrors, fit_smoothed, shared_errors
 from ..system import System
 from ..whitening.correlation import Independence
@@ -23,22 +23,28 @@ _POOLING = 2e-3
 def by_shared_reml(equations: Equations, given: Array) -> Chooser:
     """Return the REML chooser for rows that share more than the correlation says."""
     errors: SharedErrors | None = None
-    dispersion, settled = equations.dispersion, False
+    dispersion, settled, turn = equations.dispersion, False, 0
+    many = len(equations.correlation.panel.sizes) >= units.MANY
 
     def choose(step: Step, near: Fit | None) -> Fit:
-        nonlocal errors, settled
+        nonlocal errors, settled, turn
+        turn += 1
+        if many and turn == 1:  # these weights are far off, so a rough fit will do
+            return by_reml(given, dispersion)(step, None)
         if settled and near is not None:
             found = at_ratios(near.theta, near.estimated)(step, near)
             return replace(found, history=near.history, converged=near.converged)
-        units = equations.units(step, 0 * step.problem.shift, step.y)
-        problem = units.with_intercepts(step.problem)
-        errors = shared_errors(problem, given, dispersion, errors if near else None)
+        rows = equations.units(step, 0 * step.problem.shift, step.y)
+        problem = rows.with_intercepts(step.problem)
+        errors = shared_errors(
+            problem, given, dispersion, errors if near or many else None
+        )
         likelihood = Likelihood(None, dispersion and errors.scale)
         start = replace(errors.fit, psi=fitting.NO_PSI)
         data = errors.whitened()
         chosen = fitting.fit(data, problem.blocks, given, likelihood, start)
         found = fit_smoothed(errors, given, chosen)
-        if near is not None and isinstance(problem.data.random, PooledIntercepts):
+        if many and near is not None:
             # Further steps would move the ratios by less than pooling has.
             settled = np.allclose(found.theta, near.theta, _POOLING, 0)
         return found

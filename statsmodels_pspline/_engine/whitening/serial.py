@@ -10,7 +10,7 @@ from ..._typing import Array
 from ..crossproducts import accumulate, add_products
 from ..panel import Panel, SubjectBatch
 from ..reweighting import Linearized
-from ..rows import Rows, stack
+from ..rows import CHUNK, Rows, stack
 from .correlation import LARGEST, Correlation
 
 _STRAY = 0.1  # on Fisher's z scale
@@ -27,7 +27,9 @@ class Autoregressive(Correlation):
         self._gaps = np.full(len(panel.time), np.inf)
         self._gaps[~panel.first] = panel.lags(panel.gaps)
         self._adjacent = grid and bool((self._gaps[~panel.first] == 1).all())
-        self._lags, self._lag_of = np.unique(panel.pairs[2], return_inverse=True)
+        self._lags, self._lag_of = panel.pairs[2], None
+        if 2 * len(np.unique(some := self._lags[:CHUNK])) < len(some):
+            self._lags, self._lag_of = np.unique(self._lags, return_inverse=True)
         self._least = -LARGEST if (self._lags == np.round(self._lags)).all() else 1e-8
 
     def estimate(self, working: Linearized, edf: float, previous: Any) -> float:
@@ -40,16 +42,28 @@ class Autoregressive(Correlation):
             rho = products[~panel.first[1:]].sum() / (r**2 / sizes)[sizes > 1].sum()
             return float(np.clip(rho, -LARGEST, LARGEST))
         earlier, later, _ = panel.pairs
-        cross = np.bincount(self._lag_of, r[earlier] * r[later])
-        first = np.bincount(self._lag_of, r[earlier] ** 2)
-        second = np.bincount(self._lag_of, r[later] ** 2)
+        a, b = r.take(earlier), r.take(later)
+        cross, first, second = (
+            v if self._lag_of is None else np.bincount(self._lag_of, v)
+            for v in (a * b, a * a, b * b)
+        )
         # A spread that changes with time scales the slope of later residuals on earlier
         # ones. So it may stray only a little from the estimate that treats both alike.
-        even = np.arctanh(self._regress(cross, (first + second) / 2, previous))
         slope = self._regress(cross, first, previous)
+        even = np.arctanh(
+            self._regress(cross, (first + second) / 2, slope, _STRAY / 10)
+        )
+        if (
+            abs(np.arctanh(slope) - even) > _STRAY / 2
+        ):  # it may bind, so find it exactly
+            even = np.arctanh(
+                self._regress(cross, (first + second) / 2, np.tanh(even), 0.0)
+            )
         return float(np.clip(slope, *np.tanh([even - _STRAY, even + _STRAY])))
 
-    def _regress(self, cross: Array, square: Array, rho: float) -> float:
+    def _regress(
+        self, cross: Array, square: Array, rho: float, enough: float = 1e-3
+    ) -> float:
         """Regress later residuals on earlier ones, with the slope ``rho ** lag``."""
         lags = self._lags
         if rho == 0:
@@ -59,14 +73,20 @@ class Autoregressive(Correlation):
             misfit = (powers * (powers * square[at] - 2 * cross[at])).sum(axis=1)
             rho = float(grid[np.argmin(misfit)])
         for _ in range(4):  # the scoring loop goes on until these steps vanish
-            power = np.exp(np.log(rho) * lags) if rho > 0 else rho**lags
-            slope = power * (lags / rho)
-            weighted = slope / np.maximum(1 - power**2, 1e-12)
-            information = weighted @ (slope * square) + 1e-300
-            step = weighted @ (cross - power * square) / information
+            score, information = 0.0, 1e-300
+            for first in range(0, len(lags), CHUNK):
+                lag, own = (v[first : first + CHUNK] for v in (lags, square))
+                power = np.exp(np.log(rho) * lag) if rho > 0 else rho**lag
+                slope = power * (lag / rho)
+                weighted = slope / np.maximum(1 - power**2, 1e-12)
+                information += weighted @ (slope * own)
+                score += weighted @ (cross[first : first + CHUNK] - power * own)
+            step = score / information
             lowest = rho - 0.3 if self._least < 0 else rho / 10
             limits = max(lowest, self._least), min(rho + 0.3, LARGEST)
             rho = float(np.clip(rho + step, *limits)) or 1e-12
+            if len(lags) > CHUNK and abs(step) < enough * (1 - rho**2):
+                break
         return rho
 
     def gram(self, params: Any, rows: Rows, slope: Array, y: Array) -> Array:

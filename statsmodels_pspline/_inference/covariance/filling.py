@@ -57,10 +57,13 @@ class UnitScores:
 def unit_scores(rows: FittedRows, correction: Correction) -> Iterator[UnitScores]:
     """Pass over the units. The correction's power is 0 or 1."""
     units, fit = rows.units, rows.fit
-    p = len(fit.coef)
-    for batch, block in units.blocks(np.eye(p), units.residuals, units.shared):
+    # In these columns a unit's block is a root of its part of the hat matrix, but for
+    # any that the fit holds at zero.
+    p, held = len(fit.coef), ~fit.root.any(axis=0)
+    back = np.linalg.inv(basis := fit.root + np.diag(held))
+    for batch, block in units.blocks(basis, units.residuals, units.shared):
         x, r, z = block[:, :, :p], block[:, :, p] * correction.factor, block[:, :, -1]
-        half = (x.reshape(-1, p) @ fit.root).reshape(x.shape)
+        half = x * ~held if held.any() else x
         heavy = np.einsum("gmp,gmp->g", half, half) > _SERIES
         leverage, vectors = leverages(half[heavy])
         own, shared = (np.einsum("gmk,gm->gk", vectors, v[heavy]) for v in (r, z))
@@ -72,8 +75,9 @@ def unit_scores(rows: FittedRows, correction: Correction) -> Iterator[UnitScores
             r[heavy] = np.einsum("gmk,gk->gm", vectors, own)
         share = np.sqrt(correction.stand_in(leverage))
         columns = (vectors * share[:, None]).swapaxes(1, 2) @ x[heavy]
+        columns = np.tensordot(columns, back, 1)
         common = np.einsum("gkp,gk->gp", columns, shared)
-        found = np.einsum("gmp,gm->gp", x, r)
+        found = np.einsum("gmp,gm->gp", x, r) @ back
         yield UnitScores(batch.subjects, found, heavy, columns, common)
 
 

@@ -12,6 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
 
 from ... import _saved
 from ..._checks import flag, level, strict
+from ..._engine.linalg import one_thread
 from ..._estimators.record import FitRecord
 from ..._io import notes
 from ..._io import summary as tables
@@ -64,9 +65,15 @@ class SplineResults(CovariateEffects):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_csv``, ``as_html`` and ``as_latex``.
         """
+        with one_thread(len(self._record.coef)):
+            return self._summary(level(alpha), flag("full", full), title)
+
+    def _summary(
+        self, alpha: float, full: bool, title: str | None
+    ) -> tables.SplineSummary:
         record, setup, number = self._record, self._record.setup, tables.number
-        shown = record.readable() | flag("full", full)
-        ends = self.conf_int(level(alpha))
+        shown = record.readable() | full
+        ends = self.conf_int(alpha)
         columns = [self.params, self.bse, self.tvalues, self.pvalues, ends]
         values = (
             np.column_stack(columns)[shown],
