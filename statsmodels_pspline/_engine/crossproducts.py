@@ -131,11 +131,11 @@ def _add_cross(out: Array, a: SparseColumns, b: SparseColumns) -> None:
     elif b.start is None:
         _add_cross(out.T, b, a)
     elif a.size * b.size > len(a.start):  # bincount would mostly allocate
-        cell, sums = a.start * b.size + b.start, np.zeros(a.size * b.size)
+        cell, flat = a.start * b.size + b.start, np.zeros(a.size * b.size)
         for i, left in enumerate(a.values):
             for j, right in enumerate(b.values, i * b.size):
-                np.add.at(sums[j:], cell, left * right)
-        out += sums.reshape(out.shape)
+                np.add.at(flat[j:], cell, left * right)
+        out += flat.reshape(out.shape)
     else:
         cell = a.start * b.size + b.start
         for i, left in enumerate(a.values):

@@ -144,10 +144,10 @@ def unit_variance(direct: DirectEstimates, level: Array | float = 1.0) -> Array:
     df, totals = (np.bincount(which, own) for own in (n - 1, (n - 1) * unit))
 
     def mean(power: float) -> float:
-        return totals @ sizes**-power / df.sum()
+        return float(totals @ sizes**-power / df.sum())
 
     def deviance(power: float) -> float:
-        return df @ np.log(mean(power) * sizes**power) + (power / 0.5) ** 2
+        return float(df @ np.log(mean(power) * sizes**power)) + (power / 0.5) ** 2
 
     power = minimize_scalar(deviance, bounds=(-2, 2), options={"xatol": 1e-9}).x
     return mean(power) * np.maximum(direct.n, 1) ** power

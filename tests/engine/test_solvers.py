@@ -113,3 +113,17 @@ def test_the_table_of_intervals_is_exact(spread):
         -1e200,
     ]
     assert (local.interval(knots, t) == np.searchsorted(knots, t)).all()
+
+
+@pytest.mark.parametrize("reml", [True, False])
+def test_sharing_the_first_step_changes_no_refit(reml):
+    record = smf.pspline_mixed("y ~ z + ps(x)", clean(), "area").fit(reml=reml)._record
+    shared, rng = record.predictor().refit, np.random.default_rng(0)
+    simulator = ResponseSimulator(shared.data, record.fit.coef, record.scale)
+    draws = [simulator.draw(rng, record.fit.effects) for _ in range(3)]
+    # Other columns must not get the first ones' factor.
+    draws.append(replace(draws[0], within=2 * draws[0].within))
+    for data in draws:
+        found, alone = shared(data), replace(shared, data=None)(data)
+        close(found.coef, alone.coef)
+        close(found.psi, alone.psi)

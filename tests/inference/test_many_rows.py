@@ -7,8 +7,9 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.genmod import cov_struct
 
+from statsmodels_pspline._engine import crossproducts, units
 from statsmodels_pspline._engine import rows as chunks
-from statsmodels_pspline._engine import units
+from statsmodels_pspline._engine.whitening import serial
 from statsmodels_pspline._inference import rows
 
 FORMULA = "y ~ g + ps(x, knots=8) + ps(z, knots=8)"
@@ -69,3 +70,23 @@ def test_subjects_of_any_size_are_pooled(monkeypatch):
     pooled = smf.pspline_gee("y ~ ps(x, knots=4)", "area", data, **options).fit()
     assert 0 < abs(pooled.lam / exact.lam - 1).max() < 2e-3
     assert_allclose(pooled.fittedvalues, fitted, atol=1e-4)
+
+
+def test_a_long_gee_at_uneven_times(monkeypatch):
+    """Its wide basis and many lags take the sparse and the chunked paths."""
+    data = frame(3000)
+
+    def fit():
+        options = {"time": "z", "cov_struct": cov_struct.Autoregressive(grid=False)}
+        return smf.pspline_gee("y ~ ps(x, knots=60)", "area", data, **options).fit()
+
+    found = fit()
+    monkeypatch.setattr(serial, "CHUNK", 10**6)
+    monkeypatch.setattr(units, "product", lambda bands, m: chunks.stack(bands).T @ m)
+    monkeypatch.setattr(crossproducts, "_WIDE", 0)
+    dense = fit()
+    monkeypatch.undo()
+    monkeypatch.setattr(serial, "CHUNK", 500)
+    for res in (found, fit()):
+        assert_allclose(res.cov_struct.dep_params, dense.cov_struct.dep_params, 1e-6)
+        assert_allclose(res.smooth(0), dense.smooth(0), atol=1e-5)

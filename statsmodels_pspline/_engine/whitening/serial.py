@@ -53,12 +53,11 @@ class Autoregressive(Correlation):
         even = np.arctanh(
             self._regress(cross, (first + second) / 2, slope, _STRAY / 10)
         )
-        if (
-            abs(np.arctanh(slope) - even) > _STRAY / 2
-        ):  # it may bind, so find it exactly
-            even = np.arctanh(
-                self._regress(cross, (first + second) / 2, np.tanh(even), 0.0)
-            )
+        if abs(np.arctanh(slope) - even) > _STRAY / 2:  # it may bind, so be exact
+            rho = float(np.tanh(even))
+            for _ in range(2):
+                rho = self._regress(cross, (first + second) / 2, rho, 1e-8)
+            even = np.arctanh(rho)
         return float(np.clip(slope, *np.tanh([even - _STRAY, even + _STRAY])))
 
     def _regress(
@@ -79,8 +78,8 @@ class Autoregressive(Correlation):
                 power = np.exp(np.log(rho) * lag) if rho > 0 else rho**lag
                 slope = power * (lag / rho)
                 weighted = slope / np.maximum(1 - power**2, 1e-12)
-                information += weighted @ (slope * own)
-                score += weighted @ (cross[first : first + CHUNK] - power * own)
+                information += float(weighted @ (slope * own))
+                score += float(weighted @ (cross[first : first + CHUNK] - power * own))
             step = score / information
             lowest = rho - 0.3 if self._least < 0 else rho / 10
             limits = max(lowest, self._least), min(rho + 0.3, LARGEST)
