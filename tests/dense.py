@@ -100,3 +100,14 @@ def spatial(y, X, d, W, variance, rho):
         return X @ coef + G[:, seen] @ r, known + 2 * g3 - g4
 
     return score, information, predicted
+
+
+def left_behind(pop, sample, residuals, weights=None):
+    """Return each unit's shift, if the others are like the sampled ones by w - 1."""
+    size, shifts = pop[weights] if weights else pop["area"] * 0 + 1, pop["y"] * 0
+    for area, own in sample.groupby("area"):
+        inside, k, r = pop["area"] == area, size[own.index], residuals[own.index]
+        w = own["w"] * size[inside].sum() / (own["w"] @ k)
+        gap = np.average(r, weights=k * (w - 1).clip(0)) - np.average(r, weights=k)
+        shifts[inside & ~pop.index.isin(own.index)] = gap * k.sum() / size[inside].sum()
+    return shifts

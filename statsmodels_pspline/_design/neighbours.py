@@ -11,7 +11,7 @@ from .._engine.random.graph import Graph
 from .._typing import Array
 from ..exceptions import DataWarning
 from . import columns, ids
-from .frames import as_frame
+from .frames import as_frame, parts_of
 
 
 def _touching(shapes: Any) -> tuple[list[Any], list[Any]]:
@@ -21,6 +21,20 @@ def _touching(shapes: Any) -> tuple[list[Any], list[Any]]:
         raise ValueError(f"neighbours has several shapes for {twice}. Dissolve them.")
     first, second = shapes.sindex.query(shapes.geometry, predicate="intersects")
     return shapes.index[first].tolist(), shapes.index[second].tolist()
+
+
+def indexed_by(given: Any, label: Any) -> Any:
+    """Index shapes by their column of area ids, if the areas have such a ``label``."""
+    if label is None or not hasattr(given, "sindex"):
+        return given
+    if set(names := list(parts_of(label))) <= set(getattr(given, "columns", ())):
+        return given.set_index(names)
+    if isinstance(given.index, pd.RangeIndex) and given.index.name is None:
+        raise ValueError(
+            f"neighbours has no column {label!r}, and its index is its row numbers. "
+            "Make its area ids the index, with set_index."
+        )
+    return given
 
 
 def _pairs(given: Any) -> tuple[list[Any], list[Any], list[Any] | None]:

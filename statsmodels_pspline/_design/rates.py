@@ -13,14 +13,36 @@ from .frames import side
 from .specification import Specification
 from .weights import check_sign
 
-_WHOLE = 1e6  # the size that stands for an area that was taken whole
+WHOLE = 1e6  # the size that stands for an area that was taken whole
+
+
+def follows_estimates(estimates: Array, variances: Array) -> bool:
+    """Tell whether variances may rise with these measures of level, as raw ones do."""
+    x, y = np.log(estimates), np.log(variances)
+    x, y, df = x - x.mean(), y - y.mean(), len(x) - 2
+    if df < 8 or x @ x < 1e-9:
+        return True
+    slope = x @ y / (x @ x)
+    error = np.sqrt(np.sum((y - slope * x) ** 2) / df / (x @ x))
+    return bool(slope > 0.5 or slope + 2 * error > 1)
+
+
+def in_fit(sizes: Array, rates: Array) -> tuple[Array, Array]:
+    """Return the sizes to fit by, and flag the areas that were taken whole.
+
+    A whole area with no case is finite, and does not show a chance of exactly zero.
+    """
+    others = sizes[sizes < WHOLE]
+    typical = np.median(others) if len(others) else WHOLE
+    whole = sizes >= min(WHOLE, 1e4 * typical)
+    return np.where(whole & np.isin(rates, (0, 1)), typical, sizes), whole
 
 
 def effective_sizes(spec: Specification, vardir: Any, n_eff: Any) -> pd.Series:
     """Return one for each of the data's rows: as given, or from the variances."""
     frame = spec.frame
     if n_eff is not None:
-        return side(frame, n_eff, "n_eff").replace(np.inf, _WHOLE)
+        return side(frame, n_eff, "n_eff").replace(np.inf, WHOLE)
     rate = variables.read(spec.response, frame, "number").values
     variance = columns.numeric(side(frame, vardir, "vardir"), "vardir")[0]
     edge, inside = np.isin(rate, (0, 1)), (rate > 0) & (rate < 1)
@@ -32,8 +54,18 @@ def effective_sizes(spec: Specification, vardir: Any, n_eff: Any) -> pd.Series:
             f"{spec.response.label} must be a rate between 0 and 1, with a vardir from "
             "which its sample size follows. Otherwise pass n_eff=."
         )
-    level = np.where(inside, rate, rate[edge | inside].mean())
-    sizes: Array = level * (1 - level) / np.where(variance > 0, variance, np.nan)
+    level = np.where(inside, rate, overall := rate[edge | inside].mean())
+    unit = level * (1 - level)
+    usual = known & (variance > 1e-4 * np.median(variance[known]))
+    if not follows_estimates(unit[usual], variance[usual]):
+        unit = overall * (1 - overall)  # or else weights would follow the estimates
+        warn(
+            "vardir does not rise with the rates, as if it were smoothed, so the "
+            f"effective sizes come from the overall rate, {overall:.3g}. Pass n_eff= "
+            "for the areas' own.",
+            DataWarning,
+        )
+    sizes: Array = unit / np.where(variance > 0, variance, np.nan)
     unknown = edge & ~(variance > 0)
     if unknown.any():
         sizes[unknown] = np.median(sizes[known])

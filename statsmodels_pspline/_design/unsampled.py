@@ -21,7 +21,8 @@ class AreaList:
 
     ``values`` holds the variables of those that are not ``sampled``, and
     ``positions`` locates all of them in the ``index`` of the user's data. Those in
-    ``unrated`` have a response, but no sampling variance to weigh it by.
+    ``unrated`` have a response, but no sampling variance to weigh it by, and those in
+    ``exact`` have no sampling error.
     """
 
     label: Any
@@ -31,6 +32,7 @@ class AreaList:
     positions: Array
     index: pd.Index
     unrated: Array | None = None
+    exact: Array | None = None
 
     @property
     def labels(self) -> pd.Index:

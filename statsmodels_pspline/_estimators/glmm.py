@@ -210,6 +210,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         rows = (lambda: setup.units.kept), setup.unit_column, setup.response
         request = Request(population, wanted, *rows)
         found = self._with_pi(self.predictor_for(options), request, options)
+        found = replace(found, trust=self.trust if setup.weighted else None)
         plain = setup.fitter.unweighted(self._mode)
         refit = partial(_replicate, setup, self.method, self.given, plain)
         best = EmpiricalRates(found, request, rate, options, self.posterior, refit)

@@ -306,13 +306,18 @@ class MixedRecord(AreaRecord):
             return self.fit.rss
         return self.modelled.data.residual_sum(self.fit.coef, self.fit.effects)
 
+    def trust(self) -> Array | float:
+        """Return the share of each row's residual that is no outlier."""
+        return 1.0
+
     def _predictor(self, request: Request, options: AreaOptions) -> AreaPredictor:
         found, setup = self.predictor_for(options), self.setup
         found = replace(found, transform=setup.transform)
         if setup.weighted:
-            if options.mse == "bootstrap":
-                request.sample()  # refuses results without their rows
-            found = replace(found, pseudo=self.pseudo, weighted=self.problem.data)
+            request.sample()  # refuses results without their rows
+            found = replace(
+                found, pseudo=self.pseudo, weighted=self.problem.data, trust=self.trust
+            )
         return self._with_pi(found, request, options)
 
     def _with_pi(

@@ -23,11 +23,15 @@ def with_psus(sample: Sample, frame: pd.DataFrame, design: SurveyDesign) -> Samp
     if not len(side.ids) < count < len(unit):
         return sample
     rows = slice(None) if sample.positions is None else sample.positions
-    # The strata are part of the label only where an area needs them.
-    for label in (design.psu[0], IdColumns([*design.strata, design.psu[0]])):
+    label, strata = design.psu[0], sample.sampling.stages[0].stratum
+    codes, levels = ids.codes(named(frame, label, "psu"), "psu")
+    # Labels that repeat across an area's strata may collide outside the sample too.
+    spanning = len(columns.distinct_rows([side.values, strata[unit]])[0]) > len(
+        side.ids
+    )
+    if spanning and len(np.unique(codes)) < len(strata):
+        label = IdColumns([*design.strata, label])
         codes, levels = ids.codes(named(frame, label, "psu"), "psu")
-        if len(columns.distinct_rows([side.values, codes[rows]])[0]) == count:
-            break
     own = RowArgument(label, *columns.used(codes[rows], levels))
     return replace(sample, sides=sample.sides | {"subgroups": own})
 

@@ -200,6 +200,9 @@ class RobustMixedRecord(RobustRecord, MixedRecord):
         weights = 1.0 if pseudo is None else pseudo.weights
         return partial(areas.by_residuals, constant, self.setup.groups.areas, weights)
 
+    def trust(self) -> Array:
+        return self.weights
+
     def indicators(self, *args: Any, **options: Any) -> Any:
         raise ValueError(
             "area_indicators does not go with robust=: indicators rest on the errors' "

@@ -28,7 +28,8 @@ def smooth_variances(direct: pd.DataFrame) -> pd.Series:
     -------
     Series
         A positive variance for every area that has a sample, also where its own is
-        NaN or zero.
+        NaN or zero. That of an area taken whole, with an infinite
+        ``n_eff``, is negligible.
 
     Examples
     --------
@@ -45,9 +46,13 @@ def smooth_variances(direct: pd.DataFrame) -> pd.Series:
     n, estimate, variance = (columns.numeric(direct[name], name)[0] for name in names)
     if (variance < 0).any() or (n < 0).any():
         raise ValueError("direct must have no negative n or variance.")
-    edge = np.isin(estimate, (0, 1)) & ~((estimate < 0) | (estimate > 1)).any()
-    whole = np.isinf(direct["n_eff"].to_numpy(float)) if "n_eff" in direct else False
-    used = (n > 1) & ((variance > 0) | (edge & ~np.asarray(whole)))
+    # Rates come as fractions or as percentages.
+    top = next((k for k in (1, 100) if not (estimate > k).any()), 0)
+    edge = np.isin(estimate, (0, top)) & ~(estimate < 0).any()
+    whole = np.zeros(len(n), bool)
+    if "n_eff" in direct:
+        whole = np.isinf(direct["n_eff"].to_numpy(float))
+    used = (n > 1) & ((variance > 0) | (edge & ~whole))
     unit = np.nan_to_num(variance[used]) * n[used]
     if np.count_nonzero(unit) < 2:
         raise ValueError(
@@ -66,4 +71,5 @@ def smooth_variances(direct: pd.DataFrame) -> pd.Series:
     n = np.where(n > 0, n, np.nan)
     new = record.setup.locate({"x": np.clip(np.log(n), x.min(), x.max())})
     smoothed = np.exp(new.spread(record.linear(new.rows))) * unit.mean() / n
+    smoothed[whole] = 1e-7 * np.nanmedian(smoothed)
     return pd.Series(smoothed, direct.index, name="variance")

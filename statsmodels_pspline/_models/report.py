@@ -24,6 +24,7 @@ def write_report(
     shapes: Any = None,
     cv_limits: tuple[float, float] = CV_LIMITS,
     *,
+    on: Any = None,
     population: Any = None,
     counts: Any = None,
 ) -> None:
@@ -40,10 +41,12 @@ def write_report(
     path : str or path
         Ending in ``.html``, for a page that needs no network, or in ``.xlsx``.
     shapes : GeoDataFrame, optional
-        For maps. Their ids are their index, or a column named as the table's index is.
+        For maps.
     cv_limits : pair of float
         Estimates are fit to publish up to the first CV, and unreliable above the
         second.
+    on : str or list of str, optional
+        The shapes' column of area ids, as in `plot_map`.
     population, counts : optional
         With a unit-level model, the report then includes its ``population_check``.
     """
@@ -58,6 +61,12 @@ def write_report(
         raise ValueError(
             f"table comes from the model {made!r}, and results are those of "
             f"{results.model.formula!r}."
+        )
+    if not np.isclose(
+        table.attrs.get("area_variance", own := results.area_variance), own, atol=0
+    ):
+        raise ValueError(
+            "table comes from another fit of this formula, with other data or options."
         )
     suffix = option("The ending of path", Path(path).suffix.lower(), _FORMS)
     pair = np.shape(cv_limits) == (2,) and all(map(is_real, cv_limits))
@@ -74,5 +83,8 @@ def write_report(
         raise ValueError("population needs the results of pspline_mixed.")
     else:
         balance = results.population_check(population, counts)
-    report = assemble(results, response.strip(), table, shapes, cv_limits, balance)
+    if shapes is None:
+        refuse_given({"on": on}, "needs shapes=")
+    drawn = None if shapes is None else (shapes, on)
+    report = assemble(results, response.strip(), table, drawn, cv_limits, balance)
     write_whole(path, _FORMS[suffix](report))

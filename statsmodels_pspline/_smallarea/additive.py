@@ -38,9 +38,10 @@ class NonSampled:
     def _share(self, values: Array) -> Array:
         return self.population.total(self._parts(values))
 
-    def _independent(self, variances: Array) -> Array:
-        """Return the variance that the units' own errors give each mean."""
+    def _independent(self, variances: Array, drawn: bool = False) -> Array:
+        """Return the variance that the units' own errors, unless ``drawn``, add."""
         found = np.maximum(self._sum(self.cells.squares * variances), 0)
+        found *= self.population.unforeseen + (not drawn)
         return self.population.total(found * self.population.share**2)
 
     def predict(self, indicator: Mean, law: UnitDistribution) -> tuple[Array, Array]:
@@ -65,12 +66,11 @@ class NonSampled:
         others, shared = law.subgroups.variance[-1], np.zeros(1)
         if others:  # units of a subgroup that was not sampled move together
             slope = _slope(indicator, law, *normal) * (self.cells.subgroup < 0)
-            clumping = population.clumps.concentration * self._parts(slope) ** 2
+            clumping = population.concentration * self._parts(slope) ** 2
             variance = variance - others * slope**2 * indicator.counts_effects
             shared = others * population.total(clumping)
-        spread, mean = self._independent(variance) + shared, self._share(expected)
-        if noise is not None:
-            spread, mean = shared + 0 * mean, mean + noise
+        spread = self._independent(variance, noise is not None) + shared
+        mean = self._share(expected) + (0.0 if noise is None else noise)
         return mean + np.sqrt(spread) * rng.standard_normal(len(mean))
 
     def _targets(self, slope: Array, predictor: AreaPredictor) -> Targets:

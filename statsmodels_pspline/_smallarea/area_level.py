@@ -65,9 +65,20 @@ class AreaLevel:
     regions: Regions | None = None
 
     @cached_property
+    def _direct(self) -> Array:
+        return of_listed(self.areas, self.predictor.areas.direct.estimate)
+
+    @property
+    def _exact(self) -> Array:
+        own = self.areas.exact
+        return np.zeros(len(self.size), bool) if own is None else own
+
+    @cached_property
     def benchmark(self) -> Benchmark | None:
-        direct = of_listed(self.areas, self.predictor.areas.direct.estimate)
-        return constraint(self.options.benchmark, self.size, direct, self.regions)
+        found = constraint(
+            self.options.benchmark, self.size, self._direct, self.regions
+        )
+        return None if found is None else found.holding(self._exact, self._direct)
 
     def _table(self, estimate: Array, errors: dict[str, Array]) -> pd.DataFrame:
         areas, own = self.areas, self.predictor.areas.direct
@@ -75,7 +86,7 @@ class AreaLevel:
         if areas.unrated is not None:
             n[areas.unrated] = np.nan
         variance = of_listed(areas, own.variance)
-        direct = of_listed(areas, own.estimate), variance, variance
+        direct = self._direct, variance, variance
         return area_table(
             areas.labels, n, self.size, estimate, errors, self.options.alpha, direct
         )
@@ -147,7 +158,7 @@ class AreaLevel:
             moved = shifts(scale, mean, unsure, benchmark)
         plain, estimate = (scale.moments(m, unsure)[0] for m in (mean, mean + moved))
         if options.mse is None:
-            return self._table(estimate, {})
+            return self._with_exact(self._table(estimate, {}))
         law, wide = errors()
         found = {"mse": law.mse(scale, plain) + (estimate - plain) ** 2}
         if options.mse == "bootstrap":
@@ -162,4 +173,13 @@ class AreaLevel:
             "lower": np.minimum(lower, estimate),
             "upper": np.maximum(upper, estimate),
         }
-        return self._table(estimate, found).assign(**ends)
+        return self._with_exact(self._table(estimate, found).assign(**ends))
+
+    def _with_exact(self, table: pd.DataFrame) -> pd.DataFrame:
+        at = self._exact
+        known = dict.fromkeys(("estimate", "lower", "upper"), self._direct[at])
+        known |= dict.fromkeys(("mse", "cv", "direct_var", "bias", "mae"), np.zeros(1))
+        for name in known.keys() & set(table):
+            table.loc[at, name] = known[name] * np.ones(at.sum())
+        table.loc[at, ["rel_eff", "rel_eff_pooled"]] = np.nan
+        return table

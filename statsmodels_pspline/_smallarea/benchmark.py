@@ -1,7 +1,7 @@
 """Making area estimates agree with an overall figure, or with one for each region."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,22 @@ class Benchmark:
         where = "" if self.names is None else f" for {listing(self.names[[k]])}"
         figures = self.figures if self.given is None else self.given
         return f"benchmark={figures[k]:g}{where}"
+
+    def holding(self, fixed: Array, values: Array) -> "Benchmark":
+        """Return the constraint on the other areas, if some are ``fixed`` at values."""
+        if not fixed.any():
+            return self
+        weights = self.weights * ~fixed
+        figures = self.figures - self.means(np.where(fixed, values, 0.0))
+        given = self.figures if self.given is None else self.given
+        # A region of fixed areas meets its direct figure but for rounding.
+        free = np.bincount(self.region, weights, len(figures)) > 0
+        if (unmet := ~free & (np.abs(figures) > 1e-9 * np.abs(self.figures))).any():
+            raise ValueError(
+                f"{self.describe(int(unmet.argmax()))} cannot be met: its areas were "
+                "all taken whole."
+            )
+        return replace(self, weights=weights, figures=figures * free, given=given)
 
     def _spread(self, gaps: Array, movable: Array) -> Array:
         """Share out each region's gap, in proportion to ``movable``."""

@@ -22,6 +22,7 @@ from .cells import CellSummer, cells_of
 from .comparison import AreaMeans
 from .distribution import UnitDistribution, unit_distribution
 from .indicators import Mean, Statistic, Total
+from .left_behind import LeftBehind
 from .lines import FromData
 from .matching import match
 from .options import AreaOptions
@@ -58,6 +59,10 @@ def _figures(benchmark: Any, indicators: dict[Any, Mean | Statistic]) -> dict[An
                 "up to an overall one. Give benchmark as a dict of the others."
             )
     return figures
+
+
+def _part(end: float, share: Array) -> Array | float:
+    return end * share if np.isfinite(end) else end
 
 
 class EmpiricalBest:
@@ -97,6 +102,7 @@ class EmpiricalBest:
             map(type, indicators.values())
         ) <= {Mean, Total}
         self.population = population = match(predictor, totals, request, linear)
+        self._line.check_areas(areas.label, len(population.sampled) + len(areas.ids))
         self._law = law.of_areas(population.sampled)
         self._estimator = population.estimator(sample)
         self._direct = {
@@ -104,6 +110,8 @@ class EmpiricalBest:
             for label, indicator in self._additive.items()
         }
         self._take_sample_from(totals.cells, summer)
+        if population.behind is not None:
+            self._add_left_behind(population.behind, summer)
         self._check_lines(request.response)
 
     def _summer(self, law: UnitDistribution, local: Array) -> CellSummer:
@@ -164,6 +172,20 @@ class EmpiricalBest:
         )
         self._expected = [population.total(part * population.share) for part in parts.T]
 
+    def _add_left_behind(self, behind: LeftBehind, summer: CellSummer) -> None:
+        sample, population = self._sample, self.population
+        own = sample.values, behind.area, sample.sides["groups"].ids
+        rows = PopulationRows(*own, behind.contrast, lines=self._lines)
+        keys, sums = replace(summer, width=np.inf)(self._predictor.frame_design, rows)
+        expected = sums[:, sums.shape[1] - len(self._additive) :]
+        expected = add_by(keys[:, 0], expected, len(behind.errors)).T
+        share = population.total(population.pieces.rest) / population.weight
+        for k, indicator in enumerate(self._additive.values()):
+            gaps = behind.gaps(indicator.at(self._lines).value(self._y))
+            found = self._expected[k] + population.left_behind(gaps - expected[k])
+            low, high = indicator.limits(self._law.transform)
+            self._expected[k] = found.clip(_part(low, share), _part(high, share))
+
     def _check_lines(self, response: str) -> None:
         """Warn if the sample's typical line, or else the population's, is far off."""
         if not np.isnan(self._lines).any():
@@ -191,7 +213,7 @@ class EmpiricalBest:
         # The sampled units stay as they were observed.
         share = population.total(population.pieces.rest) / population.weight
         observed = population.observed(own)
-        ends = (observed + (e * share if np.isfinite(e) else e) for e in (low, high))
+        ends = (observed + _part(end, share) for end in (low, high))
         return estimate, benchmark.bounded(estimate, movable, *ends), benchmark
 
     def _simulated(self, draws: int, rng: np.random.Generator) -> Array:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._checks import listing
 from .._design import columns
+from .._design.frames import parts_of
 from .._typing import Array
 
 # Gives a column of the rows in hand, from its name and the argument that named it.
@@ -51,6 +52,9 @@ class Line:
         """Return the line that these values imply."""
         return self
 
+    def check_areas(self, label: Any, count: int) -> None:
+        """Refuse lines that cannot be meant for so many areas, named by ``label``."""
+
 
 class _ByRow(Line):
     @property
@@ -66,7 +70,23 @@ class _ByRow(Line):
         return self.checked(values)
 
 
+@dataclass(frozen=True)
 class _ByArea(Line):
+    """``index_names`` are those of a Series, whose labels could be the rows'."""
+
+    index_names: list[Any] | None = None
+
+    def check_areas(self, label: Any, count: int) -> None:
+        if (
+            self.index_names not in (None, list(parts_of(label)))
+            and len(self.given) > count
+        ):
+            raise ValueError(
+                f"threshold has {len(self.given)} lines, far more than there are "
+                "areas. For a line in each row, name a column. If these are by area, "
+                f"name their index {label!r}."
+            )
+
     def _values(self, areas: pd.Index) -> Array:
         at = columns.positions(self.given.index, areas)
         return np.append(self.given.to_numpy(), np.nan)[at]
@@ -113,7 +133,8 @@ def read_line(threshold: Any, least: float, indicator: str) -> Line:
             twice = listing(areas[areas.duplicated()].unique(), 5)
             raise ValueError(f"threshold has several lines for areas {twice}.")
         values = plain.checked(columns.numeric(given, "threshold")[0])
-        return _ByArea(pd.Series(values, areas), least, indicator)
+        names = None if isinstance(threshold, Mapping) else list(given.index.names)
+        return _ByArea(pd.Series(values, areas), least, indicator, names)
     if not isinstance(threshold, numbers.Real) or not np.isfinite(float(threshold)):
         raise ValueError(
             f"{indicator} needs threshold=, a number on the response's own scale, such "

@@ -16,6 +16,7 @@ from .._typing import Array
 from ..exceptions import SamplingWarning
 from . import plausibility
 from .benchmark import Regions
+from .left_behind import LeftBehind
 from .population import Clumps, Pieces, Population
 from .predictor import AreaPredictor, SampledAreas
 from .request import Request
@@ -96,14 +97,19 @@ def _placed(request: Request, keys: Array, sampled: Array, sizes: Tally) -> Arra
     area = place[side.values]
     piece = np.where(area < 0, -1, np.searchsorted(keys[:, 0], area))
     divided = (area >= 0) & (np.bincount(keys[:, 0])[area] > 1)
-    if not divided.any():
+    if by is None:
         return piece
-    given = request.column(by, f"by={by!r} divides some areas, so it")
+    try:
+        given = request.column(by, f"by={by!r} divides some areas, so it")
+    except ValueError:
+        if divided.any():
+            raise
+        return piece
     codes, levels = ids.codes(given, "by")
     part = np.append(columns.positions(parts, levels), -1)[codes]
     known, wanted = keys @ [len(parts), 1], area * len(parts) + part
     at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-    stray = divided & ((part < 0) | (known[at] != wanted))
+    stray = np.where(part < 0, divided, (area >= 0) & (known[at] != wanted))
     if stray.any():
         raise ValueError(
             f"The sample's rows {listing(given.index[stray], 5)} have {by} = "
@@ -230,6 +236,10 @@ def match(
     regions = _regions(totals.regions, sizes.labels[k], wanted.regions)
     found = replace(found, regions=regions)
     _check_weights(found, request)
+    if predictor.trust is not None:
+        others = np.bincount(sampled[pieces.area] + 1, pieces.rest, len(areas.ids) + 1)
+        behind = LeftBehind.of(predictor, request.sample(), weights, others[1:])
+        found = replace(found, behind=behind)
     if areas.subgroups is None:
         return found
     inside = _own_subgroups(areas, request, found)

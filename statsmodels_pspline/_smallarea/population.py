@@ -10,6 +10,7 @@ from .._design.sample import Sample
 from .._survey.direct import Comparison, DirectEstimates, DirectEstimator
 from .._typing import Array
 from .benchmark import Benchmark, Regions, constraint
+from .left_behind import LeftBehind
 from .table import area_table
 from .targets import Loadings, Targets
 
@@ -73,6 +74,8 @@ class Population:
     placed, weights : arrays, optional
         Each sampled unit's piece or -1, unless the table is of plain area means; and
         its ``pop_weights``.
+    behind : LeftBehind, optional
+        If the fit has survey weights.
     """
 
     ids: pd.Index
@@ -82,6 +85,7 @@ class Population:
     placed: Array | None = None
     weights: Array | None = None
     regions: Regions | None = None
+    behind: LeftBehind | None = None
 
     def total(self, values: Array) -> Array:
         """Sum over each row's pieces."""
@@ -101,11 +105,33 @@ class Population:
         """By piece, what a weight of 1 counts in the mean; 0 if no unit is left."""
         return (self.pieces.left > 0) / self.weight[self.pieces.row]
 
+    def _of_area(self, values: Array) -> Array:
+        return values[self.sampled[self.pieces.area]]
+
+    def left_behind(self, gaps: Array) -> Array:
+        """Return what the gaps of the units left ``behind`` add to each mean."""
+        return self.total(self._of_area(gaps) * self.pieces.rest * self.share)
+
+    @property
+    def unforeseen(self) -> Array | float:
+        """By piece, what that adds to the variance of the errors, as a share of it."""
+        if self.behind is None:
+            return 0.0
+        units = self.pieces.rest**2 / np.maximum(self.pieces.squares, 1e-300)
+        return self._of_area(self.behind.errors) * units * (self.pieces.squares > 0)
+
+    @property
+    def concentration(self) -> Array | float:
+        """That of the ``clumps``, with what the units left ``behind`` add."""
+        own = self.behind
+        more = 0.0 if own is None else self._of_area(own.subgroups)
+        return self.clumps.concentration + more
+
     def targets(self, a: Array, z: Array, subgroups: Loadings) -> Targets:
         """Turn sums over the units that were not sampled into parts of the means."""
         pieces, share = self.pieces, self.share
         inside = np.bincount(subgroups.piece, subgroups.value, len(z))
-        clumping = self.clumps.concentration * ((z[:, 0] - inside) * share) ** 2
+        clumping = self.concentration * ((z[:, 0] - inside) * share) ** 2
         columns = a * share[:, None], z * share[:, None], self.sampled[pieces.area]
         found = Targets(*columns, subgroups.scaled(share), clumping)
         if self.placed is None:

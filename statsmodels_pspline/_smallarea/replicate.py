@@ -1,6 +1,8 @@
 """One bootstrap replicate of the empirical best predictor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,13 +34,24 @@ class DataLine:
     remainder: Remainder
 
     def both(
-        self, y: Array, others: Array, estimator: DirectEstimator
+        self,
+        y: Array,
+        others: Array,
+        estimator: DirectEstimator,
+        redrawn: Callable[[], Array],
     ) -> tuple[float, float]:
-        """Return a replicate's estimated line, and the true one of the others too."""
+        """Return a replicate's estimated line, and the true one of the others too.
+
+        For areas that the population lacks, their sample is ``redrawn`` several times.
+        """
         own = np.ones(len(y)) if estimator.factors is None else estimator.factors
         listed = estimator.codes >= 0
-        weights = np.append(own[listed], self.remainder.weights)
-        whole = self.line.from_data(np.append(y[listed], others), weights)
+        values, weights = [y[listed], others], [own[listed], self.remainder.weights]
+        if not listed.all():
+            unit = sum(map(np.sum, weights)) / self.weights[listed].sum() / _DRAWS
+            values += [redrawn()[~listed] for _ in range(_DRAWS)]
+            weights += [unit * self.weights[~listed]] * _DRAWS
+        whole = self.line.from_data(np.concatenate(values), np.concatenate(weights))
         return self.line.from_data(y, self.weights).given, whole.given
 
 
@@ -66,6 +79,10 @@ class Replicate:
     def _original(self, y: Array) -> Array:
         transform = self.law.transform
         return y if transform is None else np.maximum(transform.inverse(y), self.floor)
+
+    def _redrawn(self, rng: np.random.Generator, effects: Array) -> Array:
+        assert self.rows is not None
+        return self._original(self.rows.draw(rng, effects))
 
     def _refit(
         self, rng: np.random.Generator, effects: Array
@@ -106,7 +123,9 @@ class Replicate:
         right, own, errors = used, self.lines, []
         if (line := self.data_line) is not None:
             others = line.remainder.draw(true, rng)
-            used, right = line.both(values, others, self.estimator)
+            used, right = line.both(
+                values, others, self.estimator, partial(self._redrawn, rng, effects)
+            )
             own = used
         for indicator, benchmark in self.additive:
             real, seen = indicator.at(right), indicator.at(used)

@@ -53,7 +53,8 @@ def shifts(scale: LogScale, mean: Array, unsure: Array, benchmark: Benchmark) ->
     found, weights = np.zeros(len(mean)), benchmark.weights
     for k, figure in enumerate(benchmark.figures):
         at = (benchmark.region == k) & (weights > 0)
-        found[at] = _shift(scale, mean, unsure, weights * at, figure)
+        if at.any():
+            found[at] = _shift(scale, mean, unsure, weights * at, figure)
     return found
 
 

@@ -69,6 +69,19 @@ def _direct_rest(estimator: DirectEstimator, population: Population, y: Array) -
     return population.direct_rest(estimator.means(y))
 
 
+def _left_behind(
+    predictor: AreaPredictor, population: Population, request: Request
+) -> Array | float:
+    if population.behind is None or predictor.trust is None:
+        return 0.0
+    sample, design = request.sample(), predictor.design
+    z = design.random_columns(sample.values, len(sample.y))
+    mean = (z * predictor.fit.effects[population.behind.area]).sum(axis=1)
+    mean += design.rows(sample.values, len(z)).times(predictor.local_coef)
+    gaps = population.behind.gaps((sample.y - mean) * predictor.trust())
+    return population.left_behind(gaps)
+
+
 def area_means(
     predictor: AreaPredictor, request: Request, options: AreaOptions
 ) -> AreaMeans:
@@ -112,14 +125,15 @@ def area_means(
     means = LinearMeans(
         predictor,
         targets,
-        noise=population.total(noise) / weight**2,
+        noise=population.total(noise * (1 + population.unforeseen)) / weight**2,
         movable=movable,
         benchmark=benchmark,
         resample=predictor.resample or resample,
         direct_rest=direct_rest,
         common=mixture.error * movable if mixture else 0.0,
     )
-    estimate, errors = means.estimates(population.observed(own), options)
+    known = population.observed(own) + _left_behind(predictor, population, request)
+    estimate, errors = means.estimates(known, options)
     table = population.table(estimate, errors, options.alpha, direct)
     return AreaMeans(table, predictor, lambda: targets)
 

@@ -37,6 +37,13 @@ def _replicate_scales(given: Any, names: tuple[Any, ...]) -> tuple[float, ...]:
             "bootstrap or BRR, and 4 / R for successive differences. The survey's "
             "documentation gives it."
         )
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        if set(given.index) != set(names):
+            raise ValueError(
+                f"replicate_scale is indexed by {listing(given.index, 3)}, and not by "
+                "the replicates. Pass a list to pair them in order."
+            )
+        given = given[list(names)]
     scales = list(given) if np.ndim(given) else [given] * count
     valid = all(is_real(s) and 0 <= s < np.inf for s in scales) and any(scales)
     if count < 2 or len(scales) != count or not valid:

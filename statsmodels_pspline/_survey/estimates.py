@@ -9,13 +9,14 @@ from scipy import special
 from .._checks import level, listing, strict, warn
 from .._design import columns, ids
 from .._design.frames import as_frame, side, side_ids
+from .._engine.sampling import Sampling
 from .._inference.bands import critical
 from .._inference.efficiency import ratio
 from .._typing import Array
 from ..exceptions import DataWarning
 from .design import SurveyDesign, check_design
 from .reading import read_sampling, read_weights, refuse_weightless
-from .variance import AreaRows, Spread, weighted_means
+from .variance import AreaRows, WeightedMeans, weighted_means
 
 
 def _areas(frame: pd.DataFrame, areas: Any) -> tuple[Array, pd.Index]:
@@ -38,10 +39,17 @@ def _areas(frame: pd.DataFrame, areas: Any) -> tuple[Array, pd.Index]:
 
 
 def _effective_sizes(
-    rows: AreaRows, shares: Array, errors: Array, spread: Spread
+    rows: AreaRows, found: WeightedMeans, sampling: Sampling | None
 ) -> Array:
     """Return the sizes of simple random samples that would be as precise."""
-    n, kish = rows.total(), ratio(1.0, rows.total(shares**2))
+    shares, errors, spread = found.shares, found.errors, found.spread
+    # An area borrows the others' design effect, but has its own sampling fraction.
+    unsure: Array | float = 1.0
+    if sampling is not None:
+        unsure = sum(
+            (s.chance * s.unsampled)[s.stratum[s.unit]] for s in sampling.stages
+        )
+    n, kish = rows.total(), ratio(1.0, rows.total(shares**2 * unsure))
     units = rows.total(shares * errors**2) * n / np.maximum(n - 1, 1)
     own = ratio(units, spread.variance)
     known = np.isfinite(own)
@@ -120,7 +128,7 @@ def direct_estimates(
     found = weighted_means(rows, y, weights[at], sampling)
     n, estimate, spread = rows.total(), found.estimate, found.spread
     variance, complete = spread.variance, spread.complete
-    n_eff = _effective_sizes(rows, found.shares, found.errors, spread)
+    n_eff = _effective_sizes(rows, found, sampling)
     half = critical(alpha, np.maximum(spread.df, 1)) * np.sqrt(variance)
     limits = np.array([estimate - half, estimate + half])
     if ((y == 0) | (y == 1)).all():

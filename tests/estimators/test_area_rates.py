@@ -8,7 +8,7 @@ from scipy import special, stats
 from statsmodels.genmod.families import Binomial
 
 import statsmodels_pspline as sp
-from statsmodels_pspline.exceptions import DataWarning
+from statsmodels_pspline.exceptions import DataWarning, SamplingWarning
 
 from ..helpers import close, grid_map
 
@@ -212,3 +212,64 @@ def test_few_areas_get_a_pooled_variance():
         sp.smooth_variances(direct[1:])
     with pytest.raises(ValueError, match="direct_estimates"):
         sp.smooth_variances(direct[["n"]])
+
+
+@pytest.mark.parametrize("transform", ["logit", "arcsine"])
+def test_an_area_taken_whole_is_exact_even_at_zero(transform):
+    data = areas()
+    zero, inside = (data.index[own][0] for own in (data["rate"] == 0, data["rate"] > 0))
+    whole = data.assign(n=data["n"].astype(float).mask(data.index == zero, np.inf))
+    close(
+        fitted(transform, whole).area_variance / fitted(transform).area_variance, 1, 0.3
+    )
+    whole.loc[inside, "n"], known = np.inf, data["rate"][[zero, inside]]
+    res = fitted(transform, whole)
+    for options in ({}, {"mse": "bootstrap", "reps": 5, "rng": 0}):
+        table = res.area_means(benchmark=0.3, sizes=np.ones(81), **options)
+        close(table["estimate"].mean(), 0.3)
+        close(table.loc[known.index, ["estimate", "lower", "upper"]].T, [known] * 3)
+        assert not table.loc[known.index, "mse"].any()
+
+
+def direct_rates(seed=0, m=400):
+    rng = np.random.default_rng(seed)
+    n, x = rng.integers(10, 60, m), rng.normal(size=m)
+    area = np.repeat(np.arange(m), n)
+    y = rng.random(len(area)) < special.expit(rng.normal(x / 3 - 2.3, 0.3))[area]
+    return sp.direct_estimates({"y": y, "area": area}, "y", "area").assign(x=x)
+
+
+def test_smoothed_variances_do_not_bias_a_transformed_fit():
+    direct = direct_rates()
+    direct["smooth"] = sp.smooth_variances(direct)
+    given = "estimate ~ x", direct, "smooth"
+    expected = smf.pspline_fh(*given, transform="logit", n_eff="n_eff").fit()
+    with pytest.warns(DataWarning, match="as if it were smoothed"):
+        found = smf.pspline_fh(*given, transform="logit").fit()
+    means = [res.area_means()["estimate"].mean() for res in (found, expected)]
+    close(means[0] / means[1], 1, 0.01)
+    with pytest.warns(DataWarning, match="as if it were smoothed"):
+        smf.pspline_fh(*given, transform="log", subset=direct["estimate"] > 0)
+    percent = direct.assign(
+        estimate=100 * direct["estimate"], variance=1e4 * direct["variance"]
+    )
+    close(sp.smooth_variances(percent) / direct["smooth"], 1e4, 1e-6)
+
+
+def test_zeros_that_stay_out_of_a_plain_fit_are_named():
+    with pytest.warns(DataWarning, match="estimate of 0 and no variance"):
+        res = smf.pspline_fh("estimate ~ 1", direct_rates(), "variance").fit()
+    with pytest.warns(SamplingWarning, match="leaves out areas"):
+        res.area_means(benchmark="direct", sizes=np.ones(400))
+
+
+def test_a_benchmark_leaves_an_area_taken_whole():
+    direct = direct_rates(m=40)
+    direct.loc[3, ["variance", "n_eff"]] = 0, np.inf
+    res = smf.pspline_fh("estimate ~ x", direct, sp.smooth_variances(direct)).fit()
+    table = res.area_means(benchmark=0.15, sizes=np.ones(40))
+    close(
+        [table["estimate"].mean(), table["estimate"][3]],
+        [0.15, direct["estimate"][3]],
+        1e-6,
+    )

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from statsmodels.genmod.families import Binomial
 
 import statsmodels_pspline as sp
 
@@ -140,6 +141,8 @@ def test_the_pseudo_eblup_solves_the_weighted_equations(nested):
     covariance = res.scale * (smoother @ smoother.T + (missed * prior) @ missed.T)
     close(res.bse**2 / covariance.diagonal()[:8], 1, 1e-6)
     values = res.predict(pop).mask(pop.index.isin(sample.index), pop["y"])
+    residuals = sample["y"] - res.predict(sample.drop(columns="village"))
+    values += dense.left_behind(pop, sample, residuals)
     table = res.area_means(pop)
     close(table["estimate"], values.groupby(pop["area"]).mean(), 1e-9)
     drawn = res.area_means(pop, mse="bootstrap", reps=200, rng=0)["mse"]
@@ -238,3 +241,70 @@ def test_refusals():
         smf.pspline_mixed(FORMULA, sample, "area", design="w")
     with pytest.raises(ValueError, match="cov_type"):
         smf.pspline_gls(FORMULA, sample).fit(cov_type="survey")
+
+
+def informative(seed, slope):
+    rng, area = np.random.default_rng(seed), np.repeat(np.arange(60), 100)
+    x, e, noise = rng.normal(size=(3, 6000))
+    size = np.exp(slope * e + (0.5 - slope) * noise)
+    pi = np.minimum(0.4 * size / size.mean(), 1)
+    y = x + rng.normal(0, 0.5, 60)[area] + e
+    pop = pd.DataFrame(
+        {"area": area, "x": x, "y": y, "low": 1.0 * (y < 0), "w": 1 / pi}
+    )
+    return pop, pop[rng.random(6000) < pi]
+
+
+@pytest.mark.parametrize("kind", ["mean", "robust", "head_count", "binomial"])
+def test_a_large_informative_sample_leaves_no_bias(kind):
+    """The sample's errors average 0.45, which would put the means 0.18 too high."""
+    pop, sample = informative(0, 0.5)
+    name = "y" if kind in ("mean", "robust") else "low"
+    options = {"family": Binomial()} if kind == "binomial" else {}
+    formula = "low ~ x" if options else "y ~ x"
+    model = smf.pspline_mixed(
+        formula, sample, "area", design=sp.SurveyDesign("w"), **options
+    )
+    res = model.fit(robust=3.0) if kind == "robust" else model.fit()
+    if kind == "head_count":
+        table = res.area_indicators(pop, kind, 0, mse=None)
+    else:
+        table = res.area_means(pop, mse=None)
+    bias = table["estimate"].mean() - pop[name].mean()
+    assert abs(bias) < (0.06 if name == "y" else 0.018)
+
+
+def test_the_mse_counts_the_noise_of_that_correction():
+    found = []
+    for seed in range(30):
+        pop, sample = informative(seed, 0.0)
+        res = smf.pspline_mixed(
+            "y ~ x", sample, "area", design=sp.SurveyDesign("w")
+        ).fit()
+        table = res.area_means(pop)
+        errors = table["estimate"] - pop.groupby("area")["y"].mean()
+        found.append([np.mean(errors**2), table["mse"].mean()])
+    close(np.divide(*np.sum(found, axis=0)), 1, 0.07)
+    parts = res.area_means(pop.assign(part=0), by=["area", "part"])
+    close(parts[["estimate", "mse"]], table[["estimate", "mse"]], 1e-9)
+    res.remove_data()
+    with pytest.raises(ValueError, match="remove_data"):
+        res.area_means(pop)
+
+
+def test_psu_labels_may_repeat_across_strata_without_meeting_in_the_sample():
+    sample = clustered()[1]
+    sample = sample.assign(stratum=(sample["area"] + (sample["village"] > 0)) % 2)
+    design = sp.SurveyDesign(
+        "w", strata=["area", "stratum"], psu="village", lonely_psu="remove"
+    )
+    found = smf.pspline_mixed(FORMULA, sample, "area", design=design)._setup.areas
+    assert found.subgroups.label == ("area", "stratum", "village")
+
+
+def test_replicate_scales_are_paired_by_name():
+    scales = pd.Series({"b": 0.5, "a": 0.25})
+    design = sp.SurveyDesign("w", replicates=["a", "b"], replicate_scale=scales)
+    assert design.replicate_scale == (0.25, 0.5)
+    with pytest.raises(ValueError, match="indexed by 'b', 'a'"):
+        sp.SurveyDesign("w", replicates=["a", "c"], replicate_scale=scales)

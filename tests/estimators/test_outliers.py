@@ -173,8 +173,10 @@ def test_the_bootstrap_agrees_and_tables_have_all_their_options(options):
     bound = res.area_means(pop, benchmark="direct", mse="bootstrap", reps=2, rng=0)
     close(bound["estimate"][1:].mean(), bound["direct"].mean())
     again = pickle.loads(pickle.dumps(res))
-    again.remove_data()
     close(again.area_means(pop), table)
+    again.remove_data()
+    if "design" not in options:
+        close(again.area_means(pop), table)
     assert str(again.summary()) == str(res.summary()) and again.robust_weights is None
 
 

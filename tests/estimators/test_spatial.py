@@ -111,6 +111,10 @@ def test_every_form_of_neighbours_gives_the_same_fit():
     queen = libpysal.graph.Graph.build_contiguity(shapes, rook=False)
     close(model(data, shapes).fit().rho, model(data, queen).fit().rho)
     assert abs(model(data, shapes).fit().rho - expected.rho) > 0.01
+    numbered = shapes.rename_axis("name").reset_index()
+    close(model(data, numbered).fit().rho, model(data, queen).fit().rho)
+    with pytest.raises(ValueError, match="its index is its row numbers"):
+        model(data, numbered.drop(columns="name"))
 
 
 def test_a_dropped_area_stays_on_the_map():

@@ -7,6 +7,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -51,6 +52,28 @@ def test_a_map_lists_what_either_side_lacks(rates):
         sp.plot_map(table, shapes, "estimat")
     with pytest.raises(TypeError, match="must be a GeoDataFrame"):
         sp.plot_map(table, table)
+
+
+def test_row_numbers_are_not_taken_for_ids(rates, tmp_path):
+    res, table, shapes = rates
+    table = table.set_axis(pd.Index(np.arange(1, 37), name="code"))
+    shapes, path = (
+        shapes.reset_index(drop=True).assign(id=table.index),
+        tmp_path / "a.html",
+    )
+    for numbered in (shapes, shapes[shapes["id"] != 7]):
+        with pytest.raises(ValueError, match="may be row numbers.*on="):
+            sp.write_report(res, table, path, numbered)
+    sp.write_report(res, table, path, shapes, on="id")
+    assert "The estimates." in path.read_text()
+
+
+def test_a_report_states_its_level_and_refuses_another_fit(rates, tmp_path):
+    res, path = rates[0], tmp_path / "a.html"
+    sp.write_report(res, res.area_means(alpha=0.1), path)
+    assert "Level of the intervals" in path.read_text() and "90%" in path.read_text()
+    with pytest.raises(ValueError, match="another fit"):
+        sp.write_report(res, res.model.fit("adjusted").area_means(), path)
 
 
 def test_the_workbook_holds_numbers_and_text(rates, tmp_path):

@@ -72,7 +72,8 @@ def test_files_of_released_versions_open(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     found = describe(sm.load(path))
     for name, values in expected.items():
-        close(found[name], values, 1e-8)
+        # Replicates search anew, and where a search stops depends on the processor.
+        close(found[name], values, 1e-5 if name == "bootstrap" else 1e-8)
 
 
 def test_files_open_in_a_new_process_with_no_import():

@@ -221,6 +221,8 @@ def describe(res):
             table = res.area_means(*population)
             found["rates"] = table[["estimate", "mse", "lower", "upper"]]
         return finished(res, found)
+    if "pseudo-EBLUP" in str(res.summary()) and not rows:
+        return finished(res, found)
     if hasattr(res, "area_means"):
         found["areas"] = res.area_means(*population)[["estimate", "mse"]]
     if hasattr(res, "area_means") and rows:

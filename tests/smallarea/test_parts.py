@@ -27,4 +27,8 @@ def test_a_replicate_estimates_its_line_from_its_own_sample():
     rest = SimpleNamespace(weights=np.array([2.0]))
     estimator = SimpleNamespace(factors=None, codes=np.zeros(2, int))
     both = DataLine(line, np.array([1.0, 3.0]), rest).both
-    assert both(np.array([4.0, 8.0]), np.array([20.0]), estimator) == (7.0, 13.0)
+    given = np.array([4.0, 8.0]), np.array([20.0]), estimator
+    assert both(*given, None) == (7.0, 13.0)
+    # The second unit's area is not listed, and weighs three times as much.
+    estimator.codes[1] = -1
+    assert_allclose(both(*given, lambda: np.zeros(2)), (7.0, 44 / 12))

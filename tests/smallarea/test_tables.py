@@ -11,7 +11,7 @@ from scipy import stats
 
 import statsmodels_pspline as sp
 from statsmodels_pspline._smallarea.indicators import _gini, _quantile
-from statsmodels_pspline.exceptions import DataWarning
+from statsmodels_pspline.exceptions import DataWarning, SamplingWarning
 
 from .. import dense
 from ..helpers import close, clustered, survey
@@ -109,6 +109,7 @@ def test_head_counts_under_each_kind_of_line(kind, by, weights):
         stats.norm.cdf(line, res.predict(pop), np.sqrt(unsure + res.scale))
     )
     values = chance.mask(pop.index.isin(sample.index), 1.0 * (pop["y"] < line))
+    values += dense.left_behind(pop, sample, values - chance, weights)
     options = {"by": by, "pop_weights": weights, "reps": 4, "rng": 0}
     found = res.area_indicators(
         pop, ["head_count", "poverty_gap"], threshold, **options
@@ -250,3 +251,33 @@ def test_lines_in_other_units_are_noticed():
         res.area_indicators(
             pop.assign(line=12 * pop["line"]), "head_count", "line", mse=None
         )
+
+
+def test_lines_by_row_are_not_taken_for_lines_by_area():
+    pop, sample = clustered()
+    res = smf.pspline_mixed("y ~ x", sample, "area").fit()
+    lines = pd.Series(5.0 + pop["urban"])
+    with pytest.raises(ValueError, match="480 lines, far more than there are areas"):
+        res.area_indicators(pop, "head_count", lines, mse=None)
+    assert (
+        len(res.area_indicators(pop, "head_count", lines.rename_axis("area"), mse=None))
+        == 12
+    )
+
+
+def test_a_line_from_the_data_is_that_of_all_the_sampled_areas():
+    pop, sample = clustered(areas=30)
+    res = smf.pspline_mixed("y ~ x + z", sample, "area").fit()
+    some = pop.groupby("area")["y"].mean().drop(0).nlargest(3).index
+    given = "head_count", lambda y, w: np.median(y)
+    whole = res.area_indicators(pop, *given, reps=150, rng=0).loc[some]
+    with pytest.warns(SamplingWarning, match="lacks"):
+        part = res.area_indicators(pop[pop["area"].isin(some)], *given, reps=150, rng=0)
+    close(part["mse"].mean() / whole["mse"].mean(), 1, 0.25)
+
+
+def test_the_sample_cannot_contradict_an_undivided_area():
+    pop, sample = clustered()
+    res = smf.pspline_mixed("y ~ x", sample, "area").fit()
+    with pytest.raises(ValueError, match="have urban = .*do not have"):
+        res.area_means(pop.assign(urban=pop["area"] % 2), by="urban")

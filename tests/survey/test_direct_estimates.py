@@ -104,7 +104,9 @@ def test_what_the_sample_cannot_show_is_not_called_exact():
     data.loc[data["stratum"] == 2, ["poor", "y"]] = [0, 0.1]
     table, used = estimates(data, "poor", **FPC), data[data["w"] > 0]
     by_area = used.groupby("area")
-    kish = by_area["w"].sum() ** 2 / (used["w"] ** 2).groupby(used["area"]).sum()
+    drawn = data.groupby("stratum")["village"].transform("nunique") / data["villages"]
+    squares = (used["w"] ** 2 * (1 - drawn)).groupby(used["area"]).sum()
+    kish = by_area["w"].sum() ** 2 / squares
     df = place.groupby(used["area"]).nunique() - by_area["stratum"].nunique()
     usual = table[table["variance"] > 0]
     p, n = usual["estimate"], usual["n"]
@@ -282,3 +284,12 @@ def test_lonely_strata_alone_have_nothing_to_average():
     data = households().query("stratum > 2 or village == 1")
     found = estimates(data, areas=data["stratum"] > 2, lonely_psu="average", **TWO)
     assert found["variance"].isna().tolist() == [True, False]
+
+
+def test_a_rate_of_zero_has_its_own_sampling_fraction():
+    area = np.repeat([0, 1, 2], 10)
+    data = {"y": (np.arange(30) % 2) * (area > 0), "area": area, "w": 1.0}
+    data["N"] = np.where(area > 0, 11, 1000)
+    design = sp.SurveyDesign("w", strata="area", fpc="N")
+    table = sp.direct_estimates(pd.DataFrame(data), "y", "area", design)
+    close(table["n_eff"], [10 / 0.99, 110, 110])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import warn
+from ..._checks import listing, warn
 from ..._design.smooths import warn_outside
 from ..._engine.fit import Refit
 from ..._engine.likelihood import Likelihood
@@ -138,6 +138,13 @@ class FayHerriotRecord(AreaRecord):
             warn(
                 f"The benchmark binds the listed areas only, and {dropped} with "
                 "missing covariates or ids were dropped.",
+                SamplingWarning,
+            )
+        if isinstance(benchmark, str) and len(listed.without_vardir):
+            warn(
+                "benchmark='direct' leaves out areas "
+                f"{listing(listed.without_vardir, 5)}, which have no vardir. "
+                "smooth_variances gives them one.",
                 SamplingWarning,
             )
         sizes = None if sizes is None else self.setup.sizes(sizes)

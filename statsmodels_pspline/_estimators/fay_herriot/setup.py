@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import listing
-from ..._design import columns, doubts
+from ..._checks import listing, warn
+from ..._design import columns, doubts, variables
 from ..._design.frames import side, side_ids
 from ..._design.ids import codes
-from ..._design.neighbours import read_graph
-from ..._design.rates import effective_sizes
+from ..._design.neighbours import indexed_by, read_graph
+from ..._design.rates import effective_sizes, follows_estimates, in_fit
 from ..._design.sample import RowArgument, Sample
 from ..._design.specification import Specification
 from ..._design.unsampled import AreaList, build_areas
@@ -24,6 +24,7 @@ from ..._smallarea.predictor import SampledAreas
 from ..._smallarea.scales import SCALES
 from ..._survey.direct import DirectEstimates
 from ..._typing import Array
+from ...exceptions import DataWarning
 from ..areas import AreaSetup
 from ..setup import extended, set_up
 
@@ -110,7 +111,9 @@ def _checked_variances(
         if vardir is None:
             return np.where(y % 1, y * (1 - y) / sizes, np.nan)
         own = side(spec.frame, vardir, "vardir").iloc[listed.positions[listed.sampled]]
-        return columns.numeric(own, "vardir")[0]
+        values = columns.numeric(own, "vardir")[0]
+        check_sign(np.nan_to_num(values), ids, "vardir", zero=True, unit="areas")
+        return values
     given = sample.sides["vardir"]
     try:
         check_sign(given.values, ids, "vardir", zero=False, unit="areas")
@@ -124,11 +127,54 @@ def _checked_variances(
     return given.values
 
 
+def _with_exact(sample: Sample, listed: AreaList) -> tuple[Sample, AreaList]:
+    """Flag the areas whose sampling error is nothing beside the others'."""
+    exact = np.zeros(len(listed.ids), bool)
+    if (given := sample.sides.get("n_eff")) is None:
+        variances = sample.sides["vardir"].values
+        exact[listed.sampled] = variances < 1e-5 * np.median(variances)
+    else:
+        sizes, exact[listed.sampled] = in_fit(given.values, sample.y)
+        own = {"n_eff": RowArgument(given.label, sizes)}
+        sample = replace(sample, sides=sample.sides | own)
+    return sample, replace(listed, exact=exact if exact.any() else None)
+
+
+def _warn_bias(
+    spec: Specification, sample: Sample, listed: AreaList, transform: str | None
+) -> None:
+    """Warn where the weights depend on the estimates themselves."""
+    y = sample.y
+    if listed.unrated is not None and listed.unrated.any() and y.min() >= 0:
+        rows = spec.frame.iloc[listed.positions[listed.unrated]]
+        zeros = variables.read(spec.response, rows, "number").values == 0
+        if zeros.any():
+            warn(
+                f"Areas {listing(listed.without_vardir[zeros], 5)} have an estimate of "
+                "0 and no variance. They stay out of the fit, which biases it upward. "
+                "Use transform='logit' with n_eff=, or smooth_variances.",
+                DataWarning,
+            )
+    if transform == "log" and y.min() > 0:
+        variances = sample.sides["vardir"].values
+        if np.median(variances / y**2) > 0.02 and not follows_estimates(
+            y**2, variances
+        ):
+            warn(
+                "vardir does not rise with the estimates, as if it were smoothed. On "
+                "the log scale the high ones then weigh more, which biases the fit "
+                "upward. Give vardir as a smoothed squared CV times the squared "
+                "estimate.",
+                DataWarning,
+            )
+
+
 def _graph(spec: Specification, listed: AreaList, areas: Any, neighbours: Any) -> Graph:
     known = spec.frame.index.unique()
     if areas is not None:
         known = codes(side_ids(spec.frame, areas, "areas"), "areas")[1]
     ordered = listed.ids[np.argsort(~listed.sampled, kind="stable")]
+    neighbours = indexed_by(neighbours, listed.ids.name)
     return read_graph(
         neighbours, columns.labels(list(ordered)), columns.labels(list(known))
     )
@@ -151,6 +197,8 @@ def prepare(
         sample, listed = build_areas(spec, vardir, areas, missing)
     ids, y, name = listed.ids[listed.sampled], sample.y, spec.response.label
     variances = direct = _checked_variances(spec, sample, listed, vardir)
+    _warn_bias(spec, sample, listed, transform)
+    sample, listed = _with_exact(sample, listed)
     repeated = listed.ids[listed.ids.duplicated()]
     if areas is not None and len(repeated):
         raise ValueError(

@@ -14,8 +14,10 @@ from ..._typing import Array
 from ..plots.areas import by_indicator, height_for, plot_areas, plot_direct
 from ..plots.maps import draw_map, matched, of_shapes
 
+Shapes = tuple[Any, Any]  # and their column of ids, if that is given
 GRADES = ("Publish", "Use with caution", "Unreliable", "Not assessed")
 _STATED = {
+    "level": "Level of the intervals",
     "threshold": "Poverty line",
     "pop_weights": "Units weighted by",
     "benchmark": "Benchmark",
@@ -115,8 +117,8 @@ def _facts(table: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _maps(table: pd.DataFrame, shapes: Any, name: str, limit: float) -> list[Picture]:
-    at = matched(table.index, shapes, None)
+def _maps(table: pd.DataFrame, drawn: Shapes, name: str, limit: float) -> list[Picture]:
+    shapes, at = drawn[0], matched(table.index, *drawn)
     doubtful = np.append(table["reliability"] == GRADES[2], False)[at]
 
     def shaded(caption: str, values: Array, label: str, colours: str) -> Picture:
@@ -132,7 +134,7 @@ def _maps(table: pd.DataFrame, shapes: Any, name: str, limit: float) -> list[Pic
     return found
 
 
-def _part(name: str, table: pd.DataFrame, shapes: Any, limit: float) -> Part:
+def _part(name: str, table: pd.DataFrame, shapes: Shapes | None, limit: float) -> Part:
     overview = [] if shapes is None else _maps(table, shapes, name, limit)
     height = height_for(len(table))
     caption = "The estimates in order, with their intervals."
@@ -154,7 +156,7 @@ def assemble(
     results: Any,
     response: str,
     table: pd.DataFrame,
-    shapes: Any,
+    shapes: Shapes | None,
     cv_limits: tuple[float, float],
     balance: pd.DataFrame | None,
 ) -> Report:
@@ -178,7 +180,7 @@ def assemble(
                 "The fitted curves, with pointwise bands.", inches, results.plot_smooth
             )
         )
-    title = f"Small-area estimates of {response}"
+    title = "Small-area estimates" + f" of {response}" * (response != "estimate")
     return Report(
         title,
         results.model.formula,

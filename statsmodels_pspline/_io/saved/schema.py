@@ -149,7 +149,7 @@ def _model(kind: type, keys: str, **nested: Section) -> Section:
 
 
 TRANSFORM = Section(Transform, "shift power unit estimated estimated_shift")
-LISTED = Section(AreaList, "label ids sampled values positions index unrated")
+LISTED = Section(AreaList, "label ids sampled values positions index unrated exact")
 UNITS = "areas transform log_slope used"
 MODEL = OneOf(
     gls=_model(

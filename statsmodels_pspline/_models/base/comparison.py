@@ -27,7 +27,9 @@ def regional(
     return pd.Series(benchmark) if by_region else benchmark
 
 
-def described(table: pd.DataFrame, record: AreaRecord, **given: Any) -> pd.DataFrame:
+def described(
+    table: pd.DataFrame, record: AreaRecord, alpha: float, **given: Any
+) -> pd.DataFrame:
     """Note in ``attrs`` the model and the arguments that a report must state."""
 
     def text(value: Any) -> str:
@@ -36,9 +38,12 @@ def described(table: pd.DataFrame, record: AreaRecord, **given: Any) -> pd.DataF
         return f"{value:.10g}" if is_real(value) else str(value)
 
     stated = (k for k, v in given.items() if v is not None and v is not np.nan)
-    table.attrs = {"formula": record.setup.formula} | {
-        k: text(given[k]) for k in stated
-    }
+    table.attrs = {k: text(given[k]) for k in stated}
+    table.attrs["formula"], table.attrs["level"] = (
+        record.setup.formula,
+        f"{100 - 100 * alpha:.6g}%",
+    )
+    table.attrs["area_variance"] = float(record.in_units()[1][0, 0])
     return table
 
 

@@ -92,7 +92,7 @@ class PSplineFayHerriotResults(WeightedDown):
         named = benchmark, benchmark_by, sizes, bias_correction
         with one_thread():
             table = self._means(*named, mse, reps, alpha, rng, n_jobs).table
-        return described(table, self._record, benchmark=benchmark)
+        return described(table, self._record, alpha, benchmark=benchmark)
 
     def _means(
         self,

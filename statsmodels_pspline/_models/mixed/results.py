@@ -143,6 +143,7 @@ class PSplineMixedLMResults(WeightedDown):
         return described(
             table,
             self._record,
+            alpha,
             benchmark=benchmark,
             benchmark_by=benchmark_by,
             pop_weights=pop_weights,
@@ -295,7 +296,7 @@ class PSplineMixedLMResults(WeightedDown):
             table = indicator_table(best.tables(draws))
         stated = {"threshold": best.threshold, "pop_weights": pop_weights}
         stated |= {"benchmark": benchmark, "benchmark_by": benchmark_by}
-        return described(table, self._record, **stated)
+        return described(table, self._record, alpha, **stated)
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
         pooled = pd.Series(self._record.pooled_efficiency)

@@ -90,7 +90,7 @@ class NonSampledRates(NonSampled):
         clumped = targets.clumping * errors.given.variance[-1]
         bend = self._bend(rate, part, own - clumped + squares(a, state.fit.root))
         if np.any(clumped):
-            share = np.maximum(population.clumps.concentration, 1e-300)
+            share = np.maximum(population.concentration, 1e-300)
             bend += share * self._bend(rate, part, clumped / share)
         a, central = targets.total(a), EffectErrors(found.problem.data, found.fit.psi)
         variance = targets.total(own + bend) + squares(a, state.fit.root)
