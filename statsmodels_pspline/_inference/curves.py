@@ -145,6 +145,9 @@ class FittedCurve:
         """Return the curve plus the combination ``base``, with its error and limits."""
         rows, root = self.rows(x, deriv) + base, self.root
         whole = self.rows(grid(self.spline), deriv) + base
+        if deriv > 1:  # a line's curvature is zero, and must not be rounding error
+            sizes = np.abs(whole).max(axis=0)
+            rows, whole = (v * (sizes > 1e-11 * sizes.max()) for v in (rows, whole))
         fit, bias = rows @ (self.fit.coef + self.problem.shift), np.zeros(len(rows))
         if not (whole @ root).any() and not self.format1:
             # The estimated smoothing has left nothing of it, which is no certainty.

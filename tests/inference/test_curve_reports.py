@@ -150,7 +150,8 @@ def test_a_curve_estimated_as_a_line_may_still_bend():
     data = {"x": x, "y": x + 0.5 * (-1.0) ** np.arange(101)}
     model = smf.pspline_gls("y ~ ps(x, basis='bspline')", data)
     res, line = model.fit(), model.fit(lam=np.inf)
-    assert np.isinf(res.lam).all() and (res.smooth(0, deriv=2)["se"] > 0).all()
+    bend = res.smooth(0, deriv=2)
+    assert np.isinf(res.lam).all() and not bend["fit"].any() and bend["se"].min() > 1e-3
     wide, narrow = (r.smooth(0, [0.5], simultaneous=True) for r in (res, line))
     # At the centre, a line's band has no width; a bend as large as the noise has some.
     assert narrow["upper"].iloc[0] < 1e-9
