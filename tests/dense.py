@@ -102,11 +102,14 @@ def spatial(y, X, d, W, variance, rho):
     return score, information, predicted
 
 
-def left_behind(pop, sample, residuals, weights=None):
+def left_behind(pop, sample, residuals, weights=None, by="area"):
     """Return each unit's shift, if the others are like the sampled ones by w - 1."""
     size, shifts = pop[weights] if weights else pop["area"] * 0 + 1, pop["y"] * 0
-    for area, own in sample.groupby("area"):
-        inside, k, r = pop["area"] == area, size[own.index], residuals[own.index]
+    piece = pop.groupby(by).ngroup()
+    for code, own in sample.groupby(piece):
+        inside, k, r = piece == code, size[own.index], residuals[own.index]
+        if inside.sum() == len(own):
+            continue
         w = own["w"] * size[inside].sum() / (own["w"] @ k)
         gap = np.average(r, weights=k * (w - 1).clip(0)) - np.average(r, weights=k)
         shifts[inside & ~pop.index.isin(own.index)] = gap * k.sum() / size[inside].sum()

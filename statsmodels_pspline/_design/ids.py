@@ -102,3 +102,11 @@ def match(sampled: pd.Index, others: pd.Index, source: str) -> Array:
             )
         warn_spellings(new, f"The area id in {source}")
     return found.astype(np.intp)
+
+
+def row_numbers(shapes: Any) -> bool:
+    """Tell whether an index may be row numbers, also after filtering or sorting."""
+    index = shapes.index
+    if index.name is not None or not pd.api.types.is_integer_dtype(index):
+        return False
+    return isinstance(index, pd.RangeIndex) or len(getattr(shapes, "columns", ())) > 1

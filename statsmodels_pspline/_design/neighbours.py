@@ -29,9 +29,9 @@ def indexed_by(given: Any, label: Any) -> Any:
         return given
     if set(names := list(parts_of(label))) <= set(getattr(given, "columns", ())):
         return given.set_index(names)
-    if isinstance(given.index, pd.RangeIndex) and given.index.name is None:
+    if ids.row_numbers(given):
         raise ValueError(
-            f"neighbours has no column {label!r}, and its index is its row numbers. "
+            f"neighbours has no column {label!r}, and its index may be row numbers. "
             "Make its area ids the index, with set_index."
         )
     return given

@@ -16,15 +16,26 @@ from .weights import check_sign
 WHOLE = 1e6  # the size that stands for an area that was taken whole
 
 
-def follows_estimates(estimates: Array, variances: Array) -> bool:
-    """Tell whether variances may rise with these measures of level, as raw ones do."""
-    x, y = np.log(estimates), np.log(variances)
-    x, y, df = x - x.mean(), y - y.mean(), len(x) - 2
-    if df < 8 or x @ x < 1e-9:
+def follows_estimates(levels: Array, variances: Array, n: Array) -> bool:
+    """Tell whether variances may rise with these levels, as raw ones do.
+
+    The sample sizes ``n``, unless they are NaN, are held constant.
+    """
+    size = np.log(n) if (n > 0).all() else np.zeros(len(n))
+    given, both = np.vander(size, 3), np.log([levels, variances]).T
+    x, y = (both - given @ np.linalg.lstsq(given, both, rcond=None)[0]).T
+    if (df := len(x) - 4) < 6 or x @ x < 1e-9:
         return True
     slope = x @ y / (x @ x)
     error = np.sqrt(np.sum((y - slope * x) ** 2) / df / (x @ x))
     return bool(slope > 0.5 or slope + 2 * error > 1)
+
+
+def sample_sizes(frame: pd.DataFrame) -> Array:
+    """Return the column n that `direct_estimates` gives, or NaN."""
+    if list(frame).count("n") != 1 or not pd.api.types.is_numeric_dtype(frame["n"]):
+        return np.full(len(frame), np.nan)
+    return frame["n"].to_numpy(float, na_value=np.nan)
 
 
 def in_fit(sizes: Array, rates: Array) -> tuple[Array, Array]:
@@ -57,7 +68,7 @@ def effective_sizes(spec: Specification, vardir: Any, n_eff: Any) -> pd.Series:
     level = np.where(inside, rate, overall := rate[edge | inside].mean())
     unit = level * (1 - level)
     usual = known & (variance > 1e-4 * np.median(variance[known]))
-    if not follows_estimates(unit[usual], variance[usual]):
+    if not follows_estimates(unit[usual], variance[usual], sample_sizes(frame)[usual]):
         unit = overall * (1 - overall)  # or else weights would follow the estimates
         warn(
             "vardir does not rise with the rates, as if it were smoothed, so the "

@@ -24,15 +24,17 @@ from .._engine.reweighting import Reweighted
 from .._smallarea.balance import balance
 from .._smallarea.comparison import AreaMeans
 from .._smallarea.options import AreaOptions
+from .._smallarea.plausibility import check_weights
 from .._smallarea.predictor import AreaPredictor
 from .._smallarea.rates.errors import Posterior, refit_of
 from .._smallarea.rates.estimates import EmpiricalRates, efficiencies
 from .._smallarea.rates.units import Offsets, Rate
 from .._smallarea.request import Request, Wanted
-from .._smallarea.unknown_pi import PiDistribution, mixture
+from .._smallarea.unknown_pi import PiDistribution, mixture, pi_curve
 from .._survey.design import SurveyDesign
 from .._typing import Array
-from ..exceptions import ConvergenceWarning
+from ..exceptions import ConvergenceWarning, DataWarning
+from .families import mean_slope
 from .generalized import GeneralizedRecord, measures, working_model
 from .linked import LinkedSetup, checked, offset_columns, warn_unsettled
 from .mixed import MixedRecord, MixedSetup, read_units, set_up_units, with_areas
@@ -65,6 +67,9 @@ class GLMMSetup(LinkedSetup, MixedSetup):
             return self
         sample = replace(self.kept.taken(self.order), y=self.outcomes(self.kept.y))
         return with_areas(replace(self, sample=sample), None)
+
+    def of_units(self, values: Array) -> Array:
+        return values if self.order is None else values[self.order]
 
     def unit_column(self, label: Any, role: str) -> pd.Series:
         found = self.column(label, role)
@@ -172,8 +177,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
     @property
     def _offsets(self) -> Offsets:
         setup = self.setup
-        own = setup.offset if setup.order is None else setup.offset[setup.order]
-        return Offsets(setup.offset_columns, own=own)
+        return Offsets(setup.offset_columns, own=setup.of_units(setup.offset))
 
     @cached_property
     def _efficiencies(self) -> Array:
@@ -196,7 +200,26 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         if self.design.pi_curve is None or self.setup.sample is None:
             return None
         local = self.coordinates.to_local @ self.coef
-        return mixture(self.setup.sample, local, self.setup.precision)
+        return mixture(self.setup.sample, local, self.setup.precision * self._slopes)
+
+    @property
+    def _slopes(self) -> Array:
+        """How far the spline in pi moves each row's mean, which is its weight there.
+
+        pi is often related to an exposure or a covariate.
+        """
+        setup = self.setup
+        curve, shares = pi_curve(setup.kept, self.coordinates.to_local @ self.coef)
+        eta, order = self.linear(setup.kept.rows) + setup.offset, np.argsort(curve)
+        levels = np.interp(
+            np.arange(0.05, 1, 0.1), shares[order].cumsum(), curve[order]
+        )
+        slopes = (mean_slope(setup.family, eta - curve + level) for level in levels)
+        return np.asarray(sum(slopes))
+
+    def _weighted_pi(self, factors: Array) -> PiDistribution | None:
+        setup, local = self.setup, self.coordinates.to_local @ self.coef
+        return mixture(setup.units.kept, local, factors * setup.of_units(self._slopes))
 
     def area_means(
         self, population: Any, wanted: Wanted, options: AreaOptions
@@ -209,6 +232,14 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         wanted = replace(wanted, line=self._offsets)
         rows = (lambda: setup.units.kept), setup.unit_column, setup.response
         request = Request(population, wanted, *rows)
+        if wanted.weights is not None:
+            check_weights(request, setup.units.kept.y - setup.of_units(self.fitted()))
+        if self.overdispersed and options.mse is not None:
+            warn(
+                "The counts are overdispersed, so these errors are too small. Give "
+                "each row its own effect, with a column of row ids in subgroups=.",
+                DataWarning,
+            )
         found = self._with_pi(self.predictor_for(options), request, options)
         found = replace(found, trust=self.trust if setup.weighted else None)
         plain = setup.fitter.unweighted(self._mode)

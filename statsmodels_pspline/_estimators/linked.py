@@ -18,6 +18,7 @@ from .._engine.reweighting import Reweighted
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
 from .families import check_response, mean_of, mean_slope
+from .margins import averaging_weights
 from .record import FitRecord, Predictions, finding
 from .setup import Setup
 
@@ -160,10 +161,10 @@ class LinkedRecord(FitRecord):
     @finding
     def average_rows(self) -> Array:
         """For each curve, the mean working columns of the rows that it applies to."""
-        sample, found = self.setup.kept, []
+        sample, weights, found = self.setup.kept, averaging_weights(self), []
         for j in range(len(self.design.curves)):
             inside = np.zeros(len(sample.y), np.intp)
             inside[sample.curve_rows(j)] = 1
-            sums = group_sums(sample.rows, inside, 2)[1]
+            sums = group_sums(sample.rows, inside, 2, weights)[1]
             found.append(sums @ self.coordinates.to_local / sums[0])
         return np.array(found)

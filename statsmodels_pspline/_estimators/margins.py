@@ -13,7 +13,7 @@ from ..exceptions import FormulaWarning
 from .record import FitRecord
 
 
-def _averaging_weights(record: FitRecord) -> Array:
+def averaging_weights(record: FitRecord) -> Array:
     """Return what each row stands for."""
     sample, pi = record.setup.kept, record.design.pi
     found = sample.side("freq_weights", 1.0) * sample.side("trials", 1.0)
@@ -68,7 +68,7 @@ def marginal_effects(
     record: FitRecord, at: str, method: str
 ) -> tuple[list[str], Array, Array]:
     """Return their names, their values and a root of their covariance."""
-    sample, weights = record.setup.kept, _averaging_weights(record)
+    sample, weights = record.setup.kept, averaging_weights(record)
 
     def median(x: Array) -> float:
         order = np.argsort(x)

@@ -39,7 +39,7 @@ from .._smallarea.indicators import Mean, Statistic
 from .._smallarea.options import AreaOptions
 from .._smallarea.predictor import AreaPredictor, SampledAreas
 from .._smallarea.request import Request, Wanted
-from .._smallarea.unknown_pi import PiDistribution, mixture
+from .._smallarea.unknown_pi import PiDistribution, check_unrelated, mixture
 from .._survey.design import SurveyDesign
 from .._survey.direct import DirectEstimator, check_estimated_rates
 from .._survey.reading import DesignFacts, build_surveyed
@@ -320,17 +320,16 @@ class MixedRecord(AreaRecord):
             )
         return self._with_pi(found, request, options)
 
+    def _weighted_pi(self, factors: Array) -> PiDistribution | None:
+        return mixture(self.setup.kept, self.coordinates.to_local @ self.coef, factors)
+
     def _with_pi(
         self, found: AreaPredictor, request: Request, options: AreaOptions
     ) -> AreaPredictor:
         if options.pi_known or self.design.pi_curve is None:
             return found
-        others = self.pi_distribution
         factors = request.wanted.read_weights(request.column)
-        if factors is not None:
-            others = mixture(
-                request.sample(), self.coordinates.to_local @ self.coef, factors
-            )
+        others = self.pi_distribution if factors is None else self._weighted_pi(factors)
         if others is None:
             raise ValueError(
                 "pi_known=False needs sampled units with pi below 1, to stand for "
@@ -341,7 +340,12 @@ class MixedRecord(AreaRecord):
     def _request(self, population: Any, wanted: Wanted) -> Request:
         setup = self.setup
         name = setup.original_name
-        return Request(population, wanted, lambda: setup.kept, setup.column, name)
+        request = Request(population, wanted, lambda: setup.kept, setup.column, name)
+        if wanted.weights is not None:
+            plausibility.check_weights(
+                request, self.trust() * (setup.kept.y - self.fitted())
+            )
+        return request
 
     def indicators(
         self,
@@ -357,6 +361,10 @@ class MixedRecord(AreaRecord):
             sd = np.sqrt(self.error_variances(setup.locate(None)))
             own = setup.sample.y, self.fitted(), sd, setup.original_name
             plausibility.check_normal(setup.transform, *own)
+        if found.mixture is not None:
+            check_unrelated(
+                setup.kept, self.coordinates.to_local @ self.coef, self.scale
+            )
         return EmpiricalBest(found, request, indicators, options)
 
     def area_means(

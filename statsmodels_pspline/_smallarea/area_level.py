@@ -111,7 +111,7 @@ class AreaLevel:
                 table["estimate"] - half,
                 table["estimate"] + half,
             )
-        return table
+        return table if doubt is None else self._with_exact(table)
 
     def predicted(self, fit: Refit, data: CrossProducts) -> tuple[Array, Array]:
         """Return the means on the model's scale, and their effects' variances."""

@@ -87,10 +87,18 @@ class CellSummer:
         shared(chunk, range(0, n, SHARE), n > 2 * SHARE)
         return bins, values
 
+    def _scaled(self, design: Design, units: PopulationRows) -> PopulationRows:
+        if self.error_scale is None:
+            return units
+        own = self.error_scale.relative(design, units.values, len(units.codes))
+        return replace(units, relative=own)
+
+    def expected(self, design: Design, units: PopulationRows) -> Array:
+        """Return each indicator's expected value, for each row."""
+        return self._placed(design, self._scaled(design, units))[1][1:]
+
     def __call__(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
-        if (scale := self.error_scale) is not None:
-            own = scale.relative(design, units.values, len(units.codes))
-            units = replace(units, relative=own)
+        units = self._scaled(design, units)
         bins, (place, *expected) = self._placed(design, units)
         keys = [units.codes, units.part, units.subgroup, *bins]
         distinct, codes = distinct_rows([key for key in keys if key is not None])
@@ -111,8 +119,8 @@ class CellSummer:
         varies = isinstance(units.lines, np.ndarray)
         lines = total(np.asarray(units.lines)) if varies else sums[:, 0] * units.lines
         more = [*sizes, lines, total(place), total(place**2)]
-        if scale is not None:
-            own = own if weights is None else own * weights
+        if (scale := self.error_scale) is not None:
+            own = np.asarray(units.relative) * (1 if weights is None else weights)
             more.append(scale.sums(design, units.values, codes, count, own))
         return distinct, np.column_stack([sums, *more, *map(total, expected)])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -174,15 +174,21 @@ class EmpiricalBest:
 
     def _add_left_behind(self, behind: LeftBehind, summer: CellSummer) -> None:
         sample, population = self._sample, self.population
-        own = sample.values, behind.area, sample.sides["groups"].ids
-        rows = PopulationRows(*own, behind.contrast, lines=self._lines)
-        keys, sums = replace(summer, width=np.inf)(self._predictor.frame_design, rows)
-        expected = sums[:, sums.shape[1] - len(self._additive) :]
-        expected = add_by(keys[:, 0], expected, len(behind.errors)).T
+        side, design = sample.sides["groups"], self._predictor.frame_design
+        rows = PopulationRows(
+            sample.values, side.values, side.ids, None, lines=self._lines
+        )
+        seen = [own.at(self._lines).value(self._y) for own in self._additive.values()]
+
+        @cache
+        def residuals(known: bool) -> Array:
+            subgroup = Subgroups.of(sample)[1] if known else None
+            return seen - summer.expected(design, replace(rows, subgroup=subgroup))
+
         share = population.total(population.pieces.rest) / population.weight
         for k, indicator in enumerate(self._additive.values()):
-            gaps = behind.gaps(indicator.at(self._lines).value(self._y))
-            found = self._expected[k] + population.left_behind(gaps - expected[k])
+            gaps = behind.gaps(lambda known: residuals(known)[k])  # noqa: B023
+            found = self._expected[k] + population.left_behind(gaps)
             low, high = indicator.limits(self._law.transform)
             self._expected[k] = found.clip(_part(low, share), _part(high, share))
 

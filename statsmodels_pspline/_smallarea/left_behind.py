@@ -7,10 +7,12 @@ others are low, by more as the sampling rate grows. The weights less one show ho
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._design.columns import distinct_rows
 from .._design.sample import Sample
 from .._design.subgroups import Subgroups
 from .._survey.direct import DirectEstimator
@@ -18,68 +20,79 @@ from .._typing import Array
 from .predictor import AreaPredictor
 
 
-def _over(values: Array, divisors: Array) -> Array:
-    return values / np.where(divisors > 0, divisors, np.inf)
+def _shares(values: Array, codes: Array) -> Array:
+    totals = np.bincount(codes, values)[codes]
+    return values / np.where(totals > 0, totals, np.inf)
 
 
 @dataclass(frozen=True)
 class LeftBehind:
-    """The mean error of an area's other units is a contrast of its residuals.
+    """The mean error of a piece's other units is a contrast of its residuals.
 
     Attributes
     ----------
-    area, contrast : arrays
-        Each sampled unit's area, and its coefficient.
+    piece, contrast : arrays
+        Each sampled unit's piece or -1, and its coefficient.
     errors, subgroups : arrays
-        By area, what that adds to the MSE of those units' mean, over the variance of an
-        error and of a subgroup. The last entry serves the areas without a sample.
+        By piece, what that adds to the MSE of those units' mean, over the variance of
+        an error and of a subgroup.
+    inside : array
+        By piece, the share of those units that lie in sampled subgroups.
     """
 
-    area: Array
+    piece: Array
     contrast: Array
     errors: Array
     subgroups: Array
+    inside: Array
 
     @classmethod
     def of(
         cls,
         predictor: AreaPredictor,
         sample: Sample,
+        piece: Array,
         factors: Array | None,
         rest: Array,
+        inside: Array,
     ) -> LeftBehind:
-        """``rest`` is each sampled area's total of the other units' ``factors``."""
+        """``rest``, with its part ``inside``, adds up the other units' ``factors``."""
         area, weights = (
             sample.sides["groups"].values,
             DirectEstimator.of(sample).weights,
         )
         factors = np.ones(len(area)) if factors is None else factors
+        codes, left = piece + 1, np.append(0.0, rest)[piece + 1]
+        size = np.bincount(codes, factors)[codes] + left
+        others = np.maximum(_shares(factors * weights, codes) * size - factors, 0)
+        rate = (1 - left / np.maximum(size, 1e-300)) * (left > 0)
+        contrast = rate * (_shares(others, codes) - _shares(factors, codes))
+        psi, pull = predictor.fit.psi, _shares(weights, area)
+        unsure = predictor.data.random.conditional(psi).covariances[area, 0, 0]
+        pull *= 1 - unsure / psi[0, 0] if psi[0, 0] else 0.0
 
-        def shares(values: Array) -> Array:
-            return _over(values, np.bincount(area, values)[area])
-
-        own = np.bincount(area, factors)
-        others = shares(factors * weights) * (own + rest)[area] - factors
-        others = shares(np.maximum(others, 0))
-        rate = _over(own, own + rest) * (rest > 0)
-        contrast = rate[area] * (others - shares(factors))
-        psi, given = predictor.fit.psi, predictor.data.random.conditional
-        pull = (
-            1 - given(psi).covariances[:-1, 0, 0] / psi[0, 0] if psi[0, 0] else 0 * own
-        )
-
-        def added(codes: Array, within: Array) -> Array:
+        def added(pieces: Array, c: Array, p: Array) -> Array:
             """It moves with the area's effect, which follows the weighted mean."""
-            c, p = (np.bincount(codes, v) for v in (contrast, shares(weights)))
-            found = np.bincount(within, c * (c + 2 * pull[within] * p))
-            return np.append(found.clip(0), 0.0)
+            return np.bincount(pieces, c * (c + 2 * p), len(rest) + 1)[1:].clip(0)
 
-        errors, subgroups = added(np.arange(len(area)), area), np.zeros(len(own) + 1)
+        subgroups = 0 * rest
         if predictor.areas.subgroups is not None:
-            found, codes = Subgroups.of(sample)
-            subgroups = added(codes, found.area)
-        return cls(area, contrast, errors, subgroups)
+            keys, cell = distinct_rows([codes, Subgroups.of(sample)[1]])
+            subgroups = added(
+                keys[:, 0], *(np.bincount(cell, v) for v in (contrast, pull))
+            )
+        share = inside / np.where(rest > 0, rest, np.inf)
+        return cls(piece, contrast, added(codes, contrast, pull), subgroups, share)
 
-    def gaps(self, residuals: Array) -> Array:
-        """Return each area's mean error of the other units."""
-        return np.bincount(self.area, self.contrast * residuals, len(self.errors))
+    def gaps(self, residuals: Callable[[bool], Array]) -> Array:
+        """Return each piece's mean error of the other units.
+
+        ``residuals`` is told whether to take out the subgroups' effects: the units
+        inside those have them in their predictions already.
+        """
+        found = 0 * self.inside
+        for known, share in ((False, 1 - self.inside), (True, self.inside)):
+            if share.any():
+                values = self.contrast * residuals(known)
+                found += share * np.bincount(self.piece + 1, values, len(found) + 1)[1:]
+        return found

@@ -236,11 +236,12 @@ def match(
     regions = _regions(totals.regions, sizes.labels[k], wanted.regions)
     found = replace(found, regions=regions)
     _check_weights(found, request)
-    if predictor.trust is not None:
-        others = np.bincount(sampled[pieces.area] + 1, pieces.rest, len(areas.ids) + 1)
-        behind = LeftBehind.of(predictor, request.sample(), weights, others[1:])
-        found = replace(found, behind=behind)
-    if areas.subgroups is None:
+    if areas.subgroups is not None:
+        inside = _own_subgroups(areas, request, found)
+        found = replace(found, clumps=_clumps(areas, sizes, piece, pieces, inside))
+    if predictor.trust is None:
         return found
-    inside = _own_subgroups(areas, request, found)
-    return replace(found, clumps=_clumps(areas, sizes, piece, pieces, inside))
+    sample, listed = request.sample(), found.clumps.sampled
+    others = pieces.rest, np.bincount(listed.piece, listed.value, len(keys))
+    behind = LeftBehind.of(predictor, sample, found.pieces_of(sample), weights, *others)
+    return replace(found, behind=behind)

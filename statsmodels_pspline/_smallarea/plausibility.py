@@ -12,8 +12,11 @@ from scipy import special
 from .._checks import listing, warn
 from .._design.design import Design
 from .._design.transform import Transform
+from .._inference.bands import critical
+from .._survey.direct import DirectEstimator
 from .._typing import Array
 from ..exceptions import DataWarning
+from .request import Request
 
 _GLANCE = 2000  # rows that nearly always show that a covariate varies within areas
 _OVERSTATED = 1.5
@@ -211,5 +214,26 @@ def check_normal(
             f"{name} is far from normal after the transform: in the sample its mean is "
             f"{seen:.4g}, and normal errors would give {normal:.4g}. The estimates "
             "are as far off. Zeros or tiny values do this; try a larger shift.",
+            DataWarning,
+        )
+
+
+def check_weights(request: Request, residuals: Array) -> None:
+    """Warn if ``pop_weights`` predict the residuals, which then do not average zero."""
+    sample, factors = request.sample(), request.wanted.read_weights(request.column)
+    area, weights = sample.sides["groups"].values, DirectEstimator.of(sample).weights
+    if factors is None or len(counts := np.bincount(area)) < 5 or not np.ptp(factors):
+        return
+    excess = factors / np.average(factors, weights=weights) - 1
+    scores = np.bincount(area, weights * excess * residuals) / weights.sum()
+    error = scores.std(ddof=1) * np.sqrt(len(counts))
+    if abs(scores.sum()) > max(
+        critical(1e-3, len(counts) - 1) * error, 0.02 * residuals.std()
+    ):
+        name = request.wanted.weights
+        warn(
+            f"pop_weights ({name!r}) predicts {request.response} beyond what the model "
+            f"does, so the means are too {'low' if scores.sum() > 0 else 'high'}. "
+            f"Add {name!r} to the formula.",
             DataWarning,
         )

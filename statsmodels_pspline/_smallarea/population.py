@@ -105,12 +105,9 @@ class Population:
         """By piece, what a weight of 1 counts in the mean; 0 if no unit is left."""
         return (self.pieces.left > 0) / self.weight[self.pieces.row]
 
-    def _of_area(self, values: Array) -> Array:
-        return values[self.sampled[self.pieces.area]]
-
     def left_behind(self, gaps: Array) -> Array:
         """Return what the gaps of the units left ``behind`` add to each mean."""
-        return self.total(self._of_area(gaps) * self.pieces.rest * self.share)
+        return self.total(gaps * self.pieces.rest * self.share)
 
     @property
     def unforeseen(self) -> Array | float:
@@ -118,13 +115,13 @@ class Population:
         if self.behind is None:
             return 0.0
         units = self.pieces.rest**2 / np.maximum(self.pieces.squares, 1e-300)
-        return self._of_area(self.behind.errors) * units * (self.pieces.squares > 0)
+        return self.behind.errors * units * (self.pieces.squares > 0)
 
     @property
     def concentration(self) -> Array | float:
         """That of the ``clumps``, with what the units left ``behind`` add."""
         own = self.behind
-        more = 0.0 if own is None else self._of_area(own.subgroups)
+        more = 0.0 if own is None else own.subgroups
         return self.clumps.concentration + more
 
     def targets(self, a: Array, z: Array, subgroups: Loadings) -> Targets:

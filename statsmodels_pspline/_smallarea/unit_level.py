@@ -7,6 +7,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._design.sample import Sample
+from .._design.subgroups import groups_of
 from .._inference.efficiency import ratio
 from .._survey.direct import DirectEstimator, unit_variance
 from .._typing import Array
@@ -74,12 +75,17 @@ def _left_behind(
 ) -> Array | float:
     if population.behind is None or predictor.trust is None:
         return 0.0
-    sample, design = request.sample(), predictor.design
-    z = design.random_columns(sample.values, len(sample.y))
-    mean = (z * predictor.fit.effects[population.behind.area]).sum(axis=1)
-    mean += design.rows(sample.values, len(z)).times(predictor.local_coef)
-    gaps = population.behind.gaps((sample.y - mean) * predictor.trust())
-    return population.left_behind(gaps)
+    sample, design, fit = request.sample(), predictor.design, predictor.fit
+    z, trust = design.random_columns(sample.values, len(sample.y)), predictor.trust()
+    rest = sample.y - design.rows(sample.values, len(z)).times(predictor.local_coef)
+
+    def residuals(known: bool) -> Array:
+        if known:
+            return (rest - groups_of(sample).of_rows(fit.effects)) * trust
+        effects = fit.effects[sample.sides["groups"].values]
+        return (rest - (z * effects).sum(axis=1)) * trust
+
+    return population.left_behind(population.behind.gaps(residuals))
 
 
 def area_means(

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._checks import warn
 from .._design.sample import Sample
 from .._engine.crossproducts import add_sums
 from .._engine.rows import times
 from .._typing import Array
+from ..exceptions import SamplingWarning
 
 _BINS = 10
 
@@ -37,6 +39,34 @@ class PiDistribution:
     within: Array
     variance: float
     error: float
+
+
+def pi_curve(sample: Sample, local_coef: Array) -> tuple[Array, Array]:
+    """Return the spline in pi, and each row's share of the units left unsampled."""
+    design, j = sample.design, sample.design.pi_curve
+    assert design.pi is not None and j is not None
+    band = design.curves[j][1].band(sample.values, np.arange(len(sample.y)))
+    weights = 1 / np.minimum(sample.values[design.pi], 1) - 1
+    curve = times([band], local_coef[design.blocks[j].columns])
+    return curve, weights / max(weights.sum(), 1e-300)
+
+
+def check_unrelated(sample: Sample, local_coef: Array, scale: float) -> None:
+    """Warn if the spline in pi moves with the other terms, and so with the spread."""
+    curve, shares = pi_curve(sample, local_coef)
+    others = sample.rows.times(local_coef) - curve
+    curve, others = curve - shares @ curve, others - shares @ others
+    covariance = shares @ (curve * others)
+    error = np.linalg.norm(shares * curve * others)
+    total = shares @ (curve + others) ** 2 + scale
+    if abs(covariance) > max(0.05 * total, 3 * error):
+        warn(
+            "pi is related to the other covariates, and pi_known=False takes it to be "
+            f"unrelated. That misstates the response's variance by "
+            f"{2 * abs(covariance) / total:.0%}, and biases these estimates. Give the "
+            "population's pi, or fit with design= in place of pi_spline.",
+            SamplingWarning,
+        )
 
 
 def mixture(

@@ -234,6 +234,7 @@ def test_an_area_taken_whole_is_exact_even_at_zero(transform):
 def direct_rates(seed=0, m=400):
     rng = np.random.default_rng(seed)
     n, x = rng.integers(10, 60, m), rng.normal(size=m)
+    x -= (n - 35) / 15  # small samples have the high rates
     area = np.repeat(np.arange(m), n)
     y = rng.random(len(area)) < special.expit(rng.normal(x / 3 - 2.3, 0.3))[area]
     return sp.direct_estimates({"y": y, "area": area}, "y", "area").assign(x=x)
@@ -273,3 +274,14 @@ def test_a_benchmark_leaves_an_area_taken_whole():
         [0.15, direct["estimate"][3]],
         1e-6,
     )
+
+
+def test_a_small_total_is_not_exact_and_a_robust_fit_keeps_one_that_is():
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 16, 60)
+    data = pd.DataFrame({"x": x, "y": np.exp(x + rng.normal(0, 0.5, 60))})
+    res = smf.pspline_fh("y ~ x", data, (0.3 * data["y"]) ** 2, transform="log").fit()
+    assert res.area_means()["cv"].min() > 0.1
+    data["y"] = 2 + rng.normal(size=60) + 9 * (x == 0)
+    res = smf.pspline_fh("y ~ x", data, np.where(x, 0.5, 1e-7)).fit(robust=True)
+    close(res.area_means().loc[0, ["lower", "upper"]], data["y"][0])

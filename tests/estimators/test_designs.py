@@ -142,7 +142,11 @@ def test_the_pseudo_eblup_solves_the_weighted_equations(nested):
     close(res.bse**2 / covariance.diagonal()[:8], 1, 1e-6)
     values = res.predict(pop).mask(pop.index.isin(sample.index), pop["y"])
     residuals = sample["y"] - res.predict(sample.drop(columns="village"))
-    values += dense.left_behind(pop, sample, residuals)
+    shifts = dense.left_behind(pop, sample, residuals)
+    if nested:  # those in sampled villages have their effects already
+        inside = (100 * pop["area"] + pop["village"]).isin(key)
+        shifts[inside] = dense.left_behind(pop, sample, sample["y"] - res.fittedvalues)
+    values += shifts
     table = res.area_means(pop)
     close(table["estimate"], values.groupby(pop["area"]).mean(), 1e-9)
     drawn = res.area_means(pop, mse="bootstrap", reps=200, rng=0)["mse"]
@@ -308,3 +312,36 @@ def test_replicate_scales_are_paired_by_name():
     assert design.replicate_scale == (0.25, 0.5)
     with pytest.raises(ValueError, match="indexed by 'b', 'a'"):
         sp.SurveyDesign("w", replicates=["a", "c"], replicate_scale=scales)
+
+
+def test_each_part_of_an_area_has_its_own_selection():
+    pop, sample = informative(0, 0.5)
+    other, drawn = informative(1, 0.0)
+    other["y"] += (pop["y"] - other["y"]).groupby(pop["area"]).transform("mean")
+    pop = pd.concat([pop.assign(g="a"), other.assign(g="b")], ignore_index=True)
+    sample = pop.loc[[*sample.index, *(drawn.index + 6000)]]
+    res = smf.pspline_mixed(
+        "y ~ x + g", sample, "area", design=sp.SurveyDesign("w")
+    ).fit()
+    close(
+        res.area_means(pop, by="g")["estimate"], pop.groupby("g")["y"].mean(), 0, 0.06
+    )
+
+
+def test_sampled_subgroups_count_once():
+    rng, row = np.random.default_rng(0), np.arange(12_000)
+    pop = pd.DataFrame({"area": row // 400, "c": row // 100})
+    pop["y"] = rng.normal(size=120)[pop["c"]] + rng.normal(size=12_000)
+    pop["w"] = 100 / np.array([90, 60, 30, 10])[pop["c"] % 4]
+    sample, design = (
+        pop[row % 100 + 0.5 < 100 / pop["w"]],
+        sp.SurveyDesign("w", strata="c"),
+    )
+    res = smf.pspline_mixed("y ~ 1", sample, "area", subgroups="c", design=design).fit()
+    means, heads = (
+        res.area_means(pop),
+        res.area_indicators(pop, "head_count", 0, mse=None),
+    )
+    truth = pop.assign(low=pop["y"] < 0).groupby("area").mean()
+    assert np.std(means["estimate"] - truth["y"]) < 0.13
+    assert np.std(heads["estimate"].to_numpy() - truth["low"]) < 0.04

@@ -269,3 +269,17 @@ def test_bad_options():
             model("logit", freq_weights="w").fit(**how)
     with pytest.raises(TypeError, match="family must be an instance"):
         smf.pspline_glm("yes ~ x", responses(), sm.families.Binomial)
+
+
+def test_the_mean_curve_is_that_of_the_units():
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame({"x": np.arange(60) // 2, "z": np.arange(60) % 2})
+    cells["n"] = np.where(cells["z"], 3, 40)
+    cells["s"] = rng.binomial(cells["n"], 0.1 + 0.5 * cells["z"])
+    units = cells.loc[cells.index.repeat(cells["n"])]
+    units = units.assign(y=1 * (units.groupby(level=0).cumcount() < units["s"]))
+    found, expected = (
+        smf.pspline_glm(f"{y} ~ z + ps(x, 4)", data, Binomial()).fit(lam=1)
+        for y, data in (("s + I(n - s)", cells), ("y", units.reset_index()))
+    )
+    close(*(res.smooth(0, [9], which="mean")["fit"] for res in (found, expected)), 1e-4)

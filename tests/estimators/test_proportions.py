@@ -11,13 +11,19 @@ from statsmodels.genmod.families import Binomial, Gamma, Gaussian, Poisson, link
 import statsmodels_pspline as sp
 from statsmodels_pspline._engine.glm.averaged import averaged
 from statsmodels_pspline._smallarea.rates.skewed import Rates
-from statsmodels_pspline.exceptions import ConvergenceWarning, DataWarning
+from statsmodels_pspline.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    SamplingWarning,
+)
 
 from ..helpers import close, clustered, from_r, survey
 from .test_glm import MODELS, TERMS, assert_as_mgcv, responses
 
 GRID = np.linspace(-8, 8, 801)
 NORMAL = stats.norm.pdf(GRID) / stats.norm.pdf(GRID).sum()
+# The counts of `fitted` keep an error of their own on the log scale.
+UNIT_NOISE = pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 
 
 def fitted(family=None, formula="y ~ z + x", areas=30, level=-0.5, **options):
@@ -111,6 +117,7 @@ def exact(res, sample, pop, family, variance):
 
 
 @pytest.mark.parametrize("family", [Binomial(), Binomial(links.Probit()), Poisson()])
+@UNIT_NOISE
 def test_means_and_mses_are_those_of_quadrature(family):
     # With so many areas, the coefficients and the variance are all but known.
     pop, sample, res = fitted(family, areas=600, level=-1)
@@ -176,6 +183,7 @@ def test_a_regions_error_is_that_of_joint_draws():
         (Binomial(), {"subgroups": "village"}),
     ],
 )
+@UNIT_NOISE
 def test_the_two_mses_agree(family, options):
     pop, _, res = fitted(family, areas=100, level=0, **options)
     analytic, drawn = (
@@ -251,6 +259,7 @@ def test_trials_are_their_units():
 
 
 @pytest.mark.parametrize("family", [Binomial(), Poisson()])
+@UNIT_NOISE
 def test_dask_benchmarks_and_whole_areas(family):
     pop, sample, res = fitted(family, "y ~ z + ps(x, 4)", subgroups="village")
     options = {"by": "region", "pop_weights": "persons"}
@@ -323,6 +332,7 @@ def test_bad_input(formula, options, message):
         )
 
 
+@UNIT_NOISE
 def test_what_it_needs_and_lacks():
     with pytest.warns(DataWarning, match="family=sm.families.Binomial"):
         smf.pspline_mixed("yes ~ x", responses(), "area")
@@ -331,3 +341,51 @@ def test_what_it_needs_and_lacks():
         res.area_means(pop.drop(columns="persons"))
     with pytest.raises(NotImplementedError, match="area_means gives"):
         res.area_indicators(pop, "gini")
+
+
+def by_size(seed=0):
+    """Return counts whose rate falls with the exposure, drawn in proportion to it."""
+    rng, area = np.random.default_rng(seed), np.repeat(np.arange(30), 1000)
+    pop = pd.DataFrame(
+        {"area": area, "e": rng.lognormal(0, 0.7, len(area)), "rate": 0.1}
+    )
+    pop["y"] = rng.poisson(2 * np.sqrt(pop["e"]) * rng.lognormal(0, 0.3, 30)[area])
+    pop["pi"], pop["one"] = (0.1 * pop["e"] / pop["e"].mean()).clip(upper=1), 1
+    return pop, pop[rng.random(len(pop)) < pop["pi"]]
+
+
+@pytest.mark.parametrize("weights", [None, "one"])
+def test_an_unknown_pi_may_follow_the_exposure(weights):
+    pop, sample = by_size()
+    options = {"family": Poisson(), "exposure": "e"}
+    res = smf.pspline_mixed(
+        "y ~ pi_spline(pi, rate=rate)", sample, "area", **options
+    ).fit()
+    table = res.area_means(pop.drop(columns="pi"), pi_known=False, pop_weights=weights)
+    close(table["estimate"].mean() / pop["y"].mean(), 1, 0.04)
+
+
+def test_indicators_warn_of_an_unknown_pi_that_follows_a_covariate():
+    pop, sample = by_size()
+    sample = sample.assign(y=np.log(sample["e"]) + sample["e"] + sample["y"] / 9)
+    formula = "y ~ np.log(e) + pi_spline(pi, rate=rate, knots=2)"
+    res = smf.pspline_mixed(formula, sample, "area").fit(lam=np.inf)
+    with pytest.warns(SamplingWarning, match="pi is related to the other covariates"):
+        res.area_indicators(pop, "head_count", 1, mse=None, pi_known=False)
+
+
+@pytest.mark.parametrize("options", [{}, {"family": Poisson()}])
+def test_weights_that_predict_the_response_must_be_covariates(options):
+    pop = by_size()[0]
+    res = smf.pspline_mixed("y ~ 1", pop[::10], "area", **options).fit()
+    with pytest.warns(DataWarning, match="too low. Add 'e' to the formula"):
+        res.area_means(pop, pop_weights="e", mse=None)
+    res = smf.pspline_mixed("y ~ ps(e)", pop[::10], "area", **options).fit()
+    assert len(res.area_means(pop[::10], pop_weights="e", mse=None)) == 30
+
+
+def test_a_table_of_overdispersed_counts_warns():
+    pop = by_size()[0].assign(y=lambda d: 3 * d["y"])
+    res = smf.pspline_mixed("y ~ 1", pop[::50], "area", family=Poisson()).fit()
+    with pytest.warns(DataWarning, match="overdispersed.*subgroups="):
+        res.area_means(pop)

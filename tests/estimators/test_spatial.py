@@ -113,7 +113,7 @@ def test_every_form_of_neighbours_gives_the_same_fit():
     assert abs(model(data, shapes).fit().rho - expected.rho) > 0.01
     numbered = shapes.rename_axis("name").reset_index()
     close(model(data, numbered).fit().rho, model(data, queen).fit().rho)
-    with pytest.raises(ValueError, match="its index is its row numbers"):
+    with pytest.raises(ValueError, match="its index may be row numbers"):
         model(data, numbered.drop(columns="name"))
 
 

@@ -61,7 +61,11 @@ def test_row_numbers_are_not_taken_for_ids(rates, tmp_path):
         shapes.reset_index(drop=True).assign(id=table.index),
         tmp_path / "a.html",
     )
-    for numbered in (shapes, shapes[shapes["id"] != 7]):
+    for numbered in (
+        shapes,
+        shapes[shapes["id"] != 7],
+        shapes.sample(frac=1, random_state=0),
+    ):
         with pytest.raises(ValueError, match="may be row numbers.*on="):
             sp.write_report(res, table, path, numbered)
     sp.write_report(res, table, path, shapes, on="id")

@@ -109,7 +109,9 @@ def test_head_counts_under_each_kind_of_line(kind, by, weights):
         stats.norm.cdf(line, res.predict(pop), np.sqrt(unsure + res.scale))
     )
     values = chance.mask(pop.index.isin(sample.index), 1.0 * (pop["y"] < line))
-    values += dense.left_behind(pop, sample, values - chance, weights)
+    values += dense.left_behind(
+        pop, sample, values - chance, weights, by if isinstance(by, list) else "area"
+    )
     options = {"by": by, "pop_weights": weights, "reps": 4, "rng": 0}
     found = res.area_indicators(
         pop, ["head_count", "poverty_gap"], threshold, **options

@@ -11,7 +11,7 @@ from ..._design import columns, doubts, variables
 from ..._design.frames import side, side_ids
 from ..._design.ids import codes
 from ..._design.neighbours import indexed_by, read_graph
-from ..._design.rates import effective_sizes, follows_estimates, in_fit
+from ..._design.rates import effective_sizes, follows_estimates, in_fit, sample_sizes
 from ..._design.sample import RowArgument, Sample
 from ..._design.specification import Specification
 from ..._design.unsampled import AreaList, build_areas
@@ -132,7 +132,10 @@ def _with_exact(sample: Sample, listed: AreaList) -> tuple[Sample, AreaList]:
     exact = np.zeros(len(listed.ids), bool)
     if (given := sample.sides.get("n_eff")) is None:
         variances = sample.sides["vardir"].values
-        exact[listed.sampled] = variances < 1e-5 * np.median(variances)
+        # Among totals, a small area has a small variance however noisy it is.
+        relative = variances / np.where(sample.y != 0, sample.y**2, np.inf)
+        tiny = (v <= 1e-5 * np.median(v) for v in (variances, relative))
+        exact[listed.sampled] = np.logical_and(*tiny)
     else:
         sizes, exact[listed.sampled] = in_fit(given.values, sample.y)
         own = {"n_eff": RowArgument(given.label, sizes)}
@@ -157,9 +160,9 @@ def _warn_bias(
             )
     if transform == "log" and y.min() > 0:
         variances = sample.sides["vardir"].values
-        if np.median(variances / y**2) > 0.02 and not follows_estimates(
-            y**2, variances
-        ):
+        n = sample_sizes(spec.frame)[listed.positions[listed.sampled]]
+        noisy = np.median(variances / y**2) > 0.02
+        if noisy and not follows_estimates(y**2, variances, n):
             warn(
                 "vardir does not rise with the estimates, as if it were smoothed. On "
                 "the log scale the high ones then weigh more, which biases the fit "

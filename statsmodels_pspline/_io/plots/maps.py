@@ -37,14 +37,12 @@ def matched(areas: pd.Index, shapes: Any, on: Any) -> Array:
     own = shapes.index if on is None else side_ids(pd.DataFrame(shapes), on, "on")
     rows, drawn = columns.labels(areas.tolist()), columns.labels(own.tolist())
     at = columns.positions(rows, drawn)
-    unnamed = on is None and own.name is None and areas.name is not None
-    if unnamed and pd.api.types.is_integer_dtype(own) and (at >= 0).any():
-        same = (at >= 0).all() and len(at) == len(rows)
-        if isinstance(own, pd.RangeIndex) or not same:
-            raise ValueError(
-                f"shapes has no column {areas.name!r}, and its index may be row "
-                "numbers. Name the shapes' column of ids in on=, or name their index."
-            )
+    by_index = on is None and areas.name is not None and (at >= 0).any()
+    if by_index and ids.row_numbers(shapes):
+        raise ValueError(
+            f"shapes has no column {areas.name!r}, and its index may be row numbers. "
+            "Name the shapes' column of ids in on=, or name their index."
+        )
     lacking = rows[~np.isin(np.arange(len(rows)), at)]
     message = ids.unshared({"the table": lacking, "shapes": drawn[at < 0].unique()})
     if (at < 0).all():
