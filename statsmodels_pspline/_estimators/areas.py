@@ -83,6 +83,7 @@ class AreaSetup(Setup):
 class AreaRecord(FitRecord):
     setup: AreaSetup
     known_scale: ClassVar[float | None] = None
+    averages_variances: ClassVar[bool] = False  # in its MSEs, which are then steadier
 
     @classmethod
     def estimate(cls: type[A], setup: AreaSetup, method: str, given: Array) -> A:

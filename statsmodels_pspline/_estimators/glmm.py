@@ -128,6 +128,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
     setup: GLMMSetup
     marginal: float
     known_scale = 1.0
+    averages_variances = True
 
     @property
     def llf(self) -> float:

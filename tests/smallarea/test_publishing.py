@@ -310,3 +310,14 @@ def test_households_give_their_persons_quintile_share():
 def test_a_gap_of_positive_values_is_at_most_one():
     with pytest.raises(ValueError, match="out of the indicator's range"):
         fit("log").area_indicators(POP, "poverty_gap", 9, benchmark=3, mse=None)
+
+
+def test_a_high_rate_stands_out_where_the_areas_variance_is_small():
+    x = np.append(3.0, np.linspace(-1, 1, 49))
+    data = pd.DataFrame(
+        {"x": x, "n": 40, "y": np.round(40 / (1 + np.exp(1 - x / 2))) / 40}
+    )
+    res = smf.pspline_fh("y ~ x", data, transform="logit", n_eff="n").fit()
+    found = res.compare_areas().iloc[0]
+    assert res.area_variance < 1e-6 and found["lower"] > 0
+    assert 3 < (found["difference"] - found["lower"]) / found["se"] < 4.5

@@ -41,6 +41,7 @@ class BinomialRecord(FayHerriotRecord):
 
     deviance: float
     criterion: float
+    averages_variances = True
 
     @property
     def lack_of_fit(self) -> float:

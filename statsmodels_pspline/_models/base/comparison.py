@@ -67,5 +67,6 @@ def compare(
         estimate = bound = plain.table["estimate"].to_numpy()
         if regional(arguments["benchmark"], arguments["benchmark_by"]) is not None:
             bound = means(**arguments | {"mse": None}).table["estimate"].to_numpy()
-        edf, alpha = float(record.level_edfs[0]), arguments["alpha"]
+        edf = np.inf if record.averages_variances else float(record.level_edfs[0])
+        alpha = arguments["alpha"]
         return plain.compared(reference, together, alpha, edf, bound - estimate)
