@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import threading
 import unicodedata
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,9 @@ from .._typing import Array
 
 _DAY = np.timedelta64(1, "D")
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+# pandas 2 fills an index's hash table at its first look-up, and another of Dask's
+# threads would read it half full.
+_LOOKUP = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -265,7 +269,8 @@ def positions(levels: pd.Index, wanted: pd.Index) -> Array:
     """Find each of ``wanted`` among ``levels`` by value, or -1."""
     if levels.dtype != wanted.dtype:
         levels, wanted = levels.astype(object), wanted.astype(object)
-    found = levels.get_indexer(wanted)
+    with _LOOKUP:
+        found = levels.get_indexer(wanted)
     if (found < 0).any() and (same := _composed(levels)) is not None and same.is_unique:
         others = labels(map(composed, wanted[found < 0].tolist()))
         found[found < 0] = same.get_indexer(others.astype(object))

@@ -8,6 +8,7 @@ import pickle
 import stat
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import dask.dataframe as dd
 import joblib
@@ -21,6 +22,7 @@ import threadpoolctl
 import tqdm
 
 import statsmodels_pspline as sp
+from statsmodels_pspline._design.columns import positions
 from statsmodels_pspline._engine.linalg import one_thread
 
 from ..cases import clean
@@ -43,6 +45,20 @@ def test_blas_gets_its_threads_back_when_the_last_call_ends():
         during = blas_threads()
         second.__exit__(None, None, None)
         assert (during, blas_threads()) == ({1}, before)
+
+
+def test_threads_may_share_an_index_that_was_never_searched():
+    ids, start = 3 * np.random.default_rng(0).permutation(20_000), threading.Barrier(4)
+
+    def find(levels):
+        wanted = pd.Index(ids[::-1])
+        start.wait()
+        return positions(levels, wanted)[::-1]
+
+    with ThreadPoolExecutor(4) as pool:
+        for _ in range(100):
+            found = np.array(list(pool.map(find, [pd.Index(ids)] * 4)))
+            assert (found == np.arange(len(ids))).all()
 
 
 def test_a_formulas_function_never_runs_under_other_warning_filters():
