@@ -13,7 +13,7 @@ from .frames import side
 from .specification import Specification
 from .weights import check_sign
 
-WHOLE = 1e6  # the size that stands for an area that was taken whole
+_WHOLE = 1e6  # the size that stands for an area that was taken whole
 
 
 def follows_estimates(levels: Array, variances: Array, n: Array) -> bool:
@@ -43,9 +43,9 @@ def in_fit(sizes: Array, rates: Array) -> tuple[Array, Array]:
 
     A whole area with no case is finite, and does not show a chance of exactly zero.
     """
-    others = sizes[sizes < WHOLE]
-    typical = np.median(others) if len(others) else WHOLE
-    whole = sizes >= min(WHOLE, 1e4 * typical)
+    others = sizes[sizes < _WHOLE]
+    typical = np.median(others) if len(others) else _WHOLE
+    whole = sizes >= min(_WHOLE, 1e4 * typical)
     return np.where(whole & np.isin(rates, (0, 1)), typical, sizes), whole
 
 
@@ -53,7 +53,7 @@ def effective_sizes(spec: Specification, vardir: Any, n_eff: Any) -> pd.Series:
     """Return one for each of the data's rows: as given, or from the variances."""
     frame = spec.frame
     if n_eff is not None:
-        return side(frame, n_eff, "n_eff").replace(np.inf, WHOLE)
+        return side(frame, n_eff, "n_eff").replace(np.inf, _WHOLE)
     rate = variables.read(spec.response, frame, "number").values
     variance = columns.numeric(side(frame, vardir, "vardir"), "vardir")[0]
     edge, inside = np.isin(rate, (0, 1)), (rate > 0) & (rate < 1)

@@ -95,17 +95,8 @@ def graded_root(gram: Array, norms: Array | None = None) -> tuple[Array, Array]:
     return (vectors * sizes).T * norms, vectors / sizes / norms[:, None]
 
 
-def pivoted_root(gram: Array) -> Array:
-    """Return a square ``root`` of a semi-definite matrix: ``root.T @ root == gram``."""
-    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    factor, order, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms))
-    root = np.zeros_like(gram)
-    root[:rank, order - 1] = np.triu(factor[:rank])
-    return root * norms
-
-
 def roots(grams: Array) -> Array:
-    """Return a square root, as `pivoted_root` does, for each of a stack of matrices."""
+    """Return, for each of a stack, a square ``root`` with ``root.T @ root == gram``."""
     norms = np.sqrt(np.maximum(grams.diagonal(0, 1, 2), 1e-300))[:, None, :]
     scaled = grams / norms / norms.transpose(0, 2, 1)
     try:

@@ -200,8 +200,8 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
     def pi_distribution(self) -> PiDistribution | None:
         if self.design.pi_curve is None or self.setup.sample is None:
             return None
-        local = self.coordinates.to_local @ self.coef
-        return mixture(self.setup.sample, local, self.setup.precision * self._slopes)
+        factors = self.setup.precision * self._slopes
+        return mixture(self.setup.sample, self.local_coef, factors)
 
     @property
     def _slopes(self) -> Array:
@@ -210,7 +210,7 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         pi is often related to an exposure or a covariate.
         """
         setup = self.setup
-        curve, shares = pi_curve(setup.kept, self.coordinates.to_local @ self.coef)
+        curve, shares = pi_curve(setup.kept, self.local_coef)
         eta, order = self.linear(setup.kept.rows) + setup.offset, np.argsort(curve)
         levels = np.interp(
             np.arange(0.05, 1, 0.1), shares[order].cumsum(), curve[order]
@@ -219,8 +219,8 @@ class GLMMRecord(GeneralizedRecord, MixedRecord):
         return np.asarray(sum(slopes))
 
     def _weighted_pi(self, factors: Array) -> PiDistribution | None:
-        setup, local = self.setup, self.coordinates.to_local @ self.coef
-        return mixture(setup.units.kept, local, factors * setup.of_units(self._slopes))
+        factors = factors * self.setup.of_units(self._slopes)
+        return mixture(self.setup.units.kept, self.local_coef, factors)
 
     def area_means(
         self, population: Any, wanted: Wanted, options: AreaOptions

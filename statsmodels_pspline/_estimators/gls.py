@@ -173,10 +173,10 @@ class GLSRecord(RowsRecord):
     @finding
     def total_squares(self) -> float:
         """The response's whitened sum of squares about its mean, before absorbing."""
-        if self.rho is None or not isinstance(self.whitening, Absorbed):
-            return (
-                self.rho is None and self.setup.total
-            ) or self.problem.total_squares()
+        if self.rho is None:
+            return self.setup.total or self.problem.total_squares()
+        if not isinstance(self.whitening, Absorbed):
+            return self.problem.total_squares()
         y = self.setup.kept.y
         y, one = map(self.whitening.inner.multiply, (y - y.mean(), np.ones(len(y))))
         return float(y @ y - (y @ one) ** 2 / (one @ one))

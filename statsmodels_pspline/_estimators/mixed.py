@@ -246,7 +246,7 @@ class MixedRecord(AreaRecord):
     def pi_distribution(self) -> PiDistribution | None:
         if self.design.pi_curve is None or self.setup.sample is None:
             return None
-        return mixture(self.setup.sample, self.coordinates.to_local @ self.coef)
+        return mixture(self.setup.sample, self.local_coef)
 
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         covariance = self.working_scale * self._filling.T @ self._filling
@@ -306,8 +306,9 @@ class MixedRecord(AreaRecord):
             return self.fit.rss
         return self.modelled.data.residual_sum(self.fit.coef, self.fit.effects)
 
+    @property
     def trust(self) -> Array | float:
-        """Return the share of each row's residual that is no outlier."""
+        """The share of each row's residual that is no outlier."""
         return 1.0
 
     def _predictor(self, request: Request, options: AreaOptions) -> AreaPredictor:
@@ -321,7 +322,7 @@ class MixedRecord(AreaRecord):
         return self._with_pi(found, request, options)
 
     def _weighted_pi(self, factors: Array) -> PiDistribution | None:
-        return mixture(self.setup.kept, self.coordinates.to_local @ self.coef, factors)
+        return mixture(self.setup.kept, self.local_coef, factors)
 
     def _with_pi(
         self, found: AreaPredictor, request: Request, options: AreaOptions
@@ -343,7 +344,7 @@ class MixedRecord(AreaRecord):
         request = Request(population, wanted, lambda: setup.kept, setup.column, name)
         if wanted.weights is not None:
             plausibility.check_weights(
-                request, self.trust() * (setup.kept.y - self.fitted())
+                request, self.trust * (setup.kept.y - self.fitted())
             )
         return request
 
@@ -362,9 +363,7 @@ class MixedRecord(AreaRecord):
             own = setup.sample.y, self.fitted(), sd, setup.original_name
             plausibility.check_normal(setup.transform, *own)
         if found.mixture is not None:
-            check_unrelated(
-                setup.kept, self.coordinates.to_local @ self.coef, self.scale
-            )
+            check_unrelated(setup.kept, self.local_coef, self.scale)
         return EmpiricalBest(found, request, indicators, options)
 
     def area_means(

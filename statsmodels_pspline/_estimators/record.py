@@ -120,6 +120,11 @@ class FitRecord(ABC):
         return self.fit.coef + self.problem.shift
 
     @property
+    def local_coef(self) -> Array:
+        """Those of the design's local columns."""
+        return self.coordinates.to_local @ self.coef
+
+    @property
     def given(self) -> Array:
         """The curves' variance ratios, with NaN for those that were estimated."""
         given = self.fit.theta.copy()
@@ -178,7 +183,7 @@ class FitRecord(ABC):
 
     def linear(self, rows: Rows) -> Array:
         """Return the linear predictor, without any area effects or offset."""
-        return rows.times(self.coordinates.to_local @ self.coef)
+        return rows.times(self.local_coef)
 
     def variance(self, rows: Rows) -> Array:
         """Return the variance of `linear`."""

@@ -200,6 +200,7 @@ class RobustMixedRecord(RobustRecord, MixedRecord):
         weights = 1.0 if pseudo is None else pseudo.weights
         return partial(areas.by_residuals, constant, self.setup.groups.areas, weights)
 
+    @property
     def trust(self) -> Array:
         return self.weights
 

@@ -68,17 +68,14 @@ class AreaLevel:
     def _direct(self) -> Array:
         return of_listed(self.areas, self.predictor.areas.direct.estimate)
 
-    @property
-    def _exact(self) -> Array:
-        own = self.areas.exact
-        return np.zeros(len(self.size), bool) if own is None else own
-
     @cached_property
     def benchmark(self) -> Benchmark | None:
         found = constraint(
             self.options.benchmark, self.size, self._direct, self.regions
         )
-        return None if found is None else found.holding(self._exact, self._direct)
+        if found is None or self.areas.exact is None:
+            return found
+        return found.holding(self.areas.exact, self._direct)
 
     def _table(self, estimate: Array, errors: dict[str, Array]) -> pd.DataFrame:
         areas, own = self.areas, self.predictor.areas.direct
@@ -176,10 +173,12 @@ class AreaLevel:
         return self._with_exact(self._table(estimate, found).assign(**ends))
 
     def _with_exact(self, table: pd.DataFrame) -> pd.DataFrame:
-        at = self._exact
-        known = dict.fromkeys(("estimate", "lower", "upper"), self._direct[at])
-        known |= dict.fromkeys(("mse", "cv", "direct_var", "bias", "mae"), np.zeros(1))
-        for name in known.keys() & set(table):
-            table.loc[at, name] = known[name] * np.ones(at.sum())
+        if (at := self.areas.exact) is None:
+            return table
+        table.loc[at, ["estimate", "lower", "upper"]] = self._direct[at, None].repeat(
+            3, 1
+        )
+        errors = table.columns.intersection(["mse", "cv", "direct_var", "bias", "mae"])
+        table.loc[at, errors] = 0.0
         table.loc[at, ["rel_eff", "rel_eff_pooled"]] = np.nan
         return table

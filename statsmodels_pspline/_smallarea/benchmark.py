@@ -63,8 +63,6 @@ class Benchmark:
 
     def holding(self, fixed: Array, values: Array) -> "Benchmark":
         """Return the constraint on the other areas, if some are ``fixed`` at values."""
-        if not fixed.any():
-            return self
         weights = self.weights * ~fixed
         figures = self.figures - self.means(np.where(fixed, values, 0.0))
         given = self.figures if self.given is None else self.given

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,10 +61,6 @@ def _figures(benchmark: Any, indicators: dict[Any, Mean | Statistic]) -> dict[An
     return figures
 
 
-def _part(end: float, share: Array) -> Array | float:
-    return end * share if np.isfinite(end) else end
-
-
 class EmpiricalBest:
     """Passes over a population, and then predicts its areas' indicators."""
 
@@ -110,7 +106,7 @@ class EmpiricalBest:
             for label, indicator in self._additive.items()
         }
         self._take_sample_from(totals.cells, summer)
-        if population.behind is not None:
+        if population.behind is not None and self._additive:
             self._add_left_behind(population.behind, summer)
         self._check_lines(request.response)
 
@@ -180,17 +176,23 @@ class EmpiricalBest:
         )
         seen = [own.at(self._lines).value(self._y) for own in self._additive.values()]
 
-        @cache
         def residuals(known: bool) -> Array:
             subgroup = Subgroups.of(sample)[1] if known else None
             return seen - summer.expected(design, replace(rows, subgroup=subgroup))
 
-        share = population.total(population.pieces.rest) / population.weight
+        gaps = behind.gaps(residuals)
         for k, indicator in enumerate(self._additive.values()):
-            gaps = behind.gaps(lambda known: residuals(known)[k])  # noqa: B023
-            found = self._expected[k] + population.left_behind(gaps)
-            low, high = indicator.limits(self._law.transform)
-            self._expected[k] = found.clip(_part(low, share), _part(high, share))
+            found = self._expected[k] + population.left_behind(gaps[k])
+            self._expected[k] = found.clip(*self._part_limits(indicator))
+
+    def _part_limits(self, indicator: Mean) -> tuple[Array, Array]:
+        """Return the range of the other units' part in each mean."""
+        share = self.population.predicted
+        low, high = (
+            end * share if np.isfinite(end) else np.full(len(share), end)
+            for end in indicator.limits(self._law.transform)
+        )
+        return low, high
 
     def _check_lines(self, response: str) -> None:
         """Warn if the sample's typical line, or else the population's, is far off."""
@@ -217,9 +219,8 @@ class EmpiricalBest:
             check_figures(benchmark.figures, *given, " / N" * totals)
         movable = self._rest.predict(indicator.at(self._rest.cells.line), self._law)[1]
         # The sampled units stay as they were observed.
-        share = population.total(population.pieces.rest) / population.weight
         observed = population.observed(own)
-        ends = (observed + _part(end, share) for end in (low, high))
+        ends = (observed + end for end in self._part_limits(indicator))
         return estimate, benchmark.bounded(estimate, movable, *ends), benchmark
 
     def _simulated(self, draws: int, rng: np.random.Generator) -> Array:

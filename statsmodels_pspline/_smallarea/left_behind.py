@@ -15,6 +15,7 @@ import numpy as np
 from .._design.columns import distinct_rows
 from .._design.sample import Sample
 from .._design.subgroups import Subgroups
+from .._engine.linalg import add_by
 from .._survey.direct import DirectEstimator
 from .._typing import Array
 from .predictor import AreaPredictor
@@ -87,12 +88,12 @@ class LeftBehind:
     def gaps(self, residuals: Callable[[bool], Array]) -> Array:
         """Return each piece's mean error of the other units.
 
-        ``residuals`` is told whether to take out the subgroups' effects: the units
-        inside those have them in their predictions already.
+        ``residuals`` gives one row of them or several, and is told whether to take out
+        the subgroups' effects: the units inside those have them in their predictions.
         """
-        found = 0 * self.inside
+        found, count = np.zeros(1), len(self.inside) + 1
         for known, share in ((False, 1 - self.inside), (True, self.inside)):
             if share.any():
-                values = self.contrast * residuals(known)
-                found += share * np.bincount(self.piece + 1, values, len(found) + 1)[1:]
+                sums = add_by(self.piece + 1, residuals(known).T, count, self.contrast)
+                found = found + share * sums[1:].T
         return found

@@ -96,6 +96,11 @@ class Population:
         return self.total(self.pieces.own + self.pieces.rest)
 
     @property
+    def predicted(self) -> Array:
+        """The share of each row's weight that was not sampled."""
+        return self.total(self.pieces.rest) / self.weight
+
+    @property
     def complete(self) -> Array:
         """Flag the rows whose units were all sampled."""
         return self.total(self.pieces.left) == 0

@@ -61,8 +61,8 @@ class AreaPredictor:
         The variances that replicates draw from, if not just the estimates.
     pseudo, weighted : optional
         The equations and cross-products behind ``fit``, if it has survey weights.
-    trust : callable, optional
-        If it has, gives the share of each row's residual that counts.
+    trust : array or float, optional
+        If it has, the share of each row's residual that counts.
     resample : callable, optional
         Draws a response at given effects and fits it, if the errors are not normal.
     doubt : array, optional
@@ -88,7 +88,7 @@ class AreaPredictor:
     likely: list[Variances] | None = None
     pseudo: PseudoEquations | None = None
     weighted: CrossProducts | None = None
-    trust: Callable[[], Array | float] | None = None
+    trust: Array | float | None = None
     resample: Resample | None = None
     doubt: Array | None = None
     error_scale: ErrorScale | None = None

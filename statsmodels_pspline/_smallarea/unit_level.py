@@ -76,7 +76,7 @@ def _left_behind(
     if population.behind is None or predictor.trust is None:
         return 0.0
     sample, design, fit = request.sample(), predictor.design, predictor.fit
-    z, trust = design.random_columns(sample.values, len(sample.y)), predictor.trust()
+    z, trust = design.random_columns(sample.values, len(sample.y)), predictor.trust
     rest = sample.y - design.rows(sample.values, len(z)).times(predictor.local_coef)
 
     def residuals(known: bool) -> Array:
@@ -117,7 +117,7 @@ def area_means(
         if direct_rest is not None or predictor.pseudo is not None:
             resample = FromRows(predictor, sample())
     pieces, weight, mixture = population.pieces, population.weight, predictor.mixture
-    movable = population.total(pieces.rest) / weight
+    movable = population.predicted
     sums, noise = totals.cells.sums, pieces.squares
     if scale is not None:
         sums, noise = (

@@ -49,14 +49,12 @@ class Autoregressive(Correlation):
         )
         # A spread that changes with time scales the slope of later residuals on earlier
         # ones. So it may stray only a little from the estimate that treats both alike.
-        slope = self._regress(cross, first, previous)
-        even = np.arctanh(
-            self._regress(cross, (first + second) / 2, slope, _STRAY / 10)
-        )
+        slope, both = self._regress(cross, first, previous), (first + second) / 2
+        even = np.arctanh(self._regress(cross, both, slope, _STRAY / 10))
         if abs(np.arctanh(slope) - even) > _STRAY / 2:  # it may bind, so be exact
             rho = float(np.tanh(even))
             for _ in range(2):
-                rho = self._regress(cross, (first + second) / 2, rho, 1e-8)
+                rho = self._regress(cross, both, rho, 1e-8)
             even = np.arctanh(rho)
         return float(np.clip(slope, *np.tanh([even - _STRAY, even + _STRAY])))
 

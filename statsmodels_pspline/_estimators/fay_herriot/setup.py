@@ -127,7 +127,7 @@ def _checked_variances(
     return given.values
 
 
-def _with_exact(sample: Sample, listed: AreaList) -> tuple[Sample, AreaList]:
+def _flag_exact(sample: Sample, listed: AreaList) -> tuple[Sample, AreaList]:
     """Flag the areas whose sampling error is nothing beside the others'."""
     exact = np.zeros(len(listed.ids), bool)
     if (given := sample.sides.get("n_eff")) is None:
@@ -201,7 +201,7 @@ def prepare(
     ids, y, name = listed.ids[listed.sampled], sample.y, spec.response.label
     variances = direct = _checked_variances(spec, sample, listed, vardir)
     _warn_bias(spec, sample, listed, transform)
-    sample, listed = _with_exact(sample, listed)
+    sample, listed = _flag_exact(sample, listed)
     repeated = listed.ids[listed.ids.duplicated()]
     if areas is not None and len(repeated):
         raise ValueError(

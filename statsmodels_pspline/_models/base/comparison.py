@@ -38,12 +38,11 @@ def described(
         return f"{value:.10g}" if is_real(value) else str(value)
 
     stated = (k for k, v in given.items() if v is not None and v is not np.nan)
-    table.attrs = {k: text(given[k]) for k in stated}
-    table.attrs["formula"], table.attrs["level"] = (
-        record.setup.formula,
-        f"{100 - 100 * alpha:.6g}%",
-    )
-    table.attrs["area_variance"] = float(record.in_units()[1][0, 0])
+    table.attrs = {k: text(given[k]) for k in stated} | {
+        "formula": record.setup.formula,
+        "level": f"{100 - 100 * alpha:.6g}%",
+        "area_variance": float(record.in_units()[1][0, 0]),
+    }
     return table
 
 

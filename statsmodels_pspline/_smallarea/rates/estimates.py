@@ -116,7 +116,7 @@ class EmpiricalRates(EmpiricalBest):
             return np.column_stack([mse, mse])
         population, found = self.population, self._prospects
         observed = population.observed(self._direct["mean"])
-        part, share = estimate - observed, population.total(population.pieces.rest)
+        part = estimate - observed
         if self._options.mse == "bootstrap":
             variance = np.maximum(mse - found.noise, 0)
             found = Prospects(np.ones(1), part[None], variance[None], found.noise)
@@ -128,7 +128,7 @@ class EmpiricalRates(EmpiricalBest):
                 variance=found.variance + moved**2,
             )
         ends = found.limits(
-            self._rate.bounded, share / population.weight, self._options.alpha
+            self._rate.bounded, population.predicted, self._options.alpha
         )
         lower, upper = np.clip(observed + ends.T, *indicator.limits(None))
         return np.column_stack(
