@@ -8,8 +8,8 @@ Importing the package adds its ``pspline_*`` functions to
 import statsmodels.formula.api as _smf
 
 from . import datasets, exceptions
-from ._design.arrays import Spline
-from ._design.terms import pi_spline, ps, ss
+from ._design.formula.arrays import Spline
+from ._design.formula.terms import pi_spline, ps, ss
 from ._estimators.planning import rss_efficiency
 from ._estimators.variances import smooth_variances
 from ._io.plots.areas import plot_areas, plot_direct
@@ -28,7 +28,7 @@ from ._models.gls.results import PSplineGLSResults
 from ._models.mixed.model import PSplineMixedLM
 from ._models.mixed.results import PSplineMixedLMResults
 from ._models.report import write_report
-from ._smallarea.agreement import direct_test
+from ._smallarea.checks.direct_test import direct_test
 from ._survey.design import SurveyDesign
 from ._survey.estimates import direct_estimates
 from ._survey.pps import inclusion_probabilities, pps_sample

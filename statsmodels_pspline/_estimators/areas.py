@@ -8,20 +8,21 @@ import numpy as np
 import pandas as pd
 
 from .._checks import refuse_given
-from .._design import columns, ids
-from .._design.frames import has, named
-from .._engine.crossproducts import Groups
-from .._engine.fit import Fit, Refit, Refitter
-from .._engine.likelihood import Likelihood, likelihood_of, log_likelihood
-from .._engine.linalg import one_thread
-from .._engine.optional import all_kept
-from .._engine.posterior import Variances, likely_variances
-from .._engine.problem import Problem, fixed_count
-from .._engine.rows import CHUNK, Rows
-from .._engine.system import Solution
-from .._smallarea import plausibility
-from .._smallarea.comparison import AreaMeans
-from .._smallarea.mse import (
+from .._design.data import columns, ids
+from .._design.data.frames import has, named
+from .._engine.core.crossproducts import Groups
+from .._engine.core.fit import Fit, Refit, Refitter
+from .._engine.core.likelihood import Likelihood, likelihood_of, log_likelihood
+from .._engine.core.problem import Problem, fixed_count
+from .._engine.core.rows import CHUNK, Rows
+from .._engine.core.system import Solution
+from .._engine.core.term_selection import all_kept
+from .._engine.core.variance_posterior import Variances, likely_variances
+from .._engine.numerics.linalg import one_thread
+from .._smallarea.checks import plausibility
+from .._smallarea.options import AreaOptions
+from .._smallarea.predictor import AreaPredictor, SampledAreas
+from .._smallarea.uncertainty.analytic_mse import (
     Estimated,
     averaged,
     common_errors,
@@ -29,9 +30,8 @@ from .._smallarea.mse import (
     squares,
     standardized_effects,
 )
-from .._smallarea.options import AreaOptions
-from .._smallarea.predictor import AreaPredictor, SampledAreas
-from .._smallarea.targets import EffectErrors, Loadings, Targets
+from .._smallarea.uncertainty.comparison import AreaMeans
+from .._smallarea.uncertainty.targets import EffectErrors, Loadings, Targets
 from .._typing import Array
 from .record import FitRecord, Predictions
 from .setup import CompleteRows, Setup

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine.rows import stack
-from .._inference import bands
+from .._engine.core.rows import stack
+from .._inference.bands import critical_values as bands
 from .._typing import Array
 from .record import FitRecord, Predictions
 

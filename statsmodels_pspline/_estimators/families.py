@@ -9,7 +9,7 @@ from statsmodels.genmod import cov_struct as structs
 from statsmodels.genmod import families
 
 from .._checks import listing, warn
-from .._engine.glm.family import mean_range
+from .._engine.irls.glm.family import mean_range
 from .._typing import Array
 from ..exceptions import ExtrapolationWarning
 

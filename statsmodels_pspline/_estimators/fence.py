@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.candidates import CandidateCoordinates, CandidateDesigns, CandidateList
-from .._design.design import Design
-from .._engine.crossproducts import accumulate
+from .._design.matrix.candidates import (
+    CandidateCoordinates,
+    CandidateDesigns,
+    CandidateList,
+)
+from .._design.matrix.design import Design
+from .._engine.core.crossproducts import accumulate
 from .._engine.fence.adaptive import FenceChoice, best_fitting, choose
 from .._engine.fence.candidates import Candidates
 from .._engine.fence.selector import Fence, FenceRefitter, unweighted
-from .._engine.linalg import one_thread
+from .._engine.numerics.linalg import one_thread
 from .._smallarea.predictor import AreaPredictor
 from .._typing import Array
 from . import gls, mixed

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
-from .._engine.fit import Fit
-from .._engine.glm.laplace import GeneralizedModel
-from .._engine.problem import Problem
-from .._engine.reweighting import Reweighted, Step, reweight
-from .._engine.spectrum import Spectrum
-from .._inference.hypothesis import Hypothesis
-from .._inference.likelihood_ratio import statistic_of, with_scale
+from .._engine.core.fit import Fit
+from .._engine.core.problem import Problem
+from .._engine.core.spectrum import Spectrum
+from .._engine.irls.glm.laplace import GeneralizedModel
+from .._engine.irls.reweighting import Reweighted, Step, reweight
+from .._inference.hypotheses.hypothesis import Hypothesis
+from .._inference.hypotheses.likelihood_ratio import statistic_of, with_scale
 from .._typing import Array
 from .families import known_scale
 from .linked import LinkedRecord, LinkedSetup

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.specification import Specification
-from .._design.weights import check_sign, repeated
-from .._engine.glm.laplace import GeneralizedModel
-from .._engine.glm.search import maximize
-from .._engine.linalg import one_thread
-from .._engine.reweighting import Reweighted, at_ratios, reweight
-from .._engine.whitening.base import IDENTITY
-from .._engine.whitening.weights import Weights
+from .._design.data.weights import check_sign, repeated
+from .._design.formula.specification import Specification
+from .._engine.errors.whitening.base import IDENTITY
+from .._engine.errors.whitening.weights import Weights
+from .._engine.irls.glm.laplace import GeneralizedModel
+from .._engine.irls.glm.laplace_search import maximize
+from .._engine.irls.reweighting import Reweighted, at_ratios, reweight
+from .._engine.numerics.linalg import one_thread
 from .._inference.covariance.base import COVARIANCES, Covariance
-from .._inference.rows import WeightedRows
+from .._inference.dependence.rows import WeightedRows
 from .._survey.design import SurveyDesign
 from .._survey.reading import build_surveyed
 from .._typing import Array

@@ -11,26 +11,26 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from .._checks import is_real, listing, warn
-from .._design.specification import Specification
-from .._design.weights import MOST_UNITS, check_sign, repeated
-from .._engine.fit import Refit
-from .._engine.glm.areas import AreaFitter, AveragedEffects
-from .._engine.glm.averaged import LINKS, link_name
-from .._engine.glm.search import maximize
-from .._engine.linalg import one_thread
-from .._engine.optional import all_kept
-from .._engine.posterior import Variances
-from .._engine.reweighting import Reweighted
-from .._smallarea.balance import balance
-from .._smallarea.comparison import AreaMeans
+from .._design.data.weights import MOST_UNITS, check_sign, repeated
+from .._design.formula.specification import Specification
+from .._engine.core.fit import Refit
+from .._engine.core.term_selection import all_kept
+from .._engine.core.variance_posterior import Variances
+from .._engine.irls.glm.area_fitter import AreaFitter, AveragedEffects
+from .._engine.irls.glm.laplace_search import maximize
+from .._engine.irls.glm.link_moments import LINKS, link_name
+from .._engine.irls.reweighting import Reweighted
+from .._engine.numerics.linalg import one_thread
+from .._smallarea.checks.covariate_balance import balance
+from .._smallarea.checks.plausibility import check_weights
+from .._smallarea.estimators.rates.errors import Posterior, refit_of
+from .._smallarea.estimators.rates.estimates import EmpiricalRates, efficiencies
+from .._smallarea.estimators.rates.units import Offsets, Rate
 from .._smallarea.options import AreaOptions
-from .._smallarea.plausibility import check_weights
+from .._smallarea.population.request import Request, Wanted
+from .._smallarea.population.unknown_pi import PiDistribution, mixture, pi_curve
 from .._smallarea.predictor import AreaPredictor
-from .._smallarea.rates.errors import Posterior, refit_of
-from .._smallarea.rates.estimates import EmpiricalRates, efficiencies
-from .._smallarea.rates.units import Offsets, Rate
-from .._smallarea.request import Request, Wanted
-from .._smallarea.unknown_pi import PiDistribution, mixture, pi_curve
+from .._smallarea.uncertainty.comparison import AreaMeans
 from .._survey.design import SurveyDesign
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, DataWarning

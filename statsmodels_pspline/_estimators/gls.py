@@ -12,24 +12,25 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing, refuse_given, warn
-from .._design import columns, doubts
-from .._design.absorb import AbsorbedFactors
-from .._design.frames import has, side
-from .._design.specification import Specification
-from .._design.times import timeline_of
-from .._design.weights import check_sign, rank_codes, sigma_factor
-from .._engine.linalg import one_thread
-from .._engine.problem import Problem, refitted
-from .._engine.spectrum import Spectrum
-from .._engine.whitening.absorbed import Absorbed
-from .._engine.whitening.base import IDENTITY, Whitening
-from .._engine.whitening.matrix import CovarianceMatrix
-from .._engine.whitening.weights import Weights, balancing_weights
+from .._design.data import column_checks as doubts
+from .._design.data import columns
+from .._design.data.absorb import AbsorbedFactors
+from .._design.data.frames import has, side
+from .._design.data.times import timeline_of
+from .._design.data.weights import check_sign, rank_codes, sigma_factor
+from .._design.formula.specification import Specification
+from .._engine.core.problem import Problem, refitted
+from .._engine.core.spectrum import Spectrum
+from .._engine.errors.whitening.absorbed import Absorbed
+from .._engine.errors.whitening.base import IDENTITY, Whitening
+from .._engine.errors.whitening.matrix import CovarianceMatrix
+from .._engine.errors.whitening.weights import Weights, balancing_weights
+from .._engine.numerics.linalg import one_thread
 from .._inference.covariance.base import COVARIANCES, Covariance
 from .._inference.covariance.ranked_set import efficiencies
-from .._inference.hypothesis import Hypothesis
-from .._inference.rows import WeightedRows
-from .._inference.sign_flips import sign_flips
+from .._inference.dependence.rows import WeightedRows
+from .._inference.hypotheses.hypothesis import Hypothesis
+from .._inference.hypotheses.sign_flips import sign_flips
 from .._survey.design import SurveyDesign
 from .._survey.reading import build_surveyed
 from .._typing import Array

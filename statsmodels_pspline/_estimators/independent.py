@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from .._checks import flag, integer, known_keywords, listing, option, warn
-from .._design import columns, ids
-from .._design.frames import side
-from .._design.times import timeline_of
-from .._engine import fit as fitting
-from .._engine.criteria import prediction_criterion
-from .._engine.fit import Fit
-from .._engine.likelihood import likelihood_of
-from .._engine.problem import Problem, fixed_count
-from .._engine.rows import Rows
-from .._engine.shared_errors import curve_noise, fit_smoothed, shared_errors
-from .._engine.whitening.base import IDENTITY, Whitening
+from .._design.data import columns, ids
+from .._design.data.frames import side
+from .._design.data.times import timeline_of
+from .._engine.core import fit as fitting
+from .._engine.core.fit import Fit
+from .._engine.core.likelihood import likelihood_of
+from .._engine.core.prediction_criteria import prediction_criterion
+from .._engine.core.problem import Problem, fixed_count
+from .._engine.core.rows import Rows
+from .._engine.errors.shared_errors import curve_noise, fit_smoothed, shared_errors
+from .._engine.errors.whitening.base import IDENTITY, Whitening
 from .._inference.covariance.base import COVARIANCES, Covariance, covariance_of
+from .._inference.dependence.rows import Pairs, WeightedRows
 from .._inference.efficiency import unpenalized_root
-from .._inference.hypothesis import Hypothesis
-from .._inference.rows import Pairs, WeightedRows
-from .._inference.score_test import score_test
+from .._inference.hypotheses.hypothesis import Hypothesis
+from .._inference.hypotheses.score_test import score_test
 from .._typing import Array
 from ..exceptions import DataWarning
 from .record import FitRecord, finding

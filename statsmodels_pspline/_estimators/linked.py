@@ -9,12 +9,12 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from .._checks import warn
-from .._design import columns
-from .._design.frames import side
-from .._design.sample import RowArgument, Sample
-from .._design.weights import check_sign
-from .._engine.crossproducts import group_sums
-from .._engine.reweighting import Reweighted
+from .._design.data import columns
+from .._design.data.frames import side
+from .._design.data.sample import RowArgument, Sample
+from .._design.data.weights import check_sign
+from .._engine.core.crossproducts import group_sums
+from .._engine.irls.reweighting import Reweighted
 from .._typing import Array
 from ..exceptions import ConvergenceWarning
 from .families import check_response, mean_of, mean_slope

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import listing, warn
-from .._design.changes import Change, Covariates
+from .._design.matrix.covariate_changes import Change, Covariates
 from .._typing import Array
 from ..exceptions import FormulaWarning
 from .record import FitRecord

@@ -10,36 +10,37 @@ import numpy as np
 import pandas as pd
 
 from .._checks import warn
-from .._design import ids, response
-from .._design.arrays import add_slope_arrays
-from .._design.formula import add_slopes, add_variance
-from .._design.frames import named, parts_of
-from .._design.sample import Sample
-from .._design.specification import Specification
-from .._design.subgroups import Subgroups, groups_of
-from .._design.transform import Transform, shift_at
-from .._engine import fit as fitting
-from .._engine.crossproducts import Groups
-from .._engine.fit import Fit
-from .._engine.likelihood import likelihood_of
-from .._engine.linalg import one_thread
-from .._engine.optional import all_kept
-from .._engine.problem import Problem, fixed_count, products
-from .._engine.pseudo import PseudoEquations
-from .._engine.whitening.base import IDENTITY
+from .._design.data import ids, response
+from .._design.data.frames import named, parts_of
+from .._design.data.sample import Sample
+from .._design.data.subgroups import Subgroups, groups_of
+from .._design.data.transform import Transform, shift_at
+from .._design.formula.arrays import add_slope_arrays
+from .._design.formula.parsing import add_slopes, add_variance
+from .._design.formula.specification import Specification
+from .._engine.core import fit as fitting
+from .._engine.core.crossproducts import Groups
+from .._engine.core.fit import Fit
+from .._engine.core.likelihood import likelihood_of
+from .._engine.core.problem import Problem, fixed_count, products
+from .._engine.core.pseudo_equations import PseudoEquations
+from .._engine.core.term_selection import all_kept
+from .._engine.errors.whitening.base import IDENTITY
+from .._engine.numerics.linalg import one_thread
 from .._inference.bias import bias_root
 from .._inference.covariance.base import sandwich
-from .._inference.hypothesis import Hypothesis
-from .._inference.score_test import score_test
-from .._smallarea import plausibility, unit_level
-from .._smallarea.balance import balance
-from .._smallarea.comparison import AreaMeans
-from .._smallarea.empirical_best import EmpiricalBest
-from .._smallarea.indicators import Mean, Statistic
+from .._inference.hypotheses.hypothesis import Hypothesis
+from .._inference.hypotheses.score_test import score_test
+from .._smallarea.checks import plausibility
+from .._smallarea.checks.covariate_balance import balance
+from .._smallarea.estimators import unit_level
+from .._smallarea.estimators.empirical_best import EmpiricalBest
+from .._smallarea.estimators.indicators import Mean, Statistic
 from .._smallarea.options import AreaOptions
+from .._smallarea.population.request import Request, Wanted
+from .._smallarea.population.unknown_pi import PiDistribution, check_unrelated, mixture
 from .._smallarea.predictor import AreaPredictor, SampledAreas
-from .._smallarea.request import Request, Wanted
-from .._smallarea.unknown_pi import PiDistribution, check_unrelated, mixture
+from .._smallarea.uncertainty.comparison import AreaMeans
 from .._survey.design import SurveyDesign
 from .._survey.direct import DirectEstimator, check_estimated_rates
 from .._survey.reading import DesignFacts, build_surveyed

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._design import columns, ids
-from .._design.frames import IdColumns, named
-from .._design.sample import RowArgument, Sample
-from .._design.subgroups import groups_of
-from .._engine.crossproducts import Groups
-from .._engine.problem import Problem, spans_areas, spans_subgroups
+from .._design.data import columns, ids
+from .._design.data.frames import IdColumns, named
+from .._design.data.sample import RowArgument, Sample
+from .._design.data.subgroups import groups_of
+from .._engine.core.crossproducts import Groups
+from .._engine.core.problem import Problem, spans_areas, spans_subgroups
 from .._survey.design import SurveyDesign
 
 

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing, option, warn
-from .._design import ids
-from .._design.absorb import AbsorbedFactors, absorb_sides
-from .._design.frames import side_ids
-from .._design.sample import Sample
-from .._design.specification import Specification
-from .._design.times import timeline_of
-from .._engine.whitening.absorbed import Absorbed
-from .._engine.whitening.base import Whitening
+from .._design.data import ids
+from .._design.data.absorb import AbsorbedFactors, absorb_sides
+from .._design.data.frames import side_ids
+from .._design.data.sample import Sample
+from .._design.data.times import timeline_of
+from .._design.formula.specification import Specification
+from .._engine.errors.whitening.absorbed import Absorbed
+from .._engine.errors.whitening.base import Whitening
 from .._typing import Array
 from ..exceptions import FormulaWarning
 from .setup import Setup, set_up

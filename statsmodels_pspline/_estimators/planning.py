@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 from .._checks import strict, warn
-from .._design import formula as formulas
-from .._design.layout import layout
-from .._design.lookup import variance_ratios
-from .._design.sample import Sample, build
-from .._design.specification import Specification
-from .._engine import fit as fitting
-from .._engine.crossproducts import CrossProducts
-from .._engine.likelihood import Likelihood
-from .._engine.linalg import graded_root
-from .._engine.problem import Problem, unpenalized
-from .._engine.replicates import batches
-from .._engine.rows import stack
-from .._engine.whitening.weights import balancing_weights
+from .._design.data.sample import Sample, build
+from .._design.formula import parsing as formulas
+from .._design.formula.specification import Specification
+from .._design.matrix.layout import layout
+from .._design.matrix.lookup import variance_ratios
+from .._engine.core import fit as fitting
+from .._engine.core.crossproducts import CrossProducts
+from .._engine.core.likelihood import Likelihood
+from .._engine.core.problem import Problem, unpenalized
+from .._engine.core.rows import stack
+from .._engine.errors.whitening.weights import balancing_weights
+from .._engine.numerics.linalg import graded_root
+from .._engine.numerics.replicates import batches
 from .._survey.ranked_set import measured, plan, ranking_values
 from .._typing import Array, Seed
 from ..exceptions import SamplingWarning

@@ -11,22 +11,22 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._design.design import Design
-from .._engine.coordinates import Coordinates
-from .._engine.fit import Fit
-from .._engine.linalg import one_thread
-from .._engine.problem import Problem
-from .._engine.rows import CHUNK, Rows
-from .._engine.shared_errors import Dependence
-from .._engine.spectrum import Spectrum
-from .._engine.system import scaling_and_ridge
+from .._design.matrix.design import Design
+from .._engine.core.coordinates import Coordinates
+from .._engine.core.fit import Fit
+from .._engine.core.problem import Problem
+from .._engine.core.rows import CHUNK, Rows
+from .._engine.core.spectrum import Spectrum
+from .._engine.core.system import scaling_and_ridge
+from .._engine.errors.shared_errors import Dependence
+from .._engine.numerics.linalg import one_thread
+from .._inference.bands.curves import FittedCurve
 from .._inference.covariance.base import COVARIANCES
-from .._inference.curves import FittedCurve
 from .._inference.efficiency import ratio, term_variances
-from .._inference.hypothesis import Hypothesis, below_degree
-from .._inference.knot_check import too_few_knots
-from .._inference.likelihood_ratio import likelihood_ratio
-from .._smallarea.unknown_pi import PiDistribution
+from .._inference.hypotheses.hypothesis import Hypothesis, below_degree
+from .._inference.hypotheses.knot_check import too_few_knots
+from .._inference.hypotheses.likelihood_ratio import likelihood_ratio
+from .._smallarea.population.unknown_pi import PiDistribution
 from .._typing import Array
 from .setup import CompleteRows, Setup
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from .._checks import listing, warn
-from .._design.design import Design
-from .._design.layout import parametric_columns
-from .._design.parametric import empty_cells
-from .._design.sample import Sample
-from .._engine.coordinates import CollinearError, Coordinates
-from .._engine.crossproducts import Groups
-from .._engine.problem import Problem, reduce, unpenalized
-from .._engine.whitening.base import IDENTITY, Whitening
+from .._design.data.sample import Sample
+from .._design.matrix.design import Design
+from .._design.matrix.layout import parametric_columns
+from .._design.matrix.parametric import empty_cells
+from .._engine.core.coordinates import CollinearError, Coordinates
+from .._engine.core.crossproducts import Groups
+from .._engine.core.problem import Problem, reduce, unpenalized
+from .._engine.errors.whitening.base import IDENTITY, Whitening
 from ..exceptions import FormulaWarning
 
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._design.columns import distinct_rows
-from .._design.sample import Sample
-from .._design.smooths import Smooth, SmoothRequest, spline_options
-from .._engine.linalg import graded_root
-from .._engine.problem import Problem
+from .._design.data.columns import distinct_rows
+from .._design.data.sample import Sample
+from .._design.matrix.smooths import Smooth, SmoothRequest, spline_options
+from .._engine.core.problem import Problem
+from .._engine.numerics.linalg import graded_root
 from .._splines import knots as placing
 from .._splines.learn import DEFAULT_KNOTS, MAX_COEFFICIENTS, learn
 from .._splines.spline import BASES

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from .._checks import refuse_given
-from .._engine.crossproducts import CrossProducts
-from .._engine.likelihood import likelihood_of
-from .._engine.linalg import one_thread
-from .._engine.problem import Problem
-from .._engine.responses import Responses
-from .._engine.robust.effects import EffectEquations
-from .._engine.robust.fitting import RobustFitter, RobustSolution
-from .._engine.robust.huber import Huber, huber_weights
-from .._engine.robust.marginal import HuberModel
-from .._smallarea import robust as areas
-from .._smallarea.mse import Estimated
+from .._engine.core.crossproducts import CrossProducts
+from .._engine.core.likelihood import likelihood_of
+from .._engine.core.problem import Problem
+from .._engine.core.responses import Responses
+from .._engine.irls.robust.effects import EffectEquations
+from .._engine.irls.robust.fitting import RobustFitter, RobustSolution
+from .._engine.irls.robust.huber import Huber, huber_weights
+from .._engine.irls.robust.marginal import HuberModel
+from .._engine.numerics.linalg import one_thread
 from .._smallarea.options import AreaOptions
 from .._smallarea.predictor import AreaPredictor
+from .._smallarea.uncertainty import robust as areas
+from .._smallarea.uncertainty.analytic_mse import Estimated
 from .._survey.direct import DirectEstimator
 from .._typing import Array
 from .areas import AreaRecord, AreaSetup

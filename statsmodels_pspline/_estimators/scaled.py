@@ -13,19 +13,19 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from .._checks import listing, warn
-from .._design.layout import layout
-from .._design.lookup import variance_ratios
-from .._design.sample import Sample
-from .._engine import fit as fitting
-from .._engine.crossproducts import CrossProducts
-from .._engine.glm.laplace import GeneralizedModel
-from .._engine.glm.search import maximize
-from .._engine.likelihood import likelihood_of
-from .._engine.linalg import graded_root, one_thread
-from .._engine.problem import Problem, refitted
-from .._engine.pseudo import PseudoEquations
-from .._engine.reweighting import Reweighted
-from .._engine.whitening.weights import Weights
+from .._design.data.sample import Sample
+from .._design.matrix.layout import layout
+from .._design.matrix.lookup import variance_ratios
+from .._engine.core import fit as fitting
+from .._engine.core.crossproducts import CrossProducts
+from .._engine.core.likelihood import likelihood_of
+from .._engine.core.problem import Problem, refitted
+from .._engine.core.pseudo_equations import PseudoEquations
+from .._engine.errors.whitening.weights import Weights
+from .._engine.irls.glm.laplace import GeneralizedModel
+from .._engine.irls.glm.laplace_search import maximize
+from .._engine.irls.reweighting import Reweighted
+from .._engine.numerics.linalg import graded_root, one_thread
 from .._smallarea.error_scale import ErrorScale
 from .._smallarea.predictor import AreaPredictor
 from .._typing import Array

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._engine import fit as fitting
-from .._engine.fit import Fit
-from .._engine.likelihood import Likelihood, likelihood_of
-from .._engine.optional import all_kept
-from .._engine.problem import Problem, fixed_count, refitted
-from .._engine.rows import Rows
-from .._engine.series import Timeline
-from .._engine.whitening.absorbed import Absorbed
-from .._engine.whitening.autoregression import Innovations
-from .._engine.whitening.base import Whitening
+from .._engine.core import fit as fitting
+from .._engine.core.fit import Fit
+from .._engine.core.likelihood import Likelihood, likelihood_of
+from .._engine.core.problem import Problem, fixed_count, refitted
+from .._engine.core.rows import Rows
+from .._engine.core.term_selection import all_kept
+from .._engine.errors.timeline import Timeline
+from .._engine.errors.whitening.absorbed import Absorbed
+from .._engine.errors.whitening.autoregression import Innovations
+from .._engine.errors.whitening.base import Whitening
 from .._typing import Array
 
 MOST_RHO = 0.999

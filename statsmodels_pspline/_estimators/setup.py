@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from .._checks import warn
-from .._design.arrays import as_columns
-from .._design.design import Design
-from .._design.frames import as_frame
-from .._design.layout import Layout, layout, optional_terms
-from .._design.lookup import variance_ratios
-from .._design.response import original
-from .._design.sample import Sample
-from .._design.specification import Specification
-from .._engine import fit as fitting
-from .._engine.crossproducts import Groups
-from .._engine.fit import Fit
-from .._engine.linalg import one_thread
-from .._engine.optional import with_optional
-from .._engine.problem import Problem, fixed_count
-from .._engine.rows import Rows
-from .._engine.search import Criterion
-from .._engine.whitening.base import IDENTITY, Whitening
+from .._design.data.frames import as_frame
+from .._design.data.response import original
+from .._design.data.sample import Sample
+from .._design.formula.arrays import as_columns
+from .._design.formula.specification import Specification
+from .._design.matrix.design import Design
+from .._design.matrix.layout import Layout, layout, optional_terms
+from .._design.matrix.lookup import variance_ratios
+from .._engine.core import fit as fitting
+from .._engine.core.crossproducts import Groups
+from .._engine.core.fit import Fit
+from .._engine.core.problem import Problem, fixed_count
+from .._engine.core.rows import Rows
+from .._engine.core.search import Criterion
+from .._engine.core.term_selection import with_optional
+from .._engine.errors.whitening.base import IDENTITY, Whitening
+from .._engine.numerics.linalg import one_thread
 from .._survey.reading import DesignFacts
 from .._typing import Array
 from ..exceptions import ConvergenceWarning

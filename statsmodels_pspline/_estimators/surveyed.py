@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine import fit as fitting
-from .._engine.fit import Fit
-from .._engine.likelihood import likelihood_of
-from .._engine.problem import Problem
-from .._engine.rows import Rows
-from .._engine.sampling import Sampling
-from .._engine.shared_errors import curve_noise
-from .._engine.whitening.base import Whitening
+from .._engine.core import fit as fitting
+from .._engine.core.fit import Fit
+from .._engine.core.likelihood import likelihood_of
+from .._engine.core.problem import Problem
+from .._engine.core.rows import Rows
+from .._engine.errors.sampling import Sampling
+from .._engine.errors.shared_errors import curve_noise
+from .._engine.errors.whitening.base import Whitening
 from .._inference.covariance.survey import Survey
-from .._inference.surveyed import SurveyedRows
+from .._inference.dependence.surveyed_rows import SurveyedRows
 from .._typing import Array
 
 _ROUNDS, _SETTLED = 12, 0.01

@@ -5,8 +5,8 @@ import pandas as pd
 from statsmodels.genmod.families import Poisson
 
 from .._checks import strict, table_with
-from .._design import columns
-from .._design.formula import parse
+from .._design.data import columns
+from .._design.formula.parsing import parse
 from . import glm
 
 

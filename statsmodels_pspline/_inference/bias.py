@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._engine.fit import Fit
-from .._engine.problem import Problem
-from .._engine.system import System, resolvable, scaling_and_ridge
+from .._engine.core.fit import Fit
+from .._engine.core.problem import Problem
+from .._engine.core.system import System, resolvable, scaling_and_ridge
 from .._typing import Array
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._engine import linalg
-from .._engine.coordinates import Coordinates
+from .._engine.core.coordinates import Coordinates
+from .._engine.numerics import linalg
 from .._typing import Array
 
 

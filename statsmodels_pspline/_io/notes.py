@@ -6,7 +6,7 @@ from .._checks import listing
 from .._estimators.areas import AreaRecord
 from .._estimators.record import FitRecord
 from .._estimators.robust import refusals
-from .._inference import curves
+from .._inference.bands import curves
 from .._splines.tensor import TensorSpline
 from .._survey.reading import DesignFacts
 from .._typing import Array

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design.design import Design
+from .._design.matrix.design import Design
 from .._typing import Array
 
 

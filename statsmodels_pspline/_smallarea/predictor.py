@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.design import Design
-from .._design.subgroups import Subgroups
-from .._design.transform import Transform
-from .._engine.crossproducts import CrossProducts
-from .._engine.fit import Refit
-from .._engine.posterior import Variances
-from .._engine.pseudo import PseudoEquations
+from .._design.data.subgroups import Subgroups
+from .._design.data.transform import Transform
+from .._design.matrix.design import Design
+from .._engine.core.crossproducts import CrossProducts
+from .._engine.core.fit import Refit
+from .._engine.core.pseudo_equations import PseudoEquations
+from .._engine.core.variance_posterior import Variances
 from .._survey.direct import DirectEstimates
 from .._typing import Array
 from .error_scale import ErrorScale
-from .targets import Targets
-from .unknown_pi import PiDistribution
+from .population.unknown_pi import PiDistribution
+from .uncertainty.targets import Targets
 
 # From a generator and the effects: a fit, and the response if it was drawn row by row.
 Resample = Callable[[np.random.Generator, Array], tuple[Refit, Array | None]]

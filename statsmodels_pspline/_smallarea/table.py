@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.bands import critical
+from .._inference.bands.critical_values import critical
 from .._inference.efficiency import ratio
 from .._survey.direct import Comparison
 from .._typing import Array

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import warn
-from .._design.columns import distinct_rows
-from .._design.sample import Sample
-from .._design.subgroups import Subgroups
-from .._engine.sampling import Sampling, Stage
+from .._design.data.columns import distinct_rows
+from .._design.data.sample import Sample
+from .._design.data.subgroups import Subgroups
+from .._engine.errors.sampling import Sampling, Stage
 from .._typing import Array
 from ..exceptions import SamplingWarning
 from .variance import AreaRows, weighted_means

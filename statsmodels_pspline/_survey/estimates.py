@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import special
 
 from .._checks import level, listing, strict, warn
-from .._design import columns, ids
-from .._design.frames import as_frame, side, side_ids
-from .._engine.sampling import Sampling
-from .._inference.bands import critical
+from .._design.data import columns, ids
+from .._design.data.frames import as_frame, side, side_ids
+from .._engine.errors.sampling import Sampling
+from .._inference.bands.critical_values import critical
 from .._inference.efficiency import ratio
 from .._typing import Array
 from ..exceptions import DataWarning

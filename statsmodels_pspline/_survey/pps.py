@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing, strict
-from .._design import columns, ids
-from .._design.frames import as_frame, side, side_ids
-from .._engine.replicates import generator
+from .._design.data import columns, ids
+from .._design.data.frames import as_frame, side, side_ids
+from .._engine.numerics.replicates import generator
 from .._typing import Array, Seed
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import integer, listing, strict, warn
-from .._design import columns
-from .._design.frames import as_frame, side
-from .._engine.replicates import generator
+from .._design.data import columns
+from .._design.data.frames import as_frame, side
+from .._engine.numerics.replicates import generator
 from .._typing import Array, Seed
 from ..exceptions import SamplingWarning
 

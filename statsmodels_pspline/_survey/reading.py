@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing, warn
-from .._design import columns, ids
-from .._design.frames import IdColumns, named, side_ids, subset_rows
-from .._design.sample import Sample, build
-from .._design.specification import Specification
-from .._design.weights import check_sign
-from .._engine.sampling import Sampling, Stage
+from .._design.data import columns, ids
+from .._design.data.frames import IdColumns, named, side_ids, subset_rows
+from .._design.data.sample import Sample, build
+from .._design.data.weights import check_sign
+from .._design.formula.specification import Specification
+from .._engine.errors.sampling import Sampling, Stage
 from .._typing import Array
 from ..exceptions import DataWarning
 from .design import SurveyDesign, check_design

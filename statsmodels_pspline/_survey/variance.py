@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._engine.panel import Panel, panel_order
-from .._engine.sampling import Sampling, Stage
+from .._engine.errors.panel import Panel, panel_order
+from .._engine.errors.sampling import Sampling, Stage
 from .._typing import Array
 
 

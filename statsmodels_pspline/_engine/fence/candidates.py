@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from .. import linalg
+from ..numerics import linalg
 
 
 def _orthonormal(columns: Array, norms: Array) -> Array:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Array
-from .. import fit as fitting
-from ..coordinates import Coordinates
-from ..crossproducts import CrossProducts
-from ..likelihood import Likelihood
-from ..problem import Problem, augmented
-from ..spectrum import decompose
+from ..core import fit as fitting
+from ..core.coordinates import Coordinates
+from ..core.crossproducts import CrossProducts
+from ..core.likelihood import Likelihood
+from ..core.problem import Problem, augmented
+from ..core.spectrum import decompose
 from .adaptive import FenceChoice, best_fitting, choose, gaps
 from .candidates import Candidates, ErrorDraws, ProjectedResponse
 

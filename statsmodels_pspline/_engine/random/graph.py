@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
-from ..frontal import SparseFactor, dissect, fronts
+from ..numerics.sparse_cholesky import SparseFactor, dissect, fronts
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._typing import Array
-from ..system import Solution, System
-from .areas import AreaEffects, EliminatedAreas
+from ..core.system import Solution, System
+from .independent import AreaEffects, EliminatedAreas
 from .pooled import PooledIntercepts
 from .structure import Derivatives, Parameters, RandomStructure, Ratios
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from ..system import Solution, System
+from ..core.system import Solution, System
 from .structure import Derivatives, Eliminated
 
 

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from ..linalg import add_by
-from ..system import System
+from ..core.system import System
+from ..numerics.linalg import add_by
 from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments
 from .structure import Conditional, Parameters, RandomStructure, Ratios

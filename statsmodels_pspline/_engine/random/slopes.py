@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._typing import Array
-from .areas import AreaEffects
+from .independent import AreaEffects
 from .structure import Parameters
 
 

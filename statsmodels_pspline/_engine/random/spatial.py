@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from ..system import System
+from ..core.system import System
 from .graph import Graph
 from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments

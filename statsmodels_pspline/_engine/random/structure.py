@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from ..system import Solution, System
+from ..core.system import Solution, System
 
 # A quantity's gradient in psi's entries, and the second-order blocks: with the curves'
 # ratios, and among those entries.

@@ -8,19 +8,19 @@ import numpy as np
 from scipy import special
 from statsmodels.genmod.families import Binomial
 
-from ..._engine.fit import Refit
-from ..._engine.glm.areas import AreaFitter, AveragedEffects
-from ..._engine.glm.laplace import GeneralizedModel
-from ..._engine.problem import Problem
-from ..._engine.reweighting import Reweighted
-from ..._engine.spectrum import Spectrum
-from ..._inference.hypothesis import Hypothesis
-from ..._smallarea.area_level import AreaLevel, AreaRefitter
-from ..._smallarea.mse import further_errors, squares
+from ..._engine.core.fit import Refit
+from ..._engine.core.problem import Problem
+from ..._engine.core.spectrum import Spectrum
+from ..._engine.irls.glm.area_fitter import AreaFitter, AveragedEffects
+from ..._engine.irls.glm.laplace import GeneralizedModel
+from ..._engine.irls.reweighting import Reweighted
+from ..._inference.hypotheses.hypothesis import Hypothesis
+from ..._smallarea.estimators.area_level import AreaLevel, AreaRefitter
+from ..._smallarea.estimators.rates.errors import refit_of
+from ..._smallarea.estimators.transformed import Normals
 from ..._smallarea.predictor import AreaPredictor
-from ..._smallarea.rates.errors import refit_of
-from ..._smallarea.targets import EffectErrors
-from ..._smallarea.transformed import Normals
+from ..._smallarea.uncertainty.analytic_mse import further_errors, squares
+from ..._smallarea.uncertainty.targets import EffectErrors
 from ..._typing import Array
 from ..generalized import null_weighted, state_at
 from .record import FayHerriotRecord

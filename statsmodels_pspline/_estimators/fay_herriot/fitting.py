@@ -6,16 +6,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._engine import fit as fitting
-from ..._engine.fit import Fit
-from ..._engine.glm.areas import AreaFitter
-from ..._engine.glm.laplace import GeneralizedModel
-from ..._engine.glm.search import maximize
-from ..._engine.likelihood import likelihood_of
-from ..._engine.linalg import one_thread
-from ..._engine.problem import fixed_count
+from ..._engine.core import fit as fitting
+from ..._engine.core.fit import Fit
+from ..._engine.core.likelihood import likelihood_of
+from ..._engine.core.problem import fixed_count
+from ..._engine.irls.glm.area_fitter import AreaFitter
+from ..._engine.irls.glm.laplace import GeneralizedModel
+from ..._engine.irls.glm.laplace_search import maximize
+from ..._engine.irls.reweighting import Reweighted, at_ratios, reweight
+from ..._engine.numerics.linalg import one_thread
 from ..._engine.random.spatial import spatial_psi
-from ..._engine.reweighting import Reweighted, at_ratios, reweight
 from ..._typing import Array
 from ..linked import warn_unsettled
 from ..setup import extended

@@ -8,26 +8,26 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing, warn
-from ..._design.smooths import warn_outside
-from ..._engine.fit import Refit
-from ..._engine.likelihood import Likelihood
-from ..._engine.problem import fixed_count
-from ..._smallarea.area_level import (
+from ..._design.matrix.smooths import warn_outside
+from ..._engine.core.fit import Refit
+from ..._engine.core.likelihood import Likelihood
+from ..._engine.core.problem import fixed_count
+from ..._smallarea.adjust.benchmark import Regions
+from ..._smallarea.estimators.area_level import (
     AreaLevel,
     AreaRefitter,
     listed_targets,
     sampled_targets,
 )
-from ..._smallarea.benchmark import Regions
-from ..._smallarea.comparison import AreaMeans
-from ..._smallarea.mse import averaged
+from ..._smallarea.estimators.scales import SCALES, LogScale
+from ..._smallarea.estimators.transformed import Normals
 from ..._smallarea.options import AreaOptions
 from ..._smallarea.predictor import AreaPredictor
-from ..._smallarea.resampling import FromProducts
-from ..._smallarea.scales import SCALES, LogScale
-from ..._smallarea.spatial import spatial_mse
-from ..._smallarea.targets import Targets
-from ..._smallarea.transformed import Normals
+from ..._smallarea.uncertainty.analytic_mse import averaged
+from ..._smallarea.uncertainty.comparison import AreaMeans
+from ..._smallarea.uncertainty.resampling import FromProducts
+from ..._smallarea.uncertainty.spatial_mse import spatial_mse
+from ..._smallarea.uncertainty.targets import Targets
 from ..._typing import Array
 from ...exceptions import SamplingWarning
 from ..areas import AreaRecord

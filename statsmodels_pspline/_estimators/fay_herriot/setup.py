@@ -7,21 +7,27 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing, warn
-from ..._design import columns, doubts, variables
-from ..._design.frames import side, side_ids
-from ..._design.ids import codes
-from ..._design.neighbours import indexed_by, read_graph
-from ..._design.rates import effective_sizes, follows_estimates, in_fit, sample_sizes
-from ..._design.sample import RowArgument, Sample
-from ..._design.specification import Specification
-from ..._design.unsampled import AreaList, build_areas
-from ..._design.weights import check_sign
-from ..._engine.crossproducts import Groups
+from ..._design.data import column_checks as doubts
+from ..._design.data import columns, variables
+from ..._design.data.area_list import AreaList, build_areas
+from ..._design.data.effective_sizes import (
+    effective_sizes,
+    follows_estimates,
+    in_fit,
+    sample_sizes,
+)
+from ..._design.data.frames import side, side_ids
+from ..._design.data.ids import codes
+from ..._design.data.neighbours import indexed_by, read_graph
+from ..._design.data.sample import RowArgument, Sample
+from ..._design.data.weights import check_sign
+from ..._design.formula.specification import Specification
+from ..._engine.core.crossproducts import Groups
+from ..._engine.errors.whitening.weights import Weights
 from ..._engine.random.graph import Graph
-from ..._engine.whitening.weights import Weights
-from ..._smallarea.benchmark import Regions
+from ..._smallarea.adjust.benchmark import Regions
+from ..._smallarea.estimators.scales import SCALES
 from ..._smallarea.predictor import SampledAreas
-from ..._smallarea.scales import SCALES
 from ..._survey.direct import DirectEstimates
 from ..._typing import Array
 from ...exceptions import DataWarning

@@ -10,10 +10,10 @@ import pandas as pd
 from statsmodels.genmod import cov_struct as structs
 
 from ..._checks import listing
-from ..._design.sample import Sample
-from ..._engine.panel import Panel, SubjectBatch
-from ..._engine.reweighting import Linearized
-from ..._engine.whitening.correlation import Correlation
+from ..._design.data.sample import Sample
+from ..._engine.errors.panel import Panel, SubjectBatch
+from ..._engine.errors.whitening.correlation import Correlation
+from ..._engine.irls.reweighting import Linearized
 from ..._typing import Array
 from ..families import known_scale
 

@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._engine.crossproducts import weighted_gram
-from ..._engine.gee.scoring import by_shared_reml, independence_fit, with_separation
-from ..._engine.gee.selection import SelectorSearch
-from ..._engine.gee.selectors import CANONICAL_ONLY, SELECTORS
-from ..._engine.linalg import one_thread
-from ..._engine.reweighting import Reweighted, by_reml, reweight
+from ..._engine.core.crossproducts import weighted_gram
+from ..._engine.irls.gee.scoring import (
+    by_shared_reml,
+    independence_fit,
+    with_separation,
+)
+from ..._engine.irls.gee.selector_search import SelectorSearch
+from ..._engine.irls.gee.selectors import CANONICAL_ONLY, SELECTORS
+from ..._engine.irls.reweighting import Reweighted, by_reml, reweight
+from ..._engine.numerics.linalg import one_thread
 from ..._inference.covariance.base import COVARIANCES, Covariance, sandwich
-from ..._inference.hypothesis import Hypothesis
-from ..._inference.rows import PanelRows
-from ..._inference.wild import wild_test
+from ..._inference.dependence.rows import PanelRows
+from ..._inference.hypotheses.hypothesis import Hypothesis
+from ..._inference.hypotheses.wild_bootstrap import wild_test
 from ..._typing import Array
 from ..families import is_canonical
 from ..linked import LinkedRecord, warn_unsettled

@@ -9,12 +9,12 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial
 
 from ..._checks import listing
-from ..._design.sample import build
-from ..._design.specification import Specification
-from ..._engine.gee.equations import Equations
-from ..._engine.panel import Panel, panel_order
-from ..._engine.whitening.base import IDENTITY
-from ..._engine.whitening.weights import Weights
+from ..._design.data.sample import build
+from ..._design.formula.specification import Specification
+from ..._engine.errors.panel import Panel, panel_order
+from ..._engine.errors.whitening.base import IDENTITY
+from ..._engine.errors.whitening.weights import Weights
+from ..._engine.irls.gee.equations import Equations
 from ..._typing import Array
 from ..families import known_scale
 from ..linked import LinkedSetup, checked, offset_columns

@@ -10,9 +10,10 @@ import pandas as pd
 from statsmodels.genmod import cov_struct as structs
 
 from ..._checks import listing
-from ..._engine.panel import Panel
-from ..._engine.whitening import correlation, serial
-from ..._engine.whitening.correlation import Correlation
+from ..._engine.errors.panel import Panel
+from ..._engine.errors.whitening import correlation
+from ..._engine.errors.whitening import serial_correlation as serial
+from ..._engine.errors.whitening.correlation import Correlation
 from ..._typing import Array
 from .custom import CustomCorrelation, SubjectRows
 

@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from ..._checks import option
-from ..._engine.fit import Fit
-from ..._engine.shared_errors import Dependence
+from ..._engine.core.fit import Fit
+from ..._engine.errors.shared_errors import Dependence
 from ..._typing import Array
 from ..bias import bias_root
-from ..hypothesis import Hypothesis
-from ..rows import FittedRows
-from ..wild import wild_test
+from ..dependence.rows import FittedRows
+from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.wild_bootstrap import wild_test
 
 R = TypeVar("R", bound=FittedRows)
 COVARIANCES: dict[str, Covariance[Any]] = {}

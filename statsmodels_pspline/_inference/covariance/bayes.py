@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._typing import Array
-from ..rows import WeightedRows
+from ..dependence.rows import WeightedRows
 from .base import Covariance, sandwich
 from .frequentist import Frequentist
 

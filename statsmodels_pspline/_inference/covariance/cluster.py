@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Array
-from ..rows import WeightedRows
+from ..dependence.rows import WeightedRows
 from .base import Covariance
-from .filling import LEFT_OUT, Correction, by_slight_cluster, by_unit
+from .meat import LEFT_OUT, Correction, by_slight_cluster, by_unit
 
 
 def cluster_factor(rows: WeightedRows, edf: float) -> float:

@@ -1,9 +1,9 @@
 """The model's own variance of the estimates, without their smoothing bias."""
 
-from ..._engine import linalg
-from ..._engine.crossproducts import weighted_gram
+from ..._engine.core.crossproducts import weighted_gram
+from ..._engine.numerics import linalg
 from ..._typing import Array
-from ..rows import WeightedRows
+from ..dependence.rows import WeightedRows
 from .base import Covariance
 
 

@@ -2,9 +2,9 @@
 
 from ..._typing import Array
 from ..bias import unsure_bias_root
-from ..rows import PanelRows
+from ..dependence.rows import PanelRows
 from .base import Covariance
-from .filling import LEFT_OUT, Correction, by_unit
+from .meat import LEFT_OUT, Correction, by_unit
 
 
 class Robust(Covariance[PanelRows]):

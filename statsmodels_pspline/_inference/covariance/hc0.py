@@ -1,9 +1,9 @@
 """The sandwich of plain residuals (White 1980)."""
 
 from ..._typing import Array
-from ..rows import WeightedRows
+from ..dependence.rows import WeightedRows
 from .base import Covariance
-from .filling import Correction, by_row
+from .meat import Correction, by_row
 
 
 class HC0(Covariance[WeightedRows]):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._typing import Array
-from ..rows import WeightedRows
+from ..dependence.rows import WeightedRows
 from .base import Covariance
-from .filling import Correction, by_row
+from .meat import Correction, by_row
 
 
 class HC1(Covariance[WeightedRows]):

@@ -1,9 +1,9 @@
 """The sandwich of left-out residuals (MacKinnon and White 1985)."""
 
 from ..._typing import Array
-from ..rows import WeightedRows
+from ..dependence.rows import WeightedRows
 from .base import Covariance
-from .filling import Correction, by_row
+from .meat import Correction, by_row
 
 
 class HC3(Covariance[WeightedRows]):

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._engine import linalg
-from ..._engine.shared_errors import Dependence
+from ..._engine.errors.shared_errors import Dependence
+from ..._engine.numerics import linalg
 from ..._typing import Array
-from ..hypothesis import Hypothesis
-from ..rows import Pairs, WeightedRows
-from ..score_test import score_test
-from ..wild import wild_test
+from ..dependence.rows import Pairs, WeightedRows
+from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.score_test import score_test
+from ..hypotheses.wild_bootstrap import wild_test
 from .base import Covariance
 from .cluster import Cluster, cluster_factor
-from .filling import lost_rows
+from .meat import lost_rows
 
 
 def _at_least(meat: Array, floor: Array) -> Array:

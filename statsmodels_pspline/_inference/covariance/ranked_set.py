@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._engine.crossproducts import weighted_gram
-from ..._engine.system import System
-from ..._engine.units import inflation
-from ..._engine.whitening.weights import balancing_weights
+from ..._engine.core.crossproducts import weighted_gram
+from ..._engine.core.system import System
+from ..._engine.errors.independent_units import inflation
+from ..._engine.errors.whitening.weights import balancing_weights
 from ..._typing import Array
 from ..bias import unsure_bias_root
+from ..dependence.rows import WeightedRows
 from ..efficiency import ratio
-from ..rows import WeightedRows
 from .base import Covariance, sandwich
-from .filling import Correction, by_row, scores
+from .meat import Correction, by_row, scores
 
 _UNBIASED = 0.5  # the power of 1 - leverage that HC2 divides residuals by
 

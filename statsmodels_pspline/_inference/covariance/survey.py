@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ..._engine import linalg
-from ..._engine.crossproducts import weighted_gram
-from ..._engine.shared_errors import Dependence
-from ..._engine.units import inflation
+from ..._engine.core.crossproducts import weighted_gram
+from ..._engine.errors.independent_units import inflation
+from ..._engine.errors.shared_errors import Dependence
+from ..._engine.numerics import linalg
 from ..._typing import Array
-from ..hypothesis import Hypothesis
-from ..score_test import score_test
-from ..surveyed import SurveyedRows
+from ..dependence.surveyed_rows import SurveyedRows
+from ..hypotheses.hypothesis import Hypothesis
+from ..hypotheses.score_test import score_test
 from .base import Covariance
-from .filling import LEFT_OUT, Correction, unit_scores
+from .meat import LEFT_OUT, Correction, unit_scores
 
 _STANDARD = Correction(0.0, False)
 

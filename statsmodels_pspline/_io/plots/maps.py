@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing, option, optional, strict, table_with, warn
-from ..._design import columns, ids
-from ..._design.frames import side_ids
+from ..._design.data import columns, ids
+from ..._design.data.frames import side_ids
 from ..._typing import Array
 from ...exceptions import DataWarning
 from .areas import by_indicator

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._smallarea.agreement import direct_test
+from ..._smallarea.checks.direct_test import direct_test
 from ..._typing import Array
 from ..plots.areas import by_indicator, height_for, plot_areas, plot_direct
 from ..plots.maps import draw_map, matched, of_shapes

@@ -4,38 +4,38 @@ The keys never change. To rename an attribute, write "key=attribute". To add a f
 add its key here and give it a default, which earlier files will take.
 """
 
-from ..._design.absorb import AbsorbedFactors
-from ..._design.candidates import CandidateList
-from ..._design.columns import Axis
-from ..._design.design import Design
-from ..._design.expressions import Expression
-from ..._design.parametric import Interaction, ParametricPart
-from ..._design.sample import RowArgument, Sample
-from ..._design.slopes import SlopeColumns
-from ..._design.smooths import Smooth
-from ..._design.subgroups import Subgroups
-from ..._design.transform import Transform
-from ..._design.unsampled import AreaList
-from ..._design.variables import Variable
-from ..._engine.coordinates import Coordinates, CurveColumns
-from ..._engine.crossproducts import CrossProducts
+from ..._design.data.absorb import AbsorbedFactors
+from ..._design.data.area_list import AreaList
+from ..._design.data.columns import Axis
+from ..._design.data.sample import RowArgument, Sample
+from ..._design.data.subgroups import Subgroups
+from ..._design.data.transform import Transform
+from ..._design.data.variables import Variable
+from ..._design.formula.expressions import Expression
+from ..._design.matrix.candidates import CandidateList
+from ..._design.matrix.design import Design
+from ..._design.matrix.parametric import Interaction, ParametricPart
+from ..._design.matrix.slopes import SlopeColumns
+from ..._design.matrix.smooths import Smooth
+from ..._engine.core.coordinates import Coordinates, CurveColumns
+from ..._engine.core.crossproducts import CrossProducts
+from ..._engine.core.fit import Fit
+from ..._engine.core.problem import Problem
+from ..._engine.errors.sampling import Sampling, Stage
+from ..._engine.errors.shared_errors import Dependence
+from ..._engine.errors.timeline import Timeline
+from ..._engine.errors.whitening.absorbed import Absorbed
+from ..._engine.errors.whitening.autoregression import Innovations
+from ..._engine.errors.whitening.base import Whitening
+from ..._engine.errors.whitening.matrix import CovarianceMatrix
+from ..._engine.errors.whitening.weights import Weights
 from ..._engine.fence.adaptive import FenceChoice, Frequencies
-from ..._engine.fit import Fit
-from ..._engine.problem import Problem
 from ..._engine.random.graph import Graph
 from ..._engine.random.intercepts import RandomIntercepts
 from ..._engine.random.nested import NestedIntercepts
 from ..._engine.random.slopes import RandomSlopes
 from ..._engine.random.spatial import SpatialEffects
 from ..._engine.random.structure import RandomStructure
-from ..._engine.sampling import Sampling, Stage
-from ..._engine.series import Timeline
-from ..._engine.shared_errors import Dependence
-from ..._engine.whitening.absorbed import Absorbed
-from ..._engine.whitening.autoregression import Innovations
-from ..._engine.whitening.base import Whitening
-from ..._engine.whitening.matrix import CovarianceMatrix
-from ..._engine.whitening.weights import Weights
 from ..._estimators.fay_herriot.binomial import BinomialRecord
 from ..._estimators.fay_herriot.record import FayHerriotRecord
 from ..._estimators.fay_herriot.setup import FayHerriotSetup
@@ -49,10 +49,10 @@ from ..._estimators.mixed import MixedRecord, MixedSetup
 from ..._estimators.record import Findings
 from ..._estimators.robust import Resistance, RobustFayHerriotRecord, RobustMixedRecord
 from ..._estimators.scaled import ScaledRecord, ScaleTerms
-from ..._inference.rows import Pairs
+from ..._inference.dependence.rows import Pairs
 from ..._smallarea.error_scale import ErrorScale
+from ..._smallarea.population.unknown_pi import PiDistribution
 from ..._smallarea.predictor import SampledAreas
-from ..._smallarea.unknown_pi import PiDistribution
 from ..._splines.spline import FrozenSpline
 from ..._splines.tensor import Margin, TensorSpline
 from ..._survey.direct import DirectEstimates

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._design import captured, columns
-from ..._design.contrasts import Contrast
-from ..._design.frames import IdColumns
+from ..._design.data import columns
+from ..._design.data.frames import IdColumns
+from ..._design.formula import captured
+from ..._design.formula.contrasts import Contrast
 
 
 class Fields(dict[str, Any]):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import flag, strict
-from ..._engine.system import scaling_and_ridge
+from ..._engine.core.system import scaling_and_ridge
 from ..._estimators.areas import AreaRecord
 from ..._io import summary as tables
 from ..._io.summary import Header

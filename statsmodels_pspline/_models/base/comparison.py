@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import flag, is_real, known_keywords, option
-from ..._engine.linalg import one_thread
+from ..._engine.numerics.linalg import one_thread
 from ..._estimators.areas import AreaRecord
-from ..._smallarea.comparison import AreaMeans
+from ..._smallarea.uncertainty.comparison import AreaMeans
 
 
 def regional(

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import flag, level, listing, option, strict
-from ..._engine.linalg import one_thread
+from ..._engine.numerics.linalg import one_thread
 from ..._estimators.contrasts import contrast
 from ..._estimators.margins import marginal_effects
-from ..._inference.bands import critical, two_sided
+from ..._inference.bands.critical_values import critical, two_sided
 from ..._io import summary as tables
 from ..._io.plots.curves import draw_curve
 from ..._io.plots.figures import panels

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import option, strict
-from ..._design.lookup import find_curve
+from ..._design.matrix.lookup import find_curve
 from ..._estimators import families
 from ..._estimators.linked import LinkedRecord
 from ..._estimators.setup import CompleteRows

@@ -9,7 +9,7 @@ from statsmodels.base.model import Model
 
 from ... import _saved
 from ..._checks import known_keywords
-from ..._design import formula as formulas
+from ..._design.formula import parsing as formulas
 from ..._estimators.fence import CandidateSearch
 from ..._estimators.setup import Setup
 from ..._io.saved.document import Content

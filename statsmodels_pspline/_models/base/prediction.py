@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._checks import flag, level, strict
 from ..._estimators.families import mean_limits, mean_of, mean_slope
-from ..._inference.bands import critical
+from ..._inference.bands.critical_values import critical
 from ..._typing import Array
 
 

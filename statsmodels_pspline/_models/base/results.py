@@ -12,7 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
 
 from ... import _saved
 from ..._checks import flag, level, strict
-from ..._engine.linalg import one_thread
+from ..._engine.numerics.linalg import one_thread
 from ..._estimators.record import FitRecord
 from ..._io import notes
 from ..._io import summary as tables

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ..._checks import constant, strict
-from ..._design import ids
-from ..._engine.robust.huber import DEFAULT
+from ..._design.data import ids
+from ..._engine.irls.robust.huber import DEFAULT
 from ..._estimators import robust as estimator
 from ..._estimators.areas import AreaSetup
 from ..._estimators.record import LISTED

@@ -7,9 +7,9 @@ import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
 
 from ..._checks import flag, level, option, strict, warn
-from ..._design.lookup import find_curve, find_curves
-from ..._design.smooths import Smooth, along_axis, warn_outside
-from ..._inference import curves
+from ..._design.matrix.lookup import find_curve, find_curves
+from ..._design.matrix.smooths import Smooth, along_axis, warn_outside
+from ..._inference.bands import curves
 from ..._io.plots.curves import draw_curve
 from ..._io.plots.figures import panels
 from ..._typing import Array

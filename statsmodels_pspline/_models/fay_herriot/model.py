@@ -9,7 +9,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from ... import _saved
 from ..._checks import flag, option, refuse_given, strict
-from ..._design.arrays import Spline, gather
+from ..._design.formula.arrays import Spline, gather
 from ..._estimators.fay_herriot.fitting import fit
 from ..._estimators.fay_herriot.setup import FayHerriotSetup, prepare
 from ..._estimators.robust import resistant

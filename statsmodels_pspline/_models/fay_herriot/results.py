@@ -7,14 +7,14 @@ from scipy import special
 
 from ... import _saved
 from ..._checks import constant, listing, strict
-from ..._engine.linalg import one_thread
+from ..._engine.numerics.linalg import one_thread
 from ..._engine.random.spatial import MOST_RHO
 from ..._estimators.fay_herriot.binomial import BinomialRecord
 from ..._estimators.fay_herriot.record import FayHerriotRecord
 from ..._estimators.robust import RobustFayHerriotRecord
 from ..._io import summary as tables
-from ..._smallarea.comparison import AreaMeans
 from ..._smallarea.options import AreaOptions
+from ..._smallarea.uncertainty.comparison import AreaMeans
 from ..._typing import Array, Seed
 from ..base.comparison import compare, described, regional
 from ..base.robust import WIDER, WeightedDown

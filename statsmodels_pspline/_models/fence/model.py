@@ -8,10 +8,10 @@ from typing import Any
 
 from ... import _saved
 from ..._checks import integer, option, strict, warn
-from ..._design.arrays import Spline, gather
-from ..._design.candidates import take_candidates
-from ..._engine.linalg import one_thread
-from ..._engine.replicates import generator
+from ..._design.formula.arrays import Spline, gather
+from ..._design.matrix.candidates import take_candidates
+from ..._engine.numerics.linalg import one_thread
+from ..._engine.numerics.replicates import generator
 from ..._estimators import fence, gls, mixed
 from ..._estimators.fay_herriot import setup as fay_herriot
 from ..._io.saved.document import Content

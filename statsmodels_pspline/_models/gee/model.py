@@ -11,8 +11,8 @@ from statsmodels.genmod import cov_struct as structs
 
 from ... import _saved
 from ..._checks import option, strict
-from ..._design.arrays import Spline, gather
-from ..._engine.gee.selectors import SELECTORS
+from ..._design.formula.arrays import Spline, gather
+from ..._engine.irls.gee.selectors import SELECTORS
 from ..._estimators.families import check_response, own_copy
 from ..._estimators.gee.record import fit
 from ..._estimators.gee.setup import GEESetup, prepare

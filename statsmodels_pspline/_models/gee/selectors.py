@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import strict
-from ..._design.lookup import find_curve
-from ..._engine.gee.selectors import SELECTORS
-from ..._engine.linalg import one_thread
+from ..._design.matrix.lookup import find_curve
+from ..._engine.irls.gee.selectors import SELECTORS
+from ..._engine.numerics.linalg import one_thread
 from ..._estimators.gee.record import GEERecord
 from ..._io.plots.selection import plot_selection
 from ..base.results import SplineResults

@@ -10,7 +10,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from ... import _saved
 from ..._checks import flag, is_real, option, strict
-from ..._design.arrays import Spline, gather_paired
+from ..._design.formula.arrays import Spline, gather_paired
 from ..._estimators import glm
 from ..._estimators.families import known_scale, own_copy
 from ..._estimators.independent import chosen_covariance

@@ -10,7 +10,7 @@ from statsmodels.regression.linear_model import GLS
 
 from ... import _saved
 from ..._checks import flag, option, strict
-from ..._design.arrays import Spline, gather
+from ..._design.formula.arrays import Spline, gather
 from ..._estimators import gls
 from ..._estimators.independent import chosen_covariance
 from ..._survey.design import SurveyDesign

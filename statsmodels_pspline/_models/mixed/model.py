@@ -10,8 +10,8 @@ from statsmodels.genmod.families import Gaussian, links
 
 from ... import _saved
 from ..._checks import flag, refuse_given, strict
-from ..._design import response
-from ..._design.arrays import Spline, gather_paired
+from ..._design.data import response
+from ..._design.formula.arrays import Spline, gather_paired
 from ..._estimators import glmm, mixed, scaled
 from ..._estimators.families import own_copy
 from ..._estimators.robust import resistant

@@ -8,18 +8,18 @@ import pandas as pd
 
 from ... import _saved
 from ..._checks import constant, option, strict
-from ..._design.transform import POWERS
-from ..._engine.linalg import one_thread
+from ..._design.data.transform import POWERS
+from ..._engine.numerics.linalg import one_thread
 from ..._estimators.mixed import MixedRecord
 from ..._estimators.robust import RobustMixedRecord
 from ..._estimators.scaled import ScaledRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
-from ..._smallarea.comparison import AreaMeans
-from ..._smallarea.indicators import line_for, parse
+from ..._smallarea.estimators.indicators import line_for, parse
 from ..._smallarea.options import AreaOptions
-from ..._smallarea.request import Wanted
+from ..._smallarea.population.request import Wanted
 from ..._smallarea.table import indicator_table
+from ..._smallarea.uncertainty.comparison import AreaMeans
 from ..._typing import Array, Seed
 from ..base.comparison import compare, described, regional
 from ..base.robust import WIDER, WeightedDown

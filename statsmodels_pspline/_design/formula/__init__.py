@@ -1,0 +1,1 @@
+"""What the user asks for: formulas, their terms, and the array interface."""

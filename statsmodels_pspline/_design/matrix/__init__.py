@@ -1,0 +1,1 @@
+"""The design matrix, which is learnt from the sample and then frozen."""

@@ -1,0 +1,1 @@
+"""Penalized least squares from cross-products, and the search for its smoothing."""

@@ -1,0 +1,1 @@
+"""How the rows' errors depend on one another."""

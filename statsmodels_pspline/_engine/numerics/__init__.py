@@ -1,0 +1,1 @@
+"""Linear algebra, optimization and parallel work. Nothing here is statistics."""

@@ -1,0 +1,1 @@
+"""The dependence between the errors that smoothing and inference allow for."""

@@ -1,0 +1,1 @@
+"""Adjustments to the model's estimates."""

@@ -1,0 +1,1 @@
+"""Checks of a population or a table against the sample."""

@@ -1,0 +1,1 @@
+"""Summing over a population, and matching its areas with the sample's."""

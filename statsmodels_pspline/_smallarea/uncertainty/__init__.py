@@ -1,0 +1,1 @@
+"""Mean squared errors, analytic and by the bootstrap, and comparisons of areas."""
