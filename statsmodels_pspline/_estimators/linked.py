@@ -11,7 +11,8 @@ from statsmodels.genmod import families
 from .._checks import warn
 from .._design.data import columns
 from .._design.data.frames import side
-from .._design.data.sample import RowArgument, Sample
+from .._design.data.row_arguments import RowArgument
+from .._design.data.sample import Sample
 from .._design.data.weights import check_sign
 from .._engine.core.crossproducts import group_sums
 from .._engine.irls.reweighting import Reweighted
@@ -27,16 +28,15 @@ _FACTORS = ("trials", "var_weights", "freq_weights")  # of a row's weight
 
 def _proportions(sample: Sample, family: Any, name: str) -> Sample:
     """Turn successes and failures into their share, and the number of trials."""
-    sides = dict(sample.sides)
-    other = sides.pop("failures")
+    other = sample.sides["failures"]
     if not isinstance(family, families.Binomial):
         raise ValueError("A response of two columns needs family=Binomial().")
     for label, values in ((name, sample.y), ("The failures", other.values)):
         if (values < 0).any():
             check_sign(values, sample.index, label, zero=True)
     trials = sample.y + other.values
-    sides["trials"] = RowArgument("trials", trials)
-    return replace(sample, y=sample.y / np.where(trials > 0, trials, 1), sides=sides)
+    sample = sample.with_arguments(failures=None, trials=RowArgument("trials", trials))
+    return replace(sample, y=sample.y / np.where(trials > 0, trials, 1))
 
 
 def checked(sample: Sample, family: Any, name: str) -> Sample:
@@ -54,7 +54,7 @@ def checked(sample: Sample, family: Any, name: str) -> Sample:
     if not factors:
         return sample
     weights = RowArgument("weights", np.prod(factors, axis=0))
-    return replace(sample, sides=own | {"weights": weights})
+    return sample.with_arguments(weights=weights)
 
 
 def offset_columns(sample: Sample) -> dict[str, Any]:

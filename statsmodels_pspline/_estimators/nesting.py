@@ -1,13 +1,12 @@
 """Which random effects a sample of units can have."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from .._design.data import columns, ids
 from .._design.data.frames import IdColumns, named
-from .._design.data.sample import RowArgument, Sample
+from .._design.data.row_arguments import RowArgument
+from .._design.data.sample import Sample
 from .._design.data.subgroups import groups_of
 from .._engine.core.crossproducts import Groups
 from .._engine.core.problem import Problem, spans_areas, spans_subgroups
@@ -33,7 +32,7 @@ def with_psus(sample: Sample, frame: pd.DataFrame, design: SurveyDesign) -> Samp
         label = IdColumns([*design.strata, label])
         codes, levels = ids.codes(named(frame, label, "psu"), "psu")
     own = RowArgument(label, *columns.used(codes[rows], levels))
-    return replace(sample, sides=sample.sides | {"subgroups": own})
+    return sample.with_arguments(subgroups=own)
 
 
 def checked_groups(sample: Sample, single: bool = False) -> Groups:

@@ -67,10 +67,10 @@ class DirectEstimator:
     @classmethod
     def of(cls, sample: Sample, rates: Array | None = None) -> DirectEstimator:
         """Return that of the areas; their sampling ``rates`` can stand for pi."""
-        side, at, sampling = sample.sides["groups"], sample.design.pi, sample.sampling
+        side, at, sampling = sample.groups, sample.design.pi, sample.sampling
         pi = None if rates is None else rates[side.values]
         pi = pi if at is None else sample.values[at]
-        if sampling is None and "subgroups" in sample.sides:
+        if sampling is None and sample.arguments.subgroups is not None:
             subgroups, unit = Subgroups.of(sample)
             drawn = np.bincount(subgroups.area)
             stage = Stage(unit, subgroups.area, drawn, *np.ones((2, len(drawn))))

@@ -51,10 +51,7 @@ class AbsorbedFactors:
 
     @staticmethod
     def sides(sample: Sample) -> list[Any]:
-        own = (
-            side for name, side in sample.sides.items() if name.startswith("absorb[")
-        )
-        return sorted(own, key=lambda side: -len(side.ids))
+        return sorted(sample.arguments.absorb, key=lambda side: -len(side.ids))
 
     @classmethod
     def of(cls, sample: Sample, df: int, singletons: int) -> AbsorbedFactors:

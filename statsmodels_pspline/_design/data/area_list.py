@@ -121,7 +121,8 @@ def build_areas(
     if levels is None:
         label, listed = None, frame.index[positions]
     else:
-        label = sample.sides["areas"].label
+        assert sample.arguments.areas is not None
+        label = sample.arguments.areas.label
         listed = columns.labels(levels[codes[positions]].tolist()).rename(label)
     sampled, unrated = np.isin(positions, fitted), np.isin(positions, unrated)
     places = positions, frame.index

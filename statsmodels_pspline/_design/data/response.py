@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._checks import listing, option
 from ..._typing import Array
-from .sample import RowArgument, Sample
+from .row_arguments import RowArgument
+from .sample import Sample
 from .transform import Transform
 
 
@@ -28,7 +29,8 @@ def requested(kind: Any, shift: Any) -> Transform | None:
 
 def original(sample: Sample) -> Array:
     """Return the response as the user gave it."""
-    return sample.sides["response"].values if "response" in sample.sides else sample.y
+    response = sample.arguments.response
+    return sample.y if response is None else response.values
 
 
 def transformed(sample: Sample, transform: Transform, name: str) -> Sample:
@@ -41,8 +43,8 @@ def transformed(sample: Sample, transform: Transform, name: str) -> Sample:
             f"{listing(sample.index[bad], 5)} have {name} = {listing(y[bad], 5)}. "
             f"Pass a shift above {0 - y.min():g}."
         )
-    sides = sample.sides | {"response": RowArgument(name, y)}
-    return replace(sample, y=transform.forward(y), sides=sides)
+    sample = sample.with_arguments(response=RowArgument(name, y))
+    return replace(sample, y=transform.forward(y))
 
 
 def label(transform: Transform, name: str) -> str:

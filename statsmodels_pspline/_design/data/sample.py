@@ -21,25 +21,9 @@ from ..matrix import parametric, slopes, smooths
 from ..matrix.design import Design
 from . import column_checks as doubts
 from . import columns, ids, variables
-from .columns import Axis
 from .frames import has, named, side, side_ids, subset_rows
+from .row_arguments import RowArgument, RowArguments, values_or
 from .variables import ColumnValues
-
-
-@dataclass(frozen=True)
-class RowArgument:
-    """A side argument such as ``groups``; ``label`` names its column in new data."""
-
-    label: Any
-    values: Array
-    levels: pd.Index | None = None
-    axis: Axis = field(default_factory=Axis)
-
-    @property
-    def ids(self) -> pd.Index:
-        """The levels of an argument that holds labels."""
-        assert self.levels is not None
-        return self.levels
 
 
 @dataclass(frozen=True)
@@ -53,7 +37,7 @@ class Sample:
     design: Design
     y: Array
     values: list[Array]
-    sides: dict[str, RowArgument]
+    arguments: RowArguments
     index: pd.Index
     positions: Array | None
     dropped: int
@@ -64,19 +48,64 @@ class Sample:
     def rows(self) -> Rows:
         return self.design.rows(self.values, len(self.y), keep=True)
 
-    def side(self, name: str, default: float) -> Array:
-        """Return a side argument's values, or the default in every row."""
-        found = self.sides.get(name)
-        return np.full(len(self.y), default) if found is None else found.values
+    @property
+    def groups(self) -> RowArgument:
+        """Each row's area or subject, in a model that must have them."""
+        assert self.arguments.groups is not None
+        return self.arguments.groups
+
+    @property
+    def weights(self) -> Array:
+        """What divides each row's variance; ones if there are no weights."""
+        return values_or(self.arguments.weights, 1.0, len(self.y))
+
+    @property
+    def var_weights(self) -> Array:
+        """The argument ``var_weights``; ones if it is absent."""
+        return values_or(self.arguments.var_weights, 1.0, len(self.y))
+
+    @property
+    def frequencies(self) -> Array:
+        """How many equal rows each row stands for."""
+        return values_or(self.arguments.freq_weights, 1.0, len(self.y))
+
+    @property
+    def trials(self) -> Array:
+        """The number of trials behind each row's binomial response."""
+        return values_or(self.arguments.trials, 1.0, len(self.y))
+
+    @property
+    def offset(self) -> Array:
+        """The known part of the linear predictor: the offset plus the log exposure."""
+        offset = values_or(self.arguments.offset, 0.0, len(self.y))
+        exposure = values_or(self.arguments.exposure, 1.0, len(self.y))
+        return offset + np.log(exposure)
+
+    @property
+    def sides(self) -> dict[str, RowArgument]:  # TRANSITIONAL
+        return self.arguments.by_name()
+
+    def side(self, name: str, default: float) -> Array:  # TRANSITIONAL
+        return values_or(getattr(self.arguments, name), default, len(self.y))
+
+    def with_arguments(self, **changes: RowArgument | None) -> Sample:
+        """Return the sample with some per-row arguments added or replaced."""
+        arguments = replace(self.arguments, **changes)  # type: ignore[arg-type]
+        return replace(self, arguments=arguments)
 
     def taken(self, rows: Array) -> Sample:
-        """Return those rows, which must leave every level some."""
-        sides = {n: replace(s, values=s.values[rows]) for n, s in self.sides.items()}
-        own = self.y[rows], [v[rows] for v in self.values], sides, self.index[rows]
-        positions = rows if self.positions is None else self.positions[rows]
-        sampling = self.sampling and self.sampling.taken(rows)
-        sources = {name: values[rows] for name, values in self.sources.items()}
-        return Sample(self.design, *own, positions, self.dropped, sampling, sources)
+        """Return the sample of those rows, which must leave every level some."""
+        return Sample(
+            design=self.design,
+            y=self.y[rows],
+            values=[values[rows] for values in self.values],
+            arguments=self.arguments.taken(rows),
+            index=self.index[rows],
+            positions=rows if self.positions is None else self.positions[rows],
+            dropped=self.dropped,
+            sampling=self.sampling and self.sampling.taken(rows),
+            sources={name: values[rows] for name, values in self.sources.items()},
+        )
 
     def column(self, name: Any) -> pd.Index | None:
         """Return a column of the data that the model holds as it was, if it does."""
@@ -87,7 +116,9 @@ class Sample:
                 levels = variable.levels
                 return pd.Index(values) if levels is None else levels[values]
         sides = (
-            s for s in self.sides.values() if s.label == name and s.levels is not None
+            s
+            for s in self.arguments.by_name().values()
+            if s.label == name and s.levels is not None
         )
         return next((side.ids[side.values] for side in sides), None)
 
@@ -289,5 +320,13 @@ def build(
         for name in dict.fromkeys(c for e in coded if not e.bare for c in e.columns)
     }
     return Sample(
-        design, y, values, kept, frame.index[keep], chosen, dropped, None, sources
+        design,
+        y,
+        values,
+        RowArguments.from_names(kept),
+        frame.index[keep],
+        chosen,
+        dropped,
+        None,
+        sources,
     )

@@ -30,8 +30,9 @@ class Subgroups:
     @classmethod
     def of(cls, sample: Sample) -> tuple[Subgroups, Array]:
         """Return those of a sample, and each row's."""
-        side = sample.sides["subgroups"]
-        keys, rows = columns.distinct_rows([sample.sides["groups"].values, side.values])
+        side = sample.arguments.subgroups
+        assert side is not None
+        keys, rows = columns.distinct_rows([sample.groups.values, side.values])
         area, code = keys.T.copy()
         return cls(side.label, side.ids, area, code, np.bincount(rows)), rows
 
@@ -56,8 +57,8 @@ class Subgroups:
 
 def groups_of(sample: Sample) -> Groups:
     """Return the rows' random effects."""
-    side, slopes = sample.sides["groups"], sample.design.slopes
-    if "subgroups" in sample.sides:
+    side, slopes = sample.groups, sample.design.slopes
+    if sample.arguments.subgroups is not None:
         subgroups, rows = Subgroups.of(sample)
         return Groups(rows, len(subgroups.n), parent=subgroups.area)
     own = None if slopes is None else slopes.columns(sample.values, len(sample.y))

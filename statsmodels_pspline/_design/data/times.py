@@ -9,7 +9,8 @@ from ..._checks import listing
 from ..._engine.errors.panel import Panel
 from ..._engine.errors.timeline import Timeline
 from ..._typing import Array
-from .sample import RowArgument, Sample
+from .row_arguments import RowArgument
+from .sample import Sample
 
 _WEEK = 7  # days by which the dates of a monthly series may differ in their months
 _ROUNDING = 0.02  # of a step: 2000 + month / 12, kept to three decimals, is within it
@@ -58,8 +59,8 @@ def timeline_of(sample: Sample) -> tuple[Timeline, str]:
     Without times, the rows' places in the data count, so a dropped one leaves a gap.
     """
     time, groups, count = (
-        sample.sides.get("time"),
-        sample.sides.get("groups"),
+        sample.arguments.time,
+        sample.arguments.groups,
         len(sample.y),
     )
     series = np.zeros(count, np.intp) if groups is None else groups.values

@@ -15,6 +15,7 @@ import numpy as np
 from ..._typing import Array
 from ..core.system import System
 from ..numerics.linalg import add_by
+from .components import Effects, VarianceComponents
 from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments
 from .structure import Conditional, Parameters, RandomStructure, Ratios
@@ -71,6 +72,16 @@ class NestedIntercepts(RandomStructure):
             scaled = self.departures * np.sqrt(weights)[:, None]
             return scaled.T @ scaled
         return np.tensordot(weights[self._alike[0]], self._alike[1], 1)
+
+    def components(self, psi: Array) -> VarianceComponents:
+        return VarianceComponents(
+            area_covariance=psi[:1, :1],
+            subgroup_variance=psi[1, 1],
+            nested=True,
+        )
+
+    def named_effects(self, effects: Array) -> Effects:
+        return Effects(areas=effects[: self.count], subgroups=effects[self.count :, 0])
 
     def parameters(self) -> Parameters:
         return Ratios(1 / self.total(self.weight).mean(), 1 / self.weight.mean())

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..core.system import System
+from .components import VarianceComponents
 from .graph import Graph
 from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments
@@ -71,6 +72,12 @@ class SpatialEffects(RandomStructure):
 
     def parameters(self) -> Parameters:
         return _SpatialParameters(1 / self.weight.mean(), self.rho)
+
+    def components(self, psi: Array) -> VarianceComponents:
+        return VarianceComponents(
+            area_covariance=psi[:1, :1],
+            spatial_rho=float(psi[0, 1]),
+        )
 
     def variances_only(self, psi: Array) -> SpatialEffects:
         return replace(self, rho=psi[0, 1])

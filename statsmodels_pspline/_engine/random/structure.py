@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..core.system import Solution, System
+from .components import Effects, VarianceComponents
 
 # A quantity's gradient in psi's entries, and the second-order blocks: with the curves'
 # ratios, and among those entries.
@@ -117,6 +118,14 @@ class RandomStructure:
 
     def parameters(self) -> Parameters:
         return Parameters()
+
+    def components(self, psi: Array) -> VarianceComponents:
+        """Name the entries of ``psi``, or of any multiple of it."""
+        return VarianceComponents(area_covariance=psi)
+
+    def named_effects(self, effects: Array) -> Effects:
+        """Split the rows of ``effects`` into the areas' and any subgroups'."""
+        return Effects(areas=effects, subgroups=np.empty(0))
 
     def variances_only(self, psi: Array) -> RandomStructure:
         """Return the structure with its other parameters fixed at ``psi``."""

@@ -19,7 +19,8 @@ from ..._design.data.effective_sizes import (
 from ..._design.data.frames import side, side_ids
 from ..._design.data.ids import codes
 from ..._design.data.neighbours import indexed_by, read_graph
-from ..._design.data.sample import RowArgument, Sample
+from ..._design.data.row_arguments import RowArgument
+from ..._design.data.sample import Sample
 from ..._design.data.weights import check_sign
 from ..._design.formula.specification import Specification
 from ..._engine.core.crossproducts import Groups
@@ -102,8 +103,8 @@ def _transformed(
     given = sample.sides.get("n_eff")
     precision = 1 / sample.sides["vardir"].values if given is None else given.values
     t, variances = scale.forward(y, precision)
-    sides = sample.sides | {"response": RowArgument(name, y)}
-    return replace(sample, y=t, sides=sides), variances
+    sample = sample.with_arguments(response=RowArgument(name, y))
+    return replace(sample, y=t), variances
 
 
 def _checked_variances(
@@ -144,8 +145,7 @@ def _flag_exact(sample: Sample, listed: AreaList) -> tuple[Sample, AreaList]:
         exact[listed.sampled] = np.logical_and(*tiny)
     else:
         sizes, exact[listed.sampled] = in_fit(given.values, sample.y)
-        own = {"n_eff": RowArgument(given.label, sizes)}
-        sample = replace(sample, sides=sample.sides | own)
+        sample = sample.with_arguments(n_eff=RowArgument(given.label, sizes))
     return sample, replace(listed, exact=exact if exact.any() else None)
 
 

@@ -7,7 +7,8 @@ add its key here and give it a default, which earlier files will take.
 from ..._design.data.absorb import AbsorbedFactors
 from ..._design.data.area_list import AreaList
 from ..._design.data.columns import Axis
-from ..._design.data.sample import RowArgument, Sample
+from ..._design.data.row_arguments import RowArgument, RowArguments
+from ..._design.data.sample import Sample
 from ..._design.data.subgroups import Subgroups
 from ..._design.data.transform import Transform
 from ..._design.data.variables import Variable
@@ -57,7 +58,7 @@ from ..._splines.spline import FrozenSpline
 from ..._splines.tensor import Margin, TensorSpline
 from ..._survey.direct import DirectEstimates
 from ..._survey.reading import DesignFacts
-from .sections import Either, OneOf, Section
+from .sections import ByName, Either, OneOf, Section
 
 # The terms, and how they turn new data into columns.
 AXIS = Section(Axis, "kind zone")
@@ -119,8 +120,8 @@ SAMPLING = Section(
 )
 ROWS = Section(
     Sample,
-    "y values arguments=sides index positions sampling sources",
-    arguments=ARGUMENT,
+    "y values arguments index positions sampling sources",
+    arguments=ByName(RowArguments, ARGUMENT),
     sampling=SAMPLING,
 )
 TIMELINE = Section(Timeline, "order gaps")

@@ -23,7 +23,7 @@ class Section:
     """
 
     def __init__(
-        self, kind: type, keys: str, **nested: Section | OneOf | Either
+        self, kind: type, keys: str, **nested: Section | OneOf | Either | ByName
     ) -> None:
         self.kind, self.nested = kind, nested
         self.keys = {k.partition("=")[0]: k.rpartition("=")[2] for k in keys.split()}
@@ -38,7 +38,11 @@ class Section:
         """A missing key takes its default. An unknown one could change the numbers."""
         for key, value in saved.items():
             if key in self.nested:
-                given[self.keys[key]] = _each(self.nested[key].read, value)
+                section = self.nested[key]
+                whole = isinstance(section, ByName)
+                given[self.keys[key]] = (
+                    section.read(value) if whole else _each(section.read, value)
+                )
             elif key in self.keys:
                 given[self.keys[key]] = value
             elif value is not None:
@@ -77,6 +81,22 @@ class Either:
     def read(self, saved: Fields) -> Any:
         own = (section for key, section in self.others.items() if key in saved)
         return next(own, self.usual).read(saved)
+
+
+class ByName:
+    """An object that is saved as a dict of its parts, each of which is a ``part``.
+
+    Its class has the methods ``by_name`` and ``from_names``.
+    """
+
+    def __init__(self, kind: Any, part: Section) -> None:
+        self.kind, self.part = kind, part
+
+    def write(self, value: Any) -> dict[str, Fields]:
+        return _each(self.part.write, value.by_name())
+
+    def read(self, saved: dict[str, Fields]) -> Any:
+        return self.kind.from_names(_each(self.part.read, saved))
 
 
 def _each(function: Callable[[Any], Any], value: Any) -> Any:

@@ -59,7 +59,7 @@ class LeftBehind:
     ) -> LeftBehind:
         """``rest``, with its part ``inside``, adds up the other units' ``factors``."""
         area, weights = (
-            sample.sides["groups"].values,
+            sample.groups.values,
             DirectEstimator.of(sample).weights,
         )
         factors = np.ones(len(area)) if factors is None else factors

@@ -120,7 +120,7 @@ def balance(
     # Both sides have the same areas, so chance plays no part in a covariate of theirs.
     of_areas = set(found.profile.constants) - set(areas.varying)
     exact = np.array([one.variable in of_areas for one in covariates], bool)
-    area = sample.sides["groups"].values
+    area = sample.groups.values
     shares = (size / areas.direct.n / size.sum())[area]
     estimate[exact] = [shares @ one.of(values) for one in compress(covariates, exact)]
     gap = np.where(np.isclose(estimate, mean, _SINGLE, 0), 0.0, estimate - mean)

@@ -221,7 +221,7 @@ def check_normal(
 def check_weights(request: Request, residuals: Array) -> None:
     """Warn if ``pop_weights`` predict the residuals, which then do not average zero."""
     sample, factors = request.sample(), request.wanted.read_weights(request.column)
-    area, weights = sample.sides["groups"].values, DirectEstimator.of(sample).weights
+    area, weights = sample.groups.values, DirectEstimator.of(sample).weights
     if factors is None or len(counts := np.bincount(area)) < 5 or not np.ptp(factors):
         return
     excess = factors / np.average(factors, weights=weights) - 1

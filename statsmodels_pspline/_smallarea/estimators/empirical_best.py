@@ -76,7 +76,7 @@ class EmpiricalBest:
         self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
         self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
         self._sample = sample = request.sample()
-        self._y, side, areas = original(sample), sample.sides["groups"], predictor.areas
+        self._y, side, areas = original(sample), sample.groups, predictor.areas
         factors, self._line = (
             request.wanted.read_weights(request.column),
             request.wanted.line,
@@ -138,7 +138,7 @@ class EmpiricalBest:
         piece, subgroup, side = (
             population.pieces_of(sample),
             None,
-            sample.sides["groups"],
+            sample.groups,
         )
         if listed is not None:
             subgroup = Subgroups.of(sample)[1]
@@ -170,7 +170,7 @@ class EmpiricalBest:
 
     def _add_left_behind(self, behind: LeftBehind, summer: CellSummer) -> None:
         sample, population = self._sample, self.population
-        side, design = sample.sides["groups"], self._predictor.frame_design
+        side, design = sample.groups, self._predictor.frame_design
         rows = PopulationRows(
             sample.values, side.values, side.ids, None, lines=self._lines
         )

@@ -82,7 +82,7 @@ def _left_behind(
     def residuals(known: bool) -> Array:
         if known:
             return (rest - groups_of(sample).of_rows(fit.effects)) * trust
-        effects = fit.effects[sample.sides["groups"].values]
+        effects = fit.effects[sample.groups.values]
         return (rest - (z * effects).sum(axis=1)) * trust
 
     return population.left_behind(population.behind.gaps(residuals))

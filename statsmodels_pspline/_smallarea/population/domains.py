@@ -144,7 +144,7 @@ class Population:
         """Return each sampled unit's piece, or -1 if its area is not listed."""
         if self.placed is not None:
             return self.placed
-        side = sample.sides["groups"]
+        side = sample.groups
         place = np.full(len(side.ids) + 1, -1)
         place[self.sampled] = np.arange(len(self.sampled))
         return place[side.values]
@@ -153,7 +153,7 @@ class Population:
         """Return the direct estimator of the domains that `of_sample` looks up."""
         if self.placed is None:
             return DirectEstimator.of(sample)
-        pieces, rates = self.pieces, np.ones(len(sample.sides["groups"].ids) + 1)
+        pieces, rates = self.pieces, np.ones(len(sample.groups.ids) + 1)
         n, size = (np.bincount(pieces.area, v) for v in (pieces.n, pieces.size))
         rates[self.sampled] = n / size
         codes = np.append(pieces.row, -1)[self.placed]

@@ -88,7 +88,7 @@ def _sampled_areas(
 def _placed(request: Request, keys: Array, sampled: Array, sizes: Tally) -> Array:
     """Return each sampled unit's piece. Only a divided area needs the sample's by."""
     side, by, (areas, parts) = (
-        request.sample().sides["groups"],
+        request.sample().groups,
         request.wanted.by,
         sizes.labels[:2],
     )

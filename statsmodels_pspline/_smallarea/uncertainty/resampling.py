@@ -48,7 +48,7 @@ class FromRows:
 
     def __init__(self, predictor: AreaPredictor, sample: Sample) -> None:
         self.predictor, self.values = predictor, sample.values
-        self.codes = sample.sides["groups"].values
+        self.codes = sample.groups.values
         self._groups = groups_of(sample)
         relative = predictor.relative(sample.values, len(sample.y))
         self._sd = np.sqrt(predictor.fit.scale * relative)

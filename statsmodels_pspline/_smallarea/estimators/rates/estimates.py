@@ -144,7 +144,7 @@ def efficiencies(
     posterior: Posterior,
 ) -> Array:
     """Return direct variance over MSE, plain and pooled; the sample stands for all."""
-    areas, codes = predictor.areas, sample.sides["groups"].values
+    areas, codes = predictor.areas, sample.groups.values
     direct, weights = areas.direct, DirectEstimator.of(sample).weights
     known, each = np.isfinite(direct.size).all(), np.arange(len(direct.n))
     size = direct.size if known else 1e6 * direct.n
