@@ -1,0 +1,10 @@
+"""The cases, each named by its group and what sets it apart, as in ``gls/hc3``."""
+
+from ..recorder import Case
+from . import pairs, regression, saved, small_areas
+
+
+def all_cases() -> list[Case]:
+    """Return the cases of every group."""
+    groups = [regression, small_areas, pairs, saved]
+    return [case for group in groups for case in group.cases()]
