@@ -144,6 +144,16 @@ class EliminatedSpatial(EliminatedByMoments):
         super().__init__(gram, nobs, psi, self.factor.logdet - graph.logdet(rho))
 
     @property
+    def variance(self) -> float:
+        """The variance A of the autoregression's innovations, over the scale."""
+        return self.psi[0, 0]
+
+    @property
+    def rho(self) -> float:
+        """The coefficient of the autoregression."""
+        return self.psi[0, 1]
+
+    @property
     def steps(self) -> Array:
         """Those of rho and of A."""
         (variance, rho), largest = self.psi[0], self.spatial.weight.max()

@@ -42,6 +42,13 @@ class Absorbed(Whitening):
         self._w = ones if self._weights is None else self._weights
         self._last: tuple[Rows, Array, Array] | None = None
 
+    @property
+    def absorbed_effects(self) -> Absorbed:
+        return self
+
+    def with_inner(self, other: Whitening) -> Absorbed:
+        return Absorbed(other, self.codes)
+
     def matrix(self, codes: Array, inner: Whitening) -> Any:
         """Return the dummies of some rows, as a sparse matrix."""
         from scipy import sparse
