@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
+from ..control import DEFAULT_CONTROL, Control
 from ..numerics import linalg
 from ..numerics.newton import Optimum, minimize
 from ..random.structure import Conditional
@@ -132,6 +133,7 @@ def optimum(
     given: Array,
     criterion: Criterion,
     near: Fit | None,
+    control: Control = DEFAULT_CONTROL,
 ) -> tuple[Array, Array, Array, Optimum]:
     """Return theta, which of those were estimated, psi, and the search's end."""
     brief = replace(data, random=data.random.pooled())
@@ -139,14 +141,16 @@ def optimum(
     surface = CriterionSurface(brief, blocks, given, criterion, start)
     if near is None:
         curves = np.minimum(surface.reach[: len(surface.free)] / 2, 5)
-        best = search(surface, np.concatenate([curves, surface.random.start]))
+        best = search(surface, np.concatenate([curves, surface.random.start]), control)
         if np.abs(best.x[len(curves) :]).max(initial=0) > _LARGE_AREAS:
             # The curves' scales were set where the areas explained far less.
             theta, psi = surface.theta(best.x), surface.psi(best.x)
             surface = CriterionSurface(brief, blocks, given, criterion, psi)
-            best = search(surface, surface.position(theta, psi))
+            best = search(surface, surface.position(theta, psi), control)
     else:
-        best = minimize(surface, surface.position(near.theta, near.psi))
+        best = minimize(
+            surface, surface.position(near.theta, near.psi), control=control
+        )
     return surface.theta(best.x), surface.free, surface.psi(best.x), best
 
 
@@ -156,12 +160,13 @@ def fit(
     given: Array,
     criterion: Criterion,
     near: Fit | None = None,
+    control: Control = DEFAULT_CONTROL,
 ) -> Fit:
     """Estimate the ratios that are NaN in ``given``, and solve.
 
     With a ``near`` fit, descend from it and look for no other optimum.
     """
-    theta, free, psi, best = optimum(data, blocks, given, criterion, near)
+    theta, free, psi, best = optimum(data, blocks, given, criterion, near, control)
     return solved(data, blocks, theta, free, psi, best.history, best.converged)
 
 

@@ -7,11 +7,13 @@ instead of creeping toward it.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from ..._typing import Array
+from ..control import DEFAULT_CONTROL, Control
 from ..numerics.newton import Optimum, minimize
 from ..random.structure import Eliminated
 from .crossproducts import CrossProducts
@@ -134,16 +136,22 @@ def _rivals(surface: CriterionSurface, best: Optimum, j: int) -> list[Array]:
     return list(points[dips & ~here & (middle < best.value + _RIVAL)])
 
 
-def search(surface: CriterionSurface, start: Array) -> Optimum:
+def search(
+    surface: CriterionSurface, start: Array, control: Control = DEFAULT_CONTROL
+) -> Optimum:
     """Descend from ``start``, then look along each parameter for a lower basin."""
-    best = minimize(surface, start)
+    best = minimize(surface, start, control=control)
+    if best.cut_short:
+        return best
     axes = np.flatnonzero(surface.reach > 0)
     unchanged, turn = 0, 0
     while unchanged < len(axes) and turn < 5 * len(axes):
         unchanged += 1
         for point in _rivals(surface, best, axes[turn % len(axes)]):
-            rival = minimize(surface, point)
+            rival = minimize(surface, point, control=control)
             if rival.value < best.value - 1e-6:
                 best, unchanged = rival, 0
+            if rival.cut_short:
+                return replace(best, converged=False, cut_short=True)
         turn += 1
     return best

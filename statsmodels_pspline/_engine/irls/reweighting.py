@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
+from ..control import DEFAULT_CONTROL, REWEIGHTING, Control, StoppingRule
 from ..core import fit as fitting
 from ..core.coordinates import Coordinates
 from ..core.fit import Fit
 from ..core.likelihood import Likelihood
 from ..core.problem import Problem
-
-MAX_ITERATIONS = 100
-TOLERANCE = 1e-11  # of a step's squared length, in standard errors
 
 
 @dataclass(frozen=True)
@@ -83,6 +81,7 @@ class Reweighted:
     params: Any
     working: Linearized
     separated: bool = False
+    cut_short: bool = False
 
     @property
     def edf(self) -> float:
@@ -105,11 +104,13 @@ def at_ratios(theta: Array, estimated: Array, psi: Array = fitting.NO_PSI) -> Ch
     )
 
 
-def by_reml(given: Array, dispersion: float | None) -> Chooser:
+def by_reml(
+    given: Array, dispersion: float | None, control: Control = DEFAULT_CONTROL
+) -> Chooser:
     """Return the chooser that maximizes the working model's REML."""
     reml = Likelihood(None, dispersion)
     return lambda step, near: fitting.fit(
-        step.problem.data, step.problem.blocks, given, reml, near
+        step.problem.data, step.problem.blocks, given, reml, near, control
     )
 
 
@@ -155,10 +156,14 @@ def reweight(
     model: WorkingModel,
     choose: Chooser,
     near: Reweighted | None = None,
-    turns: int = MAX_ITERATIONS,
-    tolerance: float = TOLERANCE,
+    turns: int = REWEIGHTING.maxiter,
+    tolerance: float = REWEIGHTING.tol,
+    control: Control = DEFAULT_CONTROL,
 ) -> Reweighted:
     """Fit working models until the linear predictor settles."""
+    default = StoppingRule(turns, tolerance)
+    turns, tolerance = control.applied_to(default)
+    cut_short = False
     state, drifting, pace = near, 0, _Pace(model.leap)
     working, shift = model.start() if near is None else (near.working, near.fit.coef)
     for turn in range(turns):
@@ -194,6 +199,10 @@ def reweight(
         drifting = drifting + 1 if reach > 0.3 and at_bound else 0
         if drifting > 8 or taken == 0:
             break
+    else:
+        cut_short = control.shortens(default)
     assert state is not None
     failed = replace(state.fit, converged=False)
-    return replace(state, fit=failed, separated=drifting > 0)
+    return replace(
+        state, fit=failed, separated=drifting > 0 and not cut_short, cut_short=cut_short
+    )

@@ -10,9 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from ..._typing import Array
+from ..control import DEFAULT_CONTROL, NEWTON, NEWTON_HALVINGS, Control, StoppingRule
 from .linalg import eigh
 
-MAX_ITERATIONS = 100
+MAX_ITERATIONS = NEWTON.maxiter
 _LONGEST_STEP = 3.0
 
 
@@ -34,6 +35,7 @@ class Optimum:
     x: Array
     history: tuple[float, ...]
     converged: bool
+    cut_short: bool = False
 
     @property
     def value(self) -> float:
@@ -56,13 +58,18 @@ def _step(objective: Objective, x: Array) -> tuple[Array, float]:
 
 
 def minimize(
-    objective: Objective, x: Array, enough: float = 1e-8, halvings: int = 20
+    objective: Objective,
+    x: Array,
+    enough: float = NEWTON.tol,
+    halvings: int = NEWTON_HALVINGS,
+    control: Control = DEFAULT_CONTROL,
 ) -> Optimum:
     """Descend from ``x`` to a local minimum, which may lie on a bound."""
     history = [objective.value(x)]
     if not len(x) or history[0] == np.inf:
         return Optimum(x, tuple(history), history[0] < np.inf)
-    for _ in range(MAX_ITERATIONS):
+    rule = control.applied_to(StoppingRule(MAX_ITERATIONS, enough))
+    for _ in range(rule.maxiter):
         step, gain = _step(objective, x)
         if gain == 0:
             return Optimum(x, tuple(history), True)
@@ -75,9 +82,11 @@ def minimize(
                 break
             step /= 2
         else:
-            return Optimum(x, tuple(history), gain < 1e-3)
+            return Optimum(x, tuple(history), gain < max(1e-3, control.tol or 0.0))
         x = trial
         history.append(value)
-        if gain < enough:
+        if gain < rule.tol:
             return Optimum(x, tuple(history), True)
+    if control.shortens(NEWTON):
+        return Optimum(x, tuple(history), converged=False, cut_short=True)
     return Optimum(x, tuple(history), gain < 1e-5)

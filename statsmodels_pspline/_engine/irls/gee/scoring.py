@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._typing import Array
+from ...control import DEFAULT_CONTROL, Control
 from ...core import fit as fitting
 from ...core.fit import Fit
 from ...core.likelihood import Likelihood
@@ -20,7 +21,9 @@ from .equations import Equations
 _POOLING = 2e-3
 
 
-def by_shared_reml(equations: Equations, given: Array) -> Chooser:
+def by_shared_reml(
+    equations: Equations, given: Array, control: Control = DEFAULT_CONTROL
+) -> Chooser:
     """Return the REML chooser for rows that share more than the correlation says."""
     errors: SharedErrors | None = None
     dispersion, settled, turn = equations.dispersion, False, 0
@@ -42,7 +45,7 @@ def by_shared_reml(equations: Equations, given: Array) -> Chooser:
         likelihood = Likelihood(None, dispersion and errors.scale)
         start = replace(errors.fit, psi=fitting.NO_PSI)
         data = errors.whitened()
-        chosen = fitting.fit(data, problem.blocks, given, likelihood, start)
+        chosen = fitting.fit(data, problem.blocks, given, likelihood, start, control)
         found = fit_smoothed(errors, given, chosen)
         if many and near is not None:
             # Further steps would move the ratios by less than pooling has.
@@ -59,6 +62,8 @@ def with_separation(equations: Equations, state: Reweighted) -> Reweighted:
     Under independence they have none, and every step is a long one.
     """
     at_edge = np.isin(equations.y, mean_range(equations.family)).any()
+    if state.cut_short:
+        return state
     if not at_edge or state.separated or type(equations.correlation) is Independence:
         return state
     plain = equations.independent()

@@ -1,17 +1,17 @@
 """Minimizing a selector over the smoothing parameters, a full fit at each."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...._typing import Array
+from ...control import DEFAULT_CONTROL, SELECTOR_SWEEPS, Control
 from ...core.likelihood import Likelihood
 from ...core.search import CriterionSurface
 from ..reweighting import Reweighted, at_ratios, reweight
 from .equations import Equations
 from .selectors import SELECTORS
-
-_SWEEPS = 6
 
 
 class SelectorSearch:
@@ -21,11 +21,18 @@ class SelectorSearch:
     """
 
     def __init__(
-        self, equations: Equations, reml: Reweighted, given: Array, names: Sequence[str]
+        self,
+        equations: Equations,
+        reml: Reweighted,
+        given: Array,
+        names: Sequence[str],
+        control: Control = DEFAULT_CONTROL,
     ) -> None:
         self.reml, self._near, self.names = reml, reml, list(names)
         problem, likelihood = reml.problem, Likelihood(None, equations.dispersion)
         self._equations = equations
+        self._control = control
+        self._cut_short = reml.cut_short
         self.surface = CriterionSurface(problem.data, problem.blocks, given, likelihood)
         self.start = self.position(reml.fit.theta)
         self._seen: dict[bytes, dict[str, float]] = {}
@@ -35,7 +42,8 @@ class SelectorSearch:
 
     def state(self, x: Array) -> Reweighted:
         choose = at_ratios(self.surface.theta(x), self.surface.free)
-        found = reweight(self._equations, choose, self._near)
+        found = reweight(self._equations, choose, self._near, control=self._control)
+        self._cut_short |= found.cut_short
         self._near = found if found.fit.converged else self.reml
         return found
 
@@ -84,13 +92,21 @@ class SelectorSearch:
     def best(self, name: str) -> Reweighted:
         """Minimize a selector, one smoothing parameter at a time."""
         x = np.minimum(self.start, self.surface.reach)
-        for sweep in range(_SWEEPS if len(x) > 1 else 1):
+        rule = self._control.applied_to(SELECTOR_SWEEPS)
+        for sweep in range(rule.maxiter if len(x) > 1 else 1):
             before = x
             for j in range(len(x)):
                 x = self._along(name, x, j, scan=sweep < 2)
-            if np.abs(x - before).max(initial=0) < 1e-2:
+            if np.abs(x - before).max(initial=0) < rule.tol:
                 break
-        return self.state(x)
+        else:
+            self._cut_short |= len(x) > 1 and self._control.shortens(SELECTOR_SWEEPS)
+        state = self.state(x)
+        if self._cut_short:
+            return replace(
+                state, fit=replace(state.fit, converged=False), cut_short=True
+            )
+        return state
 
     def profile(self, theta: Array, j: int) -> list[dict[str, float]]:
         """Return all the criteria along curve j's ratio, with the others at theta."""

@@ -9,27 +9,32 @@ from dataclasses import replace
 import numpy as np
 
 from ...._typing import Array
+from ...control import DEFAULT_CONTROL, LAPLACE_REWEIGHTING, Control, StoppingRule
 from ...core import fit as fitting
 from ...core.fit import Fit
 from ...core.likelihood import Likelihood, likelihood_of
 from ...core.search import CriterionSurface
 from ...core.system import Solution
 from ...numerics.newton import minimize
-from ..reweighting import TOLERANCE, Chooser, Reweighted, Step, at_ratios, reweight
+from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
 from .laplace import GeneralizedModel
 
-_TURNS = 10
+_TURNS = LAPLACE_REWEIGHTING.maxiter
 LARGEST = 400.0  # variance of an effect: beyond it, every area has a rate of 0 or 1
 
 
-def by_laplace(given: Array, start: Fit | None = None) -> Chooser:
+def by_laplace(
+    given: Array, start: Fit | None = None, control: Control = DEFAULT_CONTROL
+) -> Chooser:
     """Return the chooser; from a ``start``, it looks for no other optimum."""
     made: list[Fit] = []
 
     def choose(step: Step, near: Fit | None) -> Fit:
         (data, criterion), blocks = step.params, step.problem.blocks
         near = made[0] if len(made) == 1 else near or start
-        theta, free, psi, best = fitting.optimum(data, blocks, given, criterion, near)
+        theta, free, psi, best = fitting.optimum(
+            data, blocks, given, criterion, near, control
+        )
         found = theta, free, np.minimum(psi, LARGEST), best.history, best.converged
         made.append(fitting.solved(step.problem.data, blocks, *found))
         return made[-1]
@@ -99,6 +104,7 @@ def _descend(
     given: Array,
     state: Reweighted,
     tolerance: float,
+    control: Control,
 ) -> Reweighted:
     for _ in range(20):
         scale = likelihood.scale or state.pearson_scale
@@ -108,12 +114,14 @@ def _descend(
         if not first.fit.converged:
             return first
         exact.state = first
-        best = minimize(exact, x, max(tolerance, 1e-9), 5)
+        best = minimize(exact, x, max(tolerance, 1e-9), 5, control)
         state = exact.solved(best.x, tolerance)
         settled = best.converged and state.fit.converged
         state = replace(
             state, fit=replace(state.fit, history=best.history, converged=settled)
         )
+        if best.cut_short:
+            return replace(state, cut_short=True)
         if not settled:
             return replace(
                 state, separated=model.runaway(np.zeros(1), state.working)[1]
@@ -129,23 +137,28 @@ def maximize(
     given: Array,
     scale: float | None,
     near: Reweighted | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float = LAPLACE_REWEIGHTING.tol,
+    control: Control = DEFAULT_CONTROL,
 ) -> Reweighted:
     """Estimate the ratios. The result has the expected information, as GLMs do."""
     if model.groups is None and not np.isnan(given).any():
         choose = at_ratios(given, np.empty(0, np.intp))
-        return reweight(model, choose, near, tolerance=tolerance)
+        return reweight(model, choose, near, tolerance=tolerance, control=control)
     likelihood = likelihood_of(model.coordinates, method, scale)
     own, choose = (
         model.for_criterion(likelihood),
-        by_laplace(given, near.fit if near else None),
+        by_laplace(given, near.fit if near else None, control),
     )
     # A step's squared length adds up over all the effects.
+    rule = StoppingRule(_TURNS, tolerance)
+    tolerance = control.applied_to(rule).tol
     tolerance *= 1 + (model.groups.count if model.groups else 0) // 10
-    state = reweight(own, choose, near, _TURNS, tolerance)
-    if not state.fit.converged:
-        state = _descend(model, likelihood, given, state, tolerance)
-    if not state.fit.converged:
+    limit = Control(maxiter=control.maxiter)
+    opening = limit if control.shortens(rule) else DEFAULT_CONTROL
+    state = reweight(own, choose, near, _TURNS, tolerance, opening)
+    if not state.fit.converged and not state.cut_short:
+        state = _descend(model, likelihood, given, state, tolerance, limit)
+    if not state.fit.converged and not state.cut_short:
         # The tilt holds nearby only, and can lead far astray. So start from no bends.
         none = (
             np.nan_to_num(given, posinf=np.inf),
@@ -154,7 +167,7 @@ def maximize(
         )
         plain = reweight(model, at_ratios(*none))
         if plain.fit.converged:
-            plain = _descend(model, likelihood, given, plain, tolerance)
+            plain = _descend(model, likelihood, given, plain, tolerance, limit)
         if (
             plain.fit.converged
             or not model.deviance(state) <= model.deviance(plain) + 1
@@ -167,4 +180,6 @@ def maximize(
     fit = state.fit
     found = reweight(model, at_ratios(fit.theta, fit.estimated, fit.psi), state, 1)
     kept = replace(found.fit, history=fit.history, converged=fit.converged)
-    return replace(found, fit=kept, separated=state.separated)
+    return replace(
+        found, fit=kept, separated=state.separated, cut_short=state.cut_short
+    )

@@ -1,0 +1,128 @@
+"""The tolerances and iteration limits of every fit.
+
+Each iterative loop has a named `StoppingRule` here. A `Control` carries the
+``maxiter`` and ``tol`` of a call to ``fit``, and replaces those of the loops that
+decide whether the fit has converged. Inner loops, and loops that are meant to be
+rough, keep their own rules.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class StoppingRule(NamedTuple):
+    """A loop stops once its change is below ``tol``, or after ``maxiter`` steps."""
+
+    maxiter: int
+    tol: float
+
+
+@dataclass(frozen=True)
+class Control:
+    """The iteration limit and tolerance of a fit; None keeps each loop's default."""
+
+    maxiter: int | None = None
+    tol: float | None = None
+
+    def applied_to(self, rule: StoppingRule) -> StoppingRule:
+        """Return ``rule`` with whichever of the limit and the tolerance are set."""
+        return StoppingRule(
+            maxiter=rule.maxiter if self.maxiter is None else self.maxiter,
+            tol=rule.tol if self.tol is None else self.tol,
+        )
+
+    def shortens(self, rule: StoppingRule) -> bool:
+        """Tell whether ``maxiter`` allows fewer steps than ``rule`` does.
+
+        A loop that uses up such a limit was cut short. Its fit has not converged,
+        and no fallback may carry on in its place.
+        """
+        return self.maxiter is not None and self.maxiter < rule.maxiter
+
+
+DEFAULT_CONTROL = Control()
+
+# Loops that decide convergence. A `Control` replaces their limits and tolerances.
+
+# Newton's search for the variance ratios. The tolerance is on twice the fall in the
+# criterion, a deviance, that the step predicts.
+NEWTON = StoppingRule(maxiter=100, tol=1e-8)
+
+# Iteratively reweighted least squares, for GLMs and GEEs. The tolerance is on the
+# squared length of a step in the linear predictor, in standard errors.
+REWEIGHTING = StoppingRule(maxiter=100, tol=1e-11)
+
+# The reweighting that opens the search for the Laplace approximation's maximum.
+# Newton's method takes over after these steps, so a `Control` can only lower the limit.
+LAPLACE_REWEIGHTING = StoppingRule(maxiter=10, tol=REWEIGHTING.tol)
+
+# The reweighting of a robust fit with Huber's weights, and with redescending ones.
+# The tolerances are as in `REWEIGHTING`.
+ROBUST_REWEIGHTING = StoppingRule(maxiter=300, tol=1e-12)
+REDESCENDING_REWEIGHTING = StoppingRule(maxiter=100, tol=1e-12)
+
+# Sweeps over the smoothing parameters of a GEE, each of which minimizes the selector
+# along one parameter at a time. The tolerance is on the change in any log ratio.
+SELECTOR_SWEEPS = StoppingRule(maxiter=6, tol=1e-2)
+
+# Loops that alternate between a fit and something that is estimated from it.
+
+# The mean, and the model of the error variance. The tolerance is on the change in any
+# row's log variance.
+SCALE_MODEL = StoppingRule(maxiter=50, tol=1e-4)
+
+# A GLM, and the smoothing of its working model under clustered or surveyed errors.
+# The tolerance is on the change in the effective degrees of freedom.
+GLM_SMOOTHING = StoppingRule(maxiter=6, tol=0.01)
+
+# A survey fit, and the design-based noise that each curve is smoothed against. The
+# tolerance is on the change in the log of any curve's noise variance.
+SURVEY_SMOOTHING = StoppingRule(maxiter=12, tol=0.01)
+
+# Inner loops, which keep their rules whatever the `Control`.
+
+# How often a step is halved before it is given up: in Newton's search, in that search
+# on the exact Laplace criterion (where each trial is a whole fit), and in reweighting.
+NEWTON_HALVINGS = 20
+LAPLACE_HALVINGS = 5
+REWEIGHTING_HALVINGS = 30
+
+# The search for the mode of the coefficients and effects at each point of the Laplace
+# criterion. The tolerance is as in `REWEIGHTING`.
+LAPLACE_MODE = StoppingRule(maxiter=30, tol=1e-8)
+
+# The Laplace search, and the Pearson estimate of an unknown scale. The tolerance is on
+# the relative change in the scale.
+LAPLACE_SCALE = StoppingRule(maxiter=20, tol=1e-6)
+
+# The tightest tolerance that Newton's search is given on the exact Laplace criterion,
+# whose values come from iterative fits.
+LAPLACE_NEWTON_TOL = 1e-9
+
+# Newton's search for the ratios at which the curves of a GEE under independence have
+# the effective degrees of freedom of another fit. The tolerance is on the largest gap.
+EDF_MATCHING = StoppingRule(maxiter=50, tol=1e-9)
+
+# The minimum of a GEE's selector along one log ratio.
+SELECTOR_LINE_TOL = 2e-3
+
+# The Box-Cox power or the shift of a transformed response.
+TRANSFORM_TOL = 1e-5
+
+# Fisher's z of the errors' autoregressive coefficient.
+AUTOREGRESSION_TOL = 1e-7
+
+# Loops that are meant to be rough, which also keep their rules.
+
+# The reweighting of a GLM under a test's null hypothesis, of which only the weights
+# are used. The tolerance is as in `REWEIGHTING`.
+NULL_REWEIGHTING = StoppingRule(maxiter=25, tol=1e-4)
+
+# A bootstrap replicate's last Newton step gains less deviance than this.
+REPLICATE_SEARCH_TOL = 0.1
+
+# A replicate's Box-Cox power: far below that power's own error.
+REPLICATE_TRANSFORM_TOL = 5e-3
+
+# A replicate's robust reweighting: a thirtieth of a standard error in all.
+REPLICATE_ROBUST_TOL = 1e-3
