@@ -10,7 +10,7 @@ from statsmodels.genmod.cov_struct import Exchangeable
 
 import statsmodels_pspline as sp
 
-from .helpers import close
+from .helpers import close, close_on_scale
 
 
 @dataclass
@@ -88,11 +88,13 @@ def assert_same(found, expected, rtol=1e-6, stretch=1.0):
     close(found.edf.sum(), expected.edf.sum(), rtol)
     a, b = found.smooth_table(), expected.smooth_table()
     close(a["edf"], b["edf"], rtol)
-    close(a[["pvalue", "pvalue_nonlinear"]], b[["pvalue", "pvalue_nonlinear"]], 0, 1e-4)
+    close(a[["pvalue", "pvalue_nonlinear"]], b[["pvalue", "pvalue_nonlinear"]], 1e-4)
     close(a["statistic"], b["statistic"], 100 * rtol)
     for j in range(len(b)):
-        for column in ("fit", "se"):
-            close(found.smooth(j)[column] / stretch, expected.smooth(j)[column], rtol)
+        curve = found.smooth(j)
+        expected_curve = expected.smooth(j)
+        close_on_scale(curve["fit"] / stretch, expected_curve["fit"], rtol)
+        close(curve["se"] / stretch, expected_curve["se"], rtol)
 
 
 # For tests that set the knots or the basis, which the fence does itself.

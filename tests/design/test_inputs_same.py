@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ..cases import assert_same, clean, every_model
-from ..helpers import close
+from ..helpers import close, close_on_scale
 
 pytestmark = every_model
 FORMULA = "y ~ z + g + ps(x, knots=8)"
@@ -227,7 +227,7 @@ def test_patsy_coding(case):
     plain = smf.ols(f"y ~ {terms}", data)
     count = len(plain.exog_names)
     assert model.exog_names[:count] == plain.exog_names
-    close(model.exog[:, :count], plain.exog, 1e-10)
+    close_on_scale(model.exog[:, :count], plain.exog, 1e-10)
     res = model.fit(**case.options)
     close(res.predict(data[:2]), res.predict(data)[:2])
     assert_same(case.fit("y ~ 0 + g + ps(x)", data), case.fit("y ~ g + ps(x)", data))

@@ -11,7 +11,7 @@ from statsmodels_pspline import pi_spline, ps
 
 from .. import dense
 from ..cases import clean
-from ..helpers import close
+from ..helpers import close, close_on_scale
 
 
 def knots(term, data):
@@ -52,7 +52,7 @@ def test_transform_gives_the_truncated_powers(degree):
     x = clean()["x"].to_numpy()
     powers = np.vander(x, degree + 1, increasing=True)[:, 1:]
     expected = np.hstack([powers, dense.truncated(x, dense.knots(x, 4), degree)])
-    close(ps(x, knots=4, degree=degree), expected, 1e-9)
+    close_on_scale(ps(x, knots=4, degree=degree), expected, 1e-9)
 
 
 def test_ols_predicts_with_the_training_knots():

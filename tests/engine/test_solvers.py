@@ -15,13 +15,13 @@ from statsmodels_pspline._splines import local
 
 from .. import dense
 from ..cases import clean
-from ..helpers import close, survey
+from ..helpers import close, close_covariance, close_on_scale, survey
 
 
 def check_derivatives(surface, x):
     gradient, hessian = surface.derivatives(x)
     steps = 1e-5 * np.eye(len(x))
-    close(
+    close_on_scale(
         gradient,
         [(surface.value(x + h) - surface.value(x - h)) / 2e-5 for h in steps],
         1e-5,
@@ -29,7 +29,7 @@ def check_derivatives(surface, x):
     slopes = [
         surface.derivatives(x + h)[0] - surface.derivatives(x - h)[0] for h in steps
     ]
-    close(hessian, np.array(slopes) / 2e-5, 1e-5)
+    close_on_scale(hessian, np.array(slopes) / 2e-5, 1e-5)
 
 
 @pytest.mark.parametrize("scale", [None, 0.3])
@@ -54,9 +54,9 @@ def test_chunked_local_products_equal_dense_ones():
         problem = model._setup.problem
         C = model.exog @ problem.coordinates.to_params
         C = np.column_stack([C, data["y"] - C @ problem.shift])
-        close(problem.data.total(), C.T @ C, 1e-9)
+        close_covariance(problem.data.total(), C.T @ C, 1e-9)
         areas = problem.data.areas
-        close(
+        close_on_scale(
             (areas.root * areas.sums)[:, 0],
             dense.indicators(data["area"], range(300)).T @ C,
             1e-9,
@@ -125,5 +125,5 @@ def test_sharing_the_first_step_changes_no_refit(reml):
     draws.append(replace(draws[0], within=2 * draws[0].within))
     for data in draws:
         found, alone = shared(data), replace(shared, data=None)(data)
-        close(found.coef, alone.coef)
+        close_on_scale(found.coef, alone.coef)
         close(found.psi, alone.psi)

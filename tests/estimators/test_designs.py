@@ -9,7 +9,7 @@ from statsmodels.genmod.families import Binomial
 import statsmodels_pspline as sp
 
 from .. import dense
-from ..helpers import close, clustered, from_r
+from ..helpers import close, close_on_scale, clustered, from_r
 from ..survey.test_direct_estimates import FPC, ONE, TWO, households
 
 FORMULA = "y ~ z + ps(x, knots=5)"
@@ -88,7 +88,7 @@ def test_replicates_give_what_the_strata_do():
     found, expected = (
         smf.pspline_gls(FORMULA, data, design=d).fit() for d in (design, PSUS)
     )
-    close(found.smooth(0)["fit"], expected.smooth(0)["fit"], 0.02)
+    close_on_scale(found.smooth(0)["fit"], expected.smooth(0)["fit"], 0.02)
     close(found.smooth(0)["se"], expected.smooth(0)["se"], 0.1)
     close(found.smooth_table()["statistic"], expected.smooth_table()["statistic"], 1e-6)
     assert found.smooth_table()["pvalue_nonlinear"].iloc[0] < 1e-3

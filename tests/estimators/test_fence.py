@@ -10,7 +10,7 @@ from statsmodels_pspline._engine.fence.adaptive import frequencies
 
 from .. import dense
 from ..cases import clean
-from ..helpers import close, survey
+from ..helpers import close, close_on_scale, survey
 
 HOSPITALS = "failure_rate ~ ps(severity)"
 RESTRICTED = [(0, 0), (1, 0), (1, 4), (1, 5), (1, 6)]
@@ -93,7 +93,7 @@ def test_with_equal_variances_the_curve_is_the_papers():
             X.T @ X + np.diag([0] * 3 + [plain.lam.iloc[0]] * 5), X.T @ data["y"]
         ),
     )
-    close(areas.predict(data), plain.predict(data), 0.01)
+    close_on_scale(areas.predict(data), plain.predict(data), 0.01)
 
 
 def test_p_star_is_exact():

@@ -14,7 +14,7 @@ from statsmodels_pspline._engine.gee.scoring import independence_fit
 from statsmodels_pspline.exceptions import ConvergenceWarning
 
 from ..cases import assert_same, clean
-from ..helpers import REFERENCE, ROWS, close, from_r
+from ..helpers import REFERENCE, ROWS, close, close_on_scale, from_r
 
 FAMILIES = {
     "gaussian": sm.families.Gaussian(),
@@ -86,11 +86,13 @@ def test_agrees_with_statsmodels(family, structure, lam):
         dep_data=data["half"].to_numpy(),
     ).fit(cov_type="bias_reduced", ctol=1e-7, maxiter=200)
     k = exog.shape[1]
-    close(res.fittedvalues, plain.fittedvalues, 1e-5)
-    close(res.resid_pearson, plain.resid_pearson, 1e-5)
+    close_on_scale(res.fittedvalues, plain.fittedvalues, 1e-5)
+    close_on_scale(res.resid_pearson, plain.resid_pearson, 1e-5)
     assert res.scale == pytest.approx(plain.scale, 1e-5)
     if structure != "independence":
-        close(res.cov_struct.dep_params, plain.cov_struct.dep_params, 1e-5)
+        close_on_scale(res.cov_struct.dep_params, plain.cov_struct.dep_params, 1e-5)
+        # Scoring stops 1e-7 short, which is 1e-5 of the smaller nested variance.
+        close(res.cov_struct.dep_params, plain.cov_struct.dep_params, 2e-5)
         assert len(str(res.cov_struct.summary()))
     for kind in ("robust", "naive", "bias_reduced"):
         found = res if kind == "robust" else model.fit(lam=lam, cov_type=kind)
@@ -158,7 +160,7 @@ def test_solves_the_equations_with_gaps_and_any_row_order(structure):
         * np.sqrt(np.outer(mu, mu))
     )
     score = (X.T * mu) @ np.linalg.solve(V, res.resid)
-    close(score, 2 * res.params * [0, 0, 1, 1, 1, 1], 1e-4)
+    close_on_scale(score, 2 * res.params * [0, 0, 1, 1, 1, 1], 1e-4)
     assert_same(
         gee("ps(t, knots=4)", data.sort_index(), "poisson", structure, time=time).fit(
             lam=2

@@ -22,7 +22,7 @@ from statsmodels_pspline.exceptions import ConvergenceWarning
 
 from .. import dense
 from ..cases import assert_same
-from ..helpers import REFERENCE, ROWS, close, from_r
+from ..helpers import REFERENCE, ROWS, close, close_on_scale, from_r
 
 TERMS = "ps(x, knots=12) + ps(z, knots=8)"
 MODELS = {
@@ -56,7 +56,10 @@ def assert_as_mgcv(res, r):
     close(res.fittedvalues.iloc[ROWS], r["fitted"], 1e-5)
     close(res.get_prediction(which="linear").se_mean[ROWS], r["se"], 1e-5)
     close([res.edf.sum() / r["edf"], res.deviance / r["deviance"]], 1, 1e-5)
-    close(1 / res.lam, r["variances"][:2], 1e-4)
+
+    # mgcv searches on the log scale, so it stops just short of a zero variance.
+    variances = np.array(r["variances"][:2])
+    close(1 / res.lam, np.where(variances < 1e-9, 0, variances), 1e-4)
 
 
 @pytest.mark.parametrize("turns", [10, 2])  # 2 leaves it to the exact criterion
@@ -77,15 +80,16 @@ def test_without_a_penalty_it_is_statsmodels(name, weights):
     res = model(name, "x + g", data, **options).fit()
     arrays = {k: data[v] if isinstance(v, str) else v for k, v in options.items()}
     other = smf.glm(f"{response} ~ x + g", data, **arrays).fit(tol=1e-13)
-    for member in ("params", "bse"):
-        close(getattr(res, member), getattr(other, member)[res.params.index], 1e-6)
+    close_on_scale(res.params, other.params[res.params.index], 1e-6)
+    close(res.bse, other.bse[res.params.index], 1e-6)
     members = "deviance pearson_chi2 scale nobs df_resid fittedvalues resid_deviance"
     if name == "trials" and weights:  # statsmodels miscounts the trials' own weights
         members = "scale nobs df_resid fittedvalues"
     elif name != "normal" or weights != "var_weights":
         members += " llf aic resid_pearson"
     for member in members.split():
-        close(getattr(res, member), getattr(other, member), 1e-6)
+        compare = close_on_scale if member.startswith("resid_") else close
+        compare(getattr(res, member), getattr(other, member), 1e-6)
 
 
 @pytest.mark.parametrize("name", ["logit", "poisson"])

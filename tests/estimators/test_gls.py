@@ -14,7 +14,7 @@ from statsmodels_pspline._engine.search import CriterionSurface
 
 from ..cases import assert_same, clean
 from ..engine.test_solvers import check_derivatives
-from ..helpers import ROWS, close, from_r
+from ..helpers import ROWS, close, close_on_scale, from_r
 
 SITES = list(itertools.product([0.3, 1, 2, 2.7], [-1.5, 0, 1.4]))
 TERMS = {
@@ -36,7 +36,7 @@ TERMS = {
 def test_agrees_with_mgcv(units, basis, method):
     model = smf.pspline_gls(f"u ~ {TERMS[basis]}", units, weights="w")
     res, r = model.fit(method), from_r("gls")[basis][method]
-    close(res.fittedvalues.iloc[ROWS], r["fitted"], 1e-5)
+    close_on_scale(res.fittedvalues.iloc[ROWS], r["fitted"], 1e-5)
     close(res.get_prediction().se_mean[ROWS], r["se"], 1e-5)
     close(res.get_influence().hat_matrix_diag[ROWS], r["hat"], 1e-5)
     frequentist = model.fit(method, cov_type="frequentist")
@@ -52,7 +52,7 @@ def test_ss_agrees_with_scipy(lam):
     res = smf.pspline_gls("y ~ ss(x)", data, weights="w").fit(lam=lam)
     spline = interpolate.make_smoothing_spline(data["x"], data["y"], data["w"], lam)
     between = np.linspace(0.01, 7, 50)
-    close(res.predict({"x": between}), spline(between))
+    close_on_scale(res.predict({"x": between}), spline(between))
     for deriv in (1, 2):
         close(res.smooth(0, between, deriv=deriv)["fit"], spline(between, deriv), 1e-5)
 
@@ -95,7 +95,7 @@ def test_lam_zero_is_statsmodels_gls(sigma, cov_type, n):
         "rsquared_adj",
     ]:
         close(getattr(res, name), getattr(plain, name), 1e-7)
-    close(model.whiten(model.exog), plain.model.wexog)
+    close_on_scale(model.whiten(model.exog), plain.model.wexog)
 
 
 def test_a_matrix_sigma_loses_its_rows_before_it_is_factored():

@@ -10,7 +10,7 @@ import statsmodels_pspline as sp
 from statsmodels_pspline._engine import newton
 
 from .. import dense
-from ..helpers import ROWS, close, from_r, survey
+from ..helpers import ROWS, close, close_on_scale, from_r, survey
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -20,7 +20,7 @@ def test_agrees_with_mgcv(units, method, degree):
     res = smf.pspline_mixed(formula, units, groups="area").fit(reml=method == "reml")
     r = from_r("mixed")[f"{method}_{degree}"]
     close(res.fittedvalues.iloc[ROWS], r["fitted"], 1e-6)
-    close(res.params, r["params"], 1e-5)
+    close_on_scale(res.params, r["params"], 1e-5)
     close(res.get_prediction().se_mean[ROWS], r["se"], 1e-5)
     np.testing.assert_allclose(res.edf.iloc[-3:], list(r["edf"].values()), 1e-5)
     # mgcv searches on the log scale, so it stops just short of a zero variance.
@@ -34,10 +34,10 @@ def test_agrees_with_mgcv(units, method, degree):
 def test_without_smooths_agrees_with_lme4(units, method):
     res = smf.pspline_mixed("y ~ g + x + z", units, "area").fit(reml=method == "reml")
     r = from_r("mixed")[f"intercept_{method}"]
-    close(res.fittedvalues.iloc[ROWS], r["fitted"])
+    close_on_scale(res.fittedvalues.iloc[ROWS], r["fitted"])
     close(res.fe_params, r["params"])
     close(res.bse, r["bse"])
-    close(pd.concat(res.random_effects), r["effects"])
+    close_on_scale(pd.concat(res.random_effects), r["effects"])
     close([res.scale, res.area_variance], [r["scale"], r["cov_re"]])
     assert res.llf == pytest.approx(r["llf"], abs=1e-7)
     assert res.aic == pytest.approx(r["aic"] if method == "ml" else np.nan, nan_ok=True)
@@ -62,7 +62,7 @@ def test_agrees_with_the_dense_version(degree, reml):
     assert res.llf >= book.loglike(book.maximize([1, 1, 1], reml), reml) - 1e-7
     hat = book.weights(ours, book.X, book.Zs)
     close(res.fittedvalues, hat @ book.y)
-    close(res.model.exog, np.hstack([book.X, book.Zs[0]]), 1e-9)
+    close_on_scale(res.model.exog, np.hstack([book.X, book.Zs[0]]), 1e-9)
     close(res.get_prediction().var_pred_mean, book.mse(ours, book.X, book.Zs))
     edf, rss = np.trace(hat), ((book.y - hat @ book.y) ** 2).sum()
     assert res.edf.sum() == pytest.approx(edf)
@@ -127,7 +127,7 @@ def test_zero_variances_are_answers():
     res = smf.pspline_mixed("y ~ ps(x)", data, "area").fit()
     assert res.converged and res.area_variance == 0 and res.lam.iloc[0] == np.inf
     ols = smf.ols("y ~ x", data).fit()
-    close(res.fittedvalues, ols.fittedvalues, 1e-10)
+    close_on_scale(res.fittedvalues, ols.fittedvalues, 1e-10)
     close(res.bse.iloc[:2], ols.bse, 1e-10)
     text = str(res.summary())
     assert "estimated at zero" in text and "a straight line" in text

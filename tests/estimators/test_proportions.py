@@ -17,7 +17,7 @@ from statsmodels_pspline.exceptions import (
     SamplingWarning,
 )
 
-from ..helpers import close, clustered, from_r, survey
+from ..helpers import close, close_on_scale, clustered, from_r, survey
 from .test_glm import MODELS, TERMS, assert_as_mgcv, responses
 
 GRID = np.linspace(-8, 8, 801)
@@ -123,7 +123,7 @@ def test_means_and_mses_are_those_of_quadrature(family):
     pop, sample, res = fitted(family, areas=600, level=-1)
     mean, variance = exact(res, sample, pop, family, res.area_variance)
     table = res.area_means(pop)
-    close(table["estimate"], mean, 0.005)
+    close_on_scale(table["estimate"], mean, 0.005)
     # A normal has a longer tail than the effect of an area of all zeros or all ones.
     low, middle, high = (table["mse"] / variance).quantile([0.05, 0.5, 0.95])
     assert 0.95 < low < middle < 1.05 and high < 1.2

@@ -12,7 +12,7 @@ from statsmodels_pspline._engine.search import CriterionSurface
 from .. import dense
 from ..cases import assert_same
 from ..engine.test_solvers import check_derivatives
-from ..helpers import ROWS, close, from_r, survey
+from ..helpers import ROWS, close, close_on_scale, from_r, survey
 
 
 @pytest.mark.parametrize(
@@ -25,10 +25,10 @@ def test_agrees_with_lme4(units, key, slopes):
     )
     r = from_r("mixed")[key]
     assert res.llf == pytest.approx(r["llf"], abs=1e-6)
-    close(res.fittedvalues.iloc[ROWS], r["fitted"], 1e-5)
+    close_on_scale(res.fittedvalues.iloc[ROWS], r["fitted"], 1e-5)
     close(res.predict(units), res.fittedvalues)
     close(res.cov_re.to_numpy().ravel(), r["cov_re"], 1e-4)
-    close(pd.concat(res.random_effects), r["effects"], 1e-4)
+    close_on_scale(pd.concat(res.random_effects), r["effects"], 1e-4)
     close(
         [*res.params, *res.bse, res.scale], [*r["params"], *r["bse"], r["scale"]], 1e-5
     )

@@ -12,7 +12,7 @@ from statsmodels_pspline._engine import series
 from statsmodels_pspline.exceptions import DataWarning
 
 from .. import dense
-from ..helpers import REFERENCE, close, firms, from_r
+from ..helpers import REFERENCE, close, close_covariance, firms, from_r
 
 PANEL = {"time": "year", "groups": "firm"}
 
@@ -41,7 +41,8 @@ def test_ar1_agrees_with_nlme(case):
         **more.get(case, {}),
     ).fit("ml" if case == "ml" else "reml")
     r = from_r("serial")[case]
-    close([*res.params[1:], res.rho], [*r["params"], r["rho"]], 1e-5)
+    close(res.params[1:], r["params"], 1e-5)
+    close(res.rho, r["rho"], rtol=0, atol=4e-6)  # a correlation has its own scale
     close(res.bse[1:], r["bse"], 1e-5)
     if case == "ml":
         close(res.llf, r["llf"])
@@ -115,7 +116,7 @@ def test_hac_follows_the_times_of_a_panel(monkeypatch):
     close(res.cov_params(), scores @ (same * (1 - lags / 3).clip(0)) @ scores.T)
     rows = smf.pspline_gls("y ~ z + ps(x)", data, **PANEL).fit(**hac(2))._record.rows
     X = rows.rows.dense(rows.to_local)
-    close(rows.autoregressive(-0.4), X.T @ (same * (-0.4) ** lags) @ X)
+    close_covariance(rows.autoregressive(-0.4), X.T @ (same * (-0.4) ** lags) @ X)
 
 
 def test_hac_smooths_and_widens_as_the_errors_need():

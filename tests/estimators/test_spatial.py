@@ -11,7 +11,7 @@ from statsmodels_pspline._engine.frontal import SparseFactor, dissect, fronts
 from statsmodels_pspline.exceptions import DataWarning
 
 from .. import dense
-from ..helpers import close, grid_map, squares
+from ..helpers import close, close_on_scale, grid_map, squares
 
 
 def model(data, neighbours, formula="y ~ x", **more):
@@ -34,7 +34,7 @@ def test_sparse_algebra(size, reach):
     factor = SparseFactor(fronts(strips, rows, columns), matrix[rows, columns])
     close(factor.logdet, np.linalg.slogdet(matrix)[1], 1e-12)
     close(factor.inverse_diagonal(), np.linalg.inv(matrix).diagonal(), 1e-10)
-    close(factor.solve(right), np.linalg.solve(matrix, right), 1e-10)
+    close_on_scale(factor.solve(right), np.linalg.solve(matrix, right), 1e-10)
 
 
 @pytest.mark.parametrize("rho", [0.7, -0.6])

@@ -13,7 +13,7 @@ from statsmodels_pspline.exceptions import SamplingWarning
 
 from .. import dense
 from ..engine.test_solvers import check_derivatives
-from ..helpers import REFERENCE, close, clustered, from_r
+from ..helpers import REFERENCE, close, close_on_scale, clustered, from_r
 
 FORMULA = "y ~ z + ps(x, knots=5)"
 
@@ -52,8 +52,8 @@ def test_agrees_with_lme4(method):
     close(res.params, r["params"], 1e-6)
     close(res.bse, r["bse"], 1e-5)
     close(res.llf, r["llf"], 1e-8)
-    close(res.fittedvalues, r["fitted"], 1e-6)
-    close(res.predict(data), r["fitted"], 1e-6)
+    close_on_scale(res.fittedvalues, r["fitted"], 1e-6)
+    close_on_scale(res.predict(data), r["fitted"], 1e-6)
     assert method == "reml" or res.aic == pytest.approx(10 - 2 * r["llf"])
 
 

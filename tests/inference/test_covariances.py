@@ -8,7 +8,7 @@ from scipy import stats
 import statsmodels_pspline as sp
 
 from ..cases import clean
-from ..helpers import close
+from ..helpers import close, close_covariance
 
 FORMULA = "y ~ z + ps(x, knots=5)"
 D = np.diag([0, 0, 0, 1, 1, 1, 1, 1.0])
@@ -137,4 +137,4 @@ def test_many_subjects_of_slight_leverage_are_left_out_too():
     A = np.linalg.inv(found.model.exog.T @ found.model.exog)
     left = np.eye(3) - X @ A @ X.swapaxes(1, 2)
     moved = (A @ X.swapaxes(1, 2) @ np.linalg.solve(left, r))[:, :, 0]
-    close(found.cov_params(), moved.T @ moved, 1e-6)
+    close_covariance(found.cov_params(), moved.T @ moved, 1e-6)

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels_pspline.exceptions import FormulaWarning, KnotWarning
 
 from ..cases import clean, every_model, given_knots
-from ..helpers import close
+from ..helpers import close, close_on_scale
 
 
 def notes(res):
@@ -24,8 +24,8 @@ def test_a_factor_beside_its_curves_is_their_mean_gap(case, options):
     res = case.fit(f"y ~ z + g + ps(x, by=g, knots=4{options})", data)
     means = {g: res.predict(data[["x"]].assign(g=g, z=0)).mean() for g in "abc"}
     expected = [means["a"], means["b"] - means["a"], means["c"] - means["a"]]
-    close(res.params[["Intercept", "g[T.b]", "g[T.c]"]], expected)
-    close(res.model.exog @ res.params, res.predict(data[["x", "z", "g"]]))
+    close_on_scale(res.params[["Intercept", "g[T.b]", "g[T.c]"]], expected)
+    close_on_scale(res.model.exog @ res.params, res.predict(data[["x", "z", "g"]]))
     assert "compare their means" in notes(res)
 
 
@@ -121,7 +121,7 @@ def test_a_cycle_has_a_knot_for_each_value(period):
     res = smf.pspline_gls(
         f"y ~ ps(t, basis='cyclic', period={period})", {"t": t, "y": y}
     ).fit()
-    close(res.fittedvalues, mean, 0.15)
+    close_on_scale(res.fittedvalues, mean, 0.15)
 
 
 @pytest.mark.parametrize("far", [-50, 1e4, 1e7])
@@ -164,7 +164,7 @@ def test_the_bias_of_cutting_corners_is_recovered():
         "y ~ ps(x, knots=10, placement='equal')", {"x": x, "y": x**2}
     ).fit()
     curve = res._record.curve(0)
-    close(curve.bias([x], curve.rows([x]), 0), res.fittedvalues - x**2, 0.02)
+    close_on_scale(curve.bias([x], curve.rows([x]), 0), res.fittedvalues - x**2, 0.02)
     # A slope that wanders by one knot's jump along a piece: h ** 2 / 48 at its middle.
     middle = curve.between_knots([np.array([1 / 22, 1 / 11])], 0)
     close(middle, [res.scale / res.lam.iloc[0] / 11**2 / 48, 0])

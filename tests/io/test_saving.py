@@ -23,11 +23,13 @@ from statsmodels_pspline._io.saved.sections import Either, OneOf, Section
 from statsmodels_pspline._io.saved.values import decode, encode
 
 from ..cases import CASES, clean, every_model
-from ..helpers import close
+from ..helpers import close, close_on_scale
 from ..saved.make import VARIANTS, describe
 
 SAVED = Path(__file__).parents[1] / "saved"
 FORMULA = "y ~ C(g, Sum) + center(z) + bs(w, df=3) + ps(bend(x) * k, knots=6)"
+# Files of format 1 whose curve tests are computed from a refit after they are opened.
+REFITTED_FENCES = ["v1_fence_listed", "v1_fence_wave"]
 NEW_PROCESS = """
 import pickle, sys
 import pandas as pd
@@ -72,8 +74,33 @@ def test_files_of_released_versions_open(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     found = describe(sm.load(path))
     for name, values in expected.items():
-        # Replicates search anew, and where a search stops depends on the processor.
-        close(found[name], values, 1e-5 if name == "bootstrap" else 1e-8)
+        if name == "bootstrap":
+            # Replicates search anew, and where a search stops depends on the processor.
+            close(found[name], values, 1e-5)
+        elif name in ("params", "limits", "fitted"):
+            close_on_scale(found[name], values, 1e-8)
+        elif name in ("prediction", "curve", "band", "areas"):
+            close_on_scale(found[name], values, 1e-8)
+            # The second column holds the standard errors or the MSEs.
+            close(np.array(found[name])[:, 1], np.array(values)[:, 1], 1e-8)
+        elif name == "tests" and path.stem in REFITTED_FENCES:
+            # The next test compares each of these p-values with its own size.
+            close(np.array(found[name])[:, :2], np.array(values)[:, :2], 1e-8)
+            close(np.array(found[name])[:, 2:], np.array(values)[:, 2:], 0, 1e-8)
+        else:
+            close(found[name], values, 1e-8)
+
+
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="the fence tests a refit, which does not use format 1's null distribution",
+)
+@pytest.mark.parametrize("name", REFITTED_FENCES)
+def test_a_fence_of_format_1_keeps_its_p_values(name):
+    expected = json.loads((SAVED / f"{name}.json").read_text())["tests"]
+    table = sm.load(SAVED / f"{name}.pickle").smooth_table()
+    close(table[["pvalue", "pvalue_nonlinear"]], np.array(expected)[:, 2:], 1e-8)
 
 
 def test_files_open_in_a_new_process_with_no_import():

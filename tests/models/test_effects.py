@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 import statsmodels_pspline as sp
 
 from ..cases import clean, every_model
-from ..helpers import close, clustered
+from ..helpers import close, close_on_scale, clustered
 
 FORMULA = "y ~ g * z + np.log(w) + I(z**2) + center(pi) + ps(np.sqrt(x + 1), knots=5)"
 LOGIT = sm.families.Binomial()
@@ -35,11 +35,11 @@ def test_effects_are_differences_of_predictions(case):
         [(res.predict(a) - res.predict(b)).mean() / h for a, b, h in pairs],
     )
     test = res.t_test(np.array(rows))
-    close(
-        table.iloc[:, 1:],
-        np.column_stack([test.sd, test.tvalue, test.pvalue, test.conf_int()]),
-        1e-5,
-    )
+    close(table.iloc[:, 1], test.sd, 1e-5)
+    close_on_scale(table.iloc[:, 2], test.tvalue, 1e-5)
+    # A p-value magnifies the relative error of t by t ** 2, which reaches 300 here.
+    close(table.iloc[:, 3], test.pvalue, 1e-4)
+    close_on_scale(table.iloc[:, 4:], test.conf_int(), 1e-5)
     assert f"{table['dy/dx']['z']:.4f}" in str(res.get_margeff().summary())
 
 

@@ -55,4 +55,6 @@ def test_nothing_changes(name, seed, power):
     other = dd.from_pandas(changed(sample).assign(k=3), 3, sort=False)
     found = tables(name, changed(sample), other, counts="k")
     for one, expected in zip(found, tables(name, sample, population), strict=True):
-        assert_allclose(one[::-1], expected, rtol=2e-3, atol=2e-3)
+        # The columns are an estimate or a difference, and its MSE or standard error.
+        assert_allclose(one.iloc[::-1, 0], expected.iloc[:, 0], rtol=2e-3, atol=2e-3)
+        assert_allclose(one.iloc[::-1, 1], expected.iloc[:, 1], rtol=2e-3)

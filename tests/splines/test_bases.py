@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from ..cases import assert_same, clean, given_knots
-from ..helpers import close, survey
+from ..helpers import close, close_on_scale, survey
 
 CURVES = [
     "ps(x, degree=2)",
@@ -55,7 +55,7 @@ def test_derivatives_are_those_of_the_curve(term):
         low, high = (
             res.smooth(0, at + h, deriv=deriv - 1)["fit"] for h in (-1e-6, 1e-6)
         )
-        close(res.smooth(0, at, deriv=deriv)["fit"], (high - low) / 2e-6, 1e-5)
+        close_on_scale(res.smooth(0, at, deriv=deriv)["fit"], (high - low) / 2e-6, 1e-5)
 
 
 @pytest.mark.parametrize("basis", ["bspline", "natural", "radial"])

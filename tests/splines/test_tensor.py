@@ -11,7 +11,7 @@ import statsmodels_pspline as sp
 
 from .. import dense
 from ..cases import clean, every_model
-from ..helpers import close, clustered
+from ..helpers import close, close_on_scale, clustered
 
 
 def surface(seed=0):
@@ -57,7 +57,7 @@ def test_its_three_variances_maximize_the_dense_likelihood():
     textbook = dense.Mixed(data["y"], X, Zs)
     best = textbook.maximize(np.append(1 / res.lam, 1) * res.scale * 1.3)
     close(res.lam * best[:3] / best[3], 1, 1e-3)
-    close(res.fittedvalues, textbook.weights(best, X, Zs) @ data["y"], 1e-5)
+    close_on_scale(res.fittedvalues, textbook.weights(best, X, Zs) @ data["y"], 1e-5)
 
 
 @every_model
