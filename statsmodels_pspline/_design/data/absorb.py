@@ -11,99 +11,158 @@ import pandas as pd
 
 from ..._checks import listing
 from ..._engine.numerics.dummy_regression import connected
-from ..._typing import Array
-from . import columns, ids
-from .frames import has, named
-from .sample import Sample
+from ..._typing import Array, Label, RowValues
+from . import columns, frames, ids
+from .row_arguments import RowArgument
+from .sample_record import Sample
 
 
-def absorb_sides(frame: pd.DataFrame, absorb: Any) -> dict[str, tuple[Any, str]]:
-    """Return each factor as a side argument."""
+def absorb_arguments(frame: pd.DataFrame, absorb: Any) -> dict[str, RowValues]:
+    """Split ``absorb`` into the per-row arguments "absorb[0]", "absorb[1]" and so on.
+
+    It is one factor, a list or a table of them, or text such as "firm + year".
+    """
     if absorb is None:
         return {}
-    if isinstance(absorb, str) and not has(frame, absorb):  # as "firm + year"
+    if isinstance(absorb, str) and not frames.has(frame, absorb):
         absorb = [name.strip() for name in absorb.split("+")]
-    if np.ndim(absorb) == 2 if hasattr(absorb, "shape") else False:
-        absorb = [part for _, part in pd.DataFrame(absorb).items()]
-        absorb = [p if isinstance(p.name, str) else p.to_numpy() for p in absorb]
-    several = isinstance(absorb, list | tuple) and (
-        len(absorb) != len(frame)
-        or all(np.isscalar(a) and has(frame, a) for a in absorb)
-    )
-    parts = list(absorb) if several else [absorb]
-    return {f"absorb[{k}]": (part, "labels") for k, part in enumerate(parts)}
+    if hasattr(absorb, "shape") and np.ndim(absorb) == 2:
+        absorb = [
+            column if isinstance(column.name, str) else column.to_numpy()
+            for _, column in pd.DataFrame(absorb).items()
+        ]
+
+    factors = absorb if _lists_factors(frame, absorb) else [absorb]
+    return {f"absorb[{k}]": factor for k, factor in enumerate(factors)}
+
+
+def absorb_sides(  # TRANSITIONAL
+    frame: pd.DataFrame, absorb: Any
+) -> dict[str, tuple[Any, str]]:
+    factors = absorb_arguments(frame, absorb)
+    return {name: (factor, "labels") for name, factor in factors.items()}
+
+
+def _lists_factors(frame: pd.DataFrame, absorb: object) -> bool:
+    """Tell a list of several factors from a list of one factor's value in each row."""
+    if not isinstance(absorb, list | tuple):
+        return False
+    if len(absorb) != len(frame):
+        return True
+    return all(np.isscalar(item) and frames.has(frame, item) for item in absorb)
 
 
 @dataclass(frozen=True)
 class AbsorbedFactors:
-    """Their columns' ``labels`` and their ``levels``, the most numerous first.
+    """The factors whose fixed effects are absorbed, that with most levels first.
 
-    For each pair of them, ``linked`` numbers the set of levels that rows join each to.
-    ``df`` counts their effects beyond the constant, and ``singletons`` the rows that
-    have one to themselves.
+    Attributes
+    ----------
+    labels : list
+        The name of each factor's column.
+    levels : list of Index
+        Each factor's levels.
+    linked : list of array
+        For each pair of factors, the connected component of each of the first's levels
+        and then of the second's, in the graph whose edges are the sample's rows.
+    df : int
+        The number of their effects beyond the constant.
+    singletons : int
+        The number of rows that have an effect to themselves.
     """
 
-    labels: list[Any]
+    labels: list[Label]
     levels: list[pd.Index]
     linked: list[Array]
     df: int
     singletons: int
 
     @staticmethod
-    def sides(sample: Sample) -> list[Any]:
-        return sorted(sample.arguments.absorb, key=lambda side: -len(side.ids))
+    def sides(sample: Sample) -> list[RowArgument]:
+        """Return a sample's absorbed factors, that with most levels first."""
+        return sorted(sample.arguments.absorb, key=lambda factor: -len(factor.ids))
 
     @classmethod
     def of(cls, sample: Sample, df: int, singletons: int) -> AbsorbedFactors:
-        sides = cls.sides(sample)
-        linked = [connected([a.values, b.values])[1] for a, b in combinations(sides, 2)]
+        """Describe a sample's absorbed factors, and find which levels its rows link."""
+        factors = cls.sides(sample)
+        components = [
+            connected([first.values, second.values])[1]
+            for first, second in combinations(factors, 2)
+        ]
         return cls(
-            [s.label for s in sides], [s.ids for s in sides], linked, df, singletons
+            labels=[factor.label for factor in factors],
+            levels=[factor.ids for factor in factors],
+            linked=components,
+            df=df,
+            singletons=singletons,
         )
 
     @property
     def starts(self) -> Array:
+        """Where each factor's effects start among all of them, and where they end."""
         return np.cumsum([0, *map(len, self.levels)])
 
     def given(self, frame: pd.DataFrame) -> Array:
-        """Return a row of codes for each factor, with -1 for no value or column."""
-        found = []
-        for label, known in zip(self.labels, self.levels, strict=True):
-            if not has(frame, label):
-                found.append(np.full(len(frame), -1))
-                continue
-            codes, levels = ids.codes(named(frame, label, "absorb"), str(label))
-            places = np.append(columns.positions(known, levels), -1)[codes]
-            if (new := (places < 0) & (codes >= 0)).any():
-                raise ValueError(
-                    f"{label} has the level "
-                    f"{listing(levels[np.unique(codes[new])], 5)}, "
-                    "which the model has not seen, so it has no fixed effect."
-                )
-            found.append(places)
-        return np.array(found)
+        """Return new rows' codes of the absorbed factors, in a row for each factor.
+
+        The code is -1 where the value, or the whole column, is missing.
+        """
+        rows = [
+            _codes_in_new_data(frame, label, levels)
+            for label, levels in zip(self.labels, self.levels, strict=True)
+        ]
+        return np.array(rows)
 
     def read(self, frame: pd.DataFrame) -> Array:
-        """Return those codes, if all factors are there and the sample links them."""
+        """Return new rows' codes of the absorbed factors, for a prediction.
+
+        Every factor's column must be there. Refuse a row whose levels lie in different
+        connected components, as the sum of their effects is not identified.
+        """
         for label in self.labels:
-            named(frame, label, "absorb")
+            frames.named(frame, label, "absorb")  # raises if it is absent
         codes = self.given(frame)
-        apart, pairs = np.zeros(len(frame), bool), combinations(range(len(codes)), 2)
-        for (j, k), sets in zip(pairs, self.linked, strict=True):
-            apart |= sets[codes[j]] != sets[len(self.levels[j]) + codes[k]]
-        if (apart := apart & (codes.min(axis=0) >= 0)).any():
+
+        unlinked = np.zeros(len(frame), bool)
+        pairs = combinations(range(len(codes)), 2)
+        for (j, k), component in zip(pairs, self.linked, strict=True):
+            unlinked |= component[codes[j]] != component[len(self.levels[j]) + codes[k]]
+        unlinked &= codes.min(axis=0) >= 0
+        if unlinked.any():
             raise ValueError(
-                f"Rows {listing(frame.index[apart], 5)} combine levels of "
+                f"Rows {listing(frame.index[unlinked], 5)} combine levels of "
                 f"{listing(self.labels)} that the sample does not link, so the sum of "
                 "their effects is not determined."
             )
         return codes
 
-    def labelled(self, effects: Array) -> dict[Any, pd.Series]:
-        parts = zip(
-            self.labels, self.levels, np.split(effects, self.starts[1:-1]), strict=True
+    def labelled(self, effects: Array) -> dict[Label, pd.Series]:
+        """Split all the fixed effects into a Series for each factor, by its levels."""
+        parts = np.split(effects, self.starts[1:-1])
+        series = {}
+        for label, levels, part in zip(self.labels, self.levels, parts, strict=True):
+            index = ids.labelled(levels, label)
+            series[label] = pd.Series(part, index, name="effect", copy=True)
+        return series
+
+
+def _codes_in_new_data(
+    frame: pd.DataFrame, label: Label, sample_levels: pd.Index
+) -> Array:
+    """Return new rows' positions among an absorbed factor's levels in the sample.
+
+    A missing value or column gives -1, and a level that the sample lacks is refused.
+    """
+    if not frames.has(frame, label):
+        return np.full(len(frame), -1)
+
+    codes, levels = ids.codes(frames.named(frame, label, "absorb"), str(label))
+    positions = np.append(columns.positions(sample_levels, levels), -1)[codes]
+    unseen = (positions < 0) & (codes >= 0)
+    if unseen.any():
+        raise ValueError(
+            f"{label} has the level {listing(levels[np.unique(codes[unseen])], 5)}, "
+            "which the model has not seen, so it has no fixed effect."
         )
-        return {
-            label: pd.Series(own, ids.labelled(levels, label), name="effect", copy=True)
-            for label, levels, own in parts
-        }
+    return positions

@@ -12,6 +12,8 @@ import pandas as pd
 from ..._typing import Array
 from .columns import Axis
 
+_ID_ARGUMENTS = frozenset({"groups", "subgroups", "areas", "absorb", "dep_data"})
+
 
 @dataclass(frozen=True)
 class RowArgument:
@@ -111,6 +113,11 @@ class RowArguments:
 
 
 _FIELD_NAMES = tuple(entry.name for entry in fields(RowArguments))
+
+
+def holds_ids(name: str) -> bool:
+    """Tell whether an argument, such as "groups" or "absorb[1]", holds ids."""
+    return name.partition("[")[0] in _ID_ARGUMENTS
 
 
 def values_or(argument: RowArgument | None, default: float, count: int) -> Array:

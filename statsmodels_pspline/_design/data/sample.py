@@ -1,9 +1,8 @@
-"""The training rows: one missing-value mask for all, then the design is learnt."""
+"""Building the sample: one missing-value mask for all, then the design is learnt."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,322 +10,300 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 from ..._checks import listing, option
-from ..._engine.core.rows import CHUNK, Rows
-from ..._engine.errors.sampling import Sampling
-from ..._splines.learn import check_size
-from ..._typing import Array
+from ..._typing import Array, Label, RowValues
 from ..formula import contrasts
+from ..formula.expressions import Expression
 from ..formula.specification import Specification
-from ..matrix import parametric, slopes, smooths
 from ..matrix.design import Design
-from . import column_checks as doubts
-from . import columns, ids, variables
-from .frames import has, named, side, side_ids, subset_rows
-from .row_arguments import RowArgument, RowArguments, values_or
-from .variables import ColumnValues
+from ..matrix.learning import learn_design
+from . import column_checks, columns, frames, ids, variables
+from .row_arguments import RowArgument, RowArguments, holds_ids
+from .sample_record import Sample
+from .variables import ColumnValues, Variable
 
 
-@dataclass(frozen=True)
-class Sample:
-    """The rows that a model is fitted to, in the user's order.
+def build_sample(
+    spec: Specification, row_arguments: Mapping[str, RowValues], missing: str
+) -> Sample:
+    """Drop the incomplete rows of the data, and learn the design from the others.
 
-    ``positions`` locates them in the user's data, unless all rows were kept.
-    ``sources`` holds the columns that the formula's own code reads.
+    ``row_arguments`` maps names that `RowArguments.from_names` takes to what the user
+    gave: a column's name, a value for each row, or None. Those that `holds_ids` tells
+    are read as ids, "time" may hold dates, and the others are numbers.
     """
+    option("missing", missing, ("drop", "raise", "none"))
+    frame = spec.frame
+    argument_columns = _argument_columns(frame, row_arguments)
 
-    design: Design
-    y: Array
-    values: list[Array]
-    arguments: RowArguments
-    index: pd.Index
-    positions: Array | None
-    dropped: int
-    sampling: Sampling | None = None
-    sources: dict[Any, pd.Index] = field(default_factory=dict)
+    positions = None
+    if spec.subset is not None:
+        positions = frames.subset_rows(frame, spec.subset)
+        frame = frame.iloc[positions]
+        argument_columns = {
+            name: column.iloc[positions] for name, column in argument_columns.items()
+        }
 
-    @cached_property
-    def rows(self) -> Rows:
-        return self.design.rows(self.values, len(self.y), keep=True)
+    argument_readings = {
+        name: _read_argument(column, name) for name, column in argument_columns.items()
+    }
+    expressions = [*spec.variables, (spec.response, "number")]
+    stateless, missing_in_variables = _read_stateless(expressions, frame)
+    missing_in_arguments = {
+        name: reading.missing for name, reading in argument_readings.items()
+    }
+    complete = _complete_rows(
+        missing_in_arguments | missing_in_variables, len(frame), missing
+    )
 
-    @property
-    def groups(self) -> RowArgument:
-        """Each row's area or subject, in a model that must have them."""
-        assert self.arguments.groups is not None
-        return self.arguments.groups
+    learnt, values, readings = _learn_variables(expressions, stateless, frame, complete)
+    learnt.pop()  # the response
+    y = values.pop()
 
-    @property
-    def weights(self) -> Array:
-        """What divides each row's variance; ones if there are no weights."""
-        return values_or(self.arguments.weights, 1.0, len(self.y))
+    arguments = {
+        name: _row_argument(name, argument_columns[name], reading, frame, complete)
+        for name, reading in argument_readings.items()
+    }
+    factor_contrasts = [
+        _checked_contrast(variable, readings[i], frame)
+        for i, variable in enumerate(learnt)
+    ]
+    knot_rows = _rows_with_weight(arguments, len(y))
+    design = learn_design(spec, learnt, values, factor_contrasts, len(y), knot_rows)
 
-    @property
-    def var_weights(self) -> Array:
-        """The argument ``var_weights``; ones if it is absent."""
-        return values_or(self.arguments.var_weights, 1.0, len(self.y))
-
-    @property
-    def frequencies(self) -> Array:
-        """How many equal rows each row stands for."""
-        return values_or(self.arguments.freq_weights, 1.0, len(self.y))
-
-    @property
-    def trials(self) -> Array:
-        """The number of trials behind each row's binomial response."""
-        return values_or(self.arguments.trials, 1.0, len(self.y))
-
-    @property
-    def offset(self) -> Array:
-        """The known part of the linear predictor: the offset plus the log exposure."""
-        offset = values_or(self.arguments.offset, 0.0, len(self.y))
-        exposure = values_or(self.arguments.exposure, 1.0, len(self.y))
-        return offset + np.log(exposure)
-
-    @property
-    def sides(self) -> dict[str, RowArgument]:  # TRANSITIONAL
-        return self.arguments.by_name()
-
-    def side(self, name: str, default: float) -> Array:  # TRANSITIONAL
-        return values_or(getattr(self.arguments, name), default, len(self.y))
-
-    def with_arguments(self, **changes: RowArgument | None) -> Sample:
-        """Return the sample with some per-row arguments added or replaced."""
-        arguments = replace(self.arguments, **changes)  # type: ignore[arg-type]
-        return replace(self, arguments=arguments)
-
-    def taken(self, rows: Array) -> Sample:
-        """Return the sample of those rows, which must leave every level some."""
-        return Sample(
-            design=self.design,
-            y=self.y[rows],
-            values=[values[rows] for values in self.values],
-            arguments=self.arguments.taken(rows),
-            index=self.index[rows],
-            positions=rows if self.positions is None else self.positions[rows],
-            dropped=self.dropped,
-            sampling=self.sampling and self.sampling.taken(rows),
-            sources={name: values[rows] for name, values in self.sources.items()},
-        )
-
-    def column(self, name: Any) -> pd.Index | None:
-        """Return a column of the data that the model holds as it was, if it does."""
-        for variable, values in zip(self.design.variables, self.values, strict=True):
-            expression = variable.expression
-            plain = expression.bare or expression.code == f"C({name})"
-            if plain and expression.columns == (name,):
-                levels = variable.levels
-                return pd.Index(values) if levels is None else levels[values]
-        sides = (
-            s
-            for s in self.arguments.by_name().values()
-            if s.label == name and s.levels is not None
-        )
-        return next((side.ids[side.values] for side in sides), None)
-
-    def curve_rows(self, j: int) -> slice | Array:
-        """Select the rows that curve j applies to."""
-        name, term = self.design.curves[j]
-        if term.by is None or term.levels is None:
-            return slice(None)
-        return self.values[term.by] == term.curve_names.index(name)
+    if not isinstance(complete, slice):
+        positions = complete if positions is None else positions[complete]
+    return Sample(
+        design=design,
+        y=y,
+        values=values,
+        arguments=RowArguments.from_names(arguments),
+        index=frame.index[complete],
+        positions=positions,
+        dropped=len(frame) - len(y),
+        sources=_source_columns(design, frame, complete),
+    )
 
 
-def _ranks_words(values: pd.Series) -> bool:
-    """Tell ordered categories whose order is all that they say of a position."""
-    if not isinstance(values.dtype, pd.CategoricalDtype) or not values.cat.ordered:
+def build(  # TRANSITIONAL
+    spec: Specification, sides: dict[str, tuple[Any, str]], missing: str
+) -> Sample:
+    row_arguments = {name: value for name, (value, _) in sides.items()}
+    return build_sample(spec, row_arguments, missing)
+
+
+def _argument_columns(
+    frame: pd.DataFrame, row_arguments: Mapping[str, RowValues]
+) -> dict[str, pd.Series]:
+    """Return each per-row argument that is not None as a Series on the data's index."""
+    argument_columns = {}
+    for name, value in row_arguments.items():
+        if value is not None:
+            resolve = frames.side_ids if holds_ids(name) else frames.side
+            argument_columns[name] = resolve(frame, value, name)
+    return argument_columns
+
+
+def _read_argument(column: pd.Series, name: str) -> ColumnValues:
+    """Read a per-row argument as the codes of its ids, or else as floats.
+
+    Only ``time`` may hold dates, durations or ordered words.
+    """
+    shown = name if column.name in (None, name) else f"{name} ({column.name!r})"
+    if holds_ids(name):
+        codes, levels = ids.codes(column, shown)
+        return ColumnValues(values=codes, levels=levels)
+
+    is_time = name == "time"
+    if is_time and _is_ordered_words(column):
+        column = column.cat.codes.where(column.notna())
+    numbers, axis = columns.numeric(column, shown, times=is_time)
+    return ColumnValues(values=numbers, axis=axis)
+
+
+def _is_ordered_words(column: pd.Series) -> bool:
+    """Tell whether a column has ordered categories that are not numbers or times."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) or not column.cat.ordered:
         return False
     try:
-        columns.numeric(values.cat.categories, "", times=True)
+        columns.numeric(column.cat.categories, "", times=True)
     except (TypeError, ValueError):
         return True
     return False
 
 
-def _read_side(values: pd.Series, name: str, kind: str) -> ColumnValues:
-    shown = name if values.name in (None, name) else f"{name} ({values.name!r})"
-    if kind == "labels":
-        return ColumnValues(*ids.codes(values, shown))
-    if kind == "axis" and _ranks_words(values):
-        values = values.cat.codes.where(values.notna())
-    numbers, axis = columns.numeric(values, shown, times=kind == "axis")
-    return ColumnValues(numbers, axis=axis)
+def _read_stateless(
+    expressions: list[tuple[Expression, str]], frame: pd.DataFrame
+) -> tuple[list[ColumnValues | None], dict[str, Array]]:
+    """Evaluate expressions in their roles, and flag by name the rows that each lacks.
+
+    One with a stateful transform, such as ``center(x)``, must learn from the complete
+    rows only. Its reading is None, and it lacks the rows where an input is missing.
+    """
+    readings: list[ColumnValues | None] = []
+    missing_rows = {}
+    for expression, role in expressions:
+        if expression.stateful:
+            readings.append(None)
+            missing_rows[expression.label] = variables.missing_inputs(expression, frame)
+        else:
+            reading = variables.read(expression, frame, role)
+            readings.append(reading)
+            missing_rows[expression.label] = reading.missing
+    return readings, missing_rows
 
 
-def _label(frame: pd.DataFrame, values: pd.Series, name: str, are_ids: bool) -> Any:
-    """Return the column under which new data hold a side argument.
+def _complete_rows(
+    missing_rows: dict[str, Array], count: int, missing: str
+) -> slice | Array:
+    """Select, of ``count`` rows, those that no column flags as missing.
 
-    pandas keeps a Series' name through arithmetic, so the name alone proves nothing.
+    Raise an error if none is left, or if some are incomplete and the option ``missing``
+    is not "drop". If all are complete, the result is a slice, which copies nothing.
+    """
+    complete = np.ones(count, bool)
+    for is_missing in missing_rows.values():
+        complete &= ~is_missing
+    if count and complete.all():
+        return slice(None)
+
+    counts = ", ".join(
+        f"{name} ({is_missing.sum()})"
+        for name, is_missing in missing_rows.items()
+        if is_missing.any()
+    )
+    if count and missing != "drop":
+        raise MissingDataError(
+            f"Values are missing in {counts}. Use missing='drop' to leave those "
+            "rows out."
+        )
+    if not complete.any():
+        why = f"values are missing in {counts}" if count else "the data are empty"
+        raise ValueError(f"No rows are left to fit: {why}.")
+    return np.flatnonzero(complete)
+
+
+def _learn_variables(
+    expressions: list[tuple[Expression, str]],
+    stateless: list[ColumnValues | None],
+    frame: pd.DataFrame,
+    complete: slice | Array,
+) -> tuple[list[Variable], list[Array], list[ColumnValues]]:
+    """Learn each expression's levels, range and state from the complete rows.
+
+    ``stateless`` holds the readings on all rows, with None for a stateful expression.
+    Return the variables, their values on the complete rows, and every reading.
+    """
+    learnt = []
+    values = []
+    readings = []
+    for (expression, role), reading in zip(expressions, stateless, strict=True):
+        rows = complete
+        source = frame
+        if reading is None:
+            rows = slice(None)
+            source = frame.iloc[complete]
+            expression = expression.learn(source)
+            reading = variables.read(expression, source, role)
+            if reading.missing.any():
+                bad_rows = listing(source.index[reading.missing], 3)
+                raise ValueError(f"{expression.code} gives NaN in rows {bad_rows}.")
+
+        variable, its_values = variables.learn(expression, role, reading, rows, source)
+        learnt.append(variable)
+        values.append(its_values)
+        readings.append(reading)
+    return learnt, values, readings
+
+
+def _row_argument(
+    name: str,
+    column: pd.Series,
+    reading: ColumnValues,
+    frame: pd.DataFrame,
+    complete: slice | Array,
+) -> RowArgument:
+    """Return a per-row argument on the complete rows, with only their ids."""
+    values = reading.values[complete].copy()
+    levels = reading.levels
+    if levels is not None:
+        values, levels = columns.used(values, levels)
+        ids.warn_spellings(levels, name)
+
+    label = _label_in_new_data(frame, column, name, are_ids=levels is not None)
+    return RowArgument(label=label, values=values, levels=levels, axis=reading.axis)
+
+
+def _label_in_new_data(
+    frame: pd.DataFrame, values: pd.Series, name: str, are_ids: bool
+) -> Label:
+    """Return the name of the column in which new data will hold a per-row argument.
+
+    It is the Series' name or the argument's, unless the data have other values under
+    it: pandas keeps a name through arithmetic, so the name alone proves nothing.
     """
     for label in (values.name, name):
-        if has(frame, label):
-            own = named(frame, label, name)
-            if own.equals(values) or own.astype(object).equals(values.astype(object)):
+        if frames.has(frame, label):
+            column = frames.named(frame, label, name)
+            if column.equals(values):
+                return label
+            if column.astype(object).equals(values.astype(object)):
                 return label
         elif label == name or (are_ids and label is not None):
             return label
     return f"{name} as given"
 
 
-def _complete(lost: dict[str, Array], count: int, missing: str) -> Array:
-    keep = np.ones(count, bool)
-    for rows in lost.values():
-        keep &= ~rows
-    if count and keep.all():
-        return keep
-    counts = ", ".join(f"{k} ({v.sum()})" for k, v in lost.items() if v.any())
-    if count and missing != "drop":
-        raise MissingDataError(
-            f"Values are missing in {counts}. Use missing='drop' to leave those "
-            "rows out."
-        )
-    if not keep.any():
-        why = f"values are missing in {counts}" if count else "the data are empty"
-        raise ValueError(f"No rows are left to fit: {why}.")
-    return keep
+def _checked_contrast(
+    variable: Variable, reading: ColumnValues, frame: pd.DataFrame
+) -> contrasts.PatsyContrast:
+    """Warn of a factor's doubtful levels, and return its contrast; None for a number.
 
-
-def _moments(
-    part: parametric.ParametricPart, values: list[Array], count: int
-) -> tuple[Array, Array]:
-    """Return each parametric column's centre and scale; a constant's are exact."""
-    p = len(part.names)
-    total, low, high = np.zeros(p), np.full(p, np.inf), np.full(p, -np.inf)
-    for first in range(0, count, CHUNK):
-        chunk = np.empty((p, min(CHUNK, count - first)))
-        part.fill(chunk, values, slice(first, first + CHUNK))
-        total += chunk.sum(axis=1)
-        low, high = np.minimum(low, chunk.min(axis=1)), np.maximum(high, chunk.max(1))
-    constant = high - low <= 4 * np.spacing(np.abs(high))
-    # An infinite scale makes the local column exactly zero.
-    scale = np.where(constant, np.inf, high - low)
-    return np.where(constant, high, total / count), scale
-
-
-def _coding(
-    variable: variables.Variable, reading: ColumnValues, frame: pd.DataFrame
-) -> Any:
-    """Check a factor's levels, and return its contrast for those that have rows."""
+    A contrast that was written for declared levels is cut to those that have rows.
+    """
     if variable.levels is None or reading.levels is None:
         return None
+
     expression = variable.expression
-    bare = expression.evaluate(frame) if expression.bare else None
-    doubts.check_factor(variable, reading.levels, bare)
+    column = expression.evaluate(frame) if expression.bare else None
+    column_checks.check_factor(variable, reading.levels, column)
     if not reading.declared:
         return reading.contrast
-    declared, used = reading.levels.tolist(), variable.levels.tolist()
-    return contrasts.for_levels(reading.contrast, declared, used, expression.label)
-
-
-def _design(
-    spec: Specification,
-    learnt: list[variables.Variable],
-    values: list[Array],
-    codings: list[Any],
-    count: int,
-    rows: slice | Array,
-) -> Design:
-    for request in spec.smooths:
-        doubts.check_by(request, learnt)
-    frozen = (
-        smooths.freeze(r, spec.smooths, learnt, values, rows) for r in spec.smooths
+    return contrasts.for_levels(
+        reading.contrast,
+        declared=reading.levels.tolist(),
+        used=variable.levels.tolist(),
+        name=expression.label,
     )
-    terms = tuple(term for term in frozen if term is not None)
-    check_size(sum((t.spline.size - t.centred) * len(t.curve_names) for t in terms))
-    part = parametric.code(spec.terms, learnt, values, codings)
-    if () not in spec.terms and any(r.by is None for r in spec.smooths):
-        part = part.with_intercept()  # centred curves need a constant beside them
-    if not part.names and not terms:
-        raise ValueError("The model has no terms: it needs at least an intercept.")
-    pi = next((r for r in spec.smooths if r.function == "pi_spline"), None)
-    design = Design(tuple(learnt), part, *_moments(part, values, count), terms)
-    if spec.slopes:
-        part = parametric.code([(), *spec.slopes], learnt, values, codings)
-        design = replace(design, slopes=slopes.learn(part, values, count))
-    if spec.variance is not None:
-        own = _design(spec.variance, learnt, values, codings, count, rows)
-        design = replace(design, variance=own)
-    return replace(design, pi=pi.inputs[0], rate=pi.rate) if pi else design
 
 
-def build(
-    spec: Specification, sides: dict[str, tuple[Any, str]], missing: str
-) -> Sample:
-    """Drop the incomplete rows, and learn the design from the rest.
+def _rows_with_weight(arguments: dict[str, RowArgument], count: int) -> slice | Array:
+    """Select the rows in which no kind of weight is zero, or all if there are none."""
+    zeros = [
+        argument.values == 0
+        for name, argument in arguments.items()
+        if name.endswith("weights")
+    ]
+    if zeros:
+        weightless = np.any(zeros, axis=0)
+        if 0 < np.count_nonzero(weightless) < count:
+            return np.flatnonzero(~weightless)
+    return slice(None)
 
-    ``sides`` maps an argument's name to its value and its kind: "labels",
-    "number" or "axis".
+
+def _source_columns(
+    design: Design, frame: pd.DataFrame, rows: slice | Array
+) -> dict[Label, pd.Index]:
+    """Copy the data's columns that the formula's code reads, as x in ``np.log(x)``.
+
+    Marginal effects need them, to run that code again at other values.
     """
-    option("missing", missing, ("drop", "raise", "none"))
-    frame, chosen = spec.frame, None
-    given = {
-        name: (side_ids if kind == "labels" else side)(frame, value, name)
-        for name, (value, kind) in sides.items()
-        if value is not None
-    }
-    if spec.subset is not None:
-        chosen = subset_rows(frame, spec.subset)
-        frame = frame.iloc[chosen]
-        given = {name: values.iloc[chosen] for name, values in given.items()}
-    extra = {name: _read_side(v, name, sides[name][1]) for name, v in given.items()}
-    lost = {name: reading.missing for name, reading in extra.items()}
-
-    wanted = [*spec.variables, (spec.response, "number")]
-    readings: dict[int, ColumnValues] = {}
-    for i, (expression, role) in enumerate(wanted):
-        if expression.stateful:  # it must learn from the complete rows only
-            lost[expression.label] = variables.missing_inputs(expression, frame)
-        else:
-            readings[i] = variables.read(expression, frame, role)
-            lost[expression.label] = readings[i].missing
-    complete = _complete(lost, len(frame), missing)
-    keep = slice(None) if complete.all() else np.flatnonzero(complete)
-
-    learnt, values = [], []
-    for i, (expression, role) in enumerate(wanted):
-        rows, source = keep, frame
-        if i not in readings:
-            rows, source = slice(None), frame.iloc[keep]
-            expression = expression.learn(source)
-            readings[i] = variables.read(expression, source, role)
-            if readings[i].missing.any():
-                bad = listing(source.index[readings[i].missing], 3)
-                raise ValueError(f"{expression.code} gives NaN in rows {bad}.")
-        variable, found = variables.learn(expression, role, readings[i], rows, source)
-        learnt.append(variable)
-        values.append(found)
-    y = values.pop()
-
-    kept = {}
-    for name, reading in extra.items():
-        found, levels = reading.values[keep].copy(), reading.levels
-        if levels is not None:
-            found, levels = columns.used(found, levels)
-            ids.warn_spellings(levels, name)
-        label = _label(frame, given[name], name, levels is not None)
-        kept[name] = RowArgument(label, found, levels, reading.axis)
-    codings = [_coding(learnt[i], readings[i], frame) for i in range(len(values))]
-    counted: slice | Array = slice(None)
-    unused = [s.values == 0 for name, s in kept.items() if name.endswith("weights")]
-    if unused and 0 < np.count_nonzero(np.any(unused, axis=0)) < len(y):
-        counted = np.flatnonzero(~np.any(unused, axis=0))
-    design = _design(spec, learnt[:-1], values, codings, len(y), counted)
-    if not isinstance(keep, slice):
-        chosen = keep if chosen is None else chosen[keep]
-    dropped = len(frame) - len(y)
-    coded = (design.variables[i].expression for i in design.needed)
-    sources = {
-        name: pd.Index(
-            columns.plain(frame[name]).iloc[keep], copy=True, tupleize_cols=False
-        )
-        for name in dict.fromkeys(c for e in coded if not e.bare for c in e.columns)
-    }
-    return Sample(
-        design,
-        y,
-        values,
-        RowArguments.from_names(kept),
-        frame.index[keep],
-        chosen,
-        dropped,
-        None,
-        sources,
-    )
+    sources = {}
+    for i in design.needed:
+        expression = design.variables[i].expression
+        if expression.bare:
+            continue
+        for name in expression.columns:
+            if name not in sources:
+                column = columns.plain(frame[name]).iloc[rows]
+                sources[name] = pd.Index(column, copy=True, tupleize_cols=False)
+    return sources

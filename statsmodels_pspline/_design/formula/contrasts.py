@@ -3,77 +3,115 @@
 import copy
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import patsy
 
 from ..._checks import listing
+from ..._typing import Label
 
-_NAMES = ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
-_PATSYS = tuple(getattr(patsy, name) for name in _NAMES)
-_REFERENCES = {patsy.Treatment: "reference", patsy.Sum: "omit"}
+# What patsy's C() takes: a contrast, a callable that gives one, a matrix or None.
+PatsyContrast: TypeAlias = Any
+
+_PATSY_CLASSES = (
+    patsy.Treatment,
+    patsy.Sum,
+    patsy.Poly,
+    patsy.Helmert,
+    patsy.Diff,
+    patsy.ContrastMatrix,
+)
+# The attribute in which a contrast names the level that it leaves out.
+_REFERENCE_ATTRIBUTES = {patsy.Treatment: "reference", patsy.Sum: "omit"}
 
 
 @dataclass(frozen=True)
 class Contrast:
     """Stands for one of patsy's contrast objects, which refuse to be pickled.
 
-    ``kind`` is the class, or its name if it is patsy's own.
+    ``kind`` is the class, or its name if it is patsy's own. ``settings`` holds the
+    object's attributes.
     """
 
-    kind: Any
+    kind: type | str
     settings: dict[str, Any]
 
-    def __call__(self) -> Any:
+    def __call__(self) -> PatsyContrast:
         """Rebuild the object; patsy calls a contrast that can be called."""
-        own = isinstance(self.kind, str)
-        made = object.__new__(getattr(patsy, self.kind) if own else self.kind)
-        vars(made).update(self.settings)
-        return made
+        kind = getattr(patsy, self.kind) if isinstance(self.kind, str) else self.kind
+        contrast = object.__new__(kind)
+        vars(contrast).update(self.settings)
+        return contrast
 
 
 def storable(value: Any) -> Any:
     """Return a `Contrast` in place of patsy's, and any other value as it is."""
-    if not isinstance(value, _PATSYS):
+    if not isinstance(value, _PATSY_CLASSES):
         return value
     kind = type(value)
-    settings = copy.deepcopy(vars(value))
-    return Contrast(kind.__name__ if kind in _PATSYS else kind, settings)
+    return Contrast(
+        kind=kind.__name__ if kind in _PATSY_CLASSES else kind,
+        settings=copy.deepcopy(vars(value)),
+    )
 
 
-def for_levels(contrast: Any, declared: list[Any], used: list[Any], name: str) -> Any:
+def for_levels(
+    contrast: PatsyContrast, declared: list[Label], used: list[Label], name: str
+) -> PatsyContrast:
     """Restate a contrast of the ``declared`` levels for those that have rows."""
     if contrast is None or len(used) == len(declared):
         return contrast
-    contrast = storable(contrast() if callable(contrast) else contrast)
-    contrast = contrast() if isinstance(contrast, Contrast) else contrast
-    places = [declared.index(level) for level in used]
+
+    contrast = _independent_copy(contrast)
+    positions = [declared.index(level) for level in used]
     if isinstance(contrast, patsy.Poly):
         scores = range(len(declared)) if contrast.scores is None else contrast.scores
         if len(scores) == len(declared):
-            contrast.scores = np.asarray(scores)[places]
+            contrast.scores = np.asarray(scores)[positions]
     elif isinstance(contrast, patsy.ContrastMatrix):
         if len(contrast.matrix) == len(declared):
-            contrast.matrix = contrast.matrix[places]
+            contrast.matrix = contrast.matrix[positions]
     elif np.ndim(contrast) == 2 and len(contrast) == len(declared):
-        return np.asarray(contrast)[places]
-    for kind, key in _REFERENCES.items():
+        return np.asarray(contrast)[positions]
+
+    for kind, attribute in _REFERENCE_ATTRIBUTES.items():
         if isinstance(contrast, kind):
-            setattr(contrast, key, _level(getattr(contrast, key), declared, used, name))
+            level = _reference_level(getattr(contrast, attribute), declared, used, name)
+            setattr(contrast, attribute, level)
     return contrast
 
 
-def _level(given: Any, declared: list[Any], used: list[Any], name: str) -> Any:
-    """Return the level that is meant by a label or, failing that, by a position."""
-    if given not in declared:
-        count = len(declared)
-        if not isinstance(given, numbers.Integral) or not -count <= int(given) < count:
-            return given
-        given = declared[int(given)]
-    if given not in used:
+def _independent_copy(contrast: PatsyContrast) -> PatsyContrast:
+    """Return a contrast as an object that can be changed without changing the user's.
+
+    A callable is called first. Only patsy's classes are copied, as only they change.
+    """
+    if callable(contrast):
+        contrast = contrast()
+    contrast = storable(contrast)
+    return contrast() if isinstance(contrast, Contrast) else contrast
+
+
+def _reference_level(
+    reference: Label, declared: list[Label], used: list[Label], name: str
+) -> Label:
+    """Return the level that a contrast's reference means, by label or else by position.
+
+    A position counts the ``declared`` levels. Refuse a level that no row has. What is
+    neither a level nor a position is returned as it is, for patsy to judge.
+    """
+    if reference not in declared:
+        if not isinstance(reference, numbers.Integral):
+            return reference
+        position = int(reference)
+        if not -len(declared) <= position < len(declared):
+            return reference
+        reference = declared[position]
+
+    if reference not in used:
         raise ValueError(
-            f"{name}: no row has the reference level {given!r}. The levels that "
+            f"{name}: no row has the reference level {reference!r}. The levels that "
             f"occur are {listing(used)}."
         )
-    return given
+    return reference
