@@ -29,7 +29,7 @@ def record_unit_options(recorder: Recorder, res: Any, population: pd.DataFrame) 
     recorder.method(res, "area_means", population, mse=None)
     recorder.method(res, "compare_areas", population)
 
-    level = 1.02 * float(table["estimate"].mean())
+    level = round(1.02 * float(table["estimate"].mean()), 3)
     by_region = pd.Series([level, 1.05 * level, 0.95 * level])
     choices: list[dict[str, Any]] = [
         {"by": "region"},
@@ -114,7 +114,7 @@ def record_area_options(recorder: Recorder, res: Any, data: pd.DataFrame) -> Non
     recorder.method(res, "area_means", mse=None)
 
     sizes = data["size"].to_numpy()
-    level = 1.02 * float(np.average(table["estimate"], weights=sizes))
+    level = round(1.02 * float(np.average(table["estimate"], weights=sizes)), 3)
     by_region = pd.Series([level, 1.05 * level, 0.95 * level])
     regions = data["region"].to_numpy()
     choices: list[dict[str, Any]] = [

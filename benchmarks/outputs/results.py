@@ -45,7 +45,7 @@ def record_inference(recorder: Recorder, res: Any, new: pd.DataFrame) -> None:
     recorder.method(res, "wald_test", restrictions, scalar=True)
     recorder.method(res, "wald_test_terms")
 
-    for term in range(1, len(res.lam)):
+    for term in range(1, len(res.knots)):
         recorder.method(res, "smooth", term)
     recorder.method(res, "smooth", 0, deriv=1, alpha=0.1)
 

@@ -1,10 +1,10 @@
 """The cases, each named by its group and what sets it apart, as in ``gls/hc3``."""
 
 from ..recorder import Case
-from . import pairs, regression, saved, small_areas
+from . import pairs, refusals, regression, report, saved, small_areas, survey
 
 
 def all_cases() -> list[Case]:
     """Return the cases of every group."""
-    groups = [regression, small_areas, pairs, saved]
+    groups = [regression, small_areas, pairs, saved, survey, refusals, report]
     return [case for group in groups for case in group.cases()]

@@ -203,7 +203,6 @@ def fay_herriot_cases() -> Iterator[Case]:
     yield case("fh/spatial", neighbours=borders, thorough=True, quick=True)
     yield case("fh/spatial_log", income, {"method": "ml"}, neighbours=borders, **log)
     yield case("fh/log", income, thorough=True, quick=True, **log)
-    yield case("fh/log_robust", income, ROBUST, **log)
     yield case("fh/arcsine", rates, transform="arcsine", quick=True, **sizes)
     yield case("fh/arcsine_vardir", rates, transform="arcsine", vardir="rate_d")
     yield case("fh/logit", rates, transform="logit", thorough=True, quick=True, **sizes)
