@@ -27,6 +27,9 @@ def decode_arrays(data: Any) -> Any:
         return data
     if data.get("is") == "array" and isinstance(data["data"], bytes):
         return np.frombuffer(data["data"], data["dtype"]).reshape(data["shape"])
+    if data.get("is") == "object":
+        # A user's object is saved as a pickle, whose bytes vary between runs.
+        return sorted(data)
     if data.get("is") == "dict":
         items = {repr(key): value for key, value in data["items"]}
         return {"dict": decode_arrays(items)}

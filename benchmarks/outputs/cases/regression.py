@@ -19,10 +19,10 @@ TERMS = "z + ps(x, knots=4)"
 SHORT = f"y ~ {TERMS}"
 LONG = "y ~ ps(np.sqrt(x + 1), knots=5) + C(g) + center(z) + pi_spline(pi, knots=3)"
 PSUS = sp.SurveyDesign("w", strata="stratum", psu="village")
-PANEL = {"time": "visit", "groups": "area"}
-BY_AREA = {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}
+PANEL: dict[str, Any] = {"time": "visit", "groups": "area"}
+BY_AREA: dict[str, Any] = {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}
 TWO_WAY = {"cov_type": "cluster", "cov_kwds": {"groups": ["area", "visit"]}}
-HAC = {"cov_type": "HAC", "cov_kwds": {"maxlags": 2}}
+HAC: dict[str, Any] = {"cov_type": "HAC", "cov_kwds": {"maxlags": 2}}
 SELECT = {"select": True}
 
 
@@ -245,7 +245,7 @@ def fence_cases() -> Iterator[Case]:
     listed = [(1, 0), (1, 3)]
     yield case("fence/plain", fit=seeded, thorough=True, quick=True)
     yield case("fence/lower_bound", LONG, seeded | {"rule": "lower_bound"})
-    yield case("fence/listed", "y ~ ps(x)", {"c": 2.0}, candidates=listed)
+    yield case("fence/listed", "y ~ ps(x)", seeded | {"c": 2.0}, candidates=listed)
     yield case("fence/polynomial", "y ~ x + ps(z, knots=3)", seeded)
     yield array_case("fence/arrays", sp.FencedSelection, seeded)
 
