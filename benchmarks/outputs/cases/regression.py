@@ -204,7 +204,7 @@ class Halving(cov_struct.CovStruct):
 
 def gee_cases() -> Iterator[Case]:
     """Yield GEEs under each working correlation, selector and covariance."""
-    gee = partial(case, **PANEL)
+    gee = partial(case, time="visit", groups="area")
     exchangeable = partial(gee, cov_struct=cov_struct.Exchangeable())
     holed = f"holed ~ {TERMS}"
     binary = "yes ~ ps(x, 4) + ss(visit)"
