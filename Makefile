@@ -32,7 +32,7 @@ notebooks: $(VENV)/.notebooks
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute $(FLAGS) notebooks/*.ipynb
 
 bench: $(VENV)/.bench r-peers
-	$(BIN)/python benchmarks/speed.py $(ROWS)
+	$(BIN)/python -m benchmarks.speed.peers $(ROWS)
 
 r-peers:
 	Rscript -e 'library(mgcv); library(lme4); library(geepack)' >/dev/null 2>&1 || \

@@ -1,0 +1,1 @@
+"""A check that the tests notice each broken formula of ``mutations.toml``."""

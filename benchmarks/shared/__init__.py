@@ -1,0 +1,1 @@
+"""The runner, timers and simulated data that the benchmarks share."""

@@ -1,0 +1,1 @@
+"""Seeded Monte Carlo studies of accuracy, coverage, size and power."""

@@ -1,0 +1,1 @@
+"""Studies of the choice of degree and knots by the fence."""

@@ -1,0 +1,1 @@
+"""Studies of smoothing splines in generalized estimating equations."""

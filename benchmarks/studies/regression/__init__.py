@@ -1,0 +1,1 @@
+"""Studies of fitted curves, their bands and their tests."""

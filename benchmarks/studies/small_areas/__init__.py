@@ -1,0 +1,1 @@
+"""Studies of area estimates, their MSEs and their intervals."""

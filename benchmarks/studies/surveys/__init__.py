@@ -1,0 +1,1 @@
+"""Studies of estimates and regressions under a sampling design."""
