@@ -18,17 +18,20 @@ from .._engine.irls.glm.laplace import GeneralizedModel
 from .._engine.irls.glm.laplace_search import maximize
 from .._engine.irls.reweighting import Reweighted, at_ratios, reweight
 from .._engine.numerics.linalg import one_thread
-from .._inference.covariance.base import COVARIANCES, Covariance
-from .._inference.dependence.rows import WeightedRows
+from .._inference.covariance.base import COVARIANCES, CovarianceType
+from .._inference.dependence.base import ErrorDependence, Smoothed
+from .._inference.dependence.independent import IndependentErrors
+from .._inference.dependence.rows import LinearModel, WeightedRows
+from .._inference.dependence.solver import Solver
 from .._survey.design import SurveyDesign
 from .._survey.reading import build_surveyed
 from .._typing import Array
 from .generalized import GeneralizedRecord, measures, working_model
-from .independent import Links, RowsRecord, read_links, smooth_rows
+from .independent import RowsRecord
 from .linked import LinkedSetup, checked, offset_columns, warn_unsettled
+from .parts.covariance_arguments import read_errors
 from .record import finding
 from .setup import extended, set_up
-from .surveyed import surveyed
 
 _ROUNDS, _SETTLED = 6, 0.01  # of choosing the smoothing anew; a change in the edf
 
@@ -40,13 +43,12 @@ class GLMSetup(LinkedSetup):
         balance = self.whitening.balance
         return working_model(self, 1.0 if balance is None else balance)
 
-    def working_rows(
-        self, state: Reweighted, scale: float, clusters: Array | None, robust: bool
-    ) -> WeightedRows:
+    def linear_model(self, state: Reweighted, robust: bool) -> LinearModel:
         """Return the working linear model; a ``robust`` one has a row for each unit."""
         sample, at, balance = self.kept, state.working, self.whitening.balance
         rows, y = sample.rows, at.eta - self.offset + at.pearson / at.slope
         weights = at.slope**2 * (sample.side("weights", 1.0) > 0)
+        order = None
         if robust and "freq_weights" in sample.sides:
             times = sample.sides["freq_weights"].values
             order = repeated(times, sample.index, "freq_weights", "A robust cov_type")
@@ -55,12 +57,13 @@ class GLMSetup(LinkedSetup):
                 y[order],
                 weights[order] / times[order],
             )
-            clusters = None if clusters is None else clusters[order]
-        if balance is None or sample.sampling is None:
-            own = rows, y, Weights(weights)
-            return WeightedRows(state.problem, state.fit, scale, own, clusters)
-        own = rows, y, Weights(weights / balance, balance)
-        return surveyed(state.problem, state.fit, own, sample.sampling)
+        if balance is None:
+            whitening = Weights(weights)
+        else:
+            whitening = Weights(weights / balance, balance)
+        return LinearModel(
+            problem=state.problem, rows=rows, y=y, whitening=whitening, origin=order
+        )
 
 
 def prepare(
@@ -93,52 +96,43 @@ def prepare(
 class GLMRecord(GeneralizedRecord, RowsRecord):
     setup: GLMSetup
 
-    def working_rows(self, robust: bool) -> WeightedRows:
-        state = self.state(self.setup.model)
-        return self.setup.working_rows(state, self.scale, self.clusters, robust)
-
     @cached_property
     def rows(self) -> WeightedRows:
-        return replace(self.working_rows(self.robust), pairs=self.pairs)
-
-    def units_of_rows(self) -> Array | None:
-        return self.clusters if self.setup.survey is None else self.rows.clusters
+        model = self.setup.linear_model(self.state(self.setup.model), self.robust)
+        return self.errors.rows(model, self.fit, self.scale)
 
     @finding
     def efficiency(self) -> pd.Series:
         return self.over_unpenalized()
 
     def without_rows(self) -> GLMRecord:
-        return replace(super().without_rows(), clusters=None, pairs=None)
+        return replace(super().without_rows(), errors=IndependentErrors())
 
 
 def _dependent(
-    setup: GLMSetup, method: str, given: Array, links: Links
-) -> tuple[Reweighted, WeightedRows]:
+    setup: GLMSetup, method: str, given: Array, errors: ErrorDependence[Any]
+) -> tuple[Reweighted, Smoothed[Any]]:
     """Smooth the working model as GLS would its clusters or design, and reweight."""
-    model, free, clusters = setup.model, np.flatnonzero(np.isnan(given)), links.clusters
+    model, free = setup.model, np.flatnonzero(np.isnan(given))
     state = reweight(model, at_ratios(np.nan_to_num(given, posinf=np.inf), free))
     if state.separated:  # there is no noise to smooth against
         given, free = state.fit.theta, free[:0]
+    solver = Solver(setup.solve)
     for _ in range(_ROUNDS):
-        rows = setup.working_rows(state, 1.0, clusters, True)
-        rows = smooth_rows(
-            setup,
-            state.problem,
-            rows.given,
-            method,
-            given,
-            replace(links, clusters=rows.clusters),
-        )
+        working = setup.linear_model(state, robust=True)
+        setup.check_determined(state.problem, given)
+        smoothed = errors.smooth(working, method, given, solver)
+        chosen, scale = smoothed.rows.fit, smoothed.rows.scale
+        fitted_errors = smoothed.errors
+        del working, smoothed  # their arrays are as long as the sample
         if not len(free):
             break
-        last, choose = state.edf, at_ratios(rows.fit.theta, rows.fit.estimated)
+        last, choose = state.edf, at_ratios(chosen.theta, chosen.estimated)
         state = reweight(model, choose, state if state.fit.converged else None)
         if abs(state.edf - last) < _SETTLED:
             break
-    return state, setup.working_rows(state, rows.scale, clusters, True).smoothed_as(
-        rows
-    )
+    rows = fitted_errors.rows(setup.linear_model(state, robust=True), state.fit, scale)
+    return state, Smoothed(rows=rows, errors=fitted_errors)
 
 
 def fit(
@@ -146,41 +140,39 @@ def fit(
     method: str,
     lam: Any,
     dispersion: float | None,
-    covariance: Covariance[WeightedRows] = COVARIANCES["bayes"],
+    covariance: CovarianceType = COVARIANCES["bayes"],
     cov_kwds: Mapping[str, Any] | None = None,
 ) -> GLMRecord:
     """Choose the smoothing, and estimate the coefficients and their covariance."""
-    given, model, links = (
-        setup.ratios(lam),
-        setup.model,
-        read_links(setup, covariance, cov_kwds),
-    )
+    given, model = setup.ratios(lam), setup.model
+    errors = read_errors(setup, covariance, cov_kwds)
     setup.check_determined(setup.problem, given)
-    if links.pairs is not None and "freq_weights" in setup.kept.sides:
+    if not errors.has_independent_units and "freq_weights" in setup.kept.sides:
         raise ValueError("freq_weights does not go with HAC or with two-way clusters.")
     with one_thread(len(setup.problem.shift)):
-        if links.any or setup.survey is not None:
-            state, rows = _dependent(setup, method, given, links)
+        if errors.adjusts_smoothing:
+            state, smoothed = _dependent(setup, method, given, errors)
+            rows, errors = smoothed.rows, smoothed.errors
             scale = dispersion or state.pearson_scale
         else:
             state = maximize(model, method, given, dispersion)
             scale = dispersion or state.pearson_scale
-            rows = setup.working_rows(state, scale, None, covariance.robust)
+            working = setup.linear_model(state, covariance.robust)
+            rows = errors.rows(working, state.fit, scale)
         warn_unsettled(state, "try fewer knots, or a fixed lam")
-        filling = covariance.filling(kept := rows.with_all_kept())
+        estimate = errors.covariance(rows)
         return GLMRecord(
             setup=setup,
             problem=state.problem,
             fit=state.fit,
             scale=scale,
-            root=covariance.root(kept, filling),
-            df=covariance.df(rows),
+            root=estimate.root,
+            df=estimate.df,
             method=method,
             cov_type=covariance.name,
-            dependence=rows.dependence,
-            clusters=links.clusters,
-            pairs=rows.pairs,
-            filling=filling,
+            dependence=estimate.dependence,
+            errors=errors.for_record(),
+            meat_root=estimate.meat_root,
             dispersion=dispersion,
             **measures(model, setup, state, scale),
         )

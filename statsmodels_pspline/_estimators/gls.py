@@ -21,14 +21,17 @@ from .._design.data.weights import check_sign, rank_codes, sigma_factor
 from .._design.formula.specification import Specification
 from .._engine.core.problem import Problem, refitted
 from .._engine.core.spectrum import Spectrum
-from .._engine.errors.whitening.absorbed import Absorbed
 from .._engine.errors.whitening.base import IDENTITY, Whitening
 from .._engine.errors.whitening.matrix import CovarianceMatrix
 from .._engine.errors.whitening.weights import Weights, balancing_weights
 from .._engine.numerics.linalg import one_thread
-from .._inference.covariance.base import COVARIANCES, Covariance
+from .._inference.covariance.base import COVARIANCES, CovarianceType
 from .._inference.covariance.ranked_set import efficiencies
-from .._inference.dependence.rows import WeightedRows
+from .._inference.dependence.autoregression import AutoregressiveModel
+from .._inference.dependence.base import ErrorDependence, Smoothed
+from .._inference.dependence.independent import IndependentErrors
+from .._inference.dependence.rows import LinearModel, WeightedRows
+from .._inference.dependence.solver import Solver
 from .._inference.hypotheses.hypothesis import Hypothesis
 from .._inference.hypotheses.sign_flips import sign_flips
 from .._survey.design import SurveyDesign
@@ -36,11 +39,10 @@ from .._survey.reading import build_surveyed
 from .._typing import Array
 from ..exceptions import SamplingWarning
 from . import panels
-from .independent import Links, RowsRecord, read_links, smooth_rows
+from .independent import RowsRecord
+from .parts.covariance_arguments import read_errors
 from .record import Predictions, finding
-from .serial import SerialModel, averaged_root
 from .setup import CompleteRows, Setup, extended
-from .surveyed import surveyed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,19 +178,21 @@ class GLSRecord(RowsRecord):
         """The response's whitened sum of squares about its mean, before absorbing."""
         if self.rho is None:
             return self.setup.total or self.problem.total_squares()
-        if not isinstance(self.whitening, Absorbed):
+        absorbed = self.whitening.absorbed_effects
+        if absorbed is None:
             return self.problem.total_squares()
         y = self.setup.kept.y
-        y, one = map(self.whitening.inner.multiply, (y - y.mean(), np.ones(len(y))))
+        y, one = map(absorbed.inner.multiply, (y - y.mean(), np.ones(len(y))))
         return float(y @ y - (y @ one) ** 2 / (one @ one))
 
     @finding
     def fixed_effects(self) -> Array | None:
         """Those of the absorbed levels; each factor's average zero over the rows."""
-        if not isinstance(self.whitening, Absorbed):
+        absorbed = self.whitening.absorbed_effects
+        if absorbed is None:
             return None
         sample = self.setup.kept
-        return panels.centred(self.whitening, sample.y - self.linear(sample.rows))
+        return panels.centred(absorbed, sample.y - self.linear(sample.rows))
 
     def locate(self, new: Any) -> tuple[CompleteRows, Array | None]:
         """Return the complete rows, and their levels of any absorbed factors."""
@@ -216,8 +220,8 @@ class GLSRecord(RowsRecord):
     def mean_variance(self, new: CompleteRows, codes: Array | None) -> Array:
         if codes is None:
             return new.spread(self.variance(new.rows))
-        rows, absorbed = self.setup.kept.rows, self.whitening
-        assert isinstance(absorbed, Absorbed)
+        rows, absorbed = self.setup.kept.rows, self.whitening.absorbed_effects
+        assert absorbed is not None
         own = self.scale * absorbed.variance(codes, "get_prediction")
         return new.spread(own + self.variance(absorbed.within(rows, new.rows, codes)))
 
@@ -234,19 +238,16 @@ class GLSRecord(RowsRecord):
         return Predictions(new, self.mean(new, codes), codes)
 
     def absorbs(self, column: Array) -> bool:
-        return isinstance(self.whitening, Absorbed) and self.whitening.spans(column)
+        absorbed = self.whitening.absorbed_effects
+        return absorbed is not None and absorbed.spans(column)
 
     def fitted(self) -> Array:
         return self.mean(*self.locate(None))
 
     @cached_property
     def rows(self) -> WeightedRows:
-        given = self.setup.kept.rows, self.setup.kept.y, self.whitening
-        if self.setup.kept.sampling is not None:
-            return surveyed(self.problem, self.fit, given, self.setup.kept.sampling)
-        strata = self.setup.ranks if COVARIANCES[self.cov_type].stratified else None
-        fit = self.problem, self.fit, self.scale
-        return WeightedRows(*fit, given, self.clusters, strata, pairs=self.pairs)
+        model = _linear_model(self.setup, self.problem, self.whitening)
+        return self.errors.rows(model, self.fit, self.scale)
 
     @property
     def llf(self) -> float:
@@ -262,9 +263,6 @@ class GLSRecord(RowsRecord):
         )
         return np.sqrt(weights / self.scale) * rows.residuals()
 
-    def units_of_rows(self) -> Array | None:
-        return self.rows.clusters
-
     def evidence(
         self, null: Callable[[Problem], Hypothesis], gram: Array, j: int
     ) -> Spectrum:
@@ -278,7 +276,10 @@ class GLSRecord(RowsRecord):
 
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         if self.format1:
-            return sign_flips(self.rows, hypothesis.decompose(gram))
+            stratified = COVARIANCES[self.cov_type].stratified
+            strata = self.setup.ranks if stratified else None
+            spectrum = hypothesis.decompose(gram)
+            return sign_flips(self.rows, spectrum, self.errors.unit_codes, strata)
         return super().robust_test(hypothesis, gram)
 
     @finding
@@ -318,21 +319,33 @@ class GLSRecord(RowsRecord):
 
     def without_rows(self) -> GLSRecord:
         return replace(
-            super().without_rows(), whitening=IDENTITY, clusters=None, pairs=None
+            super().without_rows(), whitening=IDENTITY, errors=IndependentErrors()
         )
 
 
-def _serial(setup: GLSSetup, given: Array, method: str) -> SerialModel:
-    own = setup.problem, setup.kept.rows, setup.kept.y, setup.whitening
-    return SerialModel(*own, timeline_of(setup.kept)[0], given, method)
+def _linear_model(setup: Setup, problem: Problem, whitening: Whitening) -> LinearModel:
+    sample = setup.kept
+    return LinearModel(
+        problem=problem, rows=sample.rows, y=sample.y, whitening=whitening
+    )
+
+
+def _serial(setup: GLSSetup, given: Array, method: str) -> AutoregressiveModel:
+    return AutoregressiveModel(
+        model=_linear_model(setup, setup.problem, setup.whitening),
+        timeline=timeline_of(setup.kept)[0],
+        fixed_ratios=given,
+        method=method,
+        solver=Solver(setup.solve),
+    )
 
 
 def _smoothed(
-    setup: GLSSetup, method: str, given: Array, links: Links, strata: Array | None
-) -> WeightedRows:
-    own = setup.kept.rows, setup.kept.y, setup.whitening
-    found = smooth_rows(setup, setup.problem, own, method, given, links)
-    return found if strata is None else replace(found, strata=strata)
+    setup: GLSSetup, method: str, given: Array, errors: ErrorDependence[Any]
+) -> Smoothed[Any]:
+    setup.check_determined(setup.problem, given)
+    model = _linear_model(setup, setup.problem, setup.whitening)
+    return errors.smooth(model, method, given, Solver(setup.solve))
 
 
 def _by_rank(setup: GLSSetup, first: WeightedRows) -> tuple[GLSSetup, Array]:
@@ -357,19 +370,20 @@ def fit(
     setup: GLSSetup,
     method: str = "reml",
     lam: Any = None,
-    covariance: Covariance[WeightedRows] = COVARIANCES["bayes"],
+    covariance: CovarianceType = COVARIANCES["bayes"],
     cov_kwds: Mapping[str, Any] | None = None,
     by_rank: bool = False,
 ) -> GLSRecord:
     """Choose the smoothing, and estimate the coefficients and their covariance."""
     strata = variances = serial = best = None
-    links = read_links(setup, covariance, cov_kwds)
-    if links.pairs is not None and isinstance(setup.whitening, CovarianceMatrix):
+    if covariance.stratified:
+        strata = setup.repeated_ranks(f"cov_type={covariance.name!r}")
+    errors = read_errors(setup, covariance, cov_kwds, strata)
+    matrix_sigma = isinstance(setup.whitening, CovarianceMatrix)
+    if matrix_sigma and not errors.has_independent_units:
         raise ValueError(
             "A matrix sigma does not go with HAC or with two-way clusters."
         )
-    if covariance.stratified:
-        strata = setup.repeated_ranks(f"cov_type={covariance.name!r}")
     given, weighted = setup.ratios(lam), setup
     with one_thread(len(setup.problem.shift)):
         if setup.errors is not None:
@@ -377,34 +391,32 @@ def fit(
             serial = _serial(setup, given, method)
             best = serial.best()
             weighted = replace(setup, problem=best.problem, whitening=best.whitening)
-        rows = _smoothed(weighted, method, given, links, strata)
+        smoothed = _smoothed(weighted, method, given, errors)
         if by_rank:
-            weighted, variances = _by_rank(setup, rows)
-            rows = _smoothed(weighted, method, given, links, strata)
-        kept = rows.with_all_kept()
-        filling = covariance.filling(kept)
-        root = covariance.root(kept, filling)
+            weighted, variances = _by_rank(setup, smoothed.rows)
+            smoothed = _smoothed(weighted, method, given, errors)
+        rows = smoothed.rows
+        estimate = smoothed.errors.covariance(rows)
+        root = estimate.root
         if serial and best and covariance.name == "bayes" and len(rows.fit.estimated):
             # A higher rho and a smoother curve fit nearly as well.
-            root = averaged_root(best, serial.likely(best))
+            root = serial.averaged_root(best)
         found = GLSRecord(
             setup=setup,
             problem=rows.problem,
             fit=rows.fit,
             scale=rows.scale,
             root=root,
-            df=covariance.df(rows),
+            df=estimate.df,
             method=method,
             cov_type=covariance.name,
-            dependence=rows.dependence,
+            dependence=estimate.dependence,
             whitening=weighted.whitening,
             logdet=weighted.whitening.logdet,
-            clusters=links.clusters,
-            pairs=rows.pairs,
+            errors=smoothed.errors.for_record(),
             rho=best.rho if best else None,
-            filling=filling,
+            meat_root=estimate.meat_root,
             rank_variances=variances,
         )
-    if vars(rows).get("diffuse"):  # which took a pass to learn
-        vars(found.rows)["diffuse"] = True
+    found.rows.inherit_low_leverage(rows)
     return found

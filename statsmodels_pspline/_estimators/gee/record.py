@@ -10,18 +10,16 @@ import pandas as pd
 
 from ..._engine.core.crossproducts import weighted_gram
 from ..._engine.irls.gee.scoring import (
-    by_shared_reml,
     independence_fit,
     with_separation,
 )
 from ..._engine.irls.gee.selector_search import SelectorSearch
 from ..._engine.irls.gee.selectors import CANONICAL_ONLY, SELECTORS
-from ..._engine.irls.reweighting import Reweighted, by_reml, reweight
+from ..._engine.irls.reweighting import Reweighted, reweight
 from ..._engine.numerics.linalg import one_thread
-from ..._inference.covariance.base import COVARIANCES, Covariance, sandwich
-from ..._inference.dependence.rows import PanelRows
+from ..._inference.covariance.base import CovarianceType, sandwich
+from ..._inference.dependence.subjects import PanelRows, SubjectErrors
 from ..._inference.hypotheses.hypothesis import Hypothesis
-from ..._inference.hypotheses.wild_bootstrap import wild_test
 from ..._typing import Array
 from ..families import is_canonical
 from ..linked import LinkedRecord, warn_unsettled
@@ -33,10 +31,8 @@ from .setup import GEESetup
 def _reml(setup: GEESetup, given: Array, robust: bool) -> Reweighted:
     """Fit by REML; unless ``robust``, trust the working correlation in doing so."""
     setup.check_determined(setup.problem, given)
-    equations = setup.equations
-    if robust and np.isnan(given).any():
-        return reweight(equations, by_shared_reml(equations, given))
-    return reweight(equations, by_reml(given, equations.dispersion))
+    chooser = SubjectErrors(robust).chooser(setup.equations, given)
+    return reweight(setup.equations, chooser)
 
 
 def _selectors(setup: GEESetup, state: Reweighted) -> list[str]:
@@ -63,8 +59,12 @@ class GEERecord(LinkedRecord):
         assert self.scoring is not None
         return self.scoring
 
+    @property
+    def errors(self) -> SubjectErrors:
+        return SubjectErrors.of(self.cov_type)
+
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
-        return wild_test(self.rows.units, gram, hypothesis, self.dependence)
+        return self.errors.test(self.rows, hypothesis, gram)
 
     @finding
     def qic_trace(self) -> float:
@@ -75,10 +75,10 @@ class GEERecord(LinkedRecord):
 
     @finding
     def efficiency(self) -> pd.Series:
-        equations, filling = self.rows.equations, COVARIANCES[self.cov_type].filling
+        equations, meat_root = self.rows.equations, self.errors.meat_root
         plain = independence_fit(equations, self.rows.state)
-        both = PanelRows.of(equations.independent(), plain, self.given), self.rows
-        baseline, here = (sandwich(rows.fit, filling(rows)) for rows in both)
+        both = PanelRows(equations.independent(), plain, self.given), self.rows
+        baseline, here = (sandwich(rows.fit, meat_root(rows)) for rows in both)
         return self.over(self.term_variances(baseline), here)
 
     def selector_search(self) -> SelectorSearch:
@@ -88,7 +88,7 @@ class GEERecord(LinkedRecord):
             raise ValueError("The model has no smooth to select.")
         if not np.isnan(given).any():  # a fit at fixed lam is still worth comparing
             given = setup.spanned_out(np.full(len(given), np.nan))
-        robust = COVARIANCES[self.cov_type].robust and not self.format1
+        robust = self.errors.robust and not self.format1
         reml = _reml(setup, given, robust)
         return SelectorSearch(setup.equations, reml, given, _selectors(setup, reml))
 
@@ -111,17 +111,16 @@ def _select(setup: GEESetup, method: str, given: Array, robust: bool) -> Reweigh
 
 
 def fit(
-    setup: GEESetup, method: str, lam: Any, covariance: Covariance[PanelRows]
+    setup: GEESetup, method: str, lam: Any, covariance: CovarianceType
 ) -> GEERecord:
     """Choose the smoothing, and solve the penalized estimating equations."""
     given, equations = setup.ratios(lam), setup.equations
+    errors = SubjectErrors.of(covariance.name)
     with one_thread(len(setup.problem.shift)):
-        state = _select(setup, method, given, covariance.robust)
-        rows, scale = PanelRows.of(equations, state, given), equations.scale(state)
-        root, dependence = np.sqrt(scale) * state.fit.root, None
-        if covariance.robust:
-            root = covariance.root(rows, covariance.filling(rows))
-            dependence = rows.dependence
+        state = _select(setup, method, given, errors.robust)
+        rows, scale = PanelRows(equations, state, given), equations.scale(state)
+        root = errors.covariance_root(rows)
+        dependence = errors.curve_noise(rows)
     correlation, time = equations.correlation, setup.kept.sides.get("time")
     sizes, names = correlation.panel.sizes, time.axis.restore if time else np.asarray
     return GEERecord(
@@ -130,7 +129,7 @@ def fit(
         fit=state.fit,
         scale=scale,
         root=root,
-        df=covariance.df(rows),
+        df=errors.df(rows),
         method=method,
         cov_type=covariance.name,
         dependence=dependence,

@@ -1,6 +1,6 @@
 """The sandwich of a ranked set sample, whose ranks are strata."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,43 +12,68 @@ from ..._typing import Array
 from ..bias import unsure_bias_root
 from ..dependence.rows import WeightedRows
 from ..efficiency import ratio
-from .base import Covariance, sandwich
-from .meat import Correction, by_row, scores
+from .base import sandwich
+from .independent_rows import RowCovariance
+from .meat import Correction, row_meat_root, score_root
 
-_UNBIASED = 0.5  # the power of 1 - leverage that HC2 divides residuals by
+# HC2 divides residuals by the root of 1 - leverage, so that their squares are unbiased.
+_HC2 = Correction(power=0.5, top_up=False)
 
 
-class RankedSet(Covariance[WeightedRows]):
-    name, stratified = "ranked_set", True
+@dataclass(frozen=True)
+class RankedSet(RowCovariance):
+    """The HC2 sandwich within the ``ranks`` of a ranked set sample.
 
-    def filling(self, rows: WeightedRows) -> Array:
-        return by_row(rows, Correction(_UNBIASED, False))
+    Its meat is M = sum_r n_r / (n_r - 1) sum_i (s_i - m_r)(s_i - m_r)', where the n_r
+    rows of rank r have the scores s_i = w_i e_i c_i / sqrt(1 - h_i), with the mean m_r.
+    """
 
-    def bias(self, rows: WeightedRows) -> Array:
+    ranks: Array
+
+    def meat_root(self, rows: WeightedRows) -> Array:
+        return row_meat_root(rows, _HC2, strata=self.ranks)
+
+    def root(self, rows: WeightedRows, meat_root: Array) -> Array:
         # Such samples are small, so lam is uncertain.
-        return unsure_bias_root(rows.fit, rows.problem, rows.noise)
+        bias = unsure_bias_root(rows.fit, rows.problem, rows.scale)
+        return sandwich(rows.fit, meat_root, bias)
 
     def df(self, rows: WeightedRows) -> float:
-        assert rows.strata is not None
-        return max(super().df(rows) - int(rows.strata.max()), 1.0)
+        """Return the residual degrees of freedom, less one for each further rank."""
+        return max(rows.residual_df - int(self.ranks.max()), 1.0)
 
 
 def efficiencies(rows: WeightedRows, ranks: Array) -> Array:
-    """Return the gain over simple random sampling: by coefficient, and for the curve.
+    """Return a ranked set sample's efficiency over a simple random sample.
 
-    The ranks, equally weighted, make up the population. So the scores' total
-    covariance is what a simple random sample would have had.
+    There is a ratio of variances for each coefficient, and a last one for the whole
+    fitted curve. The ranks, equally weighted, make up the population. So the scores'
+    total covariance is what a simple random sample would have had.
     """
-    coordinates, balance = rows.problem.coordinates, balancing_weights(ranks)
-    residuals = rows.residuals() * inflation(rows.leverage, _UNBIASED)
+    coordinates = rows.problem.coordinates
+    balance = balancing_weights(ranks)
+    residuals = rows.residuals() * inflation(rows.leverage, _HC2.power)
     precision = rows.weights / (1 if rows.balance is None else rows.balance)
+
     gram = weighted_gram(rows.rows, balance * precision, rows.to_local)
     system = System(gram, coordinates.blocks, rows.fit.theta)
-    half = system.root * system.scaling
-    whole, ranked = (replace(rows, clusters=None, strata=s) for s in (0 * ranks, ranks))
-    total = scores(whole, np.sqrt(balance) * precision * residuals, rows.to_local)
-    within = scores(ranked, rows.weights * residuals, rows.to_local)
-    roots = half.T @ (half @ total.T), sandwich(rows.fit, within)
-    each = [((coordinates.to_params @ root) ** 2).sum(axis=1) for root in roots]
-    curve = [np.sum(gram @ root * root) for root in roots]
-    return np.append(ratio(*each), ratio(*curve))
+    bread_root = system.root * system.scaling
+    total_scores = score_root(
+        rows,
+        np.sqrt(balance) * precision * residuals,
+        rows.to_local,
+        strata=np.zeros_like(ranks),
+    )
+    random_root = bread_root.T @ (bread_root @ total_scores.T)
+
+    within_scores = score_root(
+        rows, rows.weights * residuals, rows.to_local, strata=ranks
+    )
+    ranked_root = sandwich(rows.fit, within_scores)
+
+    def variances(root: Array) -> Array:
+        """Return each coefficient's variance, then the fitted values' weighted sum."""
+        by_coefficient = ((coordinates.to_params @ root) ** 2).sum(axis=1)
+        return np.append(by_coefficient, np.sum(gram @ root * root))
+
+    return ratio(variances(random_root), variances(ranked_root))

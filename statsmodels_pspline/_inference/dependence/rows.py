@@ -1,10 +1,10 @@
-"""A fit beside its rows, as the covariances and the robust tests need it."""
+"""A weighted linear fit beside its rows, as covariances and robust tests need it."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,268 +19,219 @@ from ..._engine.errors.independent_units import (
     inflation,
     with_intercepts,
 )
-from ..._engine.errors.shared_errors import Dependence, SharedErrors, shared_errors
-from ..._engine.errors.timeline import Timeline
 from ..._engine.errors.whitening.absorbed import Absorbed
 from ..._engine.errors.whitening.base import Whitening
-from ..._engine.irls.gee.equations import Equations
-from ..._engine.irls.reweighting import Reweighted
 from ..._engine.numerics.linalg import graded_root
 from ..._typing import Array
 
-_MANY, _SHARE = 100_000, 0.005  # rows, and a unit's part of the information
+# With at least this many rows, and no unit that holds more than this share of the
+# information in any direction, sums over the units are taken to be normal.
+MANY_ROWS = 100_000
+LOW_LEVERAGE = 0.005
+# The penalized columns' effective degrees of freedom, above which a fit is a smoother.
+_SMOOTHER_EDF = 1e-6
+
+R = TypeVar("R", bound="WeightedRows")
 
 
-@dataclass(frozen=True)
-class FittedRows(ABC):
+def is_smoother(problem: Problem, fit: Fit) -> bool:
+    """Tell a smoother from a parametric fit, whose sandwich has a standard form."""
+    penalized_edf = sum(
+        fit.edf[block].sum()
+        for block, ratio in zip(problem.blocks, fit.theta, strict=True)
+        if ratio < np.inf
+    )
+    return bool(len(fit.estimated) or penalized_edf > _SMOOTHER_EDF)
+
+
+def residual_scale(problem: Problem, fit: Fit) -> float:
+    """Return the residual sum of squares over the residual degrees of freedom."""
+    return max(fit.rss / max(problem.data.nobs - fit.edf.sum(), 1e-9), 1e-300)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearModel:
+    """A linear model, or a GLM's working model: its rows, and their cross-products.
+
+    Attributes
+    ----------
+    origin : array or None
+        If frequency weights were turned into repeated rows, each one's sample row.
+    """
+
     problem: Problem
+    rows: Rows
+    y: Array
+    whitening: Whitening
+    origin: Array | None = None
+
+    @cached_property
+    def whitened(self) -> tuple[Rows, Array, Array]:
+        """The whitened rows, their response less the preliminary fit, and weights."""
+        problem = self.problem
+        y = self.y - self.rows.times(problem.coordinates.to_local @ problem.shift)
+        rows, y, weights = self.whitening.apply(self.rows, y)
+        return rows, y, np.ones(len(self.y)) if weights is None else weights
+
+    def residuals(self, coef: Array) -> Array:
+        """Return the whitened rows' residuals at some working coefficients."""
+        rows, y, _ = self.whitened
+        return y - rows.times(self.problem.coordinates.to_local @ coef)
+
+    def with_intercepts(self, clusters: Array) -> Problem:
+        """Return the problem with a random intercept for each cluster."""
+        rows, y, weights = self.whitened
+        sizes = np.bincount(clusters, weights)
+        present = slice(None) if sizes.all() else sizes > 0
+        column_sums = group_sums(rows, clusters, len(sizes), weights)[present]
+        y_sums = np.bincount(clusters, weights * y)[present]
+        return with_intercepts(self.problem, sizes[present], column_sums, y_sums)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedRows:
+    """A weighted least-squares fit with its rows, each of which is its own unit.
+
+    The rows are not visited until they are needed.
+    """
+
+    model: LinearModel
     fit: Fit
     scale: float
 
     @property
-    @abstractmethod
-    def units(self) -> UnitRows:
-        """The rows, by independent unit."""
-
-    @property
-    @abstractmethod
-    def errors(self) -> SharedErrors:
-        """The variances of a row's own error, and of the one that its unit shares."""
-
-    @property
-    @abstractmethod
-    def dependence(self) -> Dependence | None:
-        """What the smoothing allowed for, if it allowed for the units."""
-
-    @property
-    def noise(self) -> Array | float:
-        """The error variance that the curves were smoothed against."""
-        return self.scale if self.dependence is None else self.dependence.noise
-
-    @property
-    def smooths(self) -> bool:
-        """Tell a smoother from a parametric fit, whose sandwich has a standard form."""
-        pairs = zip(self.problem.blocks, self.fit.theta, strict=True)
-        bends = sum(self.fit.edf[at].sum() for at, ratio in pairs if ratio < np.inf)
-        return bool(len(self.fit.estimated) or bends > 1e-6)
-
-
-def whitened(
-    rows: Rows, y: Array, whitening: Whitening, problem: Problem
-) -> tuple[Rows, Array, Array]:
-    """Return independent rows, their response less the problem's shift, and weights."""
-    rest = y - rows.times(problem.coordinates.to_local @ problem.shift)
-    rows, rest, weights = whitening.apply(rows, rest)
-    return rows, rest, np.ones(len(y)) if weights is None else weights
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """Which rows may be correlated, where they form no independent units.
-
-    Attributes
-    ----------
-    ways : array
-        The rows' clusters in one way, in the other, and in both.
-    timeline, lags
-        Or else the rows in time, and Bartlett's window.
-    rho, variance : float
-        Of the autoregressive errors that the smoothing then allowed for.
-    """
-
-    ways: Array = field(default_factory=lambda: np.empty((0, 0), np.intp))
-    timeline: Timeline | None = None
-    lags: int = 0
-    rho: float = 0.0
-    variance: float = 0.0
-
-
-@dataclass(frozen=True)
-class WeightedRows(FittedRows):
-    """Those of weighted least squares. They are not visited until they are needed.
-
-    Rows in one of ``clusters`` form one unit. Rows in one of ``strata`` were drawn in
-    a fixed number, so only their spread about the stratum's mean counts. ``smoothed``
-    is the curves' noise, unless ``shared`` gives it. Without ``corrected``, a
-    parametric sandwich has no factor for a small sample.
-    """
-
-    given: tuple[Rows, Array, Whitening]
-    clusters: Array | None = None
-    strata: Array | None = None
-    shared: SharedErrors | None = None
-    pairs: Pairs | None = None
-    shared_ways: tuple[SharedErrors, ...] = ()
-    smoothed: Array | None = None
-    corrected: bool = True
-
-    @cached_property
-    def _white(self) -> tuple[Rows, Array, Array]:
-        return whitened(*self.given, self.problem)
+    def problem(self) -> Problem:
+        return self.model.problem
 
     @property
     def rows(self) -> Rows:
-        return self._white[0]
+        """The whitened rows of the design, in its local columns."""
+        return self.model.whitened[0]
 
     @property
     def weights(self) -> Array:
-        return self._white[2]
+        """The whitened rows' weights, which include any design weights."""
+        return self.model.whitened[2]
 
     @property
     def balance(self) -> Array | None:
-        return self.given[2].balance
+        """The design weights, if there are any."""
+        return self.model.whitening.balance
+
+    @property
+    def absorbed(self) -> Absorbed | None:
+        return self.model.whitening.absorbed_effects
 
     @property
     def to_local(self) -> Array:
         return self.problem.coordinates.to_local
 
+    @property
+    def nobs(self) -> int:
+        """The number of rows, before any absorbed effects take theirs."""
+        return self.problem.data.nobs + self.model.whitening.absorbed
+
+    @property
+    def residual_df(self) -> float:
+        """The residual degrees of freedom, and at least 1."""
+        return max(float(self.problem.data.nobs - self.fit.edf.sum()), 1.0)
+
+    @property
+    def is_smoother(self) -> bool:
+        return is_smoother(self.problem, self.fit)
+
     def residuals(self, coef: Array | None = None) -> Array:
-        coef = self.fit.coef if coef is None else coef
-        return self._white[1] - self.rows.times(self.to_local @ coef)
+        """Return the whitened residuals of the fit, or at other coefficients."""
+        return self.model.residuals(self.fit.coef if coef is None else coef)
 
     @cached_property
-    def _own_leverage(self) -> Array:
-        local = self.to_local @ self.fit.root
-        return self.rows.quadratic(local @ local.T).clip(0) * self.weights
+    def _design_leverage(self) -> Array:
+        """The hat matrix's diagonal, without the part of any absorbed effects."""
+        local_root = self.to_local @ self.fit.root
+        return self.rows.quadratic(local_root @ local_root.T).clip(0) * self.weights
 
     @property
     def leverage(self) -> Array:
         """The diagonal of the hat matrix."""
-        return self._own_leverage + (self.absorbed.leverage if self.absorbed else 0.0)
+        absorbed_part = self.absorbed.leverage if self.absorbed else 0.0
+        return self._design_leverage + absorbed_part
 
     @property
     def rough_leverage(self) -> Array:
-        """That, without what very many absorbed effects would add."""
-        exact = self.absorbed is None or self.absorbed.equations.direct
-        return self.leverage if exact else self._own_leverage
-
-    @property
-    def absorbed(self) -> Absorbed | None:
-        return self.given[2] if isinstance(self.given[2], Absorbed) else None
-
-    @property
-    def nobs(self) -> int:
-        return self.problem.data.nobs + self.given[2].absorbed
+        """The hat matrix's diagonal, less absorbed effects that are too many for it."""
+        if self.absorbed is None or self.absorbed.equations.direct:
+            return self.leverage
+        return self._design_leverage
 
     @property
     def informative(self) -> Array:
         """Flag the rows that have a weight, and no fixed effect to themselves."""
-        return (self.weights > 0) & (self.absorbed is None or ~self.absorbed.alone)
+        if self.absorbed is None:
+            return self.weights > 0
+        return (self.weights > 0) & ~self.absorbed.alone
 
-    def count_of(self, clusters: Array) -> int:
+    def count_clusters(self, clusters: Array) -> int:
+        """Return the number of clusters that have an informative row."""
         return int(np.count_nonzero(np.bincount(clusters[self.informative])))
 
-    @cached_property
-    def crossing(self) -> int:
-        """The absorbed effects' degrees of freedom, unless they nest in clusters."""
-        if self.absorbed is None or self.clusters is None:
-            return self.given[2].absorbed
-        return self.absorbed.crossing(self.clusters)
-
     @property
-    def stretch(self) -> Array | float:
-        """What makes up for the part of each error that absorbed effects take."""
+    def small_sample_factor(self) -> Array | float:
+        """The residuals' factor that makes up for what absorbed effects take."""
         if self.absorbed is None:
             return 1.0
-        if self.clusters is not None:
-            return np.sqrt(self.nobs / max(self.nobs - self.crossing, 1))
         return inflation(self.absorbed.rough_leverage, 0.5)
 
-    def scores_gram(self, values: Array, clusters: Array, matrix: Array) -> Array:
-        """Return the cross-products of the clusters' totals of values times columns."""
+    def cluster_gram(self, values: Array, clusters: Array, local: Array) -> Array:
+        """Return sum_g t_g t_g', where t_g is cluster g's total of values times rows.
+
+        The rows are those of the design times ``local``.
+        """
         count = int(clusters.max()) + 1
         if count == len(clusters):
-            return weighted_gram(self.rows, values**2, matrix)
+            return weighted_gram(self.rows, values**2, local)
         totals = group_sums(self.rows, clusters, count, values)
-        return matrix.T @ (totals.T @ totals) @ matrix
+        return local.T @ (totals.T @ totals) @ local
 
-    def autoregressive(self, rho: float) -> Array:
-        """Return the equations' variance under such errors, of unit variance."""
-        assert self.pairs is not None and self.pairs.timeline is not None
-        found = self.pairs.timeline.autoregressive(
-            self.rows, np.sqrt(self.weights), rho
+    def grouped(self, clusters: Array | None) -> UnitRows:
+        """Return the rows grouped by cluster, or else each as a unit of its own."""
+        return independent_units(
+            self.rows,
+            self.to_local,
+            self.weights,
+            self.fit.coef,
+            self.residuals(),
+            clusters,
+            self.small_sample_factor,
         )
-        return self.to_local.T @ found @ self.to_local
 
     @cached_property
     def units(self) -> UnitRows:
-        at = self.fit.coef, self.residuals()
-        rows = self.rows, self.to_local, self.weights
-        return independent_units(*rows, *at, self.clusters, self.stretch)
+        """The rows, by independent unit."""
+        return self.grouped(None)
 
-    def with_intercepts(self, clusters: Array) -> Problem:
-        """Return the problem with a random intercept for each cluster."""
-        weights, y = self.weights, self._white[1]
-        sizes = np.bincount(clusters, weights)
-        seen = slice(None) if sizes.all() else sizes > 0
-        sums = group_sums(self.rows, clusters, len(sizes), weights)[seen]
-        own = np.bincount(clusters, weights * y)[seen]
-        return with_intercepts(self.problem, sizes[seen], sums, own)
+    def unpenalized_leverage(self) -> Array:
+        """Return the rows' leverages in a fit of the same columns with no penalty."""
+        inverse_root = graded_root(self.problem.data.within[:-1, :-1])[1]
+        local_root = self.to_local @ inverse_root
+        return self.rows.quadratic(local_root @ local_root.T) * self.weights
 
     @cached_property
-    def diffuse(self) -> bool:
-        """Tell whether the rows are very many, and no unit matters to any direction.
+    def low_leverage(self) -> bool:
+        """Tell whether the rows are very many, and none matters to any direction.
 
-        Sums over the units are then normal, and their leverages are slight.
+        Sums over the rows are then normal.
         """
-        rows, clusters, weights = self.rows, self.clusters, self.weights
-        if rows.count < _MANY or (self.absorbed is not None and clusters is None):
+        if self.rows.count < MANY_ROWS or self.absorbed is not None:
             return False
-        half = self.to_local @ graded_root(self.problem.data.within[:-1, :-1])[1]
-        leverage = rows.quadratic(half @ half.T) * weights
-        if leverage.max() > _SHARE:
-            return False
-        if clusters is None or np.bincount(clusters, leverage).max() <= _SHARE:
-            return True
-        own = group_sums(rows.squared(), clusters, clusters.max() + 1, weights)
-        return bool((own.max(axis=0) <= _SHARE * own.sum(axis=0)).all())
+        return bool(self.unpenalized_leverage().max() <= LOW_LEVERAGE)
 
-    def with_all_kept(self) -> WeightedRows:
-        """Return the rows for a covariance, in which no term counts as selected."""
+    def inherit_low_leverage(self, same_rows: WeightedRows) -> None:
+        """Take over a finding of `low_leverage`, which costs a pass over the rows."""
+        if vars(same_rows).get("low_leverage"):
+            vars(self)["low_leverage"] = True
+
+    def with_all_terms(self: R) -> R:
+        """Return the rows for a covariance, in which selection has dropped no term."""
         if not self.problem.coordinates.optional:
             return self
         return replace(self, fit=all_kept(self.problem, self.fit))
-
-    def smoothed_as(self, other: WeightedRows) -> WeightedRows:
-        """Return these rows, with the noise that the others were smoothed against."""
-        kept = ("shared", "pairs", "shared_ways", "smoothed", "corrected")
-        return replace(self, **{name: getattr(other, name) for name in kept})
-
-    @property
-    def errors(self) -> SharedErrors:
-        assert self.shared is not None
-        return self.shared
-
-    @cached_property
-    def dependence(self) -> Dependence | None:
-        if self.smoothed is not None:
-            return Dependence(0.0, self.smoothed)
-        return self.shared.summary(self.fit.theta) if self.shared else None
-
-
-@dataclass(frozen=True)
-class PanelRows(FittedRows):
-    """Those of a GEE's last working model; ``given`` is NaN for estimated ratios."""
-
-    equations: Equations
-    state: Reweighted
-    given: Array
-
-    @classmethod
-    def of(cls, equations: Equations, state: Reweighted, given: Array) -> PanelRows:
-        scale = equations.dispersion or state.pearson_scale
-        return cls(state.problem, state.fit, scale, equations, state, given)
-
-    @cached_property
-    def units(self) -> UnitRows:
-        residuals = self.state.working.pearson
-        return self.equations.units(self.state, self.fit.coef, residuals)
-
-    @cached_property
-    def errors(self) -> SharedErrors:
-        problem = self.units.with_intercepts(self.problem)
-        return shared_errors(problem, self.given, self.equations.dispersion)
-
-    @cached_property
-    def dependence(self) -> Dependence | None:
-        return self.errors.summary(self.fit.theta) if self.smooths else None

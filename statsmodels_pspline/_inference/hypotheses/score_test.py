@@ -43,3 +43,15 @@ def score_test(
     found = (squares @ gains - logdet).max(axis=1)
     found = df * np.log1p(found / df)
     return float(found[0]), tail_probability(found[0], found[1:], spectrum.fixed + 1)
+
+
+def meat_score_test(
+    hypothesis: Hypothesis, gram: Array, meat_root: Array, df: float
+) -> tuple[float, float]:
+    """Test a curve's scores against the variance that a sandwich's meat gives them."""
+    meat = meat_root.T @ meat_root
+
+    def score_variance(null_coef: Array, columns: Array) -> Array:
+        return columns.T @ meat @ columns
+
+    return score_test(hypothesis, gram, score_variance, df)

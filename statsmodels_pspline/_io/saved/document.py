@@ -7,9 +7,11 @@ from typing import Any
 from ..._estimators.fence import CandidateSearch, FencedRecord, fenced
 from ..._estimators.gee.record import GEERecord
 from ..._estimators.gls import GLSRecord
+from ..._estimators.independent import RowsRecord
 from ..._estimators.record import FitRecord
 from ..._estimators.setup import Setup
 from . import format1, schema
+from .error_dependence import restored_errors, saved_clusters, saved_pairs
 from .sections import NewerFileError, Section
 from .values import Fields, decode, encode
 
@@ -50,6 +52,10 @@ def _write_fit(record: FitRecord) -> Fields:
     # The state of a GEE's iteration is not saved, so draw from it all that is needed.
     record = record.settled() if isinstance(record, GEERecord) else record
     saved = schema.FIT.write(record)
+    if isinstance(record, RowsRecord):
+        pairs = saved_pairs(record.errors)
+        saved["clusters"] = saved_clusters(record.errors)
+        saved["pairs"] = pairs and schema.PAIRS.write(pairs)
     if record.problem is not record.setup.problem:
         saved["sums"] = schema.SUMS.write(record.problem)
     if isinstance(record, GLSRecord) and record.whitening is not record.setup.whitening:
@@ -61,11 +67,16 @@ def _write_fit(record: FitRecord) -> Fields:
 
 def _read_fit(saved: Fields, setup: Setup, search: CandidateSearch | None) -> FitRecord:
     sums, weights, made = (saved.pop(k, None) for k in ("sums", "weights", "selection"))
-    own = {"setup": setup, "problem": setup.problem}
+    own: dict[str, Any] = {"setup": setup, "problem": setup.problem}
     if sums:
         own["problem"] = schema.SUMS.read(sums, coordinates=setup.problem.coordinates)
     if saved["kind"] == "gls":
         own["whitening"] = schema.WEIGHTS.read(weights) if weights else setup.whitening
+    if saved["kind"] in ("gls", "glm"):
+        clusters = saved.pop("clusters", None)
+        pairs = saved.pop("pairs", None)
+        pairs = pairs and schema.PAIRS.read(pairs)
+        own["errors"] = restored_errors(setup, saved["cov_type"], clusters, pairs)
     record = schema.FIT.read(saved, **own)
     if search is None:
         return record

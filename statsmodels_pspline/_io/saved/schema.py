@@ -50,7 +50,6 @@ from ..._estimators.mixed import MixedRecord, MixedSetup
 from ..._estimators.record import Findings
 from ..._estimators.robust import Resistance, RobustFayHerriotRecord, RobustMixedRecord
 from ..._estimators.scaled import ScaledRecord, ScaleTerms
-from ..._inference.dependence.rows import Pairs
 from ..._smallarea.error_scale import ErrorScale
 from ..._smallarea.population.unknown_pi import PiDistribution
 from ..._smallarea.predictor import SampledAreas
@@ -58,6 +57,7 @@ from ..._splines.spline import FrozenSpline
 from ..._splines.tensor import Margin, TensorSpline
 from ..._survey.direct import DirectEstimates
 from ..._survey.reading import DesignFacts
+from .error_dependence import Pairs
 from .sections import ByName, Either, OneOf, Section
 
 # The terms, and how they turn new data into columns.
@@ -197,16 +197,15 @@ RESISTANCE = Section(
     "constant plain area_weights lowest errors doubt overall",
     plain=PRODUCTS,
 )
+# A "gls" or "glm" fit also has the keys "clusters" and "pairs": see error_dependence.
 FIT = OneOf(
     robust_mixed=_fit(RobustMixedRecord, "resistance", resistance=RESISTANCE),
     robust_fay_herriot=_fit(
         RobustFayHerriotRecord, "resistance", resistance=RESISTANCE
     ),
-    gls=_fit(
-        GLSRecord, "logdet clusters filling rank_variances pairs rho", pairs=PAIRS
-    ),
+    gls=_fit(GLSRecord, "logdet filling=meat_root rank_variances rho"),
     gee=_fit(GEERecord, "deviance structure correlations subjects"),
-    glm=_fit(GLMRecord, f"{FAMILY} clusters filling pairs", pairs=PAIRS),
+    glm=_fit(GLMRecord, f"{FAMILY} filling=meat_root"),
     mixed=_fit(MixedRecord),
     scaled=_fit(
         ScaledRecord,

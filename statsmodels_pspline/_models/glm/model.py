@@ -13,7 +13,7 @@ from ..._checks import flag, is_real, option, strict
 from ..._design.formula.arrays import Spline, gather_paired
 from ..._estimators import glm
 from ..._estimators.families import known_scale, own_copy
-from ..._estimators.independent import chosen_covariance
+from ..._estimators.parts.covariance_arguments import chosen_covariance
 from ..._survey.design import SurveyDesign
 from ..base.model import SplineModel
 from ..base.results import Wrapper

@@ -12,7 +12,7 @@ from ... import _saved
 from ..._checks import flag, option, strict
 from ..._design.formula.arrays import Spline, gather
 from ..._estimators import gls
-from ..._estimators.independent import chosen_covariance
+from ..._estimators.parts.covariance_arguments import chosen_covariance
 from ..._survey.design import SurveyDesign
 from ..._typing import Array
 from ..base.model import SplineModel
