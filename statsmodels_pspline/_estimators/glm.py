@@ -96,10 +96,13 @@ def prepare(
 class GLMRecord(GeneralizedRecord, RowsRecord):
     setup: GLMSetup
 
+    def working_rows(self, robust: bool) -> WeightedRows:
+        model = self.setup.linear_model(self.state(self.setup.model), robust)
+        return self.errors.rows(model, self.fit, self.scale)
+
     @cached_property
     def rows(self) -> WeightedRows:
-        model = self.setup.linear_model(self.state(self.setup.model), self.robust)
-        return self.errors.rows(model, self.fit, self.scale)
+        return self.working_rows(self.robust)
 
     @finding
     def efficiency(self) -> pd.Series:

@@ -117,6 +117,7 @@ def _linearized_meat(rows: SurveyedRows) -> Array:
     share = share * stage.unsampled[stage.stratum[stage.unit]]
     meat = rows.linearized_variance(residuals, identity)
     if share.any():
+        assert rows.balance is not None
         weights = rows.scale * share * rows.weights * rows.balance
         meat += weighted_gram(rows.rows, weights, rows.to_local)
     return meat
@@ -187,6 +188,6 @@ def _replication_meat_root(rows: SurveyedRows) -> Array:
 
 
 def _span_projection(vectors: Array, chosen: Array) -> Array:
-    """Return the projection on the span of the chosen columns of a stack of matrices."""
+    """Return the projection on the span of some columns of a stack of matrices."""
     spanning = vectors.swapaxes(1, 2)[chosen]
     return np.linalg.pinv(spanning, 1e-6) @ spanning

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from ..._engine.control import AUTOREGRESSION_TOL
 from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import Likelihood, likelihood_of
 from ..._engine.core.problem import Problem, fixed_count, refitted
@@ -22,8 +23,8 @@ from .solver import Solver
 MAX_RHO = 0.999
 # Fisher's z of the first autocorrelations tried, between the two bounds.
 _GRID = np.arctanh([-MAX_RHO, -0.6, 0, 0.4, 0.7, 0.9, 0.98, MAX_RHO])
-_RHO_TOLERANCE = 1e-7  # on Fisher's z
-_NULL_RHO_TOLERANCE = 1e-3  # the same, under the null hypothesis of a test
+# The tolerance on Fisher's z under a test's null hypothesis.
+_NULL_RHO_TOLERANCE = 1e-3
 # The posterior nodes of rho lie this many standard errors of Fisher's z apart.
 _NODE_SPACING = 1.5
 _MAX_NODES_PER_SIDE = 12
@@ -70,9 +71,7 @@ class AutoregressiveModel:
 
         problem = refitted(model.problem, model.rows, model.y, whitening)
         likelihood = likelihood_of(problem.coordinates, self.method)
-        fit = self.solver.search(
-            problem.data, problem.blocks, self.fixed_ratios, likelihood, start
-        )
+        fit = self.solver.search(problem, self.fixed_ratios, likelihood, start)
         return AutoregressiveFit(
             rho=rho,
             whitening=whitening,
@@ -81,7 +80,7 @@ class AutoregressiveModel:
             criterion=fit.history[-1] + logdet,
         )
 
-    def best(self, tolerance: float = _RHO_TOLERANCE) -> AutoregressiveFit:
+    def best(self, tolerance: float = AUTOREGRESSION_TOL) -> AutoregressiveFit:
         """Return the fit at the autocorrelation that maximizes the likelihood.
 
         A wiggly curve and a high rho can be rival optima, so a grid comes first.

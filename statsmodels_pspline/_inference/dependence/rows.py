@@ -19,8 +19,7 @@ from ..._engine.errors.independent_units import (
     inflation,
     with_intercepts,
 )
-from ..._engine.errors.whitening.absorbed import Absorbed
-from ..._engine.errors.whitening.base import Whitening
+from ..._engine.errors.whitening.base import AbsorbedEffects, Whitening
 from ..._engine.numerics.linalg import graded_root
 from ..._typing import Array
 
@@ -119,7 +118,7 @@ class WeightedRows:
         return self.model.whitening.balance
 
     @property
-    def absorbed(self) -> Absorbed | None:
+    def absorbed(self) -> AbsorbedEffects | None:
         return self.model.whitening.absorbed_effects
 
     @property

@@ -34,7 +34,7 @@ class SerialRows(WeightedRows):
     timeline: Timeline
 
     def autoregressive(self, rho: float) -> Array:
-        """Return the estimating equations' variance under AR(1) errors of variance 1."""
+        """Return the sandwich's meat under AR(1) errors of unit variance."""
         return _autoregressive_meat(self.model, self.timeline, rho)
 
     def newey_west(self, lags: int) -> Array:

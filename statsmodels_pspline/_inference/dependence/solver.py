@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._engine.core import fit as fitting
-from ..._engine.core.crossproducts import CrossProducts
+from ..._engine.control import DEFAULT_CONTROL, Control
 from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import likelihood_of
 from ..._engine.core.prediction_criteria import prediction_criterion
@@ -14,26 +14,34 @@ from ..._engine.core.problem import Problem, fixed_count
 from ..._engine.core.search import Criterion
 from ..._typing import Array
 
-Search = Callable[[CrossProducts, tuple[slice, ...], Array, Criterion, Fit | None], Fit]
-
 
 @dataclass(frozen=True)
 class Solver:
-    """Two ways to minimize a criterion over the variance ratios that are NaN.
+    """The ways to minimize a criterion over the variance ratios that are NaN.
 
     Attributes
     ----------
     solve : callable
         For a search whose result is reported. It takes a problem, the fixed ratios and
         the criterion. It checks that the fit is determined, and warns if it fails.
-    search : callable
-        For one of the many searches inside an outer iteration. It takes cross-products,
-        the penalized blocks, the fixed ratios, the criterion and a fit to start from,
-        or None. It is silent.
+    control : Control
+        The iteration limit and tolerance of the other searches, and of outer loops.
     """
 
     solve: Callable[[Problem, Array, Criterion], Fit]
-    search: Search = fitting.fit
+    control: Control = DEFAULT_CONTROL
+
+    def search(
+        self,
+        problem: Problem,
+        fixed_ratios: Array,
+        criterion: Criterion,
+        start: Fit | None = None,
+    ) -> Fit:
+        """Minimize a criterion without checks or warnings, inside an outer loop."""
+        return fitting.fit(
+            problem.data, problem.blocks, fixed_ratios, criterion, start, self.control
+        )
 
     def by_method(
         self, problem: Problem, method: str, fixed_ratios: Array, absorbed_df: int

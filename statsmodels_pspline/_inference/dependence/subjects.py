@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._engine.control import DEFAULT_CONTROL, Control
 from ..._engine.core.fit import Fit
 from ..._engine.core.problem import Problem
 from ..._engine.errors.independent_units import UnitRows
@@ -99,11 +100,11 @@ class SubjectErrors:
         """Return the errors of the ``cov_type`` "robust", "naive" or "bias_reduced"."""
         return cls(robust=cov_type != "naive", bias_reduced=cov_type == "bias_reduced")
 
-    def chooser(self, equations: Equations, fixed_ratios: Array) -> Chooser:
+    def chooser(self, equations: Equations, fixed_ratios: Array, control: Control = DEFAULT_CONTROL) -> Chooser:
         """Return the function that smooths each working model by REML."""
         if self.robust and np.isnan(fixed_ratios).any():
-            return by_shared_reml(equations, fixed_ratios)
-        return by_reml(fixed_ratios, equations.dispersion)
+            return by_shared_reml(equations, fixed_ratios, control)
+        return by_reml(fixed_ratios, equations.dispersion, control)
 
     def meat_root(self, rows: PanelRows) -> Array:
         """Return a root of the variance of the estimating equations."""

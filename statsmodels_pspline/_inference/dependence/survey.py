@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._engine.control import SURVEY_SMOOTHING
 from ..._engine.core import fit as fitting
 from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import likelihood_of
@@ -20,11 +21,6 @@ from ..hypotheses.score_test import score_test
 from .base import ErrorDependence, Smoothed
 from .rows import LinearModel, residual_scale
 from .solver import Solver
-
-# Rounds of estimating the curves' noise and smoothing anew; the second half is damped.
-_MAX_ROUNDS = 12
-# They end when no curve's noise changes by this much, on the log scale.
-_NOISE_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -70,12 +66,13 @@ class SurveyErrors(ErrorDependence[SurveyedRows]):
 
         rows = start.rows
         noise = None
-        for turn in range(_MAX_ROUNDS):
+        rule = solver.control.applied_to(SURVEY_SMOOTHING)
+        for turn in range(rule.maxiter):
             new_noise = _design_noise(rows)
             if noise is not None:
-                if np.abs(np.log(new_noise / noise)).max() < _NOISE_TOLERANCE:
+                if np.abs(np.log(new_noise / noise)).max() < rule.tol:
                     break
-                if turn >= _MAX_ROUNDS / 2:
+                if turn >= SURVEY_SMOOTHING.maxiter / 2:  # damp what has not settled
                     new_noise = np.sqrt(new_noise * noise)
             noise = new_noise
 
@@ -127,8 +124,6 @@ def _smooth_each_curve(
         likelihood = likelihood_of(problem.coordinates, method, noise[j])
         fixed_ratios = fit.theta.copy()
         fixed_ratios[j] = np.nan
-        fit = solver.search(
-            problem.data, problem.blocks, fixed_ratios, likelihood, None
-        )
+        fit = solver.search(problem, fixed_ratios, likelihood)
         estimated += fit.estimated.tolist()
     return replace(fit, estimated=np.array(estimated, np.intp))
