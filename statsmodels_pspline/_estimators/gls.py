@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from .._design.data.weights import check_sign, rank_codes, sigma_factor
 from .._design.formula.specification import Specification
 from .._engine.core.problem import Problem, refitted
 from .._engine.core.spectrum import Spectrum
+from .._engine.errors.whitening.absorbed import Absorbed
 from .._engine.errors.whitening.base import IDENTITY, Whitening
 from .._engine.errors.whitening.matrix import CovarianceMatrix
 from .._engine.errors.whitening.weights import Weights, balancing_weights
@@ -182,7 +183,9 @@ class GLSRecord(RowsRecord):
         if absorbed is None:
             return self.problem.total_squares()
         y = self.setup.kept.y
-        y, one = map(absorbed.inner.multiply, (y - y.mean(), np.ones(len(y))))
+        y, one = map(
+            cast(Absorbed, absorbed).inner.multiply, (y - y.mean(), np.ones(len(y)))
+        )
         return float(y @ y - (y @ one) ** 2 / (one @ one))
 
     @finding
@@ -192,7 +195,9 @@ class GLSRecord(RowsRecord):
         if absorbed is None:
             return None
         sample = self.setup.kept
-        return panels.centred(absorbed, sample.y - self.linear(sample.rows))
+        return panels.centred(
+            cast(Absorbed, absorbed), sample.y - self.linear(sample.rows)
+        )
 
     def locate(self, new: Any) -> tuple[CompleteRows, Array | None]:
         """Return the complete rows, and their levels of any absorbed factors."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._engine.core import fit as fitting
 from ..._engine.control import DEFAULT_CONTROL, Control
+from ..._engine.core import fit as fitting
 from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import likelihood_of
 from ..._engine.core.prediction_criteria import prediction_criterion

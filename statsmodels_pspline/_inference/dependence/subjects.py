@@ -100,7 +100,12 @@ class SubjectErrors:
         """Return the errors of the ``cov_type`` "robust", "naive" or "bias_reduced"."""
         return cls(robust=cov_type != "naive", bias_reduced=cov_type == "bias_reduced")
 
-    def chooser(self, equations: Equations, fixed_ratios: Array, control: Control = DEFAULT_CONTROL) -> Chooser:
+    def chooser(
+        self,
+        equations: Equations,
+        fixed_ratios: Array,
+        control: Control = DEFAULT_CONTROL,
+    ) -> Chooser:
         """Return the function that smooths each working model by REML."""
         if self.robust and np.isnan(fixed_ratios).any():
             return by_shared_reml(equations, fixed_ratios, control)
