@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
-from statsmodels_pspline._engine import fit
-from statsmodels_pspline._engine.likelihood import Likelihood, likelihood_of
+from statsmodels_pspline._engine.core import fit
+from statsmodels_pspline._engine.core.likelihood import Likelihood, likelihood_of
+from statsmodels_pspline._engine.core.search import CriterionSurface
+from statsmodels_pspline._engine.core.simulate import ResponseSimulator
 from statsmodels_pspline._engine.random.intercepts import RandomIntercepts
-from statsmodels_pspline._engine.search import CriterionSurface
-from statsmodels_pspline._engine.simulate import ResponseSimulator
 from statsmodels_pspline._splines import local
 
 from .. import dense

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine import factors
+from statsmodels_pspline._engine.numerics import dummy_regression as factors
 from statsmodels_pspline.exceptions import FormulaWarning
 
 from ..helpers import close, firms

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from statsmodels.genmod import cov_struct as cs
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine.gee.scoring import independence_fit
+from statsmodels_pspline._engine.irls.gee.scoring import independence_fit
 from statsmodels_pspline.exceptions import ConvergenceWarning
 
 from ..cases import assert_same, clean

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 from statsmodels.genmod.cov_struct import Exchangeable
 
-from statsmodels_pspline._engine.gee.selectors import SELECTORS
+from statsmodels_pspline._engine.irls.gee.selectors import SELECTORS
 
 from ..helpers import close
 from .test_gee import FAMILIES, gee, visits

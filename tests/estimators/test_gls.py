@@ -9,8 +9,8 @@ import statsmodels.formula.api as smf
 from scipy import interpolate, linalg
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine import criteria
-from statsmodels_pspline._engine.search import CriterionSurface
+from statsmodels_pspline._engine.core import prediction_criteria as criteria
+from statsmodels_pspline._engine.core.search import CriterionSurface
 
 from ..cases import assert_same, clean
 from ..engine.test_solvers import check_derivatives

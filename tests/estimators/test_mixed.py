@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from statsmodels.base.model import LikelihoodModel, Results
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine import newton
+from statsmodels_pspline._engine.numerics import newton
 
 from .. import dense
 from ..helpers import ROWS, close, close_on_scale, from_r, survey

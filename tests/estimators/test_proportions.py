@@ -9,8 +9,8 @@ from scipy import special, stats
 from statsmodels.genmod.families import Binomial, Gamma, Gaussian, Poisson, links
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine.glm.averaged import averaged
-from statsmodels_pspline._smallarea.rates.skewed import Rates
+from statsmodels_pspline._engine.irls.glm.link_moments import averaged
+from statsmodels_pspline._smallarea.estimators.rates.skewed import Rates
 from statsmodels_pspline.exceptions import (
     ConvergenceWarning,
     DataWarning,

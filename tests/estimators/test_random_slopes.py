@@ -6,8 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine.likelihood import likelihood_of
-from statsmodels_pspline._engine.search import CriterionSurface
+from statsmodels_pspline._engine.core.likelihood import likelihood_of
+from statsmodels_pspline._engine.core.search import CriterionSurface
 
 from .. import dense
 from ..cases import assert_same

@@ -11,7 +11,7 @@ from scipy import optimize
 from statsmodels.genmod import families
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._smallarea.resampling import FromProducts
+from statsmodels_pspline._smallarea.uncertainty.resampling import FromProducts
 
 NOISE = [f"n{k}" for k in range(6)]
 FULL = "y ~ a + g + ps(x, knots=6) + ps(u, knots=6) + " + " + ".join(NOISE)

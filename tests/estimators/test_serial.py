@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from statsmodels_pspline._engine import series
+from statsmodels_pspline._engine.errors import timeline as series
 from statsmodels_pspline.exceptions import DataWarning
 
 from .. import dense

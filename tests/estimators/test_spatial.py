@@ -7,7 +7,11 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import sparse, special, stats
 
-from statsmodels_pspline._engine.frontal import SparseFactor, dissect, fronts
+from statsmodels_pspline._engine.numerics.sparse_cholesky import (
+    SparseFactor,
+    dissect,
+    fronts,
+)
 from statsmodels_pspline.exceptions import DataWarning
 
 from .. import dense

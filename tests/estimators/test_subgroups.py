@@ -6,9 +6,9 @@ import pytest
 import statsmodels.formula.api as smf
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine.likelihood import likelihood_of
-from statsmodels_pspline._engine.posterior import gauss_rule
-from statsmodels_pspline._engine.search import CriterionSurface
+from statsmodels_pspline._engine.core.likelihood import likelihood_of
+from statsmodels_pspline._engine.core.search import CriterionSurface
+from statsmodels_pspline._engine.core.variance_posterior import gauss_rule
 from statsmodels_pspline.exceptions import SamplingWarning
 
 from .. import dense

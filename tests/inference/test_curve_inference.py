@@ -7,8 +7,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from statsmodels_pspline._inference import likelihood_ratio as curve_tests
-from statsmodels_pspline._inference import wild
+from statsmodels_pspline._inference.hypotheses import likelihood_ratio as curve_tests
+from statsmodels_pspline._inference.hypotheses import wild_bootstrap as wild
 
 from .. import dense
 from ..cases import clean, given_knots

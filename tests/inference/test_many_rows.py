@@ -7,10 +7,11 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.genmod import cov_struct
 
-from statsmodels_pspline._engine import crossproducts, units
-from statsmodels_pspline._engine import rows as chunks
-from statsmodels_pspline._engine.whitening import serial
-from statsmodels_pspline._inference import rows
+from statsmodels_pspline._engine.core import crossproducts
+from statsmodels_pspline._engine.core import rows as chunks
+from statsmodels_pspline._engine.errors import independent_units as units
+from statsmodels_pspline._engine.errors.whitening import serial_correlation as serial
+from statsmodels_pspline._inference.dependence import rows
 
 FORMULA = "y ~ g + ps(x, knots=8) + ps(z, knots=8)"
 

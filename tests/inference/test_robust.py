@@ -9,9 +9,9 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import linalg
 
-from statsmodels_pspline._inference import wild
 from statsmodels_pspline._inference.covariance.base import sandwich
-from statsmodels_pspline._inference.covariance.filling import Correction, by_unit
+from statsmodels_pspline._inference.covariance.meat import Correction, by_unit
+from statsmodels_pspline._inference.hypotheses import wild_bootstrap as wild
 
 from .. import dense
 from ..helpers import close

@@ -16,7 +16,7 @@ import statsmodels.api as sm
 
 import statsmodels_pspline as sp
 from statsmodels_pspline import _saved
-from statsmodels_pspline._design import captured
+from statsmodels_pspline._design.formula import captured
 from statsmodels_pspline._estimators import record
 from statsmodels_pspline._io.saved import schema
 from statsmodels_pspline._io.saved.sections import Either, OneOf, Section

@@ -22,8 +22,8 @@ import threadpoolctl
 import tqdm
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._design.columns import positions
-from statsmodels_pspline._engine.linalg import one_thread
+from statsmodels_pspline._design.data.columns import positions
+from statsmodels_pspline._engine.numerics.linalg import one_thread
 
 from ..cases import clean
 from ..helpers import close, survey

@@ -7,8 +7,12 @@ import statsmodels.formula.api as smf
 from scipy import integrate, special, stats
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._design.transform import Transform
-from statsmodels_pspline._smallarea.indicators import HeadCount, Mean, PovertyGap
+from statsmodels_pspline._design.data.transform import Transform
+from statsmodels_pspline._smallarea.estimators.indicators import (
+    HeadCount,
+    Mean,
+    PovertyGap,
+)
 
 from ..helpers import close, survey
 

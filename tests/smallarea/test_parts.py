@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.testing import assert_allclose
 
-from statsmodels_pspline._smallarea.lines import FromData
-from statsmodels_pspline._smallarea.rates.errors import NonSampledRates
-from statsmodels_pspline._smallarea.rates.units import Rate
-from statsmodels_pspline._smallarea.replicate import DataLine
+from statsmodels_pspline._smallarea.estimators.rates.errors import NonSampledRates
+from statsmodels_pspline._smallarea.estimators.rates.units import Rate
+from statsmodels_pspline._smallarea.population.poverty_lines import FromData
+from statsmodels_pspline._smallarea.uncertainty.replicate import DataLine
 
 
 def test_the_log_links_curvature_is_a_lognormals():

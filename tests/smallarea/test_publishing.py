@@ -10,9 +10,9 @@ from scipy import integrate, stats
 from statsmodels.genmod import families
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._design.transform import Transform
-from statsmodels_pspline._smallarea.comparison import _tukey
-from statsmodels_pspline._smallarea.indicators import PovertySeverity
+from statsmodels_pspline._design.data.transform import Transform
+from statsmodels_pspline._smallarea.estimators.indicators import PovertySeverity
+from statsmodels_pspline._smallarea.uncertainty.comparison import _tukey
 from statsmodels_pspline.exceptions import DataWarning, SamplingWarning
 
 rng = np.random.default_rng(0)

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._smallarea.indicators import _gini, _quantile
+from statsmodels_pspline._smallarea.estimators.indicators import _gini, _quantile
 from statsmodels_pspline.exceptions import DataWarning, SamplingWarning
 
 from .. import dense
