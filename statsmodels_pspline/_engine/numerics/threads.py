@@ -8,22 +8,26 @@ from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
+
 SHARE = 2**17  # rows in a task; with fewer, the threads mostly wait for the lock
-_MOST = 4  # beyond this, the lock and the memory's speed leave nothing to gain
+_MAX_THREADS = 4  # beyond this, the lock and the memory's speed leave nothing to gain
 
 
-def _cores() -> int:
+def _thread_count() -> int:
+    """Return the number of threads among which to share a long pass over the rows."""
     if threading.current_thread() is not threading.main_thread():
         return 1  # a scheduler's worker, whose siblings have the other cores
     from joblib import cpu_count
 
-    return min(cpu_count(), _MOST)
+    return min(cpu_count(), _MAX_THREADS)
 
 
 def shared(function: Callable[[T], R], items: Sequence[T], long: bool) -> list[R]:
-    """Return the function's values in order; in threads, if the work is ``long``."""
-    if not long or len(items) < 2 or (cores := _cores()) < 2:
+    """Return the function's value at each item, in threads if the work is ``long``."""
+    thread_count = _thread_count() if long and len(items) > 1 else 1
+    if thread_count < 2:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(cores) as pool:
+
+    with ThreadPoolExecutor(thread_count) as pool:
         tasks = [pool.submit(copy_context().run, function, item) for item in items]
         return [task.result() for task in tasks]

@@ -1,4 +1,7 @@
-"""Effects that are independent between areas, so each area is eliminated by itself."""
+"""Effects that are independent between areas, so each area is eliminated by itself.
+
+There are m areas with q effects each, and the design has p columns.
+"""
 
 from __future__ import annotations
 
@@ -14,26 +17,39 @@ from ..numerics.linalg import psd_root
 from .structure import Conditional, Derivatives, Eliminated, RandomStructure
 
 
-def batched(a: Array, b: Array) -> Array:
-    """Multiply stacks of matrices; ``@`` is slow on stacks of scalars."""
+def _stacked_product(a: Array, b: Array) -> Array:
+    """Multiply two stacks of matrices; ``@`` is slow on stacks of scalars."""
     return a * b if a.shape[-1] == 1 else a @ b
 
 
 @cache
 def directions(q: int) -> Array:
-    """Return a symmetric unit matrix for each free entry of ``psi``."""
+    """Return the derivative of a symmetric q by q matrix in each of its free entries.
+
+    Each is a matrix E_a of zeros, with a one at that entry and at its mirror image.
+    """
     rows, columns = np.tril_indices(q)
-    out, k = np.zeros((len(rows), q, q)), np.arange(len(rows))
-    out[k, rows, columns] = out[k, columns, rows] = 1.0
-    return out
+    entries = np.arange(len(rows))
+    derivatives = np.zeros((len(rows), q, q))
+    derivatives[entries, rows, columns] = 1.0
+    derivatives[entries, columns, rows] = 1.0
+    return derivatives
 
 
 @dataclass(frozen=True)
 class AreaEffects(RandomStructure, ABC):
-    """For area i, ``root[i] @ root[i].T`` is Z'Z and ``root[i] @ sums[i]`` is Z'C."""
+    """Independent areas' effects. ``psi`` is the covariance of one area's.
 
-    root: Array  # (m, q, q)
-    sums: Array  # (m, q, p + 1)
+    Attributes
+    ----------
+    root : (m, q, q) array
+        ``root[i] @ root[i].T`` is area i's Z'Z. Its columns are orthogonal.
+    sums : (m, q, p + 1) array
+        ``root[i] @ sums[i]`` is area i's Z'C.
+    """
+
+    root: Array
+    sums: Array
 
     @cached_property
     def rank(self) -> int:  # type: ignore[override]
@@ -41,11 +57,12 @@ class AreaEffects(RandomStructure, ABC):
 
     @property
     def unit(self) -> float:
-        """The ratio at which an average area's data weigh as much as its prior."""
+        """The variance ratio at which an average area's data weigh as its prior."""
         return 1 / (self.root[:, 0] ** 2).sum(axis=1).mean()
 
     @cached_property
     def _gram(self) -> Array:
+        """The part of the cross-products C'C that the areas' effects span."""
         flat = self.sums.reshape(-1, self.sums.shape[2])
         return flat.T @ flat
 
@@ -56,118 +73,157 @@ class AreaEffects(RandomStructure, ABC):
         return replace(self, sums=np.tensordot(self.sums, matrix, 1))
 
     def with_response(self, sums: Array) -> AreaEffects:
-        # The root's columns are orthogonal.
-        sizes, own = (self.root**2).sum(axis=1), self.sums.copy()
-        own[:, :, -1] = (self.root * sums[:, :, None]).sum(axis=1)
-        own[:, :, -1] /= np.where(sizes > 0, sizes, np.inf)
-        return replace(self, sums=own)
+        """Return the structure for a response whose Z'y is ``sums``, a row an area."""
+        # The root's columns are orthogonal, so solving with it is a projection.
+        squared_norms = (self.root**2).sum(axis=1)
+        new_sums = self.sums.copy()
+        new_sums[:, :, -1] = (self.root * sums[:, :, None]).sum(axis=1)
+        new_sums[:, :, -1] /= np.where(squared_norms > 0, squared_norms, np.inf)
+        return replace(self, sums=new_sums)
 
     @abstractmethod
     def whitened(self, psi: Array) -> tuple[Array, Array, Array]:
-        """Return the factor of I + root' psi root, and root and sums divided by it."""
+        """Return L, ``root`` L^-T and L^-1 ``sums`` for each area.
+
+        L is the lower Cholesky factor of I + root' psi root.
+        """
 
     def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedAreas:
         return EliminatedAreas(self, within, nobs, psi)
 
     def conditional(self, psi: Array) -> Conditional:
-        root = replace(self, sums=self.sums[:, :, :0]).whitened(psi)[1]
-        spread = batched(psi, root)
-        own = psi - batched(spread, spread.transpose(0, 2, 1))
-        return Conditional(np.vstack([own, psi[None]]), np.zeros(1), np.zeros(1))
+        """Return each area's covariance given the sample, psi - psi Z'V^-1 Z psi."""
+        without_columns = replace(self, sums=self.sums[:, :, :0])
+        _, white_root, _ = without_columns.whitened(psi)
+        half = _stacked_product(psi, white_root)
+        sampled = psi - _stacked_product(half, half.transpose(0, 2, 1))
+        return Conditional.without_subgroups(np.vstack([sampled, psi[None]]))
 
     def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
         return rng.standard_normal(self.root.shape[:2]) @ psd_root(covariance)
 
     def residual_gram(self, column_effects: Array) -> Array:
-        fitted = batched(self.root.transpose(0, 2, 1), column_effects)
+        fitted = _stacked_product(self.root.transpose(0, 2, 1), column_effects)
         return replace(self, sums=self.sums - fitted).gram()
 
-    def _mean(self, coef: Array, effects: Array) -> Array:
+    def _fitted_sums(self, coef: Array, effects: Array) -> Array:
+        """Return each area's ``sums`` of the fitted values X coef + Z effects."""
         return self.sums[:, :, :-1] @ coef + (self.root * effects[:, :, None]).sum(1)
 
     def residual_sum(self, coef: Array, effects: Array) -> float:
-        return float(((self.sums[:, :, -1] - self._mean(coef, effects)) ** 2).sum())
+        residuals = self.sums[:, :, -1] - self._fitted_sums(coef, effects)
+        return float((residuals**2).sum())
 
     def simulate(
         self, coef: Array, effects: Array, sd: float, rng: np.random.Generator
     ) -> AreaEffects:
-        sums, seen = self.sums.copy(), self.root.any(axis=1)
-        errors = sd * rng.standard_normal(seen.shape) * seen
-        sums[:, :, -1] = self._mean(coef, effects) + errors
+        """Return the structure for the response X coef + Z effects + normal errors."""
+        has_data = self.root.any(axis=1)
+        errors = sd * rng.standard_normal(has_data.shape) * has_data
+        sums = self.sums.copy()
+        sums[:, :, -1] = self._fitted_sums(coef, effects) + errors
         return replace(self, sums=sums)
 
 
 class EliminatedAreas(Eliminated):
-    """``zz[i]`` is area i's Z'V^-1 Z, and ``zc[i]`` its Z'V^-1 C."""
+    """Cross-products from which independent areas' effects are eliminated."""
 
     def __init__(
         self, areas: AreaEffects, within: Array, nobs: int, psi: Array
     ) -> None:
-        factor, self._root, self._sums = areas.whitened(psi)
-        flat = self._sums.reshape(-1, len(within))
+        factor, self._white_root, self._white_sums = areas.whitened(psi)
+        flat = self._white_sums.reshape(-1, len(within))
         logdet = 2 * float(np.log(factor.diagonal(0, 1, 2)).sum())
         super().__init__(within + flat.T @ flat, nobs, psi, logdet)
 
     @cached_property
     def zz(self) -> Array:
-        return batched(self._root, self._root.transpose(0, 2, 1))
+        """Each area's Z'V^-1 Z."""
+        return _stacked_product(self._white_root, self._white_root.transpose(0, 2, 1))
 
     @cached_property
     def zc(self) -> Array:
-        return batched(self._root, self._sums)
+        """Each area's Z'V^-1 C."""
+        return _stacked_product(self._white_root, self._white_sums)
 
     def residuals(self, coef: Array) -> Array:
-        """Return each area's Z'Py."""
-        m, q, size = self.zc.shape
-        return (self.zc.reshape(m * q, size) @ np.append(-coef, 1.0)).reshape(m, q)
+        """Return each area's Z'V^-1 (y - X coef), which is Z'Py at the solution."""
+        m, q, width = self.zc.shape
+        return (self.zc.reshape(m * q, width) @ np.append(-coef, 1.0)).reshape(m, q)
 
     def effects(self, coef: Array) -> Array:
         return self.residuals(coef) @ self.psi
 
     def column_effects(self) -> Array:
-        return batched(self.psi, self.zc)
+        return _stacked_product(self.psi, self.zc)
 
     def spread(self) -> Array:
         return np.tensordot(self.zc, self.column_effects(), ([0, 1], [0, 1]))
 
     def own_traces(self) -> tuple[Array, Array]:
-        """Return tr(V^-1 V_a) and tr(V^-1 V_a V^-1 V_b)."""
-        turned = batched(self.zz[None], directions(len(self.psi))[:, None])
-        pairs = np.einsum("aijk,bikj->ab", turned, turned)
-        return np.einsum("aijj->a", turned), pairs
+        """Return tr(V^-1 V_a) and tr(V^-1 V_a V^-1 V_b), for the entries of psi."""
+        zz_e = _stacked_product(self.zz[None], directions(len(self.psi))[:, None])
+        pairs = np.einsum("aijk,bikj->ab", zz_e, zz_e)
+        return np.einsum("aijj->a", zz_e), pairs
 
     def traces(
         self, system: System, member: Array, columns: Array | None
     ) -> Derivatives:
-        zc = self.zc[:, :, :-1]
-        zc = zc if columns is None else np.tensordot(zc, columns, 1)
-        (m, q, p), units = zc.shape, directions(len(self.psi))
+        """Return tr(P V_a) and tr(P V_a P V_b), for the derivatives of a likelihood.
+
+        With P = V^-1 - V^-1 X R'R X'V^-1, let H be an area's Z'V^-1 X R', E_a the
+        derivative of psi, and S_a the areas' sum of H'E_a H. Then::
+
+            tr(P V_a)       = tr(V^-1 V_a) - tr(S_a)
+            tr(P V_a P V_b) = tr(V^-1 V_a V^-1 V_b) + tr(S_a S_b)
+                              - 2 sum tr(E_a Z'V^-1 Z E_b HH')
+        """
+        zx = self.zc[:, :, :-1]
+        if columns is not None:
+            zx = np.tensordot(zx, columns, 1)
+        m, q, p = zx.shape
+        e = directions(len(self.psi))
         root = system.root * system.scaling
-        half = (zc.reshape(m * q, p) @ root.T).reshape(m, q, p)
-        leverage = np.einsum("ijp,ikp->ijk", half, half)
-        parts = half.transpose(1, 0, 2)
-        products = np.reshape([a.T @ b for a in parts for b in parts], (q * q, -1))
-        spread = (units.reshape(-1, q * q) @ products).reshape(len(units), p, p)
-        own, pairs = self.own_traces()
-        pairs = pairs + np.einsum("ajk,bjk->ab", spread, spread)
-        moments = np.einsum("ikl,inj->klnj", self.zz, leverage)
-        pairs -= 2 * np.einsum("ajk,bln,klnj->ab", units, units, moments)
-        cross = member @ np.einsum("ajk,jk->ka", spread @ system.root, system.root)
-        return own - spread.trace(0, 1, 2), cross, pairs
+        h = (zx.reshape(m * q, p) @ root.T).reshape(m, q, p)
+
+        by_effect = h.transpose(1, 0, 2)
+        products = np.reshape(
+            [a.T @ b for a in by_effect for b in by_effect], (q * q, -1)
+        )
+        s = (e.reshape(-1, q * q) @ products).reshape(len(e), p, p)
+
+        leverage = np.einsum("ijp,ikp->ijk", h, h)
+        zz_leverage = np.einsum("ikl,inj->klnj", self.zz, leverage)
+        trace, pairs = self.own_traces()
+        pairs = pairs + np.einsum("ajk,bjk->ab", s, s)
+        pairs -= 2 * np.einsum("ajk,bln,klnj->ab", e, e, zz_leverage)
+
+        with_curves = member @ np.einsum("ajk,jk->ka", s @ system.root, system.root)
+        return trace - s.trace(0, 1, 2), with_curves, pairs
 
     def quadratics(self, solution: Solution, parts: Array) -> Derivatives:
-        (m, q, size), residual = self.zc.shape, self.residuals(solution.coef)
-        turned = residual @ directions(q)
-        flat = turned.reshape(len(turned), m * q)
-        pulled = (flat @ self.zc.reshape(m * q, size))[:, :-1] * solution.scaling
-        solved = solution.inverse @ pulled.T
-        pairs = np.einsum("aij,ijk,bik->ab", turned, self.zz, turned) - pulled @ solved
-        return flat @ residual.ravel(), parts @ solved, pairs
+        """Return y'P V_a Py and y'P V_a P V_b Py, for the derivatives of a likelihood.
+
+        With u an area's Z'Py, E_a the derivative of psi, g_a the areas' sum of
+        X'V^-1 Z E_a u and M the penalized normal equations, they are sum u'E_a u and
+        sum u'E_a Z'V^-1 Z E_b u - g_a' M^-1 g_b.
+        """
+        m, q, width = self.zc.shape
+        u = self.residuals(solution.coef)
+        e_u = u @ directions(q)
+        flat = e_u.reshape(len(e_u), m * q)
+
+        g = (flat @ self.zc.reshape(m * q, width))[:, :-1] * solution.scaling
+        solved = solution.inverse @ g.T
+        pairs = np.einsum("aij,ijk,bik->ab", e_u, self.zz, e_u) - g @ solved
+        return flat @ u.ravel(), parts @ solved, pairs
 
     def edfs(self, system: System) -> Array:
-        units, root = directions(len(self.psi)), system.root * system.scaling
-        half = np.tensordot(self.zc[:, :, :-1], root.T, 1)
-        first = self.own_traces()[0] - np.tensordot(
-            units, np.einsum("ijp,ikp->jk", half, half)
-        )
-        return first[None] @ ((units * self.psi).sum((1, 2)) / units.sum((1, 2)))
+        """Return the effects' degrees of freedom, the sum of psi_a tr(P V_a)."""
+        e = directions(len(self.psi))
+        root = system.root * system.scaling
+        h = np.tensordot(self.zc[:, :, :-1], root.T, 1)
+        leverage = np.einsum("ijp,ikp->jk", h, h)
+        traces = self.own_traces()[0] - np.tensordot(e, leverage)
+        psi_entries = (e * self.psi).sum((1, 2)) / e.sum((1, 2))
+        return traces[None] @ psi_entries

@@ -1,8 +1,8 @@
 """A random intercept for each area, and another for each subgroup within it.
 
-``psi`` is diagonal, the areas' entry first. The subgroups are eliminated, which leaves
-each area a weighted mean of theirs, and then the areas are. Subgroups are measured
-from their area's plain mean, so that nothing cancels however much the areas differ.
+The subgroups are eliminated, which leaves each area a weighted mean of theirs, and then
+the areas are. Subgroups are measured from their area's plain mean, so that nothing
+cancels however much the areas differ.
 """
 
 from __future__ import annotations
@@ -18,14 +18,31 @@ from ..numerics.linalg import add_by
 from .components import Effects, VarianceComponents
 from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments
-from .structure import Conditional, Parameters, RandomStructure, Ratios
+from .parameters import Parameters, Ratios
+from .structure import Conditional, RandomStructure
+
+
+def _variances(psi: Array) -> tuple[float, float]:
+    """Return the variance of an area's intercept, and that of a subgroup's."""
+    return psi[0, 0], psi[1, 1]
+
+
+def _symmetric_product(a: Array, b: Array) -> Array:
+    """Return (a'b + b'a) / 2."""
+    product = a.T @ b
+    return (product + product.T) / 2
 
 
 @dataclass(frozen=True)
 class NestedIntercepts(RandomStructure):
-    """Each subgroup's ``area``, total ``weight``, and weighted ``means`` of C.
+    """Intercepts of areas and of their subgroups. ``psi`` is diagonal, areas first.
 
-    Its effect's variance is ``relative`` times the subgroups' entry of ``psi``.
+    Attributes
+    ----------
+    area, weight, means : arrays
+        Each subgroup's area, its total weight, and its weighted means of C.
+    relative : array
+        What the subgroups' variance is multiplied by, for each subgroup's effect.
     """
 
     area: Array
@@ -43,40 +60,55 @@ class NestedIntercepts(RandomStructure):
         return int(self.area.max()) + 1
 
     def total(self, values: Array) -> Array:
-        """Sum over each area's subgroups."""
+        """Sum a value of each subgroup over each area."""
         return np.bincount(self.area, values, self.count)
 
     @cached_property
-    def centres(self) -> Array:
+    def area_means(self) -> Array:
+        """Each area's weighted means of the columns C."""
         shares = self.weight / self.total(self.weight)[self.area]
         return add_by(self.area, self.means, self.count, shares)
 
     @cached_property
-    def departures(self) -> Array:
-        return self.means - self.centres[self.area]
+    def deviations(self) -> Array:
+        """Each subgroup's means of the columns C, less its area's."""
+        return self.means - self.area_means[self.area]
 
     @cached_property
-    def _alike(self) -> tuple[Array, Array] | None:
-        """One subgroup of each size and all their cross-products, if that pays."""
-        sizes = self.weight + 1j * self.relative
-        _, first, which = np.unique(sizes, return_index=True, return_inverse=True)
-        if len(first) * self.means.shape[1] > len(sizes):
-            return None
-        order, ends = np.argsort(which), np.cumsum(np.bincount(which))[:-1]
-        parts = (self.departures[rows] for rows in np.split(order, ends))
-        return first, np.array([part.T @ part for part in parts])
+    def _grams_by_size(self) -> tuple[Array, Array] | None:
+        """One subgroup of each size, and the cross-products of that size's deviations.
 
-    def scatter(self, weights: Array) -> Array:
-        """Return the departures' cross-products, with weights that go by size."""
-        if self._alike is None:
-            scaled = self.departures * np.sqrt(weights)[:, None]
+        A size is a pair of a weight and a relative variance. With too many sizes to
+        gain by pooling them, this is None.
+        """
+        sizes = self.weight + 1j * self.relative
+        _, examples, size_code = np.unique(
+            sizes, return_index=True, return_inverse=True
+        )
+        if len(examples) * self.means.shape[1] > len(sizes):
+            return None
+
+        ends = np.cumsum(np.bincount(size_code))[:-1]
+        subgroups_by_size = np.split(np.argsort(size_code), ends)
+        blocks = (self.deviations[subgroups] for subgroups in subgroups_by_size)
+        return examples, np.array([block.T @ block for block in blocks])
+
+    def deviation_gram(self, weights: Array) -> Array:
+        """Return the weighted cross-products of subgroups' deviations from their areas.
+
+        Subgroups of the same weight and relative variance must have equal ``weights``.
+        """
+        if self._grams_by_size is None:
+            scaled = self.deviations * np.sqrt(weights)[:, None]
             return scaled.T @ scaled
-        return np.tensordot(weights[self._alike[0]], self._alike[1], 1)
+        examples, grams = self._grams_by_size
+        return np.tensordot(weights[examples], grams, 1)
 
     def components(self, psi: Array) -> VarianceComponents:
+        area_variance, subgroup_variance = _variances(psi)
         return VarianceComponents(
-            area_covariance=psi[:1, :1],
-            subgroup_variance=psi[1, 1],
+            area_covariance=np.array([[area_variance]]),
+            subgroup_variance=subgroup_variance,
             nested=True,
         )
 
@@ -88,6 +120,7 @@ class NestedIntercepts(RandomStructure):
 
     @cached_property
     def _gram(self) -> Array:
+        """The part of the cross-products C'C that lies between the subgroups."""
         scaled = self.means * np.sqrt(self.weight)[:, None]
         return scaled.T @ scaled
 
@@ -105,114 +138,180 @@ class NestedIntercepts(RandomStructure):
         return EliminatedNested(self, within, nobs, psi)
 
     def outermost(self) -> tuple[RandomIntercepts, Array]:
+        """Return the areas' intercepts alone, and the cross-products within areas."""
         root = np.sqrt(self.total(self.weight))[:, None, None]
-        areas = RandomIntercepts(root, root * self.centres[:, None])
-        return areas, self.scatter(self.weight)
+        areas = RandomIntercepts(root=root, sums=root * self.area_means[:, None])
+        return areas, self.deviation_gram(self.weight)
 
-    def precisions(self, psi: Array) -> Array:
+    def precisions(self, subgroup_variance: float) -> Array:
         """Return the precision of each subgroup's mean, given its area's effect."""
-        return self.weight / (1 + psi[1, 1] * self.relative * self.weight)
+        return self.weight / (1 + subgroup_variance * self.relative * self.weight)
 
     def conditional(self, psi: Array) -> Conditional:
-        w = self.precisions(psi)
-        areas = psi[0, 0] / (1 + psi[0, 0] * np.append(self.total(w), 0.0))
-        shrinkage = np.append(psi[1, 1] * self.relative * w, 0.0)
-        return Conditional(areas[:, None, None], shrinkage, psi[1, 1] * (1 - shrinkage))
+        """Return the variances of areas' and subgroups' effects, given the sample."""
+        area_variance, subgroup_variance = _variances(psi)
+        precisions = self.precisions(subgroup_variance)
+        area_precisions = np.append(self.total(precisions), 0.0)
+        variances = area_variance / (1 + area_variance * area_precisions)
+        shrinkage = np.append(subgroup_variance * self.relative * precisions, 0.0)
+        return Conditional(
+            covariances=variances[:, None, None],
+            shrinkage=shrinkage,
+            variance=subgroup_variance * (1 - shrinkage),
+        )
 
     def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
-        sd = np.repeat(np.sqrt(covariance.diagonal()), [self.count, self.rank])
+        sd = np.repeat(np.sqrt(_variances(covariance)), [self.count, self.rank])
         return (sd * rng.standard_normal(len(sd)))[:, None]
 
-    def _both(self, effects: Array) -> Array:
+    def _combined_effects(self, effects: Array) -> Array:
+        """Return each subgroup's effect plus that of its area."""
         return effects[self.area, 0] + effects[self.count :, 0]
 
     def residual_gram(self, column_effects: Array) -> Array:
-        return replace(self, means=self.means - self._both(column_effects)).gram()
+        means = self.means - self._combined_effects(column_effects)
+        return replace(self, means=means).gram()
 
     def residual_sum(self, coef: Array, effects: Array) -> float:
-        residuals = self.means @ np.append(-coef, 1.0) - self._both(effects)
+        residuals = self.means @ np.append(-coef, 1.0) - self._combined_effects(effects)
         return float(self.weight @ residuals**2)
 
     def simulate(
         self, coef: Array, effects: Array, sd: float, rng: np.random.Generator
     ) -> NestedIntercepts:
-        means = self.means.copy()
+        """Return the structure for the response X coef + Z effects + normal errors."""
         errors = sd * rng.standard_normal(self.rank) / np.sqrt(self.weight)
-        means[:, -1] = means[:, :-1] @ coef + self._both(effects) + errors
+        means = self.means.copy()
+        means[:, -1] = means[:, :-1] @ coef + self._combined_effects(effects) + errors
         return replace(self, means=means)
 
 
-def _symmetric(a: Array, b: Array) -> Array:
-    product = a.T @ b
-    return (product + product.T) / 2
-
-
 class EliminatedNested(EliminatedByMoments):
-    """``zz`` and ``zc`` are the areas' own, as in `EliminatedAreas`."""
+    """Cross-products from which the subgroups' and areas' intercepts are eliminated.
+
+    Let w be a subgroup's precision given its area's effect, t an area's sum of w, and
+    A the areas' variance. The area's effect leaves the share 1 / (1 + A t) of the
+    area's w-weighted mean. A subgroup's *residual* is its mean less its area's
+    predicted effect, and its Z'V^-1 C is w times that.
+
+    ``zz`` and ``zc`` are the areas' Z'V^-1 Z and Z'V^-1 C, as in `EliminatedAreas`.
+    """
 
     def __init__(
         self, nested: NestedIntercepts, within: Array, nobs: int, psi: Array
     ) -> None:
-        self._nested, self._w = nested, nested.precisions(psi)
-        total = nested.total(self._w)
-        self._kept = 1 / (1 + psi[0, 0] * total)  # what the area's effect leaves
-        drift = self._sums(self._w) / total[:, None]
-        mean, precision = nested.centres + drift, total * self._kept
-        self.zz = precision[:, None, None]
+        self._nested = nested
+        self._area_variance, self._subgroup_variance = _variances(psi)
+        self._precisions = w = nested.precisions(self._subgroup_variance)
+        t = nested.total(w)
+        self._residual_share = 1 / (1 + self._area_variance * t)
+
+        mean_deviation = self._deviation_sums(w) / t[:, None]
+        mean = nested.area_means + mean_deviation
+        self.zz = (t * self._residual_share)[:, None, None]
         self.zc = self.zz * mean[:, None]
-        # A subgroup's Z'V^-1 C is its precision times its departure plus this.
-        self._offset = self._kept[:, None] * mean - drift
-        gram = within + nested.scatter(self._w) - (drift.T * total) @ drift
-        logdet = np.log(nested.weight / self._w).sum() - np.log(self._kept).sum()
-        super().__init__(gram + mean.T @ self.zc[:, 0], nobs, psi, float(logdet))
+        # A subgroup's residual is its deviation plus its area's offset.
+        self._offset = self._residual_share[:, None] * mean - mean_deviation
 
-    def _sums(self, weights: Array) -> Array:
+        gram = (
+            within
+            + nested.deviation_gram(w)
+            - (mean_deviation.T * t) @ mean_deviation
+            + mean.T @ self.zc[:, 0]
+        )
+        logdet = np.log(nested.weight / w).sum() - np.log(self._residual_share).sum()
+        super().__init__(gram, nobs, psi, float(logdet))
+
+    def _deviation_sums(self, weights: Array) -> Array:
+        """Return each area's weighted sum of its subgroups' deviations from it."""
         nested = self._nested
-        return add_by(nested.area, nested.departures, nested.count, weights)
+        return add_by(nested.area, nested.deviations, nested.count, weights)
 
-    def _residuals(self, weights: Array) -> tuple[Array, Array]:
-        """Return the areas' sums and the cross-products of departure plus offset."""
-        sums, offset = self._sums(weights), self._offset
-        whole = sums + self._nested.total(weights)[:, None] * offset
-        return whole, self._nested.scatter(weights) + _symmetric(sums + whole, offset)
+    def _residual_products(self, weights: Array) -> tuple[Array, Array]:
+        """Return the subgroups' residuals' weighted sums by area, and cross-products.
+
+        A subgroup's residual is its means of C, less its area's predicted effects.
+        """
+        nested = self._nested
+        deviation_sums = self._deviation_sums(weights)
+        sums = deviation_sums + nested.total(weights)[:, None] * self._offset
+        from_offsets = _symmetric_product(deviation_sums + sums, self._offset)
+        return sums, nested.deviation_gram(weights) + from_offsets
 
     def _differentiate(self) -> Moments:
-        w, s, total = self._w, self._nested.relative, self._nested.total
-        zc, zz, kept = self.zc[:, 0], self.zz[:, 0, 0], self._kept
-        pull, squares = self.psi[0, 0] * kept, total(s * w**2)
-        sums, own = self._residuals(s * w**2)
-        inner = self._residuals(s**2 * w**3)[1] - (sums.T * pull) @ sums
-        across, link = _symmetric(zc * kept[:, None], sums), kept**2 @ squares
-        last = (s * w) @ (s * w) - 2 * pull @ total(s**2 * w**3) + pull**2 @ squares**2
+        """Return the products of V^-1 and V's derivatives, for nested intercepts.
+
+        The parameters are the areas' variance and then the subgroups'. Let w be the
+        subgroups' precisions, s their relative variances, and c the variance of an
+        area's effect given the sample. Within the area, the subgroups' Z'V^-1 Z is
+        diag(w) - c ww', and the derivative in their variance puts diag(s) between two
+        such factors.
+        """
+        total = self._nested.total
+        w = self._precisions
+        s = self._nested.relative
+        c = self._area_variance * self._residual_share
+        zc = self.zc[:, 0]
+        zz = self.zz[:, 0, 0]
+
+        sums, first_subgroups = self._residual_products(s * w**2)
+        _, cubic_gram = self._residual_products(s**2 * w**3)
+        second_areas = (zc.T * zz) @ zc
+        second_mixed = _symmetric_product(zc * self._residual_share[:, None], sums)
+        second_subgroups = cubic_gram - (sums.T * c) @ sums
+
+        squares = total(s * w**2)
+        pairs_mixed = self._residual_share**2 @ squares
+        pairs_subgroups = (
+            (s * w) @ (s * w) - 2 * c @ total(s**2 * w**3) + c**2 @ squares**2
+        )
         return Moments(
-            first=np.array([zc.T @ zc, own]),
-            second=np.array([[(zc.T * zz) @ zc, across], [across, inner]]),
-            trace=np.array([zz.sum(), s @ w - pull @ squares]),
-            pairs=np.array([[zz @ zz, link], [link, last]]),
+            first=np.array([zc.T @ zc, first_subgroups]),
+            second=np.array(
+                [[second_areas, second_mixed], [second_mixed, second_subgroups]]
+            ),
+            trace=np.array([zz.sum(), s @ w - c @ squares]),
+            pairs=np.array([[zz @ zz, pairs_mixed], [pairs_mixed, pairs_subgroups]]),
         )
 
-    def _effects_of(self, departures: Array, offset: Array, zc: Array) -> Array:
+    def _predicted_effects(self, deviations: Array, offset: Array, zc: Array) -> Array:
+        """Return the areas' and then the subgroups' predicted effects, for responses.
+
+        Each argument has a column for each response. A subgroup's residual is its
+        deviation plus its area's ``offset``, and ``zc`` is the areas' Z'V^-1 y.
+        """
         nested = self._nested
-        shrinkage = (self.psi[1, 1] * nested.relative * self._w)[:, None]
-        own = shrinkage * (departures + offset[nested.area])
-        return np.vstack([self.psi[0, 0] * zc, own])
+        shrinkage = self._subgroup_variance * nested.relative * self._precisions
+        subgroup_effects = shrinkage[:, None] * (deviations + offset[nested.area])
+        return np.vstack([self._area_variance * zc, subgroup_effects])
 
     def effects(self, coef: Array) -> Array:
-        parts = self._nested.departures, self._offset, self.zc[:, 0]
-        residual = np.append(-coef, 1.0)[:, None]
-        return self._effects_of(*(part @ residual for part in parts))
+        to_residual = np.append(-coef, 1.0)[:, None]
+        return self._predicted_effects(
+            deviations=self._nested.deviations @ to_residual,
+            offset=self._offset @ to_residual,
+            zc=self.zc[:, 0] @ to_residual,
+        )
 
     def column_effects(self) -> Array:
-        parts = self._nested.departures, self._offset, self.zc[:, 0]
-        return self._effects_of(*parts)[:, None]
+        effects = self._predicted_effects(
+            deviations=self._nested.deviations,
+            offset=self._offset,
+            zc=self.zc[:, 0],
+        )
+        return effects[:, None]
 
     def area_column_effects(self) -> Array:
-        return self.psi[0, 0] * self.zc
+        return self._area_variance * self.zc
 
     def spread(self) -> Array:
-        zc, own = self.zc[:, 0], self._residuals(self._w**2)[1]
-        return self.psi[0, 0] * zc.T @ zc + self.psi[1, 1] * own
+        """Return the covariance that both levels' effects give C'V^-1 y, over scale."""
+        zc = self.zc[:, 0]
+        _, subgroup_gram = self._residual_products(self._precisions**2)
+        return self._area_variance * zc.T @ zc + self._subgroup_variance * subgroup_gram
 
     def edfs(self, system: System) -> Array:
-        first = self.traces(system, np.empty((0, len(system.ridge))), None)[0]
-        return first * self.psi.diagonal()
+        """Return the areas' and the subgroups' degrees of freedom, psi_a tr(P V_a)."""
+        no_curves = np.empty((0, len(system.ridge)))
+        traces, _, _ = self.traces(system, no_curves, None)
+        return traces * [self._area_variance, self._subgroup_variance]

@@ -8,20 +8,31 @@ import numpy as np
 
 from ..._typing import Array
 from .moments import EliminatedByMoments, Moments
-from .structure import Parameters, RandomStructure, Ratios
+from .parameters import Parameters, Ratios
+from .structure import RandomStructure
 
-_STEP = 0.1  # between the logarithms of two sizes on the grid
-_FEW = 8  # areas of one size below which their own rows are quicker than a pool
-_MOST = 2**24  # values in all the pools
+# Between the logarithms of two sizes on the grid. No area's weight in a criterion then
+# moves by more than 0.04% of its largest.
+_LOG_SIZE_STEP = 0.1
+_MIN_AREAS_IN_POOL = 8  # with fewer, the areas' own rows are quicker than a pool
+_MAX_POOLED_VALUES = 2**24  # in all the pools' cross-products, to limit their memory
 
 
 @dataclass(frozen=True)
 class PooledIntercepts(RandomStructure):
-    """An area's weight goes by its size Z'Z, so those of one size can be added up.
+    """Random intercepts whose areas are added up by size. The effects are lost.
 
-    ``sizes`` and ``counts`` are those of the pools and then of any single areas.
-    ``grams`` holds each pool's cross-products of Z'C over the root of the size, and
-    ``single`` those rows themselves. The effects are lost.
+    An area's weight in a criterion depends only on its size Z'Z, so areas of one size
+    form a *pool*. An area's *row* is its Z'C over the square root of its size.
+
+    Attributes
+    ----------
+    sizes, counts : arrays
+        The size and the number of areas of each pool, and then of each single area.
+    grams : array
+        Each pool's cross-products of its areas' rows.
+    single : array
+        The rows of the areas that are in no pool.
     """
 
     sizes: Array
@@ -31,67 +42,89 @@ class PooledIntercepts(RandomStructure):
 
     @classmethod
     def exact(cls, sizes: Array, rows: Array) -> PooledIntercepts | None:
-        """Pool the areas of equal sizes, unless that gains little."""
-        values, which, counts = np.unique(
+        """Pool the areas of equal sizes, or return None if that gains little."""
+        width = rows.shape[1]
+        distinct_sizes, size_code, counts = np.unique(
             sizes, return_inverse=True, return_counts=True
         )
-        pools = np.argsort(-counts, kind="stable")[: _MOST // rows.shape[1] ** 2]
-        pools = pools[counts[pools] >= _FEW]
-        if counts[pools].sum() < max(len(sizes) / 4, 2 * rows.shape[1]):
+        pools = np.argsort(-counts, kind="stable")[: _MAX_POOLED_VALUES // width**2]
+        pools = pools[counts[pools] >= _MIN_AREAS_IN_POOL]
+        if counts[pools].sum() < max(len(sizes) / 4, 2 * width):
             return None
-        grams = np.array([own.T @ own for own in (rows[which == k] for k in pools)])
-        alone = ~np.isin(which, pools)
-        counts = np.append(counts[pools], np.ones(alone.sum()))
-        return cls(np.append(values[pools], sizes[alone]), counts, grams, rows[alone])
+
+        rows_by_pool = (rows[size_code == pool] for pool in pools)
+        grams = np.array([pool_rows.T @ pool_rows for pool_rows in rows_by_pool])
+        is_single = ~np.isin(size_code, pools)
+        return cls(
+            sizes=np.append(distinct_sizes[pools], sizes[is_single]),
+            counts=np.append(counts[pools], np.ones(is_single.sum())),
+            grams=grams,
+            single=rows[is_single],
+        )
 
     @classmethod
     def interpolated(cls, sizes: Array, rows: Array) -> PooledIntercepts | None:
-        """Share each area between two sizes on a grid, unless that gains little.
+        """Split each area between two sizes on a grid, or return None for little gain.
 
-        No area's weight in a criterion moves by more than 0.04% of its largest, and
-        `gram` and `shared_gram` stay exact.
+        The grid is geometric and the split is linear in the size, so `gram` and
+        `shared_gram` stay exact.
         """
-        below = np.floor(np.log(sizes) / _STEP)
-        upper = (sizes / np.exp(below * _STEP) - 1) / np.expm1(_STEP)
-        nodes, width = np.union1d(below, below + 1), rows.shape[1]
-        if len(nodes) * _FEW > len(sizes) or len(nodes) * width**2 > _MOST:
+        width = rows.shape[1]
+        node_below = np.floor(np.log(sizes) / _LOG_SIZE_STEP)
+        excess = sizes / np.exp(node_below * _LOG_SIZE_STEP) - 1
+        upper_shares = excess / np.expm1(_LOG_SIZE_STEP)
+        nodes = np.union1d(node_below, node_below + 1)
+        if len(nodes) * _MIN_AREAS_IN_POOL > len(sizes):
             return None
-        grams, counts = np.zeros((len(nodes), width, width)), np.zeros(len(nodes))
+        if len(nodes) * width**2 > _MAX_POOLED_VALUES:
+            return None
+
+        grams = np.zeros((len(nodes), width, width))
+        counts = np.zeros(len(nodes))
         for k, node in enumerate(nodes[:-1]):
-            at = np.flatnonzero(below == node)
-            own, share = rows[at], upper[at].clip(0, 1)
-            whole = own.T @ own
-            own *= np.sqrt(share)[:, None]
-            grams[k + 1] = own.T @ own
+            areas = np.flatnonzero(node_below == node)
+            upper_share = upper_shares[areas].clip(0, 1)
+            area_rows = rows[areas]
+            whole = area_rows.T @ area_rows
+            area_rows *= np.sqrt(upper_share)[:, None]
+            grams[k + 1] = area_rows.T @ area_rows
             grams[k] += whole - grams[k + 1]
-            counts[k : k + 2] += len(at) - share.sum(), share.sum()
-        return cls(np.exp(nodes * _STEP), counts, grams, rows[:0])
+            counts[k] += len(areas) - upper_share.sum()
+            counts[k + 1] += upper_share.sum()
+
+        return cls(
+            sizes=np.exp(nodes * _LOG_SIZE_STEP),
+            counts=counts,
+            grams=grams,
+            single=rows[:0],
+        )
 
     @property
     def rank(self) -> int:  # type: ignore[override]
         return round(float(self.counts @ (self.sizes > 0)))
 
-    def weighted(self, weights: Array) -> Array:
-        """Return the cross-products with a weight for each of ``sizes``."""
-        count, shape = len(self.grams), self.grams.shape[1:]
-        rows = self.single * np.sqrt(weights[count:, None])
-        pooled = weights[:count] @ self.grams.reshape(count, -1)
-        return pooled.reshape(shape) + rows.T @ rows
+    def weighted_gram(self, weights: Array) -> Array:
+        """Return the cross-products of all areas' rows, with a weight for each size."""
+        pool_count = len(self.grams)
+        pooled = weights[:pool_count] @ self.grams.reshape(pool_count, -1)
+        single = self.single * np.sqrt(weights[pool_count:, None])
+        return pooled.reshape(self.grams.shape[1:]) + single.T @ single
 
     def parameters(self) -> Parameters:
         return Ratios(self.counts.sum() / (self.counts @ self.sizes))
 
     def gram(self) -> Array:
-        return self.weighted(np.ones(len(self.sizes)))
+        return self.weighted_gram(np.ones(len(self.sizes)))
 
     def shared_gram(self) -> Array:
-        return self.weighted(self.sizes)
+        return self.weighted_gram(self.sizes)
 
     def in_columns(self, matrix: Array) -> PooledIntercepts:
         grams = matrix.T @ self.grams @ matrix
         return replace(self, grams=grams, single=self.single @ matrix)
 
     def residual_sum(self, coef: Array, effects: Array) -> float:
+        """Return NaN, since pools have no effects to take residuals from."""
         return np.nan
 
     def eliminate(self, within: Array, nobs: int, psi: Array) -> _EliminatedPools:
@@ -99,19 +132,32 @@ class PooledIntercepts(RandomStructure):
 
 
 class _EliminatedPools(EliminatedByMoments):
+    """Cross-products from which pooled random intercepts are eliminated.
+
+    Of the mean of an area of size n, its intercept leaves the share 1 / (1 + psi n).
+    """
+
     def __init__(
         self, pools: PooledIntercepts, within: Array, nobs: int, psi: Array
     ) -> None:
-        self._pools, self._kept = pools, 1 / (1 + psi[0, 0] * pools.sizes)
-        logdet = -float(pools.counts @ np.log(self._kept))
-        super().__init__(within + pools.weighted(self._kept), nobs, psi, logdet)
+        area_variance = pools.components(psi).area_variance
+        self._pools = pools
+        self._residual_share = 1 / (1 + area_variance * pools.sizes)
+        gram = within + pools.weighted_gram(self._residual_share)
+        logdet = -float(pools.counts @ np.log(self._residual_share))
+        super().__init__(gram, nobs, psi, logdet)
 
     def _differentiate(self) -> Moments:
-        pools, kept = self._pools, self._kept
-        zz = pools.sizes * kept
+        """Return the products of V^-1 and dV/dpsi = ZZ', for pooled random intercepts.
+
+        Each factor V^-1 ZZ' multiplies an area of size n by Z'V^-1 Z = n / (1 + psi n).
+        """
+        pools = self._pools
+        residual_share = self._residual_share
+        zz = pools.sizes * residual_share
         return Moments(
-            first=pools.weighted(zz * kept)[None],
-            second=pools.weighted(zz**2 * kept)[None, None],
+            first=pools.weighted_gram(zz * residual_share)[None],
+            second=pools.weighted_gram(zz**2 * residual_share)[None, None],
             trace=np.array([pools.counts @ zz]),
             pairs=np.array([[pools.counts @ zz**2]]),
         )

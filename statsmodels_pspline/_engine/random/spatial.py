@@ -1,8 +1,8 @@
-"""Area effects that follow a simultaneous autoregression on a graph.
+"""Area effects that follow a simultaneous autoregression (SAR) on a graph.
 
-Their covariance is A Q^-1. ``psi`` holds A and, beside it, rho. With d the sampled
-areas' weights, everything comes from the sparse matrix Q + A d. The sampled areas come
-first among the graph's.
+Their covariance is A Q^-1, where A is the innovations' variance and Q depends on rho as
+in `Graph`. With D the diagonal matrix of the areas' weights, everything comes from the
+sparse matrix Q + A D. The sampled areas come first among the graph's.
 """
 
 from __future__ import annotations
@@ -14,47 +14,76 @@ import numpy as np
 
 from ..._typing import Array
 from ..core.system import System
+from ..numerics.sparse_cholesky import SparseFactor
 from .components import VarianceComponents
 from .graph import Graph
 from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments
-from .structure import Conditional, Parameters, RandomStructure
+from .parameters import LOG_RATIO_REACH, MAX_LOG_RATIO, Parameters
+from .structure import Conditional, RandomStructure
 
-MOST_RHO = 0.999
+MOST_RHO = 0.999  # the bound on |rho|; at 1, the precision matrix Q is singular
 STEP = 1e-3  # of a difference quotient, relative to the room that its parameter has
+_START_ARCTANH_RHO = 0.3
 
 
 def spatial_psi(variance: float, rho: float) -> Array:
+    """Return the ``psi`` of spatial effects with this innovation variance and rho."""
     return np.array([[variance, rho], [0.0, 0.0]])
+
+
+def _variance_and_rho(psi: Array) -> tuple[float, float]:
+    """Return the innovation variance and rho, from the ``psi`` of spatial effects."""
+    return psi[0, 0], psi[0, 1]
+
+
+def _estimated(fixed_rho: float | None) -> slice:
+    """Select from the pair (rho, variance) the parameters that are estimated."""
+    return slice(0, 2) if fixed_rho is None else slice(1, 2)
 
 
 class _SpatialParameters(Parameters):
     """The inverse tanh of rho, unless that is fixed; and then A, as in `Ratios`."""
 
-    def __init__(self, unit: float, rho: float | None) -> None:
-        self._unit, self._rho, self._free = unit, rho, slice(rho is not None, None)
-        most = np.arctanh(MOST_RHO)
-        limits = np.array([[0.3, 1], [-most, 0], [most, 40], [0, 9]])[:, self._free]
-        self.start, self.lower, self.upper, self.reach = limits
+    def __init__(self, unit: float, fixed_rho: float | None) -> None:
+        self._unit = unit
+        self._fixed_rho = fixed_rho
+        self._estimated = _estimated(fixed_rho)
+
+        bound = np.arctanh(MOST_RHO)
+        self.start = np.array([_START_ARCTANH_RHO, 1.0])[self._estimated]
+        self.lower = np.array([-bound, 0.0])[self._estimated]
+        self.upper = np.array([bound, MAX_LOG_RATIO])[self._estimated]
+        self.reach = np.array([0.0, LOG_RATIO_REACH])[self._estimated]
 
     def psi(self, x: Array) -> Array:
-        rho = np.tanh(x[0]) if self._rho is None else self._rho
+        rho = np.tanh(x[0]) if self._fixed_rho is None else self._fixed_rho
         return spatial_psi(self._unit * np.expm1(x[-1]), rho)
 
     def position(self, psi: Array) -> Array:
-        return np.array([np.arctanh(psi[0, 1]), np.log1p(psi[0, 0] / self._unit)])[
-            self._free
-        ]
+        variance, rho = _variance_and_rho(psi)
+        x = np.array([np.arctanh(rho), np.log1p(variance / self._unit)])
+        return x[self._estimated]
 
     def chain(self, x: Array, gradient: Array) -> tuple[Array, Array]:
-        rates = np.array([np.cosh(x[0]) ** -2, self._unit * np.exp(x[-1])])[self._free]
-        bends = np.array([-2 * np.tanh(x[0]), 1])[self._free]
-        return np.diag(rates), np.diag(rates * bends * gradient)
+        """Return the Jacobian of rho and A in x, and the chain rule's curvature."""
+        first = np.array([np.cosh(x[0]) ** -2, self._unit * np.exp(x[-1])])
+        second = first * np.array([-2 * np.tanh(x[0]), 1])
+        estimated = self._estimated
+        return np.diag(first[estimated]), np.diag(second[estimated] * gradient)
 
 
 @dataclass(frozen=True)
 class SpatialEffects(RandomStructure):
-    """Each sampled area's ``weight`` and its row of C; ``rho``, if that is fixed."""
+    """Spatially autoregressive area effects. `spatial_psi` lays out their ``psi``.
+
+    Attributes
+    ----------
+    weight, means : arrays
+        Each sampled area's weight, and its row of C.
+    rho : float, optional
+        The autoregression's coefficient, if that is held fixed.
+    """
 
     graph: Graph
     weight: Array
@@ -66,21 +95,23 @@ class SpatialEffects(RandomStructure):
         return len(self.weight)
 
     def padded(self, values: Array) -> Array:
-        """Add zeros for the areas without a sample."""
-        more = np.zeros((self.graph.count - self.rank, *values.shape[1:]))
-        return np.concatenate([values, more])
+        """Extend the sampled areas' values with zeros for the graph's other areas."""
+        zeros = np.zeros((self.graph.count - self.rank, *values.shape[1:]))
+        return np.concatenate([values, zeros])
 
     def parameters(self) -> Parameters:
         return _SpatialParameters(1 / self.weight.mean(), self.rho)
 
     def components(self, psi: Array) -> VarianceComponents:
+        variance, rho = _variance_and_rho(psi)
         return VarianceComponents(
-            area_covariance=psi[:1, :1],
-            spatial_rho=float(psi[0, 1]),
+            area_covariance=np.array([[variance]]),
+            spatial_rho=float(rho),
         )
 
     def variances_only(self, psi: Array) -> SpatialEffects:
-        return replace(self, rho=psi[0, 1])
+        _, rho = _variance_and_rho(psi)
+        return replace(self, rho=rho)
 
     def gram(self) -> Array:
         return (self.means.T * self.weight) @ self.means
@@ -92,23 +123,33 @@ class SpatialEffects(RandomStructure):
         return EliminatedSpatial(self, within, nobs, psi)
 
     def outermost(self) -> tuple[RandomIntercepts, float]:
+        """Return independent intercepts for the same areas, which span as much."""
         root = np.sqrt(self.weight)[:, None, None]
-        return RandomIntercepts(root, root * self.means[:, None]), 0.0
+        return RandomIntercepts(root=root, sums=root * self.means[:, None]), 0.0
+
+    def conditional_factor(self, variance: float, rho: float) -> SparseFactor:
+        """Factor Q + A D, which is A times the effects' precision given the sample."""
+        graph = self.graph
+        return graph.factor(graph.terms(rho), variance * self.padded(self.weight))
 
     def unsure(self, variance: float, rho: float) -> Array:
-        """Return the variance of each area's effect, given the sample."""
-        graph = self.graph
-        factor = graph.factor(graph.terms(rho), variance * self.padded(self.weight))
-        return variance * graph.restored(factor.inverse_diagonal())
+        """Return each area's effect's variance given the sample, in A (Q + A D)^-1."""
+        factor = self.conditional_factor(variance, rho)
+        return variance * self.graph.restored(factor.inverse_diagonal())
 
     def conditional(self, psi: Array) -> Conditional:
-        own = np.append(self.unsure(*psi[0]), psi[0, 0])  # a new area is an island
-        return Conditional(own[:, None, None], np.zeros(1), np.zeros(1))
+        variance, rho = _variance_and_rho(psi)
+        # An area that is not in the graph is an island.
+        variances = np.append(self.unsure(variance, rho), variance)
+        return Conditional.without_subgroups(variances[:, None, None])
 
     def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
-        (variance, rho), graph = covariance[0], self.graph
-        noise = np.sqrt(variance) * rng.standard_normal((graph.count, 1))
-        return graph.restored(graph.factor(graph.terms(rho)).back(noise))
+        """Draw effects with the covariance A Q^-1, for all of the graph's areas."""
+        variance, rho = _variance_and_rho(covariance)
+        graph = self.graph
+        innovations = np.sqrt(variance) * rng.standard_normal((graph.count, 1))
+        factor = graph.factor(graph.terms(rho))
+        return graph.restored(factor.solve_upper(innovations))
 
     def residual_sum(self, coef: Array, effects: Array) -> float:
         residuals = self.means @ np.append(-coef, 1.0) - effects[: self.rank, 0]
@@ -117,70 +158,78 @@ class SpatialEffects(RandomStructure):
     def simulate(
         self, coef: Array, effects: Array, sd: float, rng: np.random.Generator
     ) -> SpatialEffects:
-        means, errors = self.means.copy(), sd * rng.standard_normal(self.rank)
+        """Return the structure for the response X coef + effects + normal errors."""
+        errors = sd * rng.standard_normal(self.rank)
+        means = self.means.copy()
         means[:, -1] = means[:, :-1] @ coef + effects[: self.rank, 0]
         means[:, -1] += errors / np.sqrt(self.weight)
         return replace(self, means=means)
 
 
 class EliminatedSpatial(EliminatedByMoments):
-    """``zz`` and ``zc`` are the sampled areas' own, as in `EliminatedAreas`."""
+    """Cross-products from which spatial effects are eliminated.
+
+    With K = Q + A D, C'V^-1 C is C'DC - A C'D K^-1 D C and log |V| is
+    log |K| - log |Q|. Derivatives are in rho, unless that is fixed, and then in A.
+
+    Attributes
+    ----------
+    variance : float
+        The variance A of the autoregression's innovations, over the scale.
+    rho : float
+        The coefficient of the autoregression.
+    factor : SparseFactor
+        The Cholesky factor of K.
+    """
 
     def __init__(
         self, spatial: SpatialEffects, within: Array, nobs: int, psi: Array
     ) -> None:
-        self.spatial, self._within, (variance, rho), graph = (
-            spatial,
-            within,
-            psi[0],
-            spatial.graph,
-        )
-        self.factor = graph.factor(
-            graph.terms(rho), variance * spatial.padded(spatial.weight)
-        )
+        self.spatial = spatial
+        self.variance, self.rho = _variance_and_rho(psi)
+        self.factor = spatial.conditional_factor(self.variance, self.rho)
+        self._within = within
+
         sums = spatial.padded(spatial.weight[:, None] * spatial.means)
-        self._half = self.factor.half(sums[graph.order])
-        gram = within + spatial.gram() - variance * self._half.T @ self._half
-        super().__init__(gram, nobs, psi, self.factor.logdet - graph.logdet(rho))
-
-    @property
-    def variance(self) -> float:
-        """The variance A of the autoregression's innovations, over the scale."""
-        return self.psi[0, 0]
-
-    @property
-    def rho(self) -> float:
-        """The coefficient of the autoregression."""
-        return self.psi[0, 1]
+        self._half_solved = half = self.factor.solve_lower(sums[spatial.graph.order])
+        gram = within + spatial.gram() - self.variance * half.T @ half
+        logdet = self.factor.logdet - spatial.graph.logdet(self.rho)
+        super().__init__(gram, nobs, psi, logdet)
 
     @property
     def steps(self) -> Array:
-        """Those of rho and of A."""
-        (variance, rho), largest = self.psi[0], self.spatial.weight.max()
-        room = 1 - abs(rho)
-        return STEP * np.array([room, variance + room**2 / largest])
+        """The steps of difference quotients in rho and in the variance A."""
+        room = 1 - abs(self.rho)
+        largest_weight = self.spatial.weight.max()
+        return STEP * np.array([room, self.variance + room**2 / largest_weight])
 
-    def _at(self, move: Array) -> Array:
-        psi = self.psi + spatial_psi(*move[::-1])
-        found = EliminatedSpatial(self.spatial, self._within, self.nobs, psi)
-        return np.append(found.gram, found.logdet)
+    def _gram_and_logdet_after(self, move: Array) -> Array:
+        """Return C'V^-1 C, flat, and then log |V|, with ``move`` added to (rho, A)."""
+        rho_step, variance_step = move
+        psi = spatial_psi(self.variance + variance_step, self.rho + rho_step)
+        moved = EliminatedSpatial(self.spatial, self._within, self.nobs, psi)
+        return np.append(moved.gram, moved.logdet)
 
     def _differentiate(self) -> Moments:
-        """Take differences, which also hold V's curvature in rho."""
-        free = slice(self.spatial.rho is not None, None)
-        here, moves, steps = (
-            np.append(self.gram, self.logdet),
-            np.diag(self.steps)[free],
-            self.steps[free],
-        )
-        up, down = (
-            np.array([self._at(sign * move) for move in moves]) for sign in (1, -1)
-        )
+        """Return the derivatives of C'V^-1 C and log |V| in rho and A, by differences.
+
+        They are scaled as the `Moments` of a V that is linear in its parameters. V is
+        not linear in rho, so the second-order terms also hold its curvature.
+        """
+        estimated = _estimated(self.spatial.rho)
+        steps = self.steps[estimated]
+        moves = np.diag(self.steps)[estimated]
+        here = np.append(self.gram, self.logdet)
+        up = np.array([self._gram_and_logdet_after(move) for move in moves])
+        down = np.array([self._gram_and_logdet_after(-move) for move in moves])
+
         first = (up - down) / (2 * steps[:, None])
         second = np.eye(len(steps))[:, :, None] * (up + down - 2 * here)
         if len(steps) > 1:
-            second[0, 1] = second[1, 0] = self._at(self.steps) - up.sum(axis=0) + here
+            mixed = self._gram_and_logdet_after(self.steps) - up.sum(axis=0) + here
+            second[0, 1] = second[1, 0] = mixed
         second /= np.outer(steps, steps)[:, :, None]
+
         shape = self.gram.shape
         return Moments(
             first=-first[:, :-1].reshape(-1, *shape),
@@ -190,37 +239,46 @@ class EliminatedSpatial(EliminatedByMoments):
         )
 
     @cached_property
-    def _columns(self) -> Array:
-        return self.psi[0, 0] * self.spatial.graph.restored(
-            self.factor.back(self._half)
+    def _column_effects(self) -> Array:
+        """Each area's predicted spatial effect, were each column of C the response."""
+        graph = self.spatial.graph
+        return self.variance * graph.restored(
+            self.factor.solve_upper(self._half_solved)
         )
 
     def column_effects(self) -> Array:
-        return self._columns[:, None]
+        return self._column_effects[:, None]
 
     def effects(self, coef: Array) -> Array:
-        return self._columns @ np.append(-coef, 1.0)[:, None]
-
-    @property
-    def zc(self) -> Array:
-        spatial = self.spatial
-        rest = spatial.means - self._columns[: spatial.rank]
-        return (spatial.weight[:, None] * rest)[:, None]
+        return self._column_effects @ np.append(-coef, 1.0)[:, None]
 
     @cached_property
     def unsure(self) -> Array:
-        return self.psi[0, 0] * self.spatial.graph.restored(
-            self.factor.inverse_diagonal()
-        )
+        """Each area's effect's variance given the sample, in A (Q + A D)^-1."""
+        graph = self.spatial.graph
+        return self.variance * graph.restored(self.factor.inverse_diagonal())
+
+    @property
+    def zc(self) -> Array:
+        """Each sampled area's Z'V^-1 C, as in `EliminatedAreas`."""
+        spatial = self.spatial
+        residuals = spatial.means - self._column_effects[: spatial.rank]
+        return (spatial.weight[:, None] * residuals)[:, None]
 
     @property
     def zz(self) -> Array:
+        """Each sampled area's diagonal entry of Z'V^-1 Z, as in `EliminatedAreas`."""
         weight = self.spatial.weight
         return (weight - weight**2 * self.unsure[: len(weight)])[:, None, None]
 
     def edfs(self, system: System) -> Array:
-        weight, root = self.spatial.weight, system.root * system.scaling
-        own, rest = (
-            v[: len(weight), :-1] @ root.T for v in (self._columns, self.zc[:, 0])
-        )
-        return np.array([weight @ self.unsure[: len(weight)] - (own * rest).sum()])
+        """Return the spatial effects' degrees of freedom, tr(P A Q^-1).
+
+        That is the trace with V^-1 for P, less what estimating the coefficients takes.
+        """
+        weight = self.spatial.weight
+        sampled = slice(len(weight))
+        root = system.root * system.scaling
+        effects = self._column_effects[sampled, :-1] @ root.T
+        zx = self.zc[:, 0, :-1] @ root.T
+        return np.array([weight @ self.unsure[sampled] - (effects * zx).sum()])

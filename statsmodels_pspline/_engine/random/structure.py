@@ -1,8 +1,17 @@
-"""What the engine needs of random effects. These base classes stand for none.
+"""What the engine needs of random effects. The base classes stand for none.
 
-``psi`` is the effects' covariance over the error variance, Z their columns, and
-V = I + Z psi Z'. C is the design with the response as its last column. Effects have a
-row for each area, and then one for each subgroup of an area.
+The files of this folder share this notation:
+
+======  ==========================================================================
+psi     The effects' covariance over the error variance (the *scale*)
+Z       The effects' columns
+V       I + Z psi Z', the response's covariance over the scale
+V_a     The derivative of V in its parameter a
+C       The design, with the response y as its last column
+P       The REML projection: V^-1, less what the fixed terms and the curves take
+======  ==========================================================================
+
+Effects have a row for each area, and then one for each subgroup of an area.
 """
 
 from __future__ import annotations
@@ -14,109 +23,105 @@ import numpy as np
 from ..._typing import Array
 from ..core.system import Solution, System
 from .components import Effects, VarianceComponents
+from .parameters import Parameters
 
-# A quantity's gradient in psi's entries, and the second-order blocks: with the curves'
-# ratios, and among those entries.
+# A first-order term for each of psi's entries; the second-order terms between the
+# curves' variance ratios and those entries; and those among the entries.
 Derivatives = tuple[Array, Array, Array]
-
-
-class Parameters:
-    """How the search moves through ``psi``.
-
-    ``reach`` is how far to look along each parameter for another optimum.
-    """
-
-    lower: Array = np.empty(0)
-    upper: Array = np.empty(0)
-    reach: Array = np.empty(0)
-    start: Array = np.empty(0)
-
-    def psi(self, x: Array) -> Array:
-        return np.empty((0, 0))
-
-    def position(self, psi: Array) -> Array:
-        return np.empty(0)
-
-    def chain(self, x: Array, gradient: Array) -> tuple[Array, Array]:
-        """Return the Jacobian of psi's entries, and the Hessian's curvature term."""
-        return np.empty((0, 0)), np.empty((0, 0))
-
-
-class Ratios(Parameters):
-    """Independent variances, each on the same scale as a curve's variance ratio."""
-
-    def __init__(self, *units: float) -> None:
-        self._units = np.array(units)
-        self.start = np.ones(len(units))
-        self.lower, self.upper, self.reach = (k * self.start for k in (0, 40, 9))
-
-    def psi(self, x: Array) -> Array:
-        return np.diag(self._units * np.expm1(x))
-
-    def position(self, psi: Array) -> Array:
-        return np.log1p(psi.diagonal() / self._units)
-
-    def chain(self, x: Array, gradient: Array) -> tuple[Array, Array]:
-        jacobian = np.diag(self._units * np.exp(x))
-        return jacobian, jacobian * gradient
 
 
 @dataclass(frozen=True)
 class Conditional:
-    """The effects' errors given the sample and the coefficients, over the scale.
+    """The effects' prediction errors given the sample and the coefficients.
 
-    A subgroup's error is its own, of that ``variance``, less ``shrinkage`` times its
-    area's. The last entry of each array is for one that has no sample.
+    Variances are over the scale. The last entry of each array is for an area or a
+    subgroup that has no sample.
+
+    Attributes
+    ----------
+    covariances : (m + 1, q, q) array
+        Of each area's errors.
+    shrinkage, variance : arrays
+        A subgroup's error is an independent one of that ``variance``, less
+        ``shrinkage`` times its area's error.
     """
 
-    covariances: Array  # of the areas: (m + 1, q, q)
+    covariances: Array
     shrinkage: Array
     variance: Array
 
+    @classmethod
+    def without_subgroups(cls, covariances: Array) -> Conditional:
+        """Return the prediction errors of a model whose only effects are the areas'."""
+        return cls(covariances=covariances, shrinkage=np.zeros(1), variance=np.zeros(1))
+
 
 class Eliminated:
-    """Cross-products without the effects: ``gram`` is C'V^-1 C, ``logdet`` log |V|."""
+    """Cross-products from which the random effects are eliminated, at one ``psi``.
+
+    ``gram`` is C'V^-1 C, and ``logdet`` is log |V|.
+    """
 
     def __init__(self, gram: Array, nobs: int, psi: Array, logdet: float = 0.0) -> None:
-        self.gram, self.nobs, self.psi, self.logdet = gram, nobs, psi, logdet
+        self.gram = gram
+        self.nobs = nobs
+        self.psi = psi
+        self.logdet = logdet
 
     def traces(
         self, system: System, member: Array, columns: Array | None
     ) -> Derivatives:
-        """Return tr(P V_a) and tr(P V_a P V_b), for the P of a system in columns."""
+        """Return tr(P V_a) and tr(P V_a P V_b), for the derivatives of a likelihood.
+
+        P is the projection of ``system``, whose design is C times ``columns`` if those
+        are given. ``member`` has a row for each curve that flags its columns.
+        """
         return np.empty(0), member[:, :0], np.empty((0, 0))
 
     def quadratics(self, solution: Solution, parts: Array) -> Derivatives:
-        """Return y'P V_a Py and y'P V_a P V_b Py; ``parts`` are the curves' shares."""
+        """Return y'P V_a Py and y'P V_a P V_b Py, for the derivatives of a likelihood.
+
+        ``parts`` has a row for each curve, with its scaled coefficients in its columns.
+        """
         return np.empty(0), parts[:, :0], np.empty((0, 0))
 
     def effects(self, coef: Array) -> Array:
-        """Return the predicted effects."""
+        """Return the predicted effects, psi Z'V^-1 (y - X coef)."""
         return np.empty((0, 0))
 
     def column_effects(self) -> Array:
-        """Return the effects that each column of C would have as the response."""
+        """Return psi Z'V^-1 C: the predicted effects, were each column the response."""
         return np.empty((0, 0, len(self.gram)))
 
     def area_column_effects(self) -> Array:
-        """Return those, at least as far as they are the areas'."""
+        """Return the areas' rows of psi Z'V^-1 C. Other rows may follow them."""
         return self.column_effects()
 
     def spread(self) -> Array:
-        """Return the covariance that the effects give C'V^-1 y, over the scale."""
+        """Return the covariance that the effects give C'V^-1 y, over the scale.
+
+        That is C'V^-1 Z psi Z'V^-1 C.
+        """
         return 0 * self.gram
 
     def edfs(self, system: System) -> Array:
-        """Return the effective degrees of freedom of each level of effects."""
+        """Return each level of effects' effective degrees of freedom.
+
+        For one level, that is tr(P Z psi Z').
+        """
         return np.empty(0)
 
 
 class RandomStructure:
-    """The part of the cross-products that the random effects' columns span."""
+    """The part of the cross-products C'C that the random effects' columns Z span.
 
-    rank = 0  # of Z
+    The remainder is called ``within``. ``rank`` is that of Z.
+    """
+
+    rank = 0
 
     def parameters(self) -> Parameters:
+        """Return the scale on which to search for ``psi``."""
         return Parameters()
 
     def components(self, psi: Array) -> VarianceComponents:
@@ -128,11 +133,11 @@ class RandomStructure:
         return Effects(areas=effects, subgroups=np.empty(0))
 
     def variances_only(self, psi: Array) -> RandomStructure:
-        """Return the structure with its other parameters fixed at ``psi``."""
+        """Return the structure with all but its variances held fixed, as in ``psi``."""
         return self
 
     def gram(self) -> Array | float:
-        """Return this part of C'C."""
+        """Return the part of C'C that lies in the span of Z."""
         return 0.0
 
     def shared_gram(self) -> Array:
@@ -144,14 +149,15 @@ class RandomStructure:
         return self
 
     def with_response(self, sums: Array) -> RandomStructure:
-        """Return the structure for the response that has these Z'y, by code."""
+        """Return the structure for a response whose Z'y is ``sums``, a row a group."""
         raise NotImplementedError
 
     def pooled(self) -> RandomStructure:
-        """Return a smaller one with the same criteria, which may lose the effects."""
+        """Return a smaller structure with the same criteria; it may lack effects."""
         return self
 
     def eliminate(self, within: Array, nobs: int, psi: Array) -> Eliminated:
+        """Return C'V^-1 C and log |V| at ``psi``, with what follows from them."""
         return Eliminated(within, nobs, psi)
 
     def outermost(self) -> tuple[RandomStructure, Array | float]:
@@ -159,24 +165,25 @@ class RandomStructure:
         return self, 0.0
 
     def conditional(self, psi: Array) -> Conditional:
-        return Conditional(np.empty((1, 0, 0)), np.zeros(1), np.zeros(1))
+        """Return the effects' variances given the sample and the coefficients."""
+        return Conditional.without_subgroups(np.empty((1, 0, 0)))
 
     def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
-        """Return effects with that covariance, which is laid out as ``psi``."""
+        """Draw normal effects with a covariance that is laid out as ``psi``."""
         return np.empty((0, 0))
 
     def residual_gram(self, column_effects: Array) -> Array | float:
-        """Return `gram` for columns that have lost those effects."""
+        """Return `gram` for the columns C - Z column_effects."""
         return 0.0
 
     def residual_sum(self, coef: Array, effects: Array) -> float:
-        """Return this part of the residual sum of squares."""
+        """Return the part of the residual sum of squares that lies in the span of Z."""
         return 0.0
 
     def simulate(
         self, coef: Array, effects: Array, sd: float, rng: np.random.Generator
     ) -> RandomStructure:
-        """Return the structure for a new response with normal errors."""
+        """Return the structure for the response X coef + Z effects + normal errors."""
         return self
 
 
