@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,25 +14,35 @@ from ..core.rows import Rows, product
 from ..random.intercepts import RandomIntercepts
 from ..random.pooled import PooledIntercepts
 from .panel import Panel, SubjectBatch, panel_order
-from .whitening.correlation import Correlation, Independence
+from .whitening.correlation import Correlation, CorrelationParams, Independence
 
 # A unit's leverage, below which correcting for it moves a variance by under 0.3%.
 SLIGHT = 1e-3
-MANY = 5000  # units, from which on the error that they share is found from pools
+# From this many units on, the error that they share is estimated from pools of them.
+MANY = 5000
+# Above this leverage, the fit reproduces an observation up to rounding error.
+_FULL_LEVERAGE = 1 - 1e-7
 
 
 @dataclass(frozen=True)
 class UnitRows:
-    """Rows in panel order. Times ``slope``, they have the working ``correlation``.
+    """A linear model's rows in panel order, correlated only within their units.
 
     Attributes
     ----------
-    residuals : array
-        At the working coefficients ``coef``, and on the scale of the scaled rows.
+    rows, to_local : Rows, array
+        The design in its local columns, and the map from working coefficients to those.
+    slope : array
+        What each row is scaled by, so that its error has the working correlation.
+    coef, residuals : arrays
+        Working coefficients, and the residuals at them on the scale of the scaled rows.
     shared : array
         On that scale, each row's part of an effect that its whole unit shares.
+    correlation, params
+        The working correlation within a unit, and its parameters.
     stretch : array or float
-        What makes up for the part of each error that absorbed effects have taken.
+        The small-sample factor on the residuals, which makes up for the part of each
+        error that absorbed effects have taken.
     """
 
     rows: Rows
@@ -43,7 +52,7 @@ class UnitRows:
     residuals: Array
     shared: Array
     correlation: Correlation
-    params: Any
+    params: CorrelationParams
     stretch: Array | float = 1.0
 
     @property
@@ -51,38 +60,45 @@ class UnitRows:
         return self.correlation.panel
 
     def residuals_at(self, coef: Array) -> Array:
+        """Return the scaled rows' residuals at other working coefficients."""
         if (coef == self.coef).all():
             return self.residuals
-        moved = self.rows.times(self.to_local @ (self.coef - coef))
-        return self.residuals + self.slope * moved
+        change = self.rows.times(self.to_local @ (self.coef - coef))
+        return self.residuals + self.slope * change
 
     def weighted(self, weights: Array) -> UnitRows:
         """Return the rows with these further weights."""
         root = np.sqrt(weights)
-        slope, residuals = self.slope * root, self.residuals * root
-        shared = self.shared * root
-        return replace(self, slope=slope, residuals=residuals, shared=shared)
+        return replace(
+            self,
+            slope=self.slope * root,
+            residuals=self.residuals * root,
+            shared=self.shared * root,
+        )
 
     def products(self) -> CrossProducts:
-        """Return the cross-products of the working columns and the response."""
+        """Return the whitened cross-products of the working columns and response."""
         y = self.residuals_at(0 * self.coef)
         gram = self.correlation.gram(self.params, self.rows, self.slope, y)
         return CrossProducts(gram, len(y)).in_columns(augmented(self.to_local))
 
     def with_intercepts(self, problem: Problem) -> Problem:
-        """Give the problem of these rows a random intercept for each unit."""
+        """Give the problem of these rows a random intercept for each unit.
+
+        With z the column ``shared`` and R the working correlation, that takes each
+        unit's z'R^-1 z, z'R^-1 X and z'R^-1 y.
+        """
         panel = self.panel
         solved = self.correlation.solve_vector(self.params, self.shared)
-        local = group_sums(
-            self.rows, panel.subject, len(panel.sizes), solved * self.slope
-        )
-        y = local @ (self.to_local @ self.coef) + panel.totals(solved * self.residuals)
-        return with_intercepts(problem, panel.totals(solved * self.shared), local, y)
+        zz = panel.totals(solved * self.shared)
+        zx = group_sums(self.rows, panel.subject, len(panel.sizes), solved * self.slope)
+        zy = zx @ (self.to_local @ self.coef) + panel.totals(solved * self.residuals)
+        return with_intercepts(problem, zz, zx, zy)
 
     def blocks(
         self, columns: Array, *vectors: Array
     ) -> Iterator[tuple[SubjectBatch, Array]]:
-        """Yield whitened units: these working columns, then the vectors.
+        """Yield batches of whitened units: these working columns, then the vectors.
 
         A block has the shape (units, rows, columns). A unit with more rows than
         columns is replaced by a square one that has the same cross-products.
@@ -91,21 +107,32 @@ class UnitRows:
         for batch in self.panel.batches(max(matrix.shape)):
             at = batch.rows
             scaled = [band.scaled(self.slope[at]) for band in self.rows.evaluate(at)]
-            parts = [product(scaled, matrix), *(v[at] for v in vectors)]
+            parts = [product(scaled, matrix), *(vector[at] for vector in vectors)]
             dense = batch.shaped(np.column_stack(parts))
             yield batch, self.correlation.whiten(self.params, batch, dense)
 
 
 def with_intercepts(problem: Problem, sizes: Array, local: Array, y: Array) -> Problem:
-    """Add random intercepts to a problem, from each unit's z'z, local z'X and z'y."""
-    sizes, data = np.maximum(sizes, 1e-300), problem.data
-    sums, root = np.column_stack([local, y]), np.sqrt(sizes)
+    """Give a problem a random intercept for each unit, whose column is z.
+
+    ``sizes`` holds each unit's z'z, ``local`` its z'X in local columns, and ``y`` its
+    z'y.
+    """
+    sizes = np.maximum(sizes, 1e-300)
+    root = np.sqrt(sizes)
+    sums = np.column_stack([local, y])
     sums /= root[:, None]
+
     pools = PooledIntercepts.interpolated(sizes, sums) if len(sizes) >= MANY else None
-    units = pools or RandomIntercepts(root[:, None, None], sums[:, None])
+    units = pools or RandomIntercepts(root=root[:, None, None], sums=sums[:, None])
     random = units.in_columns(augmented(problem.coordinates.to_local))
-    within = data.within - random.gram()
-    return replace(problem, data=CrossProducts(within, data.nobs, random))
+
+    data = CrossProducts(
+        within=problem.data.within - random.gram(),
+        nobs=problem.data.nobs,
+        random=random,
+    )
+    return replace(problem, data=data)
 
 
 def independent_units(
@@ -117,20 +144,30 @@ def independent_units(
     clusters: Array | None,
     stretch: Array | float = 1.0,
 ) -> UnitRows:
-    """Group weighted rows by cluster, or leave each its own unit."""
+    """Group the rows of positive weight by cluster, or leave each its own unit."""
     order = np.flatnonzero(weights > 0)
     if clusters is None:
         panel = Panel(order, None)
     else:
         order = order[panel_order(clusters[order], None)]
         panel = Panel(clusters[order], None)
+
     if not np.array_equal(order, np.arange(rows.count)):
         rows = rows.taken(order)
+    if isinstance(stretch, np.ndarray):
+        stretch = stretch[order]
+
     root = np.sqrt(weights[order])
-    residuals, correlation = root * residuals[order], Independence(panel)
-    stretch = stretch[order] if isinstance(stretch, np.ndarray) else stretch
     return UnitRows(
-        rows, to_local, root, coef, residuals, root, correlation, 0.0, stretch
+        rows=rows,
+        to_local=to_local,
+        slope=root,
+        coef=coef,
+        residuals=root * residuals[order],
+        shared=root,
+        correlation=Independence(panel),
+        params=0.0,
+        stretch=stretch,
     )
 
 
@@ -149,5 +186,5 @@ def inflation(leverage: Array, power: float) -> Array:
 
 
 def absorbed(leverage: Array) -> Array:
-    """Flag the errors that the fit takes up whole."""
-    return leverage > 1 - 1e-7
+    """Flag the leverages of one, at which the fit takes up the whole error."""
+    return leverage > _FULL_LEVERAGE

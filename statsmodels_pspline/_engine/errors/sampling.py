@@ -12,6 +12,10 @@ from ..core.crossproducts import group_sums, weighted_gram
 from ..core.rows import Rows
 from ..numerics.linalg import add_by
 
+# A singular value of the replicates' weight factors counts towards their rank if it is
+# above this share of the factors' largest distance from one.
+_REPLICATE_RANK_SHARE = 1 / 4
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -23,9 +27,12 @@ class Stage:
         Each row's unit.
     stratum : array
         Each unit's stratum.
-    drawn, unsampled, chance : arrays
-        By stratum: its units in the sample, the share of its units that are not, and
-        the sampling fraction of the earlier stages.
+    drawn : array
+        Each stratum's number of units in the sample.
+    unsampled : array
+        Each stratum's share of units that are not: its finite population correction.
+    chance : array
+        Each stratum's sampling fraction over the earlier stages.
     """
 
     unit: Array
@@ -36,64 +43,89 @@ class Stage:
 
     @property
     def lonely(self) -> Array:
-        """Flag the strata whose one unit would have to show a variance."""
+        """Flag the strata that add to the variance, but have only one sampled unit."""
         return (self.drawn == 1) & (self.unsampled * self.chance > 0)
 
     @property
     def factor(self) -> Array:
-        """What each stratum's sum of squares is multiplied by."""
+        """What each stratum's sum of squares is multiplied by, in a total's variance.
+
+        That is (1 - f) n / (n - 1), times the earlier stages' sampling fraction.
+        """
         return self.chance * self.unsampled * self.drawn / np.maximum(self.drawn - 1, 1)
 
     def centring(self, lonely: str | None) -> Array:
-        """Return what turns each stratum's total into the centre of its units."""
-        return ~(self.lonely & (lonely == "adjust")) / self.drawn
+        """Return the factor that turns each stratum's total into its units' centre.
+
+        It is 1 / n. Under the rule "adjust", a lonely unit is centred at zero.
+        """
+        centred_at_zero = self.lonely & (lonely == "adjust")
+        return np.where(centred_at_zero, 0.0, 1 / self.drawn)
 
     @cached_property
     def present(self) -> tuple[Array, Array]:
         """The units that have rows, and each row's place among them."""
-        seen = np.bincount(self.unit) > 0
-        return np.flatnonzero(seen), (np.cumsum(seen) - 1)[self.unit]
+        has_rows = np.bincount(self.unit) > 0
+        return np.flatnonzero(has_rows), (np.cumsum(has_rows) - 1)[self.unit]
 
     @cached_property
     def strata(self) -> Array:
         """The strata that have rows."""
-        return np.flatnonzero(np.bincount(self.stratum[self.present[0]]))
+        units, _ = self.present
+        return np.flatnonzero(np.bincount(self.stratum[units]))
 
     @property
     def of_rows(self) -> bool:
-        """Tell whether no unit has several rows."""
-        return len(self.present[0]) == len(self.unit)
+        """Whether every unit is a single row."""
+        units, _ = self.present
+        return len(units) == len(self.unit)
 
-    def _less_centres(self, squares: Array, sums: Array, lonely: str | None) -> Array:
-        found = squares - (sums.T * (self.factor * self.centring(lonely))) @ sums
+    def _centred_squares(
+        self, squares: Array, stratum_totals: Array, lonely: str | None
+    ) -> Array:
+        """Return a stage's variance of totals, by centring its units within strata.
+
+        ``squares`` is the sum of the units' uncentred outer products, each times its
+        stratum's `factor`. Under the rule "average", a stratum with a lonely unit adds
+        as much as the others do on average.
+        """
+        weights = self.factor * self.centring(lonely)
+        variance = squares - (stratum_totals.T * weights) @ stratum_totals
         if lonely == "average":
-            found *= len(self.strata) / max((~self.lonely[self.strata]).sum(), 1)
-        return found
+            informative_count = (~self.lonely[self.strata]).sum()
+            variance *= len(self.strata) / max(informative_count, 1)
+        return variance
 
     def variance(self, totals: Array, lonely: str | None) -> Array:
-        """Return this stage's part, from the totals of the units that have rows."""
-        stratum = self.stratum[self.present[0]]
+        """Return this stage's part of the covariance of some estimated totals.
+
+        ``totals`` has a row for each unit that has rows.
+        """
+        units, _ = self.present
+        stratum = self.stratum[units]
         squares = (totals.T * self.factor[stratum]) @ totals
-        sums = add_by(stratum, totals, len(self.drawn))
-        return self._less_centres(squares, sums, lonely)
+        stratum_totals = add_by(stratum, totals, len(self.drawn))
+        return self._centred_squares(squares, stratum_totals, lonely)
 
     def row_variance(
         self, rows: Rows, values: Array, matrix: Array, lonely: str | None
     ) -> Array:
-        """Return that for the totals of ``values`` times the columns ``matrix``."""
+        """Return this stage's part of the covariance of ``values' (rows @ matrix)``."""
         if not self.of_rows:
             units, codes = self.present
             totals = group_sums(rows, codes, len(units), values) @ matrix
             return self.variance(totals, lonely)
+
+        # The units' totals would be a dense design, so go straight to their squares.
         stratum = self.stratum[self.unit]
         squares = weighted_gram(rows, self.factor[stratum] * values**2, matrix)
-        sums = group_sums(rows, stratum, len(self.drawn), values) @ matrix
-        return self._less_centres(squares, sums, lonely)
+        stratum_totals = group_sums(rows, stratum, len(self.drawn), values) @ matrix
+        return self._centred_squares(squares, stratum_totals, lonely)
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """The design of some rows. Its stages still count the units that have none.
+    """The survey design of some rows. Its stages still count the units that have none.
 
     Attributes
     ----------
@@ -113,19 +145,29 @@ class Sampling:
     labelled: bool = True
 
     def taken(self, rows: Array) -> Sampling:
-        stages = tuple(replace(stage, unit=stage.unit[rows]) for stage in self.stages)
-        replicates = None if self.replicates is None else self.replicates[:, rows]
-        weights = self.weights[rows]
-        return replace(self, weights=weights, stages=stages, replicates=replicates)
+        """Return the design of some of the rows, as a domain of the whole sample."""
+        return replace(
+            self,
+            weights=self.weights[rows],
+            stages=tuple(replace(s, unit=s.unit[rows]) for s in self.stages),
+            replicates=None if self.replicates is None else self.replicates[:, rows],
+        )
 
     @cached_property
     def df(self) -> int:
-        """The PSUs less their strata, or the replicates' rank less one."""
+        """The degrees of freedom: PSUs less strata, or the replicates' rank less one.
+
+        The PSUs are the units of the first stage that adds to the variance.
+        """
         stage = next((s for s in self.stages if s.factor.any()), self.stages[0])
-        count = len(stage.present[0]) - len(stage.strata)
+        units, _ = stage.present
+        design_df = len(units) - len(stage.strata)
         if self.replicates is None:
-            return count
+            return design_df
+        if self.labelled and design_df:
+            return min(design_df, len(self.replicates) - 1)
+
         factors = self.replicates / self.weights
-        values = np.linalg.eigvalsh(factors @ factors.T)
-        rank = int((values > (np.abs(factors - 1).max() / 4) ** 2).sum())
-        return min(count, len(factors) - 1) if self.labelled and count else rank - 1
+        threshold = _REPLICATE_RANK_SHARE * np.abs(factors - 1).max()
+        rank = int((np.linalg.eigvalsh(factors @ factors.T) > threshold**2).sum())
+        return rank - 1

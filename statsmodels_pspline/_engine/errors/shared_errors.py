@@ -18,23 +18,43 @@ from ..core.likelihood import Likelihood
 from ..core.problem import Problem, fixed_count, spans_areas
 from ..core.system import System, resolvable
 
+_RELATIVE_RIDGE = 1e-11  # separated data leave the cross-products nearly singular
+_DESIGN_EFFECT_PASSES = 5  # few, as design effects depend only a little on the ratios
+
 
 def curve_noise(
     data: CrossProducts, blocks: tuple[slice, ...], theta: Array, meat: Array
 ) -> Array:
-    """Return the error variance that each curve sees, if C'y has the variance meat."""
+    """Return the error variance that each curve sees, if X'y has the variance ``meat``.
+
+    That is the summed variance of the curve's penalized coefficients at the variance
+    ratios ``theta``, over what it would be with independent errors of variance one.
+    """
     gram = data.total()[:-1, :-1]
-    gram += np.diag(1e-11 * gram.diagonal())  # separated data leave it nearly singular
+    gram += np.diag(_RELATIVE_RIDGE * gram.diagonal())
     system = System(gram, blocks, resolvable(gram, blocks, theta))
-    half = system.scaling[:, None] * system.inverse
-    own, seen = ((matrix @ half * half).sum(axis=0) for matrix in (gram, meat))
-    sums = np.array([[seen[at].sum(), own[at].sum()] for at in blocks]).reshape(-1, 2)
-    return sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.inf)
+    bread = system.scaling[:, None] * system.inverse
+
+    def summed_variances(middle: Array) -> Array:
+        """Sum the diagonal of the sandwich around ``middle`` over each curve."""
+        variances = (middle @ bread * bread).sum(axis=0)
+        return np.array([variances[block].sum() for block in blocks])
+
+    independent = summed_variances(gram)
+    return summed_variances(meat) / np.where(independent > 0, independent, np.inf)
 
 
 @dataclass(frozen=True)
 class Dependence:
-    """What a fit keeps of `SharedErrors`: ``psi``, and each curve's ``noise``."""
+    """What a fit keeps of `SharedErrors`.
+
+    Attributes
+    ----------
+    psi : float
+        The variance of the error that a unit shares, over that of a row's own.
+    noise : array
+        The error variance that each curve is smoothed against.
+    """
 
     psi: float
     noise: Array
@@ -59,11 +79,12 @@ class SharedErrors:
 
     @cached_property
     def plain(self) -> CrossProducts:
-        """The cross-products without the intercepts."""
+        """The cross-products of the model without the units' intercepts."""
         return CrossProducts(self.problem.data.total(), self.problem.data.nobs)
 
     @cached_property
-    def _meat(self) -> Array:
+    def _shared_meat(self) -> Array:
+        """X'ZZ'X: the variance of X'y, from a shared error of variance one per unit."""
         return self.problem.data.random.shared_gram()[:-1, :-1]
 
     def design_effects(self, theta: Array) -> Array:
@@ -71,14 +92,27 @@ class SharedErrors:
         blocks = self.problem.blocks
         if not self.psi:
             return np.ones(len(blocks))
-        return 1 + self.psi * curve_noise(self.plain, blocks, theta, self._meat)
+        return 1 + self.psi * curve_noise(self.plain, blocks, theta, self._shared_meat)
 
     def noise(self, theta: Array) -> Array:
         """Return the error variance that each curve is smoothed against."""
         return self.scale * self.design_effects(theta)
 
     def summary(self, theta: Array) -> Dependence:
-        return Dependence(self.psi, self.noise(theta))
+        """Return what a fit at the variance ratios ``theta`` keeps of these errors."""
+        return Dependence(psi=self.psi, noise=self.noise(theta))
+
+
+def _intercepts_are_estimable(problem: Problem, fixed_ratios: Array) -> bool:
+    """Tell whether the variance of the units' random intercepts can be estimated.
+
+    It cannot if no degrees of freedom are left within units, or if the fixed terms span
+    the units.
+    """
+    unit_count = problem.data.random.rank
+    if problem.data.nobs - unit_count - fixed_count(problem, fixed_ratios) <= 0:
+        return False
+    return unit_count > len(problem.shift) or not spans_areas(problem)
 
 
 def shared_errors(
@@ -87,26 +121,46 @@ def shared_errors(
     dispersion: float | None = None,
     near: SharedErrors | None = None,
 ) -> SharedErrors:
-    """Estimate the variances by REML; ``dispersion`` is their sum, if it is known."""
-    data, blocks = problem.data, problem.blocks
+    """Estimate by REML the variances of a row's own error and of its unit's.
+
+    Parameters
+    ----------
+    problem : Problem
+        With a random intercept for each unit.
+    given : array
+        The curves' fixed variance ratios, with NaN where they are estimated.
+    dispersion : float, optional
+        The sum of the two variances, if it is known.
+    near : SharedErrors, optional
+        An earlier estimate to start from.
+    """
     # A lam that was given is no estimate of its curve's variance.
-    free = np.where((given > 0) & (given < np.inf), np.nan, given)
-    count = data.random.rank
-    spare = data.nobs - count - fixed_count(problem, free)
-    if spare <= 0 or (count <= len(problem.shift) and spans_areas(problem)):
+    fixed_ratios = np.where((given > 0) & (given < np.inf), np.nan, given)
+    data = problem.data
+    if not _intercepts_are_estimable(problem, fixed_ratios):
         data = CrossProducts(data.total(), data.nobs)
-    fit = fitting.fit(data, blocks, free, Likelihood(), near.fit if near else None)
-    psi = float(fit.psi.sum())
+
+    start = near.fit if near else None
+    fit = fitting.fit(data, problem.blocks, fixed_ratios, Likelihood(), start)
+    # Without the intercepts the covariance is empty, and its sum is zero.
+    unit_ratio = float(data.random.components(fit.psi).area_covariance.sum())
+
     scale = Likelihood().estimate_scale(problem, fit.theta, fit.prss)
-    scale = dispersion / (1 + psi) if dispersion else scale
-    return SharedErrors(problem, fit, psi, scale)
+    if dispersion:
+        scale = dispersion / (1 + unit_ratio)
+    return SharedErrors(problem=problem, fit=fit, psi=unit_ratio, scale=scale)
 
 
 def fit_smoothed(errors: SharedErrors, given: Array, chosen: Fit) -> Fit:
-    """Solve without the intercepts, given the ratios ``chosen`` with them."""
-    blocks, theta = errors.problem.blocks, chosen.theta
-    for _ in range(5):  # the effects depend only a little on the ratios
-        effects = errors.design_effects(theta)
-        theta = np.where(np.isnan(given), chosen.theta / effects, chosen.theta)
-    found = fitting.solved(errors.plain, blocks, theta, chosen.estimated)
-    return replace(found, history=chosen.history, converged=chosen.converged)
+    """Fit without the units' intercepts, smoothed to suit the noise that this leaves.
+
+    ``chosen`` is the fit with the intercepts. Each variance ratio that it estimated,
+    where ``given`` is NaN, is divided by its curve's design effect.
+    """
+    theta = chosen.theta
+    for _ in range(_DESIGN_EFFECT_PASSES):
+        design_effects = errors.design_effects(theta)
+        theta = np.where(np.isnan(given), chosen.theta / design_effects, chosen.theta)
+
+    fit = fitting.solved(errors.plain, errors.problem.blocks, theta, chosen.estimated)
+    return replace(fit, history=chosen.history, converged=chosen.converged)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,30 +17,65 @@ from ...._typing import Array
 from ...core.crossproducts import CrossProducts, Groups, accumulate, group_sums
 from ...core.rows import Rows, stack
 from ...numerics.dummy_regression import DummyEquations, singletons
-from .base import Whitening
+from .base import IDENTITY, Whitening
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# The factors span a column if they leave only rounding error of it: less than this
+# share of its sum of squares, in cross-products,
+_SPANNED_SQUARES = 1e-11
+# or this share of its standard deviation, row by row.
+_SPANNED_SD = 1e-6
+# The cap on an approximate leverage, whose sum over factors could pass one.
+_MAX_ROUGH_LEVERAGE = 0.9
 
 
-def _less(rows: Rows, dummies: Any, effects: Array) -> Rows:
+def _without_effects(rows: Rows, dummies: csr_array, effects: Array) -> Rows:
+    """Return the rows less ``dummies @ effects``, to be evaluated a chunk at a time."""
+
     def evaluate(at: slice | Array) -> list[SparseColumns]:
         values = stack(rows.evaluate(at)) - (dummies[at] @ effects).T
         return [SparseColumns(None, values, rows.size)]
 
-    return Rows(rows.count, rows.size, evaluate, True)
+    return Rows(count=rows.count, size=rows.size, evaluate=evaluate, keep=True)
+
+
+def _nests_in(factor: Array, clusters: Array) -> bool:
+    """Tell whether each level of a factor lies within one cluster."""
+    cluster_of_level = np.zeros(factor.max() + 1, clusters.dtype)
+    cluster_of_level[factor] = clusters
+    return bool((cluster_of_level[factor] == clusters).all())
 
 
 class Absorbed(Whitening):
-    """``codes`` has a row for each factor, that with the most levels first."""
+    """The whitening ``inner``, followed by the removal of some factors' fixed effects.
+
+    Attributes
+    ----------
+    codes : array
+        A row of codes for each factor, that with the most levels first.
+    starts : array
+        Where each factor's levels start among all levels, and then their number.
+    """
 
     def __init__(self, inner: Whitening, codes: Array) -> None:
-        self.inner, self.codes = inner, codes
-        self.counted, self.logdet = inner.counted, inner.logdet
-        self.variances, self.timeline = inner.variances, inner.timeline
+        self.inner = inner
+        self.codes = codes
         self.starts = np.cumsum([0, *(codes.max(axis=1) + 1)])
+        self.counted = inner.counted
+        self.logdet = inner.logdet
+        self.variances = inner.variances
+        self.timeline = inner.timeline
+
         ones = np.ones(codes.shape[1])
-        none = Rows(len(ones), 0, lambda at: [])
-        _, self._ones, self._weights = inner.apply(none, ones)
-        self._w = ones if self._weights is None else self._weights
-        self._last: tuple[Rows, Array, Array] | None = None
+        no_columns = Rows(count=len(ones), size=0, evaluate=lambda at: [])
+        _, self._white_constant, self._optional_weights = inner.apply(no_columns, ones)
+        self._weights = ones
+        if self._optional_weights is not None:
+            self._weights = self._optional_weights
+        self._cached_rows: Rows | None = None
+        self._cached_column_effects = np.empty(0), np.empty(0)
 
     @property
     def absorbed_effects(self) -> Absorbed:
@@ -49,109 +84,138 @@ class Absorbed(Whitening):
     def with_inner(self, other: Whitening) -> Absorbed:
         return Absorbed(other, self.codes)
 
-    def matrix(self, codes: Array, inner: Whitening) -> Any:
-        """Return the dummies of some rows, as a sparse matrix."""
+    def _dummy_matrix(self, codes: Array, whitening: Whitening) -> csr_array:
+        """Return the factors' whitened dummies for rows with these codes, sparsely."""
         from scipy import sparse
 
         count = codes.shape[1]
-        pairs = [
-            p for own in codes + self.starts[:-1, None] for p in inner.dummies(own)
+        terms = [
+            term
+            for factor in codes + self.starts[:-1, None]
+            for term in whitening.dummies(factor)
         ]
-        levels = np.column_stack([own for own, _ in pairs]).ravel()
-        values = np.column_stack([np.broadcast_to(v, count) for _, v in pairs]).ravel()
-        ends = len(pairs) * np.arange(count + 1)
-        return sparse.csr_array((values, levels, ends), (count, self.starts[-1]))
+        levels = np.column_stack([level for level, _ in terms]).ravel()
+        values = np.column_stack([np.broadcast_to(v, count) for _, v in terms]).ravel()
+        row_starts = len(terms) * np.arange(count + 1)
+        return sparse.csr_array((values, levels, row_starts), (count, self.starts[-1]))
 
     @cached_property
-    def _dummies(self) -> Any:
-        return self.matrix(self.codes, self.inner)
+    def _dummies(self) -> csr_array:
+        """The absorbed factors' whitened dummies, for the sample's rows."""
+        return self._dummy_matrix(self.codes, self.inner)
 
     @cached_property
     def equations(self) -> DummyEquations:
-        return DummyEquations(self._dummies, self._weights, self.starts[1])
+        """The normal equations of the absorbed effects."""
+        return DummyEquations(self._dummies, self._optional_weights, self.starts[1])
 
     @cached_property
     def absorbed(self) -> int:  # type: ignore[override]
+        """The effects' degrees of freedom, beyond the constant."""
         return self.equations.rank(list(self.codes)) - 1
 
     @cached_property
     def alone(self) -> Array:
+        """Flags the singletons: rows that have an effect to themselves."""
         return singletons(list(self.codes))
 
     @property
     def size(self) -> float:
-        """The information on the constant."""
-        return float(self._w @ self._ones**2)
+        """The information on the constant, 1'V^-1 1 for errors of covariance V."""
+        return float(self._weights @ self._white_constant**2)
 
-    def _solved(self, sums: Array) -> Array:
-        """Return effects that average zero, from their equations' right sides."""
-        found, first = self.equations.solve(sums), self.starts[1]
-        found[:first] -= sums[:first].sum(axis=0) / self.size
-        return found
+    def _centred_effects(self, sums: Array) -> Array:
+        """Solve the absorbed effects' normal equations, so that they average zero.
+
+        ``sums`` holds the right sides. The mean is taken out of the first factor.
+        """
+        first_factor = slice(self.starts[1])
+        effects = self.equations.solve(sums)
+        effects[first_factor] -= sums[first_factor].sum(axis=0) / self.size
+        return effects
 
     def effects(self, y: Array) -> Array:
-        """Return those of a response."""
-        y = self.inner.multiply(y) * np.sqrt(self._w)
-        return self._solved(self._dummies.T @ y[:, None])[:, 0]
+        """Return the effect of every level, in a regression of ``y`` on the factors."""
+        weighted = self.inner.multiply(y) * np.sqrt(self._weights)
+        return self._centred_effects(self._dummies.T @ weighted[:, None])[:, 0]
+
+    def _level_sums(self, rows: Rows) -> Array:
+        """Return the weighted products of the whitened dummies and whitened columns."""
+        white_rows, _, _ = self.inner.apply(rows, self._white_constant)
+        by_factor = [
+            sum(
+                group_sums(white_rows, levels, count, self._weights * values)
+                for levels, values in self.inner.dummies(factor)
+            )
+            for factor, count in zip(self.codes, np.diff(self.starts), strict=True)
+        ]
+        return np.vstack(by_factor)
 
     def column_effects(self, rows: Rows) -> tuple[Array, Array]:
-        """Return those of each local column, and their equations' right sides."""
-        if self._last is None or self._last[0] is not rows:
-            white = self.inner.apply(rows, self._ones)[0]
-            parts = [
-                sum(
-                    group_sums(white, codes, count, self._w * values)
-                    for codes, values in self.inner.dummies(own)
-                )
-                for own, count in zip(self.codes, np.diff(self.starts), strict=True)
-            ]
-            sums = np.vstack(parts)
-            self._last = rows, self._solved(sums), sums
-        return self._last[1:]
+        """Return the levels' effects on each column, and their equations' right sides.
 
-    def _response(self, y: Array) -> Array:
-        return self.inner.multiply(y) / np.sqrt(self._w) - self._dummies @ self.effects(
-            y
-        )
+        The result for the latest ``rows`` is kept.
+        """
+        if self._cached_rows is not rows:
+            sums = self._level_sums(rows)
+            self._cached_column_effects = self._centred_effects(sums), sums
+            self._cached_rows = rows
+        return self._cached_column_effects
+
+    def _within_response(self, y: Array) -> Array:
+        """Return a response, whitened but not weighted, less its absorbed effects."""
+        effects = self.effects(y)
+        return self.inner.multiply(y) / np.sqrt(self._weights) - self._dummies @ effects
 
     def apply(self, rows: Rows, y: Array) -> tuple[Rows, Array, Array | None]:
-        white, effects = self.inner.apply(rows, y)[0], self.column_effects(rows)[0]
-        return _less(white, self._dummies, effects), self._response(y), self._weights
+        """Return the whitened rows and response less their effects, and the weights."""
+        white_rows = self.inner.apply(rows, y)[0]
+        effects, _ = self.column_effects(rows)
+        within_rows = _without_effects(white_rows, self._dummies, effects)
+        return within_rows, self._within_response(y), self._optional_weights
 
     def within(self, sample: Rows, new: Rows, codes: Array) -> Rows:
-        """Return new rows less what their levels' effects take of each column."""
-        effects, dummies = (
-            self.column_effects(sample)[0],
-            self.matrix(codes, Whitening()),
-        )
-        return _less(new, dummies, effects)
+        """Return new rows, less their levels' effects on the ``sample``'s columns."""
+        effects, _ = self.column_effects(sample)
+        return _without_effects(new, self._dummy_matrix(codes, IDENTITY), effects)
 
     def products(self, rows: Rows, y: Array, groups: Groups | None) -> CrossProducts:
-        """Correct the plain cross-products, which spares the dense rows."""
-        (effects, sums), left = self.column_effects(rows), self._response(y)
-        found = accumulate(self.inner.apply(rows, y)[0], left, self._weights)
-        gram, whole = found.within, found.within.diagonal().copy()
+        """Return the cross-products of the rows and response, less their effects.
+
+        They come from correcting the plain cross-products, which spares dense rows.
+        """
+        effects, sums = self.column_effects(rows)
+        within_y = self._within_response(y)
+        white_rows = self.inner.apply(rows, y)[0]
+        products = accumulate(white_rows, within_y, self._optional_weights)
+        gram = products.within
+        plain_squares = gram.diagonal().copy()
         gram[:-1, :-1] -= (sums.T @ effects + effects.T @ sums) / 2
+
         # Of a column that the factors span, only its mean and rounding error are left.
-        mean = gram[0] / gram[0, 0]
-        spanned = gram.diagonal() - mean * gram[0] < 1e-11 * whole
-        spanned[[0, -1]] = False
-        gram[spanned] = np.outer(mean[spanned], gram[0])
+        means = gram[0] / gram[0, 0]
+        centred_squares = gram.diagonal() - means * gram[0]
+        spanned = centred_squares < _SPANNED_SQUARES * plain_squares
+        spanned[[0, -1]] = False  # the constant and the response
+        gram[spanned] = np.outer(means[spanned], gram[0])
         gram[:, spanned] = gram[spanned].T
-        return replace(found, nobs=found.nobs - self.absorbed)
+        return replace(products, nobs=products.nobs - self.absorbed)
 
     def multiply(self, x: Array) -> Array:
-        return np.apply_along_axis(self._response, 0, x) * np.sqrt(self._w).reshape(
-            -1, *[1] * (x.ndim - 1)
-        )
+        """Whiten and weight a vector or each column of a matrix, less its effects."""
+        within = np.apply_along_axis(self._within_response, 0, x)
+        by_row = (-1,) + (1,) * (x.ndim - 1)
+        within *= np.sqrt(self._weights).reshape(by_row)
+        return within
 
     def spans(self, x: Array) -> bool:
         """Tell whether a column is a sum of the factors' effects."""
         x = x - x.mean()
-        effects = self.effects(x)[self.codes + self.starts[:-1, None]].sum(axis=0)
-        return bool((x - effects).std() < 1e-6 * x.std())
+        fitted = self.effects(x)[self.codes + self.starts[:-1, None]].sum(axis=0)
+        return bool((x - fitted).std() < _SPANNED_SD * x.std())
 
-    def _need_direct(self, what: str) -> None:
+    def _require_direct(self, what: str) -> None:
+        """Refuse ``what`` unless the absorbed effects are solved for directly."""
         if not self.equations.direct:
             raise ValueError(
                 f"{what} is not available where absorb has two factors of over 2,000 "
@@ -159,37 +223,41 @@ class Absorbed(Whitening):
             )
 
     def variance(self, codes: Array, what: str) -> Array:
-        """Return that of the sum of some rows' effects, over the scale."""
-        self._need_direct(what)
-        return self.equations.quadratic(self.matrix(codes, Whitening())) - 1 / self.size
+        """Return the variance of the summed effects of rows with these codes.
+
+        It is over the scale. ``what`` names the caller, for the message of a refusal.
+        """
+        self._require_direct(what)
+        dummies = self._dummy_matrix(codes, IDENTITY)
+        return self.equations.quadratic(dummies) - 1 / self.size
 
     @cached_property
     def leverage(self) -> Array:
-        """What the effects add to each row's."""
-        self._need_direct("The leverage, which HC3 and get_influence need,")
-        return self._w * (
-            self.equations.quadratic(self._dummies) - self._ones**2 / self.size
-        )
+        """What the absorbed effects add to each row's leverage, beyond the constant."""
+        self._require_direct("The leverage, which HC3 and get_influence need,")
+        forms = self.equations.quadratic(self._dummies)
+        return self._weights * (forms - self._white_constant**2 / self.size)
 
     @cached_property
     def rough_leverage(self) -> Array:
+        """`leverage`, or else the sum of each row's shares of its levels' weights."""
         if self.equations.direct:
             return self.leverage
-        shares = sum(self._w / np.bincount(own, self._w)[own] for own in self.codes)
-        return np.minimum(shares, 0.9)
+        shares = sum(
+            self._weights / np.bincount(factor, self._weights)[factor]
+            for factor in self.codes
+        )
+        return np.minimum(shares, _MAX_ROUGH_LEVERAGE)
 
     def crossing(self, clusters: Array) -> int:
         """Count the degrees of freedom of the factors that do not nest in clusters."""
-        nested = []
-        for own in self.codes:
-            one = np.zeros(own.max() + 1, clusters.dtype)
-            one[own] = clusters
-            nested += [own] * bool((one[own] == clusters).all())
-        inside = Absorbed(Whitening(), np.array(nested)).absorbed if nested else 0
-        return self.absorbed - inside
+        nested = [factor for factor in self.codes if _nests_in(factor, clusters)]
+        if not nested:
+            return self.absorbed
+        return self.absorbed - Absorbed(IDENTITY, np.array(nested)).absorbed
 
     @property
     def effects_logdet(self) -> float:
-        """What integrating the effects out adds to a restricted likelihood."""
-        self._need_direct("errors='ar1'")
+        """What integrating the effects out adds to minus twice a REML likelihood."""
+        self._require_direct("errors='ar1'")
         return self.equations.logdet - np.log(self.size)

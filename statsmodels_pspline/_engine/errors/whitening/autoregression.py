@@ -12,29 +12,42 @@ from .base import Whitening
 
 
 class Innovations(Whitening):
-    """Each row less what the one before foretells. ``precision`` weights the rows."""
+    """Whitens AR(1) errors by the Prais-Winsten transform.
+
+    Each row is first scaled by the square root of its ``precision``. With r its
+    correlation with the one before, x_t then becomes (x_t - r x_(t-1)) / sqrt(1 - r^2).
+    """
 
     def __init__(self, timeline: Timeline, rho: float, precision: Array) -> None:
-        self.timeline, self.rho, self.precision = timeline, rho, precision
-        self._before, carried = (
-            timeline.previous,
-            timeline.carried(rho)[timeline.places],
-        )
-        root, left = np.sqrt(precision), np.sqrt(1 - carried**2)
-        self._own, self._back = root / left, -carried / left * root[self._before]
-        self.variances, self.logdet = 1 / precision, -2 * float(np.log(self._own).sum())
+        self.timeline = timeline
+        self.rho = rho
+        self.precision = precision
+        self.variances = 1 / precision
+
+        correlation = timeline.correlation_with_previous(rho)[timeline.places]
+        innovation_sd = np.sqrt(1 - correlation**2)
+        root = np.sqrt(precision)
+        self._previous = timeline.previous
+        self._on_current = root / innovation_sd
+        self._on_previous = -correlation / innovation_sd * root[self._previous]
+        self.logdet = -2 * float(np.log(self._on_current).sum())
 
     def apply(self, rows: Rows, y: Array) -> tuple[Rows, Array, None]:
+        """Return the innovations of the rows and of a response; they need no weight."""
+
+        def scaled(at: slice | Array, factors: Array) -> Array:
+            return stack([band.scaled(factors) for band in rows.evaluate(at)])
+
         def evaluate(at: slice | Array) -> list[SparseColumns]:
-            bands = (b.scaled(self._own[at]) for b in rows.evaluate(at))
-            before = (b.scaled(self._back[at]) for b in rows.evaluate(self._before[at]))
-            values = stack(list(bands)) + stack(list(before))
+            values = scaled(at, self._on_current[at])
+            values += scaled(self._previous[at], self._on_previous[at])
             return [SparseColumns(None, values, rows.size)]
 
-        return Rows(rows.count, rows.size, evaluate, True), self.multiply(y), None
+        white = Rows(count=rows.count, size=rows.size, evaluate=evaluate, keep=True)
+        return white, self.multiply(y), None
 
     def dummies(self, codes: Array) -> list[tuple[Array, Array | float]]:
-        return [(codes, self._own), (codes[self._before], self._back)]
+        return [(codes, self._on_current), (codes[self._previous], self._on_previous)]
 
     def multiply(self, x: Array) -> Array:
-        return (x.T * self._own + x[self._before].T * self._back).T
+        return (x.T * self._on_current + x[self._previous].T * self._on_previous).T

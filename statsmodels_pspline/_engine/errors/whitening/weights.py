@@ -8,12 +8,16 @@ from .base import Whitening
 
 
 class Weights(Whitening):
-    """``precision`` holds inverse variances. A row of weight zero does not count."""
+    """Weights each row by its ``precision``, times any design weight in ``balance``.
+
+    A precision is an inverse variance. A row of weight zero does not count.
+    """
 
     variances: Array
 
     def __init__(self, precision: Array, balance: Array | None = None) -> None:
-        self.precision, self.balance = precision, balance
+        self.precision = precision
+        self.balance = balance
         self.weights = precision if balance is None else precision * balance
         self.counted = self.weights > 0
         self.logdet = float(-np.log(self.weights[self.counted]).sum())
@@ -28,6 +32,6 @@ class Weights(Whitening):
 
 
 def balancing_weights(ranks: Array) -> Array:
-    """Return weights of mean 1 that give every rank the same total."""
+    """Return weights of mean 1 that give all ranks of a ranked set sample one total."""
     counts = np.bincount(ranks)
     return (len(ranks) / len(counts) / counts)[ranks]
