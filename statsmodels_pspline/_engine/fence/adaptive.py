@@ -1,18 +1,27 @@
 """Choosing the fence's width c from the bootstrap frequency p*.
 
-Candidates are numbered from the simplest, which is the one that the fence prefers.
+The fence admits each candidate whose lack of fit Q is within c of the least, and
+selects the simplest of those. Candidates are numbered from the simplest. p* is the
+frequency, over bootstrap samples, of the candidate that is selected most often.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy import special
 
 from ..._typing import Array
-from .candidates import Candidates, ErrorDraws, ProjectedResponse
+from .candidate_tests import CandidateTests
+from .candidates import Candidates, ProjectedResponse
+from .error_draws import ErrorDraws
 
-SIMPLEST_LEVEL = 0.10
-BEST_LEVEL = 0.01
+# The level at which a test against better-fitting candidates rejects a candidate.
+CANDIDATE_LEVEL = 0.01
+# Where the highest peak of p* would admit a rejected candidate, a lower one must reach
+# this to take its place.
+_MIN_PEAK_HEIGHT = 0.5
+_LOWER_BOUND_Z = 1.96  # of the 95% bound on the highest peak, in the rule "lower_bound"
+_TIE_TOLERANCE = 1e-9  # two Qs that differ by this share are equal up to rounding
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class Frequencies:
 
 @dataclass(frozen=True)
 class FenceChoice:
-    """A width, how it was reached, and the candidate that it selects.
+    """A width ``c``, the ``reason`` for it, and the candidate that it selects.
 
     Smoothing may add no more than ``room`` to that candidate's lack of fit.
     """
@@ -40,103 +49,138 @@ class FenceChoice:
 
 
 def gaps(lack_of_fit: Array) -> Array:
-    """Return Q less its minimum over candidates, with rounding error removed."""
+    """Return each candidate's lack of fit less the least, without rounding error."""
     least = lack_of_fit.min(axis=0)
-    found = lack_of_fit - least
-    return np.where(found > 1e-9 * least, found, 0.0)
+    excess = lack_of_fit - least
+    return np.where(excess > _TIE_TOLERANCE * least, excess, 0.0)
 
 
 def best_fitting(lack_of_fit: Array) -> int:
-    """Return the simplest candidate whose Q is the least, up to rounding."""
+    """Return the simplest candidate whose lack of fit is the least, up to rounding."""
     return int(np.argmax(gaps(lack_of_fit) == 0))
 
 
 def frequencies(lack_of_fit: Array) -> Frequencies:
-    """Compute p* exactly: a replicate's choice changes at a few values of c only."""
-    count, reps = lack_of_fit.shape
+    """Compute p* exactly, from each candidate's (row) Q in each replicate (column).
+
+    A replicate selects a candidate from the c at which the fence admits it, up to the c
+    at which it admits a simpler one. So the counts change at a few values of c only.
+    """
+    candidate_count, reps = lack_of_fit.shape
     enters = gaps(lack_of_fit)
     leaves = np.vstack([np.full(reps, np.inf), np.minimum.accumulate(enters)[:-1]])
-    which = np.nonzero(enters < leaves)
-    at = np.concatenate([enters[which], leaves[which]])
-    c, step = np.unique(at, return_inverse=True)
-    signs = np.repeat([1.0, -1.0], len(which[0]))
-    changes = np.bincount(step * count + np.tile(which[0], 2), signs, len(c) * count)
-    counts = np.cumsum(changes.reshape(-1, count), axis=0)[:-1]  # the last c is inf
-    return Frequencies(c[:-1], counts.max(axis=1) / reps, counts.argmax(axis=1))
+    ever_selected = np.nonzero(enters < leaves)
+    candidate = ever_selected[0]
+
+    events = np.concatenate([enters[ever_selected], leaves[ever_selected]])
+    signs = np.repeat([1.0, -1.0], len(candidate))
+    c, step = np.unique(events, return_inverse=True)
+    cells = step * candidate_count + np.tile(candidate, 2)
+    changes = np.bincount(cells, signs, len(c) * candidate_count)
+
+    # The last c is infinite.
+    counts = np.cumsum(changes.reshape(-1, candidate_count), axis=0)[:-1]
+    return Frequencies(
+        c=c[:-1],
+        p_star=counts.max(axis=1) / reps,
+        modal=counts.argmax(axis=1),
+    )
 
 
-def _peaks(found: Frequencies, limit: float = np.inf) -> Array:
-    """Return the steps at which p* peaks, for c below ``limit``.
+def inner_peaks(curve: Frequencies, limit: float = np.inf) -> Array:
+    """Return the steps at which p* peaks, for widths c below ``limit``.
 
-    Both ends reach 1 trivially, and do not count.
+    Each run of steps with one modal candidate has one peak. The first run and those of
+    the simplest candidate reach 1 trivially, and do not count.
     """
-    count = int(np.searchsorted(found.c, limit))
-    starts = np.flatnonzero(np.diff(found.modal[:count], prepend=-1))
-    runs = zip(starts[1:], [*starts[2:], count], strict=False)
-    peaks = [a + found.p_star[a:b].argmax() for a, b in runs if found.modal[a]]
+    step_count = int(np.searchsorted(curve.c, limit))
+    run_starts = np.flatnonzero(np.diff(curve.modal[:step_count], prepend=-1))
+    peaks = [
+        start + curve.p_star[start:stop].argmax()
+        for start, stop in pairwise([*run_starts[1:], step_count])
+        if curve.modal[start] != 0
+    ]
     return np.array(peaks, np.intp)
 
 
-def _at_peak(found: Frequencies, peaks: Array, rule: str, reps: int) -> float | None:
-    """Return c at the one of these peaks that the rule picks."""
+def width_at_peak(
+    curve: Frequencies, peaks: Array, rule: str, reps: int
+) -> float | None:
+    """Return the width c at the highest of these peaks of p*, or None if it has none.
+
+    The rule "lower_bound" takes the first peak within the 95% bound of the highest.
+    """
     if not len(peaks):
         return None
-    heights = found.p_star[peaks]
+
+    heights = curve.p_star[peaks]
     top = heights.max()
     if rule == "lower_bound":
-        near = heights >= top - 1.96 * np.sqrt(top * (1 - top) / reps)
-        return float(found.c[peaks[near][0]])
-    return float(found.c[peaks[heights == top][-1]])
+        bound = top - _LOWER_BOUND_Z * np.sqrt(top * (1 - top) / reps)
+        return float(curve.c[peaks[heights >= bound][0]])
+    return float(curve.c[peaks[heights == top][-1]])
 
 
-@dataclass(frozen=True)
-class _Tests:
-    """Bootstrap tests of candidates, on a response whose lacks of fit are ``q``."""
+class Screening:
+    """Keeps the fence from selecting a candidate that a bootstrap test rejects.
 
-    candidates: Candidates
-    response: ProjectedResponse
-    q: Array
-    stretch: float
+    It also limits the smoothing. `choose` takes any object with these two methods.
+    """
 
-    def draws(self, k: int, noise: ErrorDraws) -> Array:
-        """Return the lacks of fit of samples from candidate k's own fit."""
-        return noise.lack_of_fit(self.candidates.fitted(k, self.response), self.stretch)
+    def width(
+        self, tests: CandidateTests, noise: ErrorDraws, curve: Frequencies, rule: str
+    ) -> tuple[float, str]:
+        """Return the width c and its reason, once the simplest candidate is rejected.
 
-    def _least_p(self, k: int) -> tuple[float, Array, Array]:
-        """Return the least p-value of F against a later candidate, and its shapes."""
-        ranks, later = self.candidates.ranks, slice(k + 1, None)
-        a, b = self.candidates.df[later] / 2, np.maximum(ranks[later] - ranks[k], 1) / 2
-        # The ratio of two Qs is a beta variable.
-        ratios = np.minimum(self.q[later] / self.q[k], 1)
-        return special.betainc(a, b, ratios).min(), a, b
+        That is a peak of p* which keeps all rejected candidates out. Without one, c
+        just admits the simplest candidate that stands.
+        """
+        standing = _simplest_standing(tests, noise)
+        if standing == best_fitting(tests.q):
+            return 0.0, "best"
 
-    def against_any(self, k: int, null: Array) -> float:
-        """Return the share of `draws` in which that least p-value is as small."""
-        least, a, b = self._least_p(k)
-        reached = null[k + 1 :] / null[k] <= special.betaincinv(a, b, least)[:, None]
-        return float(reached.any(axis=0).mean())
+        excess = gaps(tests.q)
+        admits_rejected = excess[:standing].min()
+        c = width_at_peak(curve, inner_peaks(curve), rule, noise.reps)
+        # A candidate that is plainly wrong has a p* of 1 too, over a wide range of c.
+        if c is None or c >= admits_rejected:
+            peaks = inner_peaks(curve, admits_rejected)
+            stands = curve.modal[peaks] >= standing
+            is_high = curve.p_star[peaks] >= _MIN_PEAK_HEIGHT
+            c = width_at_peak(curve, peaks[stands & is_high], rule, noise.reps)
 
-    def against_best(self, k: int, null: Array) -> float:
-        return float(np.mean(null[k] / null.min(axis=0) >= self.q[k] / self.q.min()))
+        if c is None:
+            return excess[standing], "standing"
+        return c, rule
 
-    def simplest_fits(self, noise: ErrorDraws) -> bool:
-        if self._least_p(0)[0] * (len(self.q) - 1) < 1e-6:
-            return False
-        return self.against_any(0, self.draws(0, noise)) > SIMPLEST_LEVEL
+    def room(self, noise: ErrorDraws, selected: int, error_factor: float) -> float:
+        """Return the most that smoothing may add to the selected candidate's Q.
 
-    def first_standing(self, noise: ErrorDraws, screened: bool) -> int:
-        """Return the simplest candidate that is not rejected; the best never is."""
-        best = best_fitting(self.q)
-        # Only one that fits better than all simpler ones can be selected at any c.
-        able = (self.q == np.minimum.accumulate(self.q)) | (not screened)
-        able[0] = not screened  # it has had a test of its own
-        for k in np.flatnonzero(able[:best]).tolist():
-            null = self.draws(k, noise)
-            if self.against_best(k, null) >= BEST_LEVEL and (
-                not screened or self.against_any(k, null) >= BEST_LEVEL
-            ):
-                return k
-        return best
+        The truth is expected to lie this far from the unpenalized fit.
+        """
+        return error_factor**2 * noise.fitted_by_knots(selected)
+
+
+SCREENING = Screening()
+
+
+def _simplest_standing(tests: CandidateTests, noise: ErrorDraws) -> int:
+    """Return the simplest candidate after the first that bootstrap tests do not reject.
+
+    The first has had a test of its own, and the best-fitting one is never rejected.
+    """
+    best = best_fitting(tests.q)
+    # Only one that fits better than all simpler ones can be selected at any c.
+    selectable = tests.q == np.minimum.accumulate(tests.q)
+    for k in range(1, best):
+        if not selectable[k]:
+            continue
+        null_q = tests.null_lack_of_fit(k, noise)
+        if tests.p_against_best(k, null_q) < CANDIDATE_LEVEL:
+            continue
+        if tests.p_against_any(k, null_q) >= CANDIDATE_LEVEL:
+            return k
+    return best
 
 
 def choose(
@@ -145,42 +189,48 @@ def choose(
     noises: tuple[ErrorDraws, ErrorDraws],
     rule: str,
     c: float | None,
-    stretch: float = 1.0,
-    screened: bool = True,
+    error_factor: float = 1.0,
+    screening: Screening = SCREENING,
 ) -> FenceChoice:
-    """Run the fence, with the errors of `Fence.noise` times ``stretch``.
+    """Choose the fence's width, unless ``c`` fixes it, and select a candidate.
 
-    Unless ``screened``, a rejected candidate may be selected, and smoothing may use
-    all of the width. Results saved in format 1 were selected so.
+    Parameters
+    ----------
+    noises : pair of ErrorDraws
+        Errors under the best-fitting candidate, and under the simplest.
+    rule : str
+        Which peak of p* to take, as in `width_at_peak`.
+    error_factor : float
+        What those errors are multiplied by.
+    screening : Screening
+        Chooses the width if neither extreme is selected at once, and limits smoothing.
     """
-    noise, null = noises
+    noise, noise_under_simplest = noises
     q = candidates.lack_of_fit(response)[:, 0]
-    tests = _Tests(candidates, response, q, stretch)
-    behind, best = gaps(q), best_fitting(q)
-    found = frequencies(tests.draws(best, noise))
+    excess = gaps(q)
+    best = best_fitting(q)
+    tests = CandidateTests(
+        candidates=candidates,
+        response=response,
+        q=q,
+        error_factor=error_factor,
+    )
+    curve = frequencies(tests.null_lack_of_fit(best, noise))
 
-    def at(width: float, reason: str) -> FenceChoice:
-        selected, room = int(np.argmax(behind <= width)), np.inf
-        if screened and reason != "fixed":
-            # The truth is expected to lie this far from the unpenalized fit.
-            room = stretch**2 * noise.taken_up(selected)
-        return FenceChoice(float(width), reason, selected, q, found, room)
-
+    # p* cannot see either extreme, so test for them first (Jiang et al. 2008).
     if c is not None:
-        return at(c, "fixed")
-    # p* cannot see either extreme, so screen for them (Jiang et al. 2008).
-    if not best or tests.simplest_fits(null):
-        return at(behind[0], "simplest")
-    first = tests.first_standing(noise, screened)
-    if first == best:
-        return at(0.0, "best")
-    c = _at_peak(found, _peaks(found), rule, noise.reps)
-    if not screened:
-        return at(0.0, "no peak") if c is None else at(c, rule)
-    # A candidate that is plainly wrong has a p* of 1 too, over a wide range of c.
-    limit = behind[:first].min()
-    if c is None or c >= limit:
-        peaks = _peaks(found, limit)
-        clear = (found.modal[peaks] >= first) & (found.p_star[peaks] >= 0.5)
-        c = _at_peak(found, peaks[clear], rule, noise.reps)
-    return at(behind[first], "standing") if c is None else at(c, rule)
+        width, reason = c, "fixed"
+    elif best == 0 or tests.simplest_fits(noise_under_simplest):
+        width, reason = excess[0], "simplest"
+    else:
+        width, reason = screening.width(tests, noise, curve, rule)
+
+    selected = int(np.argmax(excess <= width))
+    return FenceChoice(
+        c=float(width),
+        reason=reason,
+        selected=selected,
+        lack_of_fit=q,
+        frequencies=curve,
+        room=screening.room(noise, selected, error_factor) if c is None else np.inf,
+    )

@@ -12,12 +12,22 @@ from ..core.crossproducts import CrossProducts
 from ..core.likelihood import Likelihood
 from ..core.problem import Problem, augmented
 from ..core.spectrum import decompose
-from .adaptive import FenceChoice, best_fitting, choose, gaps
-from .candidates import Candidates, ErrorDraws, ProjectedResponse
+from .adaptive import SCREENING, FenceChoice, Screening, best_fitting, choose, gaps
+from .candidates import Candidates, ProjectedResponse
+from .error_draws import ErrorDraws
+from .unscreened import Unscreened  # FORMAT 1
+
+# How far the search for a log variance ratio reaches beyond the curve's spectrum. At
+# its ends, the curve is as good as a polynomial, or unpenalized.
+_LOG_RATIO_MARGIN = 30
+_LOG_RATIO_TOLERANCE = 1e-12
 
 
 def _area_rows(data: CrossProducts) -> tuple[Array, Array]:
-    """Return the rows of area-level data, and their sampling variances."""
+    """Return the rows of area-level data, response last, and their sampling variances.
+
+    They are recovered from the areas' weighted cross-products.
+    """
     root = data.areas.root[:, 0]
     return data.areas.sums[:, 0] / root, 1 / root[:, 0] ** 2
 
@@ -26,8 +36,33 @@ def unweighted(data: CrossProducts, known_scale: bool) -> Array:
     """Return the cross-products that ignore areas and sampling variances."""
     if not known_scale:
         return data.total()
-    rows = _area_rows(data)[0]
+    rows, _ = _area_rows(data)
     return rows.T @ rows
+
+
+def _area_level_errors(
+    data: CrossProducts, area_variance: float
+) -> tuple[Array, float]:
+    """Return X'VX and tr(V), for the covariance V of a Fay-Herriot model's response."""
+    rows, sampling_variances = _area_rows(data)
+    x = rows[:, :-1]
+    variances = sampling_variances + area_variance
+    return (x.T * variances) @ x, variances.sum()
+
+
+def _unit_level_errors(
+    data: CrossProducts, area_covariance: Array, scale: float
+) -> tuple[Array, float]:
+    """Return X'VX and tr(V), for V = scale (I + Z area_covariance Z')."""
+    root = data.areas.root
+    sums = data.areas.sums[:, :, :-1]
+    p = sums.shape[2]
+    from_effects = root.transpose(0, 2, 1) @ area_covariance @ root
+
+    between = sums.reshape(-1, p).T @ (from_effects @ sums).reshape(-1, p)
+    covariance = data.total()[:-1, :-1] + between
+    total_variance = data.nobs + from_effects.trace(0, 1, 2).sum()
+    return scale * covariance, scale * total_variance
 
 
 @dataclass(frozen=True)
@@ -51,6 +86,7 @@ class Fence:
     curve: int
 
     def response(self, data: CrossProducts) -> ProjectedResponse:
+        """Return the data's response in the candidates' orthonormal coordinates."""
         return self.candidates.response(unweighted(data, self.scale is not None)[-1])
 
     def noise(
@@ -58,55 +94,69 @@ class Fence:
     ) -> tuple[ErrorDraws, ErrorDraws]:
         """Draw errors under the best-fitting candidate, and under the simplest."""
         q = self.candidates.lack_of_fit(self.response(self.data))[:, 0]
-        best = best_fitting(q)
-        return self._noise(best, q[best], reps, rng), self._noise(0, q[0], reps, rng)
 
-    def _noise(
-        self, k: int, q: float, reps: int, rng: np.random.Generator
-    ) -> ErrorDraws:
-        """Draw errors from the maximum likelihood fit of candidate k."""
-        data, candidates, gram = self.data, self.candidates, self.data.total()[:-1, :-1]
+        def draws_under(k: int) -> ErrorDraws:
+            covariance, total_variance = self._fitted_errors(k, q[k])
+            return ErrorDraws(self.candidates, covariance, total_variance, reps, rng)
+
+        return draws_under(best_fitting(q)), draws_under(0)
+
+    def _fitted_errors(self, k: int, lack_of_fit: float) -> tuple[Array, float]:
+        """Return X'VX and tr(V), with V the response's covariance under candidate k.
+
+        X holds the fine columns. V is the maximum likelihood estimate, with any area
+        effects; without them, it is ``lack_of_fit`` / n times the identity.
+        """
+        data = self.data
         if not data.random.rank:
-            return ErrorDraws(candidates, q / data.nobs * gram, q, reps, rng)
-        columns = candidates.columns(k)
+            return lack_of_fit / data.nobs * data.total()[:-1, :-1], lack_of_fit
+
+        columns = self.candidates.columns(k)
         likelihood = Likelihood(np.eye(columns.shape[1]), self.scale)
-        own = data.in_columns(augmented(columns))
-        fit = fitting.fit(own, (), np.empty(0), likelihood)
+        candidate_data = data.in_columns(augmented(columns))
+        fit = fitting.fit(candidate_data, (), np.empty(0), likelihood)
+
+        components = data.random.components(fit.psi)
         if self.scale is not None:
-            rows, variances = _area_rows(data)
-            rows, variances = rows[:, :-1], variances + fit.psi[0, 0]
-            gram, total = (rows.T * variances) @ rows, variances.sum()
-            return ErrorDraws(candidates, gram, total, reps, rng)
-        inner = data.areas.root.transpose(0, 2, 1) @ fit.psi @ data.areas.root
-        sums, scale, p = data.areas.sums[:, :, :-1], fit.prss / data.nobs, len(gram)
-        gram = gram + sums.reshape(-1, p).T @ (inner @ sums).reshape(-1, p)
-        total = data.nobs + inner.trace(0, 1, 2).sum()
-        return ErrorDraws(candidates, scale * gram, scale * total, reps, rng)
+            return _area_level_errors(data, components.area_variance)
+        scale = fit.prss / data.nobs
+        return _unit_level_errors(data, components.area_covariance, scale)
 
     def variance_ratio(self, data: CrossProducts, choice: FenceChoice) -> float:
-        """Return 1 / lam for the largest lam that stays inside the fence."""
+        """Return 1 / lam for the largest lam that keeps the choice inside the fence.
+
+        In the curve's spectrum, with coefficients z and eigenvalues d, smoothing adds
+        sum (z / (1 + d / lam))^2 to the lack of fit.
+        """
         from scipy.optimize import brentq
 
         columns, coordinates = self.coordinates(choice.selected)
         block = coordinates.blocks[self.curve]
+        if block.start == block.stop:
+            return 0.0
         slack = min(choice.c - gaps(choice.lack_of_fit)[choice.selected], choice.room)
-        if block.start == block.stop or slack <= 0:
-            return 0.0 if block.start == block.stop else np.inf
+        if slack <= 0:
+            return np.inf
+
         plain = CrossProducts(unweighted(data, self.scale is not None), data.nobs)
         plain = plain.in_columns(augmented(columns))
+        problem = Problem(coordinates, plain, np.zeros(columns.shape[1]))
         theta = np.full(len(coordinates.blocks), np.inf)
         theta[self.curve] = 1.0
-        problem = Problem(coordinates, plain, np.zeros(columns.shape[1]))
         spectrum = decompose(problem, theta, self.curve, plain.within)
 
-        def excess(log_theta: float) -> float:
-            left = spectrum.z / (1 + np.exp(log_theta) * spectrum.power)
-            return left @ left - slack
+        def excess(log_ratio: float) -> float:
+            """Return what smoothing adds to the lack of fit, beyond the slack."""
+            residuals = spectrum.z / (1 + np.exp(log_ratio) * spectrum.power)
+            return residuals @ residuals - slack
 
-        low, high = -np.log(spectrum.power[[0, -1]]) + [-30, 30]
-        if excess(low) <= 0 or excess(high) >= 0:
-            return 0.0 if excess(low) <= 0 else np.inf
-        return float(np.exp(brentq(excess, low, high, xtol=1e-12)))
+        margins = [-_LOG_RATIO_MARGIN, _LOG_RATIO_MARGIN]
+        low, high = -np.log(spectrum.power[[0, -1]]) + margins
+        if excess(low) <= 0:
+            return 0.0
+        if excess(high) >= 0:
+            return np.inf
+        return float(np.exp(brentq(excess, low, high, xtol=_LOG_RATIO_TOLERANCE)))
 
     def unit(self, choice: FenceChoice) -> float:
         """Return the factor that turns the fence's 1 / lam into the final model's.
@@ -114,15 +164,28 @@ class Fence:
         The fence's RSS is unweighted. An area-level model divides it by the areas'
         variances, for which the residual mean square stands.
         """
-        squares = choice.lack_of_fit / self.candidates.df
-        return 1.0 if self.scale is None else float(squares[choice.selected])
+        if self.scale is None:
+            return 1.0
+        k = choice.selected
+        return float(choice.lack_of_fit[k] / self.candidates.df[k])
 
 
 @dataclass(frozen=True)
 class FenceRefitter:
     """Repeats the selection, of c too, and the fit, for a bootstrap replicate.
 
-    ``given`` holds the curves' ratios, with NaN for those that are estimated.
+    Attributes
+    ----------
+    noise, rule, c
+        As in `choose`.
+    given : array
+        The curves' fixed variance ratios, with NaN for those that are estimated.
+    near : Fit
+        The fit to start from.
+    typical : float
+        The residual mean square that ``noise`` was drawn for.
+    screened : bool
+        False only for results that were saved in format 1.
     """
 
     fence: Fence
@@ -131,22 +194,42 @@ class FenceRefitter:
     c: float | None
     given: Array
     near: fitting.Fit
-    typical: float  # the residual mean square that `noise` was drawn for
-    screened: bool
+    typical: float
+    screened: bool  # FORMAT 1
+
+    @property
+    def screening(self) -> Screening:  # FORMAT 1
+        """The rule by which the original selection treated rejected candidates."""
+        return SCREENING if self.screened else Unscreened()
+
+    def _select(self, data: CrossProducts) -> FenceChoice:
+        """Run the fence on a replicate, with the stored errors scaled to its noise."""
+        candidates = self.fence.candidates
+        response = self.fence.response(data)
+        q = candidates.lack_of_fit(response)[:, 0]
+        mean_square = q.min() / candidates.df[q.argmin()]
+        return choose(
+            candidates,
+            response,
+            self.noise,
+            self.rule,
+            self.c,
+            error_factor=np.sqrt(mean_square / self.typical),
+            screening=self.screening,
+        )
 
     def __call__(self, data: CrossProducts) -> fitting.Refit:
-        fence, candidates = self.fence, self.fence.candidates
-        response = fence.response(data)
-        q = candidates.lack_of_fit(response)[:, 0]
-        stretch = np.sqrt(q.min() / candidates.df[q.argmin()] / self.typical)
-        settings = self.rule, self.c, stretch, self.screened
-        choice = choose(candidates, response, self.noise, *settings)
-        given = self.given.copy()
-        if np.isnan(given[fence.curve]):
-            given[fence.curve] = fence.variance_ratio(data, choice)
-        given[fence.curve] *= fence.unit(choice)
+        """Select and fit on a replicate; the coefficients are in the fine columns."""
+        fence = self.fence
+        choice = self._select(data)
+
+        fixed_ratios = self.given.copy()
+        if np.isnan(fixed_ratios[fence.curve]):
+            fixed_ratios[fence.curve] = fence.variance_ratio(data, choice)
+        fixed_ratios[fence.curve] *= fence.unit(choice)
+
         columns, coordinates = fence.coordinates(choice.selected)
         reml = Likelihood(None, fence.scale)
-        refit = fitting.Refitter(coordinates.blocks, given, reml, self.near)
-        found = refit(data.in_columns(augmented(columns)))
-        return replace(found, coef=columns @ found.coef)
+        refitter = fitting.Refitter(coordinates.blocks, fixed_ratios, reml, self.near)
+        refit = refitter(data.in_columns(augmented(columns)))
+        return replace(refit, coef=columns @ refit.coef)
