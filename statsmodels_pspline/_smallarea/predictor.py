@@ -1,4 +1,4 @@
-"""A fitted unit-level model, as the area estimators need it."""
+"""A fitted area model, as the area estimators need it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from .._survey.direct import DirectEstimates
 from .._typing import Array
 from .error_scale import ErrorScale
 from .population.unknown_pi import PiDistribution
+from .uncertainty.resampler import Resampler
 from .uncertainty.targets import Targets
 
 # From a generator and the effects: a fit, and the response if it was drawn row by row.
@@ -50,19 +51,21 @@ class AreaPredictor:
     to_local : array
         The local columns of ``design`` that make up each column of ``data``.
     shift : array
-        The coefficients that were taken out of the response in ``data``.
+        The preliminary coefficients, which were taken out of the response in ``data``.
+    refit : callable
+        Fits the cross-products of another response.
     analytic : callable
         Gives the MSE of targets, from them and their unpredictable variance.
     nonlinear : set
         The variables whose area means cannot stand for them in the fitted model.
-    mixture : Mixture, optional
+    mixture : PiDistribution, optional
         Stands in for the population's pi, if that is unknown.
-    likely : list
-        The variances that replicates draw from, if not just the estimates.
+    likely : list, optional
+        The posterior nodes of the variances, if replicates draw among those.
     pseudo, weighted : optional
         The equations and cross-products behind ``fit``, if it has survey weights.
     trust : array or float, optional
-        If it has, the share of each row's residual that counts.
+        If it has, the rows' Huber weights: the share of each residual that counts.
     resample : callable, optional
         Draws a response at given effects and fits it, if the errors are not normal.
     doubt : array, optional
@@ -95,46 +98,58 @@ class AreaPredictor:
     unweighted: CrossProducts | None = None
     common: Callable[[Targets], tuple[Array, Any]] | None = None
 
-    def draw_effects(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return new effects for the sample, and the covariance that they have."""
-        psi, scale = self.fit.psi, self.fit.scale
-        if self.likely is not None:
-            shares = np.array([value.share for value in self.likely])
-            drawn = self.likely[rng.choice(len(shares), p=shares / shares.sum())]
-            psi, scale = drawn.psi, drawn.scale
-        return self.data.random.draw(scale * psi, rng), scale * psi
+    # TRANSITIONAL: stands for an optional field that holds the resampler.
+    def robust_resampler(self) -> Resampler | None:
+        """Return the resampler of a fit whose errors are not taken to be normal."""
+        return None
+
+    @property
+    def coef(self) -> Array:
+        """The fitted coefficients, with the preliminary ones added back."""
+        return self.fit.coef + self.shift
 
     @property
     def frame_design(self) -> Design:
         """The part of the design that the population frame supplies."""
         return self.design if self.mixture is None else self.design.without_pi()
 
-    def split_local(self) -> tuple[Array, Array]:
-        """Return the rows of ``to_local`` for `frame_design`, and the others."""
-        j, unknown = self.design.pi_curve, np.zeros(len(self.to_local), bool)
-        if self.mixture is not None and j is not None:
-            unknown[self.design.blocks[j].columns] = True
-        return self.to_local[~unknown], self.to_local[unknown]
+    def _unknown_pi_columns(self) -> Array:
+        """Flag the local columns of the spline in pi, if the population lacks pi."""
+        flags = np.zeros(len(self.to_local), bool)
+        if self.mixture is not None and self.design.pi_curve is not None:
+            flags[self.design.blocks[self.design.pi_curve].columns] = True
+        return flags
+
+    @property
+    def frame_to_local(self) -> Array:
+        """The rows of ``to_local`` for the columns of `frame_design`."""
+        return self.to_local[~self._unknown_pi_columns()]
+
+    @property
+    def pi_to_local(self) -> Array:
+        """The rows of ``to_local`` for the spline in an unknown pi; perhaps none."""
+        return self.to_local[self._unknown_pi_columns()]
 
     @property
     def local_coef(self) -> Array:
         """The coefficients of `frame_design`'s local columns."""
-        return self.split_local()[0] @ (self.fit.coef + self.shift)
+        return self.frame_to_local @ self.coef
 
     def relative(self, values: list[Array], count: int) -> Array | float:
         """Return some units' error variances over the scale."""
-        own = self.error_scale
-        return 1.0 if own is None else own.relative(self.design, values, count)
+        if self.error_scale is None:
+            return 1.0
+        return self.error_scale.relative(self.design, values, count)
 
     def pooled_pi(self) -> Array:
         """Return a non-sampled unit's mean columns of the spline in an unknown pi."""
         assert self.mixture is not None
-        return self.mixture.shares @ self.mixture.basis @ self.split_local()[1]
+        return self.mixture.shares @ self.mixture.basis @ self.pi_to_local
 
     def sample_sums(self) -> tuple[Array, Array]:
         """Return each sampled area's sums of the data's and the random columns."""
         areas = (self.unweighted or self.data).by_area().areas
-        first = areas.root[:, 0]
-        return np.einsum("ik,ikp->ip", first, areas.sums[:, :, :-1]), np.einsum(
-            "ik,ijk->ij", first, areas.root
-        )
+        intercept = areas.root[:, 0]
+        column_sums = np.einsum("ik,ikp->ip", intercept, areas.sums[:, :, :-1])
+        random_sums = np.einsum("ik,ijk->ij", intercept, areas.root)
+        return column_sums, random_sums

@@ -10,108 +10,166 @@ from ..population.cells import Cells
 from ..population.domains import Population
 from ..predictor import AreaPredictor
 from ..uncertainty.targets import Loadings, Targets
-from .distribution import UnitDistribution
-from .indicators import Mean
+from .distribution import AdditiveIndicator, UnitDistribution
+
+_DIFFERENCE_STEP = 1e-3  # of numerical derivatives, in the errors' standard deviations
 
 
-def _slope(indicator: Mean, law: UnitDistribution, mean: Array, spread: Array) -> Array:
-    """Return the derivative of a unit's expected value in its mean."""
-    step = 1e-3 * law.scale**0.5
-    down, up = (law.moments(indicator, mean + d, spread)[0] for d in (-step, step))
-    return (up - down) / (2 * step)
+def _slope(
+    indicator: AdditiveIndicator,
+    distribution: UnitDistribution,
+    mean: Array,
+    variance: Array,
+) -> Array:
+    """Return the derivative of a unit's expected indicator in its normal's mean."""
+    step = _DIFFERENCE_STEP * distribution.scale**0.5
+    below = distribution.mean(indicator, mean - step, variance)
+    above = distribution.mean(indicator, mean + step, variance)
+    return (above - below) / (2 * step)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NonSampled:
-    """The frame's cells less the sample's. Indicators come with the cells' lines."""
+    """A population's non-sampled units, as the frame's cells less the sample's.
+
+    An indicator that is passed to a method must be at the cells' poverty lines.
+    """
 
     cells: Cells
     population: Population
 
-    def _sum(self, values: Array) -> Array:
-        return np.bincount(self.cells.piece, values, len(self.population.pieces.row))
+    def _sum_by_area_domain(self, values: Array) -> Array:
+        """Sum a value for each cell within each area-domain."""
+        count = len(self.population.area_domains)
+        return np.bincount(self.cells.area_domain, values, count)
 
-    def _parts(self, values: Array) -> Array:
-        """Return each piece's part in the mean of a value per unit."""
-        return self._sum(self.cells.count * values) * self.population.share
+    def area_domain_parts(self, values: Array) -> Array:
+        """Return what each area-domain adds to its domain's mean of a unit's value."""
+        sums = self._sum_by_area_domain(self.cells.weight * values)
+        return sums * self.population.unit_share
 
-    def _share(self, values: Array) -> Array:
-        return self.population.total(self._parts(values))
+    def domain_parts(self, values: Array) -> Array:
+        """Return what the non-sampled units add to each domain's mean of a value."""
+        return self.population.total(self.area_domain_parts(values))
 
-    def _independent(self, variances: Array, drawn: bool = False) -> Array:
-        """Return the variance that the units' own errors, unless ``drawn``, add."""
-        found = np.maximum(self._sum(self.cells.squares * variances), 0)
-        found *= self.population.unforeseen + (not drawn)
-        return self.population.total(found * self.population.share**2)
+    def independent_variance(self, variances: Array, drawn: bool = False) -> Array:
+        """Return the variance that the units' independent errors give each mean.
 
-    def predict(self, indicator: Mean, law: UnitDistribution) -> tuple[Array, Array]:
-        """Return the expected part, and its share in a benchmark's gap."""
-        expected = law.moments(indicator, *self.cells.normal(law))[0]
-        movable = self._share(indicator.movable(expected, law.transform))
-        return self._share(expected), np.maximum(movable, 0)
+        If those errors are ``drawn`` elsewhere, only the variance of any
+        sample-complement correction is left.
+        """
+        population = self.population
+        sums = np.maximum(self._sum_by_area_domain(self.cells.squares * variances), 0)
+        sums *= population.complement_noise + (0 if drawn else 1)
+        return population.total(sums * population.unit_share**2)
+
+    def predict(
+        self, indicator: AdditiveIndicator, distribution: UnitDistribution
+    ) -> tuple[Array, Array]:
+        """Return the expected part of each mean, and its share in a benchmark's gap."""
+        mean, variance = self.cells.normal(distribution)
+        expected = distribution.mean(indicator, mean, variance)
+        movable = self.domain_parts(indicator.movable(expected, distribution.transform))
+        return self.domain_parts(expected), np.maximum(movable, 0)
 
     def draw(
         self,
-        indicator: Mean,
-        law: UnitDistribution,
+        indicator: AdditiveIndicator,
+        distribution: UnitDistribution,
         rng: np.random.Generator,
         noise: Array | None = None,
     ) -> Array:
-        """Draw the part at known effects, as a normal with its two moments.
+        """Draw the part of each mean at known effects, as a normal with its moments.
 
         ``noise`` is that of the units' own errors, if those are drawn already.
         """
-        normal, population = self.cells.normal(law), self.population
-        expected, variance = law.moments(indicator, *normal)
-        others, shared = law.subgroups.variance[-1], np.zeros(1)
-        if others:  # units of a subgroup that was not sampled move together
-            slope = _slope(indicator, law, *normal) * (self.cells.subgroup < 0)
-            clumping = population.concentration * self._parts(slope) ** 2
-            variance = variance - others * slope**2 * indicator.counts_effects
-            shared = others * population.total(clumping)
-        spread = self._independent(variance, noise is not None) + shared
-        mean = self._share(expected) + (0.0 if noise is None else noise)
-        return mean + np.sqrt(spread) * rng.standard_normal(len(mean))
+        population = self.population
+        mean, variance = self.cells.normal(distribution)
+        expected, unit_variance = distribution.moments(indicator, mean, variance)
 
-    def _targets(self, slope: Array, predictor: AreaPredictor) -> Targets:
-        """Return the linear part of the means, where the units have these slopes."""
-        cells, count = self.cells, len(self.population.pieces.row)
-        weights, at = cells.count * slope, cells.subgroup >= 0
-        a, z = (add_by(cells.piece, own, count, weights) for own in (cells.a, cells.z))
+        new_subgroup_variance = distribution.subgroups.variance[-1]
+        shared_variance = np.zeros(1)
+        if new_subgroup_variance:  # units of a subgroup without a sample move together
+            in_new_subgroup = self.cells.subgroup < 0
+            slope = _slope(indicator, distribution, mean, variance) * in_new_subgroup
+            if indicator.counts_effects:
+                unit_variance = unit_variance - new_subgroup_variance * slope**2
+            loadings = population.concentration * self.area_domain_parts(slope) ** 2
+            shared_variance = new_subgroup_variance * population.total(loadings)
+
+        independent = self.independent_variance(unit_variance, drawn=noise is not None)
+        part = self.domain_parts(expected)
+        if noise is not None:
+            part = part + noise
+        sd = np.sqrt(independent + shared_variance)
+        return part + sd * rng.standard_normal(len(part))
+
+    def targets(self, slope: Array, predictor: AreaPredictor) -> Targets:
+        """Return the linear part of the means, where the cells have these slopes."""
+        cells = self.cells
+        count = len(self.population.area_domains)
+        weights = cells.weight * slope
+        a = add_by(cells.area_domain, cells.a, count, weights)
+        z = add_by(cells.area_domain, cells.z, count, weights)
         if predictor.mixture is not None:
             a += np.outer(z[:, 0], predictor.pooled_pi())
-        inside = Loadings.summed(cells.piece[at], cells.subgroup[at], weights[at])
-        return self.population.targets(a, z, inside)
 
-    def linear(
-        self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor
+        sampled = cells.subgroup >= 0
+        subgroups = Loadings.summed(
+            cells.area_domain[sampled], cells.subgroup[sampled], weights[sampled]
+        )
+        return self.population.targets(a, z, subgroups)
+
+    def linearized(
+        self,
+        indicator: AdditiveIndicator,
+        distribution: UnitDistribution,
+        predictor: AreaPredictor,
     ) -> Targets:
         """Return the means' linear part about the predictions."""
-        return self._targets(_slope(indicator, law, *self.cells.normal(law)), predictor)
+        mean, variance = self.cells.normal(distribution)
+        return self.targets(_slope(indicator, distribution, mean, variance), predictor)
 
-    def analytic(
-        self, indicator: Mean, law: UnitDistribution, predictor: AreaPredictor
+    def analytic_mse(
+        self,
+        indicator: AdditiveIndicator,
+        distribution: UnitDistribution,
+        predictor: AreaPredictor,
     ) -> Array:
-        """Return the MSE by expanding about the predictions.
+        """Return the means' MSEs, by expanding to second order about the predictions.
 
         The linear term has the MSE of a linear mean. The quadratic one is in the
         area effect, and also carries the error in the estimated scale.
         """
-        cells, population, step = self.cells, self.population, 1e-3 * law.scale**0.5
-        mean, spread = cells.normal(law)
-        expected, variance = law.moments(indicator, mean, spread)
-        slope = _slope(indicator, law, mean, spread)
-        # By the heat equation, this is half the second derivative in the mean.
-        bend = (law.moments(indicator, mean, spread + step**2)[0] - expected) / step**2
-        unsure = law.area_spread(cells.z, cells.area, cells.subgroup)
-        variance -= slope**2 * (spread - cells.excess(law)) + 2 * (bend * unsure) ** 2
+        cells = self.cells
+        mean, variance = cells.normal(distribution)
+        expected, unit_variance = distribution.moments(indicator, mean, variance)
+        slope = _slope(indicator, distribution, mean, variance)
 
-        mse = 2 * population.total(self._parts(bend * unsure) ** 2)
+        # By the heat equation, this is half the second derivative in the mean.
+        step = (_DIFFERENCE_STEP * distribution.scale**0.5) ** 2
+        widened = distribution.mean(indicator, mean, variance + step)
+        curvature = (widened - expected) / step
+        quadratic = curvature * distribution.area_effect_variance(
+            cells.z, cells.area, cells.subgroup
+        )
+
+        # What the effects explain of a unit's variance is not independent noise.
+        effect_variance = variance - cells.excess_variance(distribution)
+        unit_variance -= slope**2 * effect_variance + 2 * quadratic**2
+        noise = self.independent_variance(unit_variance) / distribution.scale
+
+        mse = 2 * self.population.total(self.area_domain_parts(quadratic) ** 2)
+
+        # The errors in the estimated scale, and in any model of unequal variances.
         df = max(predictor.data.nobs - len(predictor.areas.ids), 1)
-        bend = bend * cells.relative * law.scale
-        mse += 2 * self._share(bend) ** 2 / df
-        mse += sum(self._share(bend * own) ** 2 for own in cells.loadings.T)
+        log_variance_slope = curvature * cells.relative_variance * distribution.scale
+        mse += 2 * self.domain_parts(log_variance_slope) ** 2 / df
+        mse += sum(
+            self.domain_parts(log_variance_slope * loading) ** 2
+            for loading in cells.variance_loadings.T
+        )
+
         if predictor.mixture is not None:
-            mse += (self._share(slope) * predictor.mixture.error) ** 2
-        noise = self._independent(variance) / law.scale
-        return mse + predictor.analytic(self._targets(slope, predictor), noise)
+            mse += (self.domain_parts(slope) * predictor.mixture.error) ** 2
+        return mse + predictor.analytic(self.targets(slope, predictor), noise)

@@ -10,52 +10,89 @@ import pandas as pd
 from ..._design.data.area_list import AreaList
 from ..._engine.core.crossproducts import CrossProducts
 from ..._engine.core.fit import Refit
-from ..._inference.bands.critical_values import critical
+from ..._survey.direct import Comparison
 from ..._typing import Array
-from ..adjust.benchmark import Benchmark, Regions, constraint
+from ..adjust.benchmark import Benchmark, Regions, read_benchmark
+from ..layout import TableRows
 from ..options import AreaOptions
 from ..predictor import AreaPredictor
 from ..table import area_table
-from ..uncertainty.resampling import FromProducts, bootstrap
+from ..uncertainty.resampler import ReplicateFit, Resampler
+from ..uncertainty.resampling import FromProducts, NormalEffectsResampler
 from ..uncertainty.targets import Targets
-from .linear import LinearMeans
+from .base import MEAN, ObservedResponse
+from .linear import LinearMeans, NonSampledPart
 from .scales import LogScale
-from .transformed import Normals, TransformedReplicate, shifts
+from .transformed import Normals, TransformedMeans, conditional_moments
 
+_SLOPE_STEP = 1e-4  # of a central difference, on the model's scale
+
+# TRANSITIONAL: the records should build a BackTransformed or a FromFamily.
 # From a generator and the effects: a fit to new direct estimates, and those estimates.
 AreaRefitter = Callable[[np.random.Generator, Array], tuple[Refit, Array]]
 
 
+# TRANSITIONAL
+class _FromAreaRefitter(NormalEffectsResampler):
+    """Passes an `AreaRefitter` off as a resampler."""
+
+    def __init__(self, predictor: AreaPredictor, refitter: AreaRefitter) -> None:
+        super().__init__(predictor)
+        self._refitter = refitter
+
+    def refit(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
+        fit, response = self._refitter(rng, effects)
+        return ReplicateFit(fit=fit, response=response)
+
+
 def sampled_targets(predictor: AreaPredictor) -> Targets:
-    """Return the sampled areas' true means as targets."""
-    sums, weights = predictor.sample_sums()
-    return Targets(sums / weights, np.ones_like(weights), np.arange(len(sums)))
-
-
-def listed_targets(predictor: AreaPredictor, areas: AreaList, spatial: bool) -> Targets:
-    """Return every listed area's; ``spatial`` ones have an effect without a sample."""
-    design, sampled, count = predictor.design, areas.sampled, len(areas.ids)
-    others = sampled.sum() + np.cumsum(~sampled) - 1 if spatial else -1
-    a = np.empty((count, len(predictor.shift)))
-    a[sampled] = sampled_targets(predictor).a
-    if not sampled.all():
-        rows = design.rows(areas.values, int((~sampled).sum()))
-        a[~sampled] = rows.dense(predictor.to_local)
+    """Return the true means of a Fay-Herriot model's sampled areas, as targets."""
+    weighted_columns, weights = predictor.sample_sums()
     return Targets(
-        a, np.ones((count, 1)), np.where(sampled, np.cumsum(sampled) - 1, others)
+        a=weighted_columns / weights,
+        z=np.ones_like(weights),
+        area=np.arange(len(weights)),
     )
 
 
-def of_listed(areas: AreaList, values: Array, absent: float = np.nan) -> Array:
-    """Spread the sampled areas' values over the listed ones."""
-    out = np.full(len(areas.ids), absent)
-    out[areas.sampled] = values
-    return out
+def listed_targets(predictor: AreaPredictor, areas: AreaList, spatial: bool) -> Targets:
+    """Return the true means of all a Fay-Herriot model's areas, as targets.
+
+    In a ``spatial`` model an area has a predicted effect even without a sample.
+    """
+    sampled = areas.sampled
+    columns = np.empty((len(sampled), len(predictor.shift)))
+    columns[sampled] = sampled_targets(predictor).a
+    if not sampled.all():
+        rows = predictor.design.rows(areas.values, int((~sampled).sum()))
+        columns[~sampled] = rows.dense(predictor.to_local)
+
+    # The effects of areas without a sample come after the others.
+    unsampled_position = sampled.sum() + np.cumsum(~sampled) - 1 if spatial else -1
+    position = np.where(sampled, np.cumsum(sampled) - 1, unsampled_position)
+    return Targets(a=columns, z=np.ones((len(sampled), 1)), area=position)
+
+
+def _for_listed_areas(areas: AreaList, values: Array, absent: float = np.nan) -> Array:
+    """Spread the sampled areas' values over all listed areas; others get ``absent``."""
+    listed = np.full(len(areas.ids), absent)
+    listed[areas.sampled] = values
+    return listed
 
 
 @dataclass(frozen=True)
 class AreaLevel:
-    """The listed areas, their ``size``, and what is wanted of them."""
+    """A Fay-Herriot model's listed areas, from which its estimators are built.
+
+    Attributes
+    ----------
+    targets : Targets
+        The areas' true means, on the model's scale.
+    size : array
+        The areas' populations, which weigh them in a benchmark; NaN if unknown.
+    response : ObservedResponse, optional
+        What a stated benchmark is checked against.
+    """
 
     predictor: AreaPredictor
     areas: AreaList
@@ -63,122 +100,119 @@ class AreaLevel:
     size: Array
     options: AreaOptions
     regions: Regions | None = None
+    response: ObservedResponse | None = None
 
     @cached_property
-    def _direct(self) -> Array:
-        return of_listed(self.areas, self.predictor.areas.direct.estimate)
+    def _direct_estimates(self) -> Comparison:
+        """The listed areas' direct estimates, and their known variances twice."""
+        direct = self.predictor.areas.direct
+        variance = _for_listed_areas(self.areas, direct.variance)
+        return _for_listed_areas(self.areas, direct.estimate), variance, variance
 
-    @cached_property
-    def benchmark(self) -> Benchmark | None:
-        found = constraint(
-            self.options.benchmark, self.size, self._direct, self.regions
+    def _benchmark(self) -> Benchmark | None:
+        """Read the user's benchmark; areas without sampling error stay as they are."""
+        direct = self._direct_estimates[0]
+        benchmark = read_benchmark(
+            self.options.benchmark, self.size, direct, self.regions
         )
-        if found is None or self.areas.exact is None:
-            return found
-        return found.holding(self.areas.exact, self._direct)
+        if benchmark is None or self.areas.exact is None:
+            return benchmark
+        return benchmark.holding(self.areas.exact, direct)
 
-    def _table(self, estimate: Array, errors: dict[str, Array]) -> pd.DataFrame:
-        areas, own = self.areas, self.predictor.areas.direct
-        n = np.where(areas.sampled, np.nan, 0)
-        if areas.unrated is not None:
-            n[areas.unrated] = np.nan
-        variance = of_listed(areas, own.variance)
-        direct = self._direct, variance, variance
-        return area_table(
-            areas.labels, n, self.size, estimate, errors, self.options.alpha, direct
+    def _rows(self, exact: Array | None) -> TableRows:
+        """Describe the table's rows; n is 0 without a sample, and else unknown."""
+        n = np.where(self.areas.sampled, np.nan, 0)
+        if self.areas.unrated is not None:
+            n[self.areas.unrated] = np.nan
+        return TableRows(index=self.areas.labels, n=n, size=self.size, exact=exact)
+
+    def linear_estimator(self, averaged_mse: Callable[[], Array] | None) -> LinearMeans:
+        """Return the estimator of a model without a transform.
+
+        ``averaged_mse`` gives the MSEs over the variances' posterior. The limits of
+        an area without a sample are at least as wide as those imply.
+        """
+        predictor = self.predictor
+        count = len(self.size)
+        noise = np.zeros(count)
+        exact = None  # a plain fit already passes through the exact areas
+        if predictor.doubt is not None:
+            noise = _for_listed_areas(self.areas, predictor.doubt, 0.0)
+            exact = self.areas.exact
+
+        least_limit_mse = None
+        if averaged_mse is not None and not self.areas.sampled.all():
+            least_limit_mse = partial(_where_unsampled, averaged_mse, self.areas)
+
+        return LinearMeans(
+            rows=self._rows(exact),
+            predictor=predictor,
+            observed=np.zeros(count),
+            nonsampled=NonSampledPart(
+                targets=self.targets, noise=noise, share=np.ones(count)
+            ),
+            direct_estimates=self._direct_estimates,
+            benchmark=self._benchmark(),
+            resampler=predictor.robust_resampler() or FromProducts(predictor),
+            direct_nonsampled=partial(_for_listed_areas, self.areas),
+            least_limit_mse=least_limit_mse,
+            response=self.response,
         )
 
-    def linear(self, widest: Callable[[], Array] | None) -> pd.DataFrame:
-        """Estimate the means; those without a sample get the ``widest`` limits."""
-        count, predictor, doubt = len(self.size), self.predictor, self.predictor.doubt
-        means = LinearMeans(
-            predictor,
-            self.targets,
-            noise=of_listed(self.areas, np.zeros(1) if doubt is None else doubt, 0.0),
-            movable=np.ones(count),
-            benchmark=self.benchmark,
-            resample=predictor.resample or FromProducts(predictor),
-            direct_rest=partial(of_listed, self.areas),
+    def transformed_estimator(
+        self,
+        scale: LogScale,
+        distributions: Callable[[], tuple[Normals, Normals]],
+        resampler: Resampler,
+    ) -> TransformedMeans:
+        """Return the estimator of a model with a transform; see `TransformedMeans`."""
+        return TransformedMeans(
+            rows=self._rows(self.areas.exact),
+            predictor=self.predictor,
+            targets=self.targets,
+            scale=scale,
+            sampled=self.areas.sampled,
+            direct_estimates=self._direct_estimates,
+            benchmark=self._benchmark(),
+            resampler=resampler,
+            distributions=distributions,
+            response=self.response,
         )
-        table = self._table(*means.estimates(np.zeros(count), self.options))
-        if widest is not None and self.options.mse and not self.areas.sampled.all():
-            mse = np.maximum(table["mse"], widest() * ~self.areas.sampled)
-            half = critical(self.options.alpha) * np.sqrt(mse)
-            table["lower"], table["upper"] = (
-                table["estimate"] - half,
-                table["estimate"] + half,
-            )
-        return table if doubt is None else self._with_exact(table)
 
     def predicted(self, fit: Refit, data: CrossProducts) -> tuple[Array, Array]:
         """Return the means on the model's scale, and their effects' variances."""
-        given, targets = fit.given or data.random.conditional(fit.psi), self.targets
-        mean = targets.value(
-            fit.coef + self.predictor.shift, fit.effects, len(fit.effects)
-        )
-        return mean, given.covariances[targets.area, 0, 0]
+        return conditional_moments(self.targets, fit, self.predictor.shift, data)
 
     def linearized(self, scale: LogScale | None) -> Targets:
         """Return the targets, times the slope of the way back to the data's scale."""
+        targets = self.targets
         if scale is None:
-            return self.targets
-        mean, unsure = self.predicted(self.predictor.fit, self.predictor.data)
-        up, down = (scale.moments(mean + step, unsure)[0] for step in (1e-4, -1e-4))
-        slope, targets = (up - down)[:, None] / 2e-4, self.targets
+            return targets
+
+        mean, variance = self.predicted(self.predictor.fit, self.predictor.data)
+        above = scale.moments(mean + _SLOPE_STEP, variance)[0]
+        below = scale.moments(mean - _SLOPE_STEP, variance)[0]
+        slope = (above - below)[:, None] / (2 * _SLOPE_STEP)
         return replace(targets, a=targets.a * slope, z=targets.z * slope)
 
-    def replicate(
-        self, refit: AreaRefitter, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array, Array, bool]:
-        """Draw what a `TransformedReplicate` needs."""
-        predictor, targets = self.predictor, self.targets
-        effects, covariance = predictor.draw_effects(rng)
-        truth = targets.value(
-            predictor.fit.coef + predictor.shift, effects, len(effects)
-        )
-        truth += targets.unsampled(np.sqrt(covariance[:1, :1]), rng)
-        fit, direct = refit(rng, effects)
-        found = self.predicted(fit, predictor.data)
-        return truth, *found, of_listed(self.areas, direct, 0.0), fit.converged
+    # TRANSITIONAL
+    def linear(self, widest: Callable[[], Array] | None) -> pd.DataFrame:
+        """Return the table of `linear_estimator`."""
+        return area_table(self.linear_estimator(widest), self.options)[MEAN]
 
+    # TRANSITIONAL
     def transformed(
         self,
         scale: LogScale,
         errors: Callable[[], tuple[Normals, Normals]],
         refit: AreaRefitter,
     ) -> pd.DataFrame:
-        """Estimate on the data's scale; ``errors`` gives the MSE's and laws."""
-        options, benchmark = self.options, self.benchmark
-        mean, unsure = self.predicted(self.predictor.fit, self.predictor.data)
-        moved = 0 * mean
-        if benchmark is not None:
-            moved = shifts(scale, mean, unsure, benchmark)
-        plain, estimate = (scale.moments(m, unsure)[0] for m in (mean, mean + moved))
-        if options.mse is None:
-            return self._with_exact(self._table(estimate, {}))
-        law, wide = errors()
-        found = {"mse": law.mse(scale, plain) + (estimate - plain) ** 2}
-        if options.mse == "bootstrap":
-            draw = partial(self.replicate, refit)
-            found = bootstrap(TransformedReplicate(scale, draw, benchmark), options)
-        wide = Normals(wide.shares, wide.means + moved, wide.variances + moved**2)
-        lower, upper = (
-            scale.inverse(wide.quantile(p))
-            for p in (options.alpha / 2, 1 - options.alpha / 2)
-        )
-        ends = {
-            "lower": np.minimum(lower, estimate),
-            "upper": np.maximum(upper, estimate),
-        }
-        return self._with_exact(self._table(estimate, found).assign(**ends))
+        """Return the table of `transformed_estimator`."""
+        resampler = _FromAreaRefitter(self.predictor, refit)
+        estimator = self.transformed_estimator(scale, errors, resampler)
+        return area_table(estimator, self.options)[MEAN]
 
-    def _with_exact(self, table: pd.DataFrame) -> pd.DataFrame:
-        if (at := self.areas.exact) is None:
-            return table
-        table.loc[at, ["estimate", "lower", "upper"]] = self._direct[at, None].repeat(
-            3, 1
-        )
-        errors = table.columns.intersection(["mse", "cv", "direct_var", "bias", "mae"])
-        table.loc[at, errors] = 0.0
-        table.loc[at, ["rel_eff", "rel_eff_pooled"]] = np.nan
-        return table
+
+def _where_unsampled(mse: Callable[[], Array], areas: AreaList) -> Array:
+    """Return the listed areas' MSEs, with zeros for those that have a sample."""
+    return mse() * ~areas.sampled

@@ -1,42 +1,77 @@
-"""The distribution of a unit that was not sampled."""
+"""The predictive distribution of a unit that was not sampled."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from ..._design.data.transform import Transform
 from ..._engine.core.fit import Refit
+from ..._engine.random.components import Effects
 from ..._typing import Array
 from ..predictor import AreaPredictor
-from .indicators import Mean
 
 
-@dataclass(frozen=True)
+class AdditiveIndicator(Protocol):
+    """The mean of a value per unit, whose moments have a closed form.
+
+    ``counts_effects`` says whether the variance from `moments` includes the part that
+    is due to the random effects.
+    """
+
+    counts_effects: ClassVar[bool]
+
+    def at(self, threshold: Array | float) -> AdditiveIndicator:
+        """Return the indicator for that poverty line, or for one in each row."""
+
+    def limits(self, transform: Transform | None) -> tuple[float, float]:
+        """Return the indicator's range."""
+
+    def value(self, y: Array) -> Array:
+        """Return the units' values, from their responses."""
+
+    def moments(
+        self, mean: Array, sd: Array, transform: Transform | None
+    ) -> tuple[Array, Array]:
+        """Return the value's mean and variance, for a normal on the model's scale."""
+
+    def movable(self, expected: Array, transform: Transform | None) -> Array:
+        """Return how much of a benchmark's gap a unit takes: none at a limit."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class SubgroupEffects:
-    """As in `Conditional`, with the variances on the response's scale."""
+    """The sampled subgroups' effects given the sample, and last a new subgroup's.
+
+    The shrinkage is as in `Conditional`, and the variances are on the response's scale.
+    """
 
     effects: Array
     shrinkage: Array
     variance: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class UnitDistribution:
     """What one fit says of a unit that was not sampled.
 
-    On the model's scale its response is normal about its curves, plus its area's
-    ``effects`` and its subgroup's, plus one of ``offsets`` with the probability in
-    ``shares``. There is more than one offset only if pi is unknown.
+    On the model's scale the unit is normal about its curves, plus its area's effects
+    and its subgroup's, plus the spline in pi. If the population lacks pi, that spline
+    has one of several values, and the distribution is a mixture.
 
     Attributes
     ----------
-    covariances : array
-        Of each area's effects, given the sample.
-    variances : array
-        Of the errors, at each offset.
-    tilt : array, optional
+    effects, covariances : arrays
+        The mean and the covariance of each area's effects, given the sample.
+    bin_weights, bin_means, bin_variances : arrays
+        For each bin of an unknown pi: its probability, the spline's mean, and the
+        spline's variance plus that of any error. There is one bin if pi is known.
+    normal_errors : bool
+        Whether the normal is that of the response. If not, it is that of a linear
+        predictor, which has no error term.
+    variance_model_error : array, optional
         A replicate's standardized error in the model of unequal variances.
     """
 
@@ -44,65 +79,123 @@ class UnitDistribution:
     effects: Array
     covariances: Array
     subgroups: SubgroupEffects
-    shares: Array
-    offsets: Array
-    variances: Array
+    bin_weights: Array
+    bin_means: Array
+    bin_variances: Array
     scale: float
     transform: Transform | None
-    tilt: Array | None = None
+    normal_errors: bool
+    variance_model_error: Array | None = None
 
-    def of_areas(self, sampled: Array) -> UnitDistribution:
-        """Reorder the law from `unit_distribution` for a population's areas."""
-        effects, covariances = self.effects[sampled], self.covariances[sampled]
-        return replace(self, effects=effects, covariances=covariances)
+    def for_areas(self, sample_position: Array) -> UnitDistribution:
+        """Reorder the areas for a population, by their positions in the sample."""
+        return replace(
+            self,
+            effects=self.effects[sample_position],
+            covariances=self.covariances[sample_position],
+        )
 
-    def knowing(
-        self, areas: Array, subgroups: Array, others: float
+    def at_known_effects(
+        self, effects: Effects, subgroup_variance: float
     ) -> UnitDistribution:
-        """Return the law at known effects; the other subgroups have that variance."""
-        zeros = np.zeros(len(subgroups))
-        own = np.append(subgroups, 0.0), np.append(zeros, 0.0), np.append(zeros, others)
-        known = replace(self, effects=areas, covariances=0 * self.covariances)
-        return replace(known, subgroups=SubgroupEffects(*own))
+        """Return the distribution at known effects of areas and sampled subgroups.
 
-    def area_spread(self, z: Array, area: Array, subgroup: Array | int) -> Array:
-        """Return the variance that the error in the area's effects gives a unit."""
-        spread = np.einsum("ij,ijk,ik->i", z, self.covariances[area], z)
-        return spread * (1 - self.subgroups.shrinkage[subgroup]) ** 2
+        The effect of any other subgroup has ``subgroup_variance``.
+        """
+        zeros = np.zeros(len(effects.subgroups))
+        subgroups = SubgroupEffects(
+            effects=np.append(effects.subgroups, 0.0),
+            shrinkage=np.append(zeros, 0.0),
+            variance=np.append(zeros, subgroup_variance),
+        )
+        return replace(
+            self,
+            effects=effects.areas,
+            covariances=0 * self.covariances,
+            subgroups=subgroups,
+        )
 
-    def normal(
+    def area_effect_variance(
+        self, z: Array, area: Array, subgroup: Array | int
+    ) -> Array:
+        """Return the variance that the error in its area's effects gives each unit."""
+        variance = np.einsum("ij,ijk,ik->i", z, self.covariances[area], z)
+        return variance * (1 - self.subgroups.shrinkage[subgroup]) ** 2
+
+    def with_effects(
         self, curves: Array, z: Array, area: Array, subgroup: Array | int
     ) -> tuple[Array, Array]:
-        """Add the effects to the ``curves``; return the variance of that too."""
+        """Return the units' ``curves`` plus effects, and the effects' variance."""
         mean = curves + (z * self.effects[area]).sum(axis=1)
-        spread = self.area_spread(z, area, subgroup) + self.subgroups.variance[subgroup]
-        return mean + self.subgroups.effects[subgroup], spread
+        variance = (
+            self.area_effect_variance(z, area, subgroup)
+            + self.subgroups.variance[subgroup]
+        )
+        return mean + self.subgroups.effects[subgroup], variance
+
+    def by_bin(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Return the units' normal means and standard deviations, a row for each bin.
+
+        ``mean`` and ``variance`` are those of their curves and effects.
+        """
+        sd = variance + self.bin_variances[:, None]
+        if not self.normal_errors:  # nothing else keeps rounding from going below zero
+            np.maximum(sd, 0, out=sd)
+        return mean + self.bin_means[:, None], np.sqrt(sd, out=sd)
+
+    def mean(self, indicator: AdditiveIndicator, mean: Array, variance: Array) -> Array:
+        """Return the units' expected values; the normal is as in `by_bin`."""
+        centres, sd = self.by_bin(mean, variance)
+        return self.bin_weights @ indicator.moments(centres, sd, self.transform)[0]
 
     def moments(
-        self, indicator: Mean, mean: Array, spread: Array
+        self, indicator: AdditiveIndicator, mean: Array, variance: Array
     ) -> tuple[Array, Array]:
-        """Return the mean and variance of a unit's value."""
-        sd = np.sqrt(spread + self.variances[:, None])
-        centres = mean + self.offsets[:, None]
+        """Return the units' values' means and variances; the normal as in `by_bin`."""
+        centres, sd = self.by_bin(mean, variance)
         means, variances = indicator.moments(centres, sd, self.transform)
-        expected = self.shares @ means
-        return expected, self.shares @ (variances + (means - expected) ** 2)
+        expected = self.bin_weights @ means
+        return expected, self.bin_weights @ (variances + (means - expected) ** 2)
 
 
 def unit_distribution(
-    predictor: AreaPredictor, fit: Refit, shift: Array, transform: Transform | None
+    predictor: AreaPredictor,
+    fit: Refit,
+    preliminary_coef: Array,
+    transform: Transform | None = None,
+    *,
+    normal_errors: bool,
 ) -> UnitDistribution:
-    """Return the law in the sampled areas, and last in an area without a sample."""
-    coef, scale, count = fit.coef + shift, fit.scale, len(predictor.areas.ids)
-    given = fit.given or (predictor.weighted or predictor.data).random.conditional(
-        fit.psi
+    """Return a unit's distribution in each sampled area, and last in any other area."""
+    coef = fit.coef + preliminary_coef
+    random = (predictor.weighted or predictor.data).random
+    conditional = fit.given or random.conditional(fit.psi)
+    effects = random.named_effects(fit.effects)
+
+    bin_weights = np.ones(1)
+    bin_means = np.zeros(1)
+    relative_variances = np.zeros(1)
+    mixture = predictor.mixture
+    if mixture is not None:
+        bin_weights = mixture.shares
+        bin_means = mixture.basis @ (predictor.pi_to_local @ coef)
+        relative_variances = mixture.within / predictor.fit.scale
+    if normal_errors:
+        relative_variances = 1 + relative_variances
+
+    return UnitDistribution(
+        coef=coef,
+        effects=np.vstack([effects.areas, 0 * effects.areas[0]]),
+        covariances=fit.scale * conditional.covariances,
+        subgroups=SubgroupEffects(
+            effects=np.append(effects.subgroups, 0.0),
+            shrinkage=conditional.shrinkage,
+            variance=fit.scale * conditional.variance,
+        ),
+        bin_weights=bin_weights,
+        bin_means=bin_means,
+        bin_variances=fit.scale * relative_variances,
+        scale=fit.scale,
+        transform=transform,
+        normal_errors=normal_errors,
     )
-    shares, offsets, variances = np.ones(1), np.zeros(1), np.full(1, scale)
-    if predictor.mixture is not None:
-        shares = predictor.mixture.shares
-        offsets = predictor.mixture.basis @ (predictor.split_local()[1] @ coef)
-        variances = scale * (1 + predictor.mixture.within / predictor.fit.scale)
-    effects = np.vstack([fit.effects[:count], 0 * fit.effects[0]])
-    inner = np.append(fit.effects[count:], 0.0), given.shrinkage, scale * given.variance
-    random = effects, scale * given.covariances, SubgroupEffects(*inner)
-    return UnitDistribution(coef, *random, shares, offsets, variances, scale, transform)

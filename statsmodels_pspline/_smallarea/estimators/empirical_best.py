@@ -1,326 +1,323 @@
 """The empirical best predictor of any indicator (Molina and Rao 2010)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._checks import choices, integer
-from ..._design.data.columns import distinct_rows
+from ..._checks import integer
 from ..._design.data.response import original
-from ..._design.data.subgroups import Subgroups
-from ..._engine.numerics.linalg import add_by
+from ..._design.data.sample import Sample
 from ..._engine.numerics.replicates import generator
 from ..._survey.direct import Comparison, DirectEstimator, unit_variance
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
-from ..adjust.sample_complement import LeftBehind
-from ..checks.plausibility import check_figures, check_line
+from ..checks.plausibility import check_line
 from ..options import AreaOptions
-from ..population.aggregation import Tally, reduce_frame
-from ..population.cells import CellSummer, cells_of
-from ..population.matching import match
+from ..population.cells import CellAggregator
 from ..population.poverty_lines import FromData
-from ..population.request import PopulationRows, Request
+from ..population.request import Request
 from ..predictor import AreaPredictor
+from ..table import area_table
+from ..uncertainty.bootstrap import Replicate
 from ..uncertainty.comparison import AreaMeans
-from ..uncertainty.replicate import DataLine, Replicate
-from ..uncertainty.resampling import FromProducts, FromRows, bootstrap
-from .additive import NonSampled
-from .distribution import UnitDistribution, unit_distribution
+from ..uncertainty.replicate import BestReplicate, DataLine
+from ..uncertainty.resampler import Resampler
+from ..uncertainty.resampling import FromProducts, FromRows
+from .base import MEAN, AreaEstimator, AreaPrediction, ObservedResponse, normal_limits
+from .closed_form import benchmarks_by_indicator, predict_population
+from .distribution import unit_distribution
 from .indicators import Mean, Statistic, Total
-from .simulation import PopulationSimulator, Remainder, statistics_of
+from .nonsampled_units import NonSampledUnits
+from .simulation import PopulationSimulator
 
 MAX_DRAWS = 100_000
 
+# A cell's width, in standard deviations of an error: it must be narrow beside them.
+_CELL_WIDTH = 0.5
 
-def _figures(benchmark: Any, indicators: dict[Any, Mean | Statistic]) -> dict[Any, Any]:
-    """Return the benchmark of each indicator that has one."""
-    if benchmark is None:
-        return {}
-    if isinstance(benchmark, Mapping):
-        figures = dict(benchmark)
-    elif len(indicators) == 1 or isinstance(benchmark, str):
-        figures = dict.fromkeys(indicators, benchmark)
-    else:
-        raise ValueError(
-            "With several indicators, benchmark must be 'direct' or a dict by "
-            f"indicator, as {{'mean': 650}}; got {benchmark!r}."
-        )
-    for label in figures:
-        if label not in indicators:
-            raise ValueError(f"benchmark names {label!r}. {choices(label, indicators)}")
-        if isinstance(indicators[label], Statistic):
-            raise ValueError(
-                f"{label!r} is not a mean over units, so the areas' values do not add "
-                "up to an overall one. Give benchmark as a dict of the others."
-            )
-    return figures
+# Where the errors' variances differ, this quantile of them sets that width.
+_SMALL_VARIANCE_LEVEL = 0.1
+
+# However small the errors, no more cells than this span the response's sd.
+_MOST_CELLS_PER_SD = 1000
+
+# A replicate's true poverty line comes from at most this many non-sampled units for
+# each sampled one. With so many, their line's error hardly counts.
+_LINE_UNITS_PER_SAMPLED = 20
+
+# It may always come from this many.
+_LEAST_LINE_UNITS = 50_000
 
 
-class EmpiricalBest:
-    """Passes over a population, and then predicts its areas' indicators."""
+def _cell_width(predictor: AreaPredictor, sample: Sample) -> float:
+    """Return how far apart predictions may be, on the model's scale, in one cell."""
+    relative = predictor.relative(sample.values, len(sample.y))
+    small_variance = predictor.fit.scale * np.quantile(relative, _SMALL_VARIANCE_LEVEL)
+    return max(
+        np.sqrt(small_variance) * _CELL_WIDTH,
+        sample.y.std() / _MOST_CELLS_PER_SD,
+        1e-100,
+    )
+
+
+def _on_response_scale(indicator: object) -> bool:
+    """Tell whether an indicator is the mean or the total of the response itself."""
+    return type(indicator) in (Mean, Total)
+
+
+class EmpiricalBestEstimator(AreaEstimator):
+    """The indicators' expected values given the sample, in a normal unit-level model.
+
+    Building it makes one pass over the population. Additive indicators have a closed
+    form, and the others are averaged over ``draws`` simulated populations.
+
+    Attributes
+    ----------
+    threshold
+        The poverty line, as the user gave it or as the sample implies it.
+    options : AreaOptions
+        Those for `area_table`. They hold one generator, so that a bootstrap goes on
+        where the simulation stopped.
+    """
 
     def __init__(
         self,
         predictor: AreaPredictor,
         request: Request,
-        indicators: dict[Any, Mean | Statistic],
+        indicators: dict[Hashable, Mean | Statistic],
         options: AreaOptions,
+        *,
+        draws: int = 1,
+        with_direct: bool = False,
     ) -> None:
-        self._predictor, self._indicators = predictor, indicators
-        self._options, self._figures = options, _figures(options.benchmark, indicators)
-        self._additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
-        self._others = {k: v for k, v in indicators.items() if isinstance(v, Statistic)}
-        self._sample = sample = request.sample()
-        self._y, side, areas = original(sample), sample.groups, predictor.areas
-        factors, self._line = (
-            request.wanted.read_weights(request.column),
-            request.wanted.line,
-        )
-        self._weights = replace(DirectEstimator.of(sample), factors=factors).weights
-        request = request.with_line(self._line.from_data(self._y, self._weights))
-        self.threshold, self._response = request.wanted.line.given, request.response
-        self._lines = request.wanted.line.of_sample(
-            request.column, side.values, areas.ids
+        self._predictor = predictor
+        self._indicators = indicators
+        self._benchmarks = benchmarks_by_indicator(options.benchmark, indicators)
+        self._with_direct = with_direct
+        self._sample = request.sample()
+        self._response = ObservedResponse(
+            name=request.response,
+            values=original(self._sample),
+            transform=predictor.transform,
         )
 
-        fit, design = predictor.fit, predictor.frame_design
-        law = unit_distribution(predictor, fit, predictor.shift, predictor.transform)
-        summer = self._summer(law, predictor.local_coef)
-        if not (options.mse or self._others or self._figures):
-            summer = replace(summer, width=np.inf)
-        totals = reduce_frame(design, areas, request.population, request.wanted, summer)
-        linear = predictor.transform is None and set(
-            map(type, indicators.values())
-        ) <= {Mean, Total}
-        self.population = population = match(predictor, totals, request, linear)
-        self._line.check_areas(areas.label, len(population.sampled) + len(areas.ids))
-        self._law = law.of_areas(population.sampled)
-        self._estimator = population.estimator(sample)
-        self._direct = {
-            label: self._estimator(indicator.at(self._lines).value(self._y))
-            for label, indicator in self._additive.items()
+        pop_weights = request.wanted.read_weights(request.column)
+        self._sample_weights = replace(
+            DirectEstimator.of(self._sample), factors=pop_weights
+        ).weights
+        self._stated_line = request.wanted.line
+        line = self._stated_line.from_data(self._response.values, self._sample_weights)
+        self.threshold = line.given
+        self._sample_lines = line.of_sample(
+            request.column, self._sample.groups.values, predictor.areas.ids
+        )
+
+        additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
+        self._simulated = {
+            k: v for k, v in indicators.items() if isinstance(v, Statistic)
         }
-        self._take_sample_from(totals.cells, summer)
-        if population.behind is not None and self._additive:
-            self._add_left_behind(population.behind, summer)
-        self._check_lines(request.response)
+        needs_cells = bool(options.mse or self._simulated or self._benchmarks)
+        all_means = all(map(_on_response_scale, indicators.values()))
+        self._predicted = predict_population(
+            predictor,
+            request.with_line(line),
+            self._aggregator(list(additive.values()), needs_cells),
+            sample_lines=self._sample_lines,
+            linear=predictor.transform is None and all_means,
+        )
+        self._closed_forms = dict(
+            zip(additive, self._predicted.closed_forms, strict=True)
+        )
+        self._simulator = PopulationSimulator.of(
+            self._predicted.nonsampled, self._sample, list(self._simulated.values())
+        )
+        self.rows = self._predicted.population.table_rows()
+        self._check_lines()
 
-    def _summer(self, law: UnitDistribution, local: Array) -> CellSummer:
-        y, additive = self._sample.y, list(self._additive.values())
+        self._draws = integer("draws", draws, 1, MAX_DRAWS)
+        self._rng = generator(options.rng)
+        self.options = replace(options, rng=self._rng)
+
+    def _aggregator(self, additive: list[Mean], needs_cells: bool) -> CellAggregator:
+        """Return what sums the additive indicators, in fine cells only if needed."""
         predictor = self._predictor
-        least = np.quantile(predictor.relative(self._sample.values, len(y)), 0.1)
-        width = max(np.sqrt(law.scale * least) / 2, y.std() / 1000, 1e-100)
-        return CellSummer(
-            law,
-            local,
-            predictor.areas.ids,
-            additive,
-            y.mean(),
-            width,
-            predictor.error_scale,
+        distribution = unit_distribution(
+            predictor,
+            predictor.fit,
+            predictor.shift,
+            predictor.transform,
+            normal_errors=True,
+        )
+        return CellAggregator(
+            distribution=distribution,
+            local_coef=predictor.local_coef,
+            sampled_areas=predictor.areas.ids,
+            indicators=list(additive),
+            origin=self._sample.y.mean(),
+            width=_cell_width(predictor, self._sample) if needs_cells else np.inf,
+            error_scale=predictor.error_scale,
         )
 
-    def _analytic(self, indicator: Mean) -> Array:
-        return self._rest.analytic(indicator, self._law, self._predictor)
+    def _check_lines(self) -> None:
+        """Warn once if a median poverty line is far from every sampled response.
 
-    def _take_sample_from(self, frame: Tally, summer: CellSummer) -> None:
-        """Find the cells, and the indicators' expected parts, of the other units."""
-        sample, population, listed = (
-            self._sample,
-            self.population,
-            self.population.clumps.listed,
-        )
-        piece, subgroup, side = (
-            population.pieces_of(sample),
-            None,
-            sample.groups,
-        )
-        if listed is not None:
-            subgroup = Subgroups.of(sample)[1]
-            subgroup = np.where(listed[subgroup], subgroup, -1)
-        more = piece, population.weights, subgroup, self._lines
-        rows = PopulationRows(sample.values, side.values, side.ids, None, *more)
-        keys, own = summer(self._predictor.frame_design, rows)
-        keys, own = keys[keys[:, 1] >= 0], own[keys[:, 1] >= 0]
-        both = np.append(distinct_rows(list(frame.keys.T[:2]))[1], keys[:, 1])
-        subgroup, sums = (
-            np.append(frame.keys[:, 2], keys[:, 2]),
-            np.vstack([frame.sums, -own]),
-        )
-        cells = cells_of(self._predictor, population.pieces, both, subgroup, sums)
-        self._rest = NonSampled(cells, population)
-        at = np.flatnonzero(cells.count > 0)
-        whole = cells.taken(at[np.argsort(cells.row[at], kind="stable")])
-        row = np.append(population.pieces.row, -1)[piece]
-        row = (
-            row if population.weights is None else np.where(population.weights, row, -1)
-        )
-        self._simulation = PopulationSimulator(
-            whole, row, list(self._others.values()), population
-        )
-        parts = add_by(
-            both, sums[:, sums.shape[1] - len(self._additive) :], len(population.share)
-        )
-        self._expected = [population.total(part * population.share) for part in parts.T]
+        The sample's lines are tried first, and then the population's.
+        """
+        if np.isnan(self._sample_lines).any():
+            return
+        response = self._response
+        for lines in (self._sample_lines, self._simulator.cells.line):
+            median = float(np.median(lines))
+            if check_line(
+                median, "threshold", response.values, response.transform, response.name
+            ):
+                return
 
-    def _add_left_behind(self, behind: LeftBehind, summer: CellSummer) -> None:
-        sample, population = self._sample, self.population
-        side, design = sample.groups, self._predictor.frame_design
-        rows = PopulationRows(
-            sample.values, side.values, side.ids, None, lines=self._lines
-        )
-        seen = [own.at(self._lines).value(self._y) for own in self._additive.values()]
+    def predict(self) -> Iterator[AreaPrediction]:
+        """Yield the additive indicators' estimates, and then the simulated ones'."""
+        for label, closed_form in self._closed_forms.items():
+            prediction = closed_form.predict(label, self._benchmarks.get(label))
+            if _on_response_scale(closed_form.indicator):
+                prediction = replace(prediction, response=self._response)
+            yield prediction
 
-        def residuals(known: bool) -> Array:
-            subgroup = Subgroups.of(sample)[1] if known else None
-            return seen - summer.expected(design, replace(rows, subgroup=subgroup))
+        if self._simulated:
+            estimates = self._simulator.estimates(
+                self._predicted.distribution,
+                self._draws,
+                self._rng,
+                self._response.values,
+            )
+            for label, estimate in zip(self._simulated, estimates.T, strict=True):
+                yield AreaPrediction(label=label, estimate=estimate)
 
-        gaps = behind.gaps(residuals)
-        for k, indicator in enumerate(self._additive.values()):
-            found = self._expected[k] + population.left_behind(gaps[k])
-            self._expected[k] = found.clip(*self._part_limits(indicator))
+    def adjust(
+        self, prediction: AreaPrediction, benchmark: Benchmark
+    ) -> AreaPrediction:
+        return self._closed_forms[prediction.label].adjust(prediction, benchmark)
 
-    def _part_limits(self, indicator: Mean) -> tuple[Array, Array]:
-        """Return the range of the other units' part in each mean."""
-        share = self.population.predicted
-        low, high = (
-            end * share if np.isfinite(end) else np.full(len(share), end)
-            for end in indicator.limits(self._law.transform)
-        )
-        return low, high
-
-    def _check_lines(self, response: str) -> None:
-        """Warn if the sample's typical line, or else the population's, is far off."""
-        if not np.isnan(self._lines).any():
-            typical = np.median(self._lines), np.median(self._simulation.cells.line)
-            given = "threshold", self._y, self._law.transform, response
-            any(check_line(float(value), *given) for value in typical)
-
-    def _closed_form(
-        self, label: Any, expected: Array
-    ) -> tuple[Array, Array, Benchmark | None]:
-        """Return an additive indicator before benchmarking, and what that adds."""
-        indicator, population = self._additive[label], self.population
-        low, high = indicator.limits(self._law.transform)
-        own = self._direct[label]
-        estimate = np.clip(population.observed(own) + expected, low, high)
-        direct = population.direct_means(own)[0]
-        totals = isinstance(indicator, Total)
-        benchmark = population.constraint(self._figures.get(label), direct, totals)
-        if benchmark is None:
-            return estimate, 0 * estimate, None
-        if type(indicator) in (Mean, Total) and not benchmark.direct:
-            given = self._y, self._law.transform, self._response
-            check_figures(benchmark.figures, *given, " / N" * totals)
-        movable = self._rest.predict(indicator.at(self._rest.cells.line), self._law)[1]
-        # The sampled units stay as they were observed.
-        observed = population.observed(own)
-        ends = (observed + end for end in self._part_limits(indicator))
-        return estimate, benchmark.bounded(estimate, movable, *ends), benchmark
-
-    def _simulated(self, draws: int, rng: np.random.Generator) -> Array:
-        population = self.population
-        found = self._simulation(self._law, draws, rng)
-        for k in np.flatnonzero(population.complete):  # their values are all known
-            at = self._simulation.sampled == k
-            weights = None if population.weights is None else population.weights[at]
-            found[k] = statistics_of(self._simulation.statistics, self._y[at], weights)
-        return found.T
-
-    def _bootstrap(
-        self, benchmarks: list[Benchmark | None], draws: int, rng: np.random.Generator
-    ) -> dict[str, Array]:
-        predictor, transform = self._predictor, self._law.transform
-        by_row = any(b is not None and b.direct for b in benchmarks)
-        by_row |= bool(self._others) or (transform is not None and transform.free)
-        line = None
-        if isinstance(self._line, FromData):
-            # With so many, their line's error hardly counts.
-            most = max(20 * len(self._y), 50_000)
-            remainder = Remainder.of(self._simulation.cells, self.population, most)
-            line = DataLine(self._line, self._weights, remainder)
-        by_row |= line is not None or predictor.pseudo is not None
-        additive = list(zip(self._additive.values(), benchmarks, strict=True))
-        floor = -np.inf
-        if transform is not None and transform.estimated:
-            floor = (self._y.min() - transform.shift) / 2
-        population = self._law, self._rest, additive, self._simulation, draws
-        rows = FromRows(predictor, self._sample) if by_row else None
-        own = self._estimator, self._lines, line
-        replicate = Replicate(
-            predictor, *population, FromProducts(predictor), rows, floor, *own
-        )
-        return bootstrap(self._varied(replicate), replace(self._options, rng=rng))
-
-    def _varied(self, replicate: Replicate) -> Callable[..., tuple[Array, bool]]:
-        return replicate
-
-    def _estimates(self, draws: int) -> tuple[Array, dict[str, Array]]:
-        """Return estimates and errors, a row per indicator, additive ones first."""
-        rng, mse = generator(self._options.rng), self._options.mse
-        parts = list(map(self._closed_form, self._additive, self._expected))
-        estimates = [estimate + moved for estimate, moved, _ in parts]
-        if self._others:
-            estimates += list(self._simulated(draws, rng))
-        errors = {}
-        if mse == "bootstrap":
-            errors = self._bootstrap([part[2] for part in parts], draws, rng)
-            for (_, moved, benchmark), own in zip(parts, errors["mse"], strict=False):
-                if benchmark is not None:
-                    benchmark.check(moved, own)
-        elif mse == "analytic":
-            each = list(map(self._analytic, self._additive.values()))
-            errors["mse"] = np.array(each) + [part[1] ** 2 for part in parts]
-        return np.array(estimates), errors
-
-    def _comparison(self, label: Any, estimate: Array) -> Comparison:
-        own, transform = self._direct[label], self._law.transform
-
-        def level(mean: Array) -> Array | float:
-            # A transformed response spreads more where its mean is higher.
-            if transform is None:
-                return 1.0
-            return (mean + transform.shift) ** (1 - transform.power)
-
-        unit = self.population.of_sample(
-            unit_variance(own, level(own.estimate)), np.nan
-        )
-        return self.population.comparison(own, unit * level(estimate) ** 2)
-
-    def _limits(self, table: pd.DataFrame, indicator: Mean | Statistic) -> Array:
-        ends = table[["lower", "upper"]].to_numpy()
-        return np.clip(ends, *indicator.limits(self._law.transform))
-
-    def tables(self, draws: int = 1, direct: bool = False) -> dict[Any, pd.DataFrame]:
-        """Return a table for each indicator, in the user's order."""
-        estimates, errors = self._estimates(integer("draws", draws, 1, MAX_DRAWS))
-        population, found = self.population, {}
-        for k, (label, indicator) in enumerate((self._additive | self._others).items()):
-            own = {name: values[k] for name, values in errors.items()}
-            compared = self._comparison(label, estimates[k]) if direct else None
-            table = population.table(estimates[k], own, self._options.alpha, compared)
-            table[["lower", "upper"]] = self._limits(table, indicator)
-            if isinstance(indicator, Total):
-                table[["estimate", "lower", "upper"]] *= population.weight[:, None]
-                table["mse"] *= population.weight**2
-            found[label] = table
-        return {label: found[label] for label in self._indicators}
-
-    def means(self) -> AreaMeans:
-        """Return the table of the indicator "mean"."""
-        mean, predictor = (
-            self._additive["mean"].at(self._rest.cells.line),
+    def analytic_mse(self, prediction: AreaPrediction) -> Array:
+        """Return the MSEs of the mean; indicators with a poverty line have none."""
+        mse = self._predicted.nonsampled.analytic_mse(
+            self._closed_forms[prediction.label].indicator,
+            self._predicted.distribution,
             self._predictor,
         )
-        targets = partial(self._rest.linear, mean, self._law, predictor)
-        return AreaMeans(
-            self.tables(direct=True)["mean"],
-            predictor,
-            targets,
-            mean.limits(self._law.transform),
+        return mse + prediction.adjustment**2
+
+    def _data_line(self) -> DataLine | None:
+        """Return what lets a replicate compute a poverty line from its data, if any."""
+        if not isinstance(self._stated_line, FromData):
+            return None
+        most = max(_LINE_UNITS_PER_SAMPLED * len(self._sample.y), _LEAST_LINE_UNITS)
+        return DataLine(
+            line=self._stated_line,
+            sample_weights=self._sample_weights,
+            nonsampled=NonSampledUnits.of(
+                self._simulator.cells, self._predicted.population, most
+            ),
         )
+
+    def _resampler(self, predictions: list[AreaPrediction]) -> Resampler:
+        """Return a resampler of cross-products, or of rows if those are needed."""
+        predictor = self._predictor
+        needs_rows = (
+            any(p.benchmark is not None and p.benchmark.direct for p in predictions)
+            or bool(self._simulated)
+            or (predictor.transform is not None and predictor.transform.free)
+            or isinstance(self._stated_line, FromData)
+            or predictor.pseudo is not None
+        )
+        if needs_rows:
+            return FromRows(predictor, self._sample)
+        return FromProducts(predictor)
+
+    def replicate(self, predictions: list[AreaPrediction]) -> Replicate:
+        transform = self._predictor.transform
+        response_floor = -np.inf
+        if transform is not None and transform.estimated:
+            # Box-Cox cannot be refitted to a response at the end of its range.
+            response_floor = (self._response.values.min() - transform.shift) / 2
+
+        return BestReplicate(
+            predictor=self._predictor,
+            distribution=self._predicted.distribution,
+            nonsampled=self._predicted.nonsampled,
+            additive=[
+                (self._closed_forms[prediction.label].indicator, prediction.benchmark)
+                for prediction in predictions
+                if prediction.label in self._closed_forms
+            ],
+            resampler=self._resampler(predictions),
+            direct_estimator=self._predicted.direct_estimator,
+            sample_lines=self._sample_lines,
+            data_line=self._data_line(),
+            simulator=self._simulator if self._simulated else None,
+            draws=self._draws,
+            response_floor=response_floor,
+        )
+
+    def limits(
+        self, prediction: AreaPrediction, mse: Array, options: AreaOptions
+    ) -> tuple[Array, Array]:
+        """Return normal limits, cut off at the ends of the indicator's range."""
+        low, high = self._indicators[prediction.label].limits(self._predictor.transform)
+        lower, upper = normal_limits(prediction.estimate, mse, options.alpha)
+        return np.clip(lower, low, high), np.clip(upper, low, high)
+
+    def _relative_sd(self, mean: Array) -> Array | float:
+        """Return how a Box-Cox response's standard deviation grows with its mean.
+
+        It is in proportion to (mean + shift) ** (1 - power).
+        """
+        transform = self._predictor.transform
+        if transform is None:
+            return 1.0
+        return (mean + transform.shift) ** (1 - transform.power)
+
+    def direct(self, prediction: AreaPrediction) -> Comparison | None:
+        if not self._with_direct:
+            return None
+        population = self._predicted.population
+        direct = self._closed_forms[prediction.label].direct
+        pooled = unit_variance(direct, self._relative_sd(direct.estimate))
+        pooled = population.by_domain(pooled, np.nan)
+        return population.comparison(
+            direct, pooled * self._relative_sd(prediction.estimate) ** 2
+        )
+
+    def tables(self) -> dict[Hashable, pd.DataFrame]:
+        """Return a table for each indicator, in the user's order."""
+        tables = area_table(self, self.options)
+        return {label: tables[label] for label in self._indicators}
+
+    def means(self) -> AreaMeans:
+        """Return the table of the indicator "mean", ready for comparisons."""
+        mean = self._closed_forms[MEAN]
+        return AreaMeans(
+            table=self.tables()[MEAN],
+            predictor=self._predictor,
+            targets=partial(
+                mean.nonsampled.linearized,
+                mean.at_cells,
+                mean.distribution,
+                self._predictor,
+            ),
+            limits=mean.range,
+        )
+
+
+# TRANSITIONAL: the records should pass draws and with_direct to the constructor.
+class EmpiricalBest(EmpiricalBestEstimator):
+    """Learns its ``draws`` and ``with_direct`` only when a table is asked for."""
+
+    def tables(self, draws: int = 1) -> dict[Hashable, pd.DataFrame]:
+        self._draws = integer("draws", draws, 1, MAX_DRAWS)
+        return super().tables()
+
+    def means(self) -> AreaMeans:
+        self._with_direct = True
+        return super().means()

@@ -1,81 +1,163 @@
 """Means that are linear in the response, for unit-level and area-level data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._engine.numerics.linalg import psd_root
+from ..._engine.random.components import VarianceComponents
+from ..._survey.direct import Comparison
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
+from ..layout import TableRows
 from ..options import AreaOptions
-from ..predictor import AreaPredictor, Resample
-from ..uncertainty.resampling import bootstrap
+from ..predictor import AreaPredictor
+from ..uncertainty.bootstrap import Replicate, ReplicateErrors
+from ..uncertainty.resampler import Resampler
 from ..uncertainty.targets import Targets
+from .base import MEAN, AreaEstimator, AreaPrediction, ObservedResponse, normal_limits
 
 
-@dataclass(frozen=True)
-class LinearMeans:
-    """An observed part, plus a target, plus what nothing predicts.
+@dataclass(frozen=True, kw_only=True)
+class NonSampledPart:
+    """The part of each linear mean that was not observed.
+
+    It is a target, which the model predicts, plus errors that nothing predicts.
 
     Attributes
     ----------
     noise : array
-        The variance of that last part, over the scale. A replicate draws it
+        The variance of those errors, over the scale. A replicate draws them
         directly, so its cost does not depend on the population's size.
-    movable : array
+    share : array
         The share of each mean that is predicted, and so can be benchmarked.
-    direct_rest : callable
-        From a response: the direct estimates less the means' observed parts.
-    common : array or float
-        Each mean's share of one more standard normal error, common to all areas.
+    common_sd : array or float
+        Each mean's multiple of one more standard normal error, common to all areas.
     """
 
-    predictor: AreaPredictor
     targets: Targets
     noise: Array
-    movable: Array
+    share: Array
+    common_sd: Array | float = 0.0
+
+    def draw_unpredictable(
+        self, scale: float, variances: VarianceComponents, rng: np.random.Generator
+    ) -> Array:
+        """Draw the units' errors, and the effects of unsampled subgroups and areas."""
+        targets = self.targets
+        squared_loadings = targets.total(targets.clumping + np.zeros(len(targets.a)))
+        variance = scale * self.noise + squared_loadings * variances.subgroup_variance
+
+        errors = np.sqrt(variance) * rng.standard_normal(len(variance))
+        errors += self.common_sd * rng.standard_normal()
+        errors += targets.unsampled(psd_root(variances.area_covariance), rng)
+        return errors
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearReplicate:
+    """One bootstrap replicate of linear means; the fields are as in `LinearMeans`."""
+
+    predictor: AreaPredictor
+    nonsampled: NonSampledPart
     benchmark: Benchmark | None
-    resample: Resample
-    direct_rest: Callable[[Array], Array] | None
-    common: Array | float = 0.0
+    resampler: Resampler
+    direct_nonsampled: Callable[[Array], Array] | None
 
-    def __call__(self, rng: np.random.Generator) -> tuple[Array, bool]:
-        fit, targets, benchmark = self.predictor.fit, self.targets, self.benchmark
-        effects, covariance = self.predictor.draw_effects(rng)
-        found, y = self.resample(rng, effects)
-        q, areas = effects.shape[1], len(self.predictor.areas.ids)
-        clumping = targets.total(targets.clumping + np.zeros(len(targets.a)))
-        variance = fit.scale * self.noise + clumping * covariance[q:, q:].sum()
-        unseen = np.sqrt(variance) * rng.standard_normal(len(variance))
-        unseen += self.common * rng.standard_normal()
-        unseen += targets.unsampled(psd_root(covariance[:q, :q]), rng)
-        missed = found.coef - fit.coef, found.effects - effects
-        error = targets.value(*missed, areas) - unseen
-        if benchmark is not None:
-            miss = None
-            if benchmark.direct and y is not None and self.direct_rest is not None:
-                truth = targets.value(fit.coef + self.predictor.shift, effects, areas)
-                miss = self.direct_rest(y) - truth - unseen
-            error = benchmark.errors(error, self.movable, miss)
-        return error, found.converged
+    def __call__(self, rng: np.random.Generator) -> ReplicateErrors:
+        """Draw and fit a sample, and return the errors of its benchmarked means."""
+        fit = self.predictor.fit
+        targets = self.nonsampled.targets
+        area_count = len(self.predictor.areas.ids)
 
-    def estimates(
-        self, observed: Array, options: AreaOptions
-    ) -> tuple[Array, dict[str, Array]]:
-        """Return the means and their errors."""
-        predictor, moved = self.predictor, np.zeros(len(observed))
-        coef = predictor.fit.coef + predictor.shift
-        effects = predictor.fit.effects, len(predictor.areas.ids)
-        estimate = observed + self.targets.value(coef, *effects)
+        effects, variances = self.resampler.draw_effects(rng)
+        refit, response = self.resampler.refit(rng, effects)
+        unpredictable = self.nonsampled.draw_unpredictable(fit.scale, variances, rng)
+        target_errors = targets.value(
+            refit.coef - fit.coef, refit.effects - effects, area_count
+        )
+        errors = target_errors - unpredictable
+
         if self.benchmark is not None:
-            moved = self.benchmark.adjustment(estimate, self.movable)
-        errors = {}
-        if options.mse == "analytic":
-            extra = moved**2 + self.common**2
-            errors = {"mse": predictor.analytic(self.targets, self.noise) + extra}
-        elif options.mse == "bootstrap":
-            errors = bootstrap(self, options)
-            if self.benchmark is not None:
-                self.benchmark.check(moved, errors["mse"])
-        return estimate + moved, errors
+            direct_errors = None
+            if self.benchmark.direct:
+                assert response is not None and self.direct_nonsampled is not None
+                truth = targets.value(self.predictor.coef, effects, area_count)
+                direct_errors = self.direct_nonsampled(response) - truth - unpredictable
+            errors = self.benchmark.adjusted_errors(
+                errors, self.nonsampled.share, direct_errors
+            )
+        return ReplicateErrors(errors=errors[None], converged=refit.converged)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearMeans(AreaEstimator):
+    """The empirical best linear unbiased predictor of area means.
+
+    Attributes
+    ----------
+    observed : array
+        The part of each mean that the sample shows without error.
+    direct_nonsampled : callable, optional
+        From a replicate's response: the direct estimates less the observed parts. A
+        bootstrap needs it if the benchmark is direct.
+    least_limit_mse : callable, optional
+        Gives the least MSE that each row's limits may rest on.
+    response : ObservedResponse, optional
+        What a stated benchmark is checked against.
+    """
+
+    rows: TableRows
+    predictor: AreaPredictor
+    observed: Array
+    nonsampled: NonSampledPart
+    direct_estimates: Comparison
+    benchmark: Benchmark | None
+    resampler: Resampler
+    direct_nonsampled: Callable[[Array], Array] | None = None
+    least_limit_mse: Callable[[], Array] | None = None
+    response: ObservedResponse | None = None
+
+    def predict(self) -> Iterator[AreaPrediction]:
+        predictor = self.predictor
+        predicted = self.nonsampled.targets.value(
+            predictor.coef, predictor.fit.effects, len(predictor.areas.ids)
+        )
+        yield AreaPrediction(
+            label=MEAN,
+            estimate=self.observed + predicted,
+            benchmark=self.benchmark,
+            response=self.response,
+        )
+
+    def adjust(
+        self, prediction: AreaPrediction, benchmark: Benchmark
+    ) -> AreaPrediction:
+        """Share out the benchmark's gap in proportion to the predicted shares."""
+        adjustment = benchmark.adjustment(prediction.estimate, self.nonsampled.share)
+        return prediction.plus(adjustment)
+
+    def analytic_mse(self, prediction: AreaPrediction) -> Array:
+        part = self.nonsampled
+        beyond_model = prediction.adjustment**2 + part.common_sd**2
+        return self.predictor.analytic(part.targets, part.noise) + beyond_model
+
+    def replicate(self, predictions: list[AreaPrediction]) -> Replicate:
+        return LinearReplicate(
+            predictor=self.predictor,
+            nonsampled=self.nonsampled,
+            benchmark=self.benchmark,
+            resampler=self.resampler,
+            direct_nonsampled=self.direct_nonsampled,
+        )
+
+    def limits(
+        self, prediction: AreaPrediction, mse: Array, options: AreaOptions
+    ) -> tuple[Array, Array]:
+        if self.least_limit_mse is not None:
+            mse = np.maximum(mse, self.least_limit_mse())
+        return normal_limits(prediction.estimate, mse, options.alpha)
+
+    def direct(self, prediction: AreaPrediction) -> Comparison:
+        return self.direct_estimates

@@ -5,201 +5,262 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from ..._design.data.sample import Sample
 from ..._typing import Array
 from ..population.cells import Cells
 from ..population.domains import Population
+from .additive import NonSampled
 from .distribution import UnitDistribution
-from .indicators import Mean, Statistic
+from .indicators import Statistic
 
 _BLOCK = 2**18  # simulated values that are held at once, unless one area has more
+_MOST_CACHED_UNITS = 8 * _BLOCK  # whose batches are held for the next replicate
 
 
-def statistics_of(
+class _DomainBatch(NamedTuple):
+    """Some domains of one size, with a row of unit numbers and of cells for each."""
+
+    domains: Array
+    units: Array
+    cells: Array
+
+
+def _apply_statistics(
     statistics: list[Statistic], values: Array, weights: Array | None
 ) -> Array:
-    """Apply each statistic along the last axis, and stack them there."""
+    """Sort values along the last axis, apply each statistic, and stack them there."""
     if weights is None:
         ordered = np.sort(values, axis=-1)
     else:
-        order, weights = np.argsort(values), np.broadcast_to(weights, values.shape)
-        ordered, weights = (np.take_along_axis(v, order, -1) for v in (values, weights))
-    return np.stack([s.function(ordered, weights) for s in statistics], axis=-1)
+        order = np.argsort(values)
+        ordered = np.take_along_axis(values, order, -1)
+        weights = np.take_along_axis(np.broadcast_to(weights, values.shape), order, -1)
+    return np.stack(
+        [statistic.function(ordered, weights) for statistic in statistics], axis=-1
+    )
 
 
-@dataclass(frozen=True)
+def _draw_area_errors(
+    distribution: UnitDistribution, draws: int, rng: np.random.Generator
+) -> Array:
+    """Draw the errors of the areas' predicted effects, as (draws, areas, effects).
+
+    The normals are stratified over the draws, which removes most of the noise.
+    """
+    shape = (draws, *distribution.effects.shape)
+    strata = np.broadcast_to(np.arange(draws)[:, None, None], shape)
+    levels = (rng.permuted(strata, axis=0) + rng.random(shape)) / draws
+    normals = special.ndtri(np.maximum(levels, 1e-16))
+
+    eigenvalues, eigenvectors = np.linalg.eigh(distribution.covariances)
+    roots = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[:, None, :]
+    return np.einsum("ijk,dik->dij", roots, normals)
+
+
+@dataclass(frozen=True, kw_only=True)
 class PopulationSimulator:
-    """Simulates every unit of the frame, whose ``cells`` are in order of row.
+    """Simulates every unit of the frame, whose ``cells`` are in order of domain.
 
-    ``sampled`` holds each sampled unit's row, or -1 if it counts in none.
+    The units are numbered in that order. ``sample_domain`` holds each sampled unit's
+    domain, or -1 if it counts in none.
     """
 
     cells: Cells
-    sampled: Array
+    sample_domain: Array
     statistics: list[Statistic]
     population: Population
 
+    @classmethod
+    def of(
+        cls, nonsampled: NonSampled, sample: Sample, statistics: list[Statistic]
+    ) -> PopulationSimulator:
+        """Return the simulator of the frame that these non-sampled units came from."""
+        population = nonsampled.population
+        area_domain = population.area_domain_of(sample)
+        domain = np.append(population.area_domains.domain, -1)[area_domain]
+        if population.sample_weights is not None:
+            domain = np.where(population.sample_weights, domain, -1)
+        return cls(
+            cells=nonsampled.cells.of_frame(),
+            sample_domain=domain,
+            statistics=statistics,
+            population=population,
+        )
+
     @cached_property
-    def _counts(self) -> Array:
-        counts = np.round(self.cells.units)
-        if np.abs(counts - self.cells.units).max() > 1e-6:
+    def _cell_sizes(self) -> Array:
+        """The number of units in each cell, which must be whole."""
+        sizes = np.round(self.cells.units)
+        if np.abs(sizes - self.cells.units).max() > 1e-6:
             raise ValueError(
                 "Indicators that are simulated need whole numbers in counts."
             )
-        return counts.astype(np.intp)
+        return sizes.astype(np.intp)
 
     @cached_property
-    def _sizes(self) -> Array:
-        return np.bincount(self.cells.row, self._counts).astype(np.intp)
+    def _domain_sizes(self) -> Array:
+        return np.bincount(self.cells.domain, self._cell_sizes).astype(np.intp)
 
     @cached_property
     def _stand_ins(self) -> tuple[Array, Array]:
-        """Pair the sampled units with evenly spaced units of their rows."""
-        rows = np.argsort(self.sampled, kind="stable")[(self.sampled < 0).sum() :]
-        area, sizes = self.sampled[rows], self._sizes
-        n = np.bincount(area, minlength=len(sizes))
-        rank = np.arange(len(rows)) - (np.cumsum(n) - n)[area]
-        places = (2 * rank + 1) * sizes[area] // (2 * n[area])
-        return rows, (np.cumsum(sizes) - sizes)[area] + places
+        """The sample's rows, and evenly spaced units of their domains to play them."""
+        outside = (self.sample_domain < 0).sum()
+        rows = np.argsort(self.sample_domain, kind="stable")[outside:]
+        domain = self.sample_domain[rows]
+        sizes = self._domain_sizes
 
-    def _insert(self, values: Array, units: Array, errors: Array) -> None:
-        rows, places = self._stand_ins
-        first, last = np.searchsorted(places, units[:, [0, -1]].T + [[0], [1]])
-        row = np.repeat(np.arange(len(units)), last - first)
-        own = np.arange(len(row)) + (last - np.cumsum(last - first))[row]
-        values[:, row, places[own] - units[row, 0]] = errors[rows[own]]
+        n = np.bincount(domain, minlength=len(sizes))
+        rank = np.arange(len(rows)) - (np.cumsum(n) - n)[domain]
+        place_in_domain = (2 * rank + 1) * sizes[domain] // (2 * n[domain])
+        return rows, (np.cumsum(sizes) - sizes)[domain] + place_in_domain
 
-    def _batches(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield rows of one size, their units, and those units' cells."""
-        sizes = self._sizes
-        ends, first = np.cumsum(self._counts), np.cumsum(sizes) - sizes
+    def _insert_sample_errors(self, errors: Array, units: Array, sample: Array) -> None:
+        """Overwrite some simulated ``errors`` in place with those of the ``sample``.
+
+        ``errors`` is (draws, domains, units), for the numbered ``units``. Each sampled
+        unit's error goes to the unit that stands in for it.
+        """
+        rows, stand_ins = self._stand_ins
+        starts = np.searchsorted(stand_ins, units[:, 0])
+        stops = np.searchsorted(stand_ins, units[:, -1] + 1)
+        counts = stops - starts
+
+        domain = np.repeat(np.arange(len(units)), counts)
+        pair = np.arange(len(domain)) + (stops - np.cumsum(counts))[domain]
+        errors[:, domain, stand_ins[pair] - units[domain, 0]] = sample[rows[pair]]
+
+    def _batches(self) -> Iterator[_DomainBatch]:
+        """Yield the domains in batches of equal size, of about one block of units."""
+        sizes = self._domain_sizes
+        cell_ends = np.cumsum(self._cell_sizes)
+        first_unit = np.cumsum(sizes) - sizes
+
         order = np.argsort(sizes, kind="stable")
-        for alike in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
-            size = sizes[alike[0]]
+        for same_size in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
+            size = sizes[same_size[0]]
             step = max(_BLOCK // size, 1)
-            for rows in np.split(alike, range(step, len(alike), step)):
-                units = first[rows, None] + np.arange(size)
-                yield rows, units, np.searchsorted(ends, units, side="right")
+            for domains in np.split(same_size, range(step, len(same_size), step)):
+                units = first_unit[domains, None] + np.arange(size)
+                cells = np.searchsorted(cell_ends, units, side="right")
+                yield _DomainBatch(domains=domains, units=units, cells=cells)
 
     @cached_property
-    def _kept(self) -> list[tuple[Array, Array, Array]]:
+    def _cached_batches(self) -> list[_DomainBatch]:
         """The batches, if they are small enough to hold for the next replicate."""
-        return list(self._batches()) if self._sizes.sum() <= 8 * _BLOCK else []
+        if self._domain_sizes.sum() > _MOST_CACHED_UNITS:
+            return []
+        return list(self._batches())
 
-    def _effects(
-        self, law: UnitDistribution, draws: int, rng: np.random.Generator
-    ) -> Array:
-        """Draw the area effects' errors; stratifying removes most of the noise."""
-        shape = (draws, *law.effects.shape)
-        strata = np.broadcast_to(np.arange(draws)[:, None, None], shape)
-        levels = (rng.permuted(strata, axis=0) + rng.random(shape)) / draws
-        values, vectors = np.linalg.eigh(law.covariances)
-        roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-        normal = special.ndtri(np.maximum(levels, 1e-16))
-        return np.einsum("ijk,dik->dij", roots, normal)
-
-    def _in_subgroups(
+    def _draw_subgroup_errors(
         self,
-        law: UnitDistribution,
-        units: Array,
-        at: Array,
+        distribution: UnitDistribution,
+        batch: _DomainBatch,
         draws: int,
         rng: np.random.Generator,
     ) -> Array:
-        """Draw the subgroups' own errors; other units are dealt into equal ones."""
-        subgroup, piece = self.cells.subgroup[at], self.cells.piece[at]
-        shares = np.broadcast_to(
-            self.population.clumps.concentration, len(self.population.share)
+        """Draw the error of each unit's subgroup effect, as (draws, domains, units).
+
+        Units outside the sampled subgroups are dealt into new ones of equal size.
+        """
+        subgroup = self.cells.subgroup[batch.cells]
+        area_domain = self.cells.area_domain[batch.cells]
+        concentration = np.broadcast_to(
+            self.population.clusters.concentration, len(self.population.area_domains)
         )
-        count = np.round(1 / np.where(shares > 0, shares, 1)).astype(np.intp)
-        dealt = -1 - (np.cumsum(count) - count)[piece] - units % count[piece]
-        ids, which = np.unique(
+        new_counts = np.round(1 / np.where(concentration > 0, concentration, 1))
+        new_counts = new_counts.astype(np.intp)
+
+        # The new subgroups are numbered downward from -1.
+        first_new = (np.cumsum(new_counts) - new_counts)[area_domain]
+        dealt = -1 - first_new - batch.units % new_counts[area_domain]
+        distinct, codes = np.unique(
             np.where(subgroup < 0, dealt, subgroup), return_inverse=True
         )
-        errors = rng.standard_normal((draws, len(ids)))[:, which.reshape(at.shape)]
-        return errors * np.sqrt(law.subgroups.variance[subgroup])
+        codes = codes.reshape(batch.cells.shape)
+        errors = rng.standard_normal((draws, len(distinct)))[:, codes]
+        return errors * np.sqrt(distribution.subgroups.variance[subgroup])
 
-    def __call__(
+    def simulate(
         self,
-        law: UnitDistribution,
+        distribution: UnitDistribution,
         draws: int,
         rng: np.random.Generator,
-        errors: Array | None = None,
+        sample_errors: Array | None = None,
     ) -> Array:
-        """Return the statistics' means over ``draws`` populations, by row.
+        """Return the statistics' means over ``draws`` populations, by domain.
 
-        A replicate's true population shares its sample's standardized ``errors``.
+        A replicate's true population shares the standardized ``sample_errors``.
         Otherwise the MSE would grow with the sampling rate.
         """
-        cells, effects = self.cells, self._effects(law, draws, rng)
-        mean, within = cells.normal(law)[0], cells.excess(law)
-        total = np.zeros((len(self._sizes), len(self.statistics)))
-        z = cells.z * (1 - law.subgroups.shrinkage[cells.subgroup, None])
-        plain = bool((z == 1).all())
-        for rows, units, at in self._kept or self._batches():
-            weights = None
-            if self.population.weights is not None:
-                weights = cells.count[at] / cells.units[at]
-            step, area = max(_BLOCK // at.size, 1), cells.area[at]
-            if (area == area[:, :1]).all():
+        cells = self.cells
+        area_errors = _draw_area_errors(distribution, draws, rng)
+        mean = cells.normal(distribution)[0]
+        excess_variance = cells.excess_variance(distribution)
+        z = cells.z * (1 - distribution.subgroups.shrinkage[cells.subgroup, None])
+        all_ones = bool((z == 1).all())
+
+        def draw_responses(batch: _DomainBatch, effects: Array) -> Array:
+            """Draw a batch's responses, as (draws, domains, units), at area errors."""
+            cell = batch.cells
+            values = rng.standard_normal((len(effects), *cell.shape))
+            if sample_errors is not None:
+                self._insert_sample_errors(values, batch.units, sample_errors)
+
+            weights = distribution.bin_weights
+            pi_bin: Array | int = 0
+            if len(weights) > 1:
+                pi_bin = rng.choice(len(weights), values.shape, p=weights)
+            values *= np.sqrt(
+                excess_variance[cell] + distribution.bin_variances[pi_bin]
+            )
+            values += mean[cell] + distribution.bin_means[pi_bin]
+
+            for j in range(z.shape[1]):
+                values += effects[..., j] if all_ones else z[cell, j] * effects[..., j]
+            if distribution.subgroups.variance.any():
+                values += self._draw_subgroup_errors(
+                    distribution, batch, len(effects), rng
+                )
+            if distribution.transform is None:
+                return values
+            return distribution.transform.inverse(values)
+
+        totals = np.zeros((len(self._domain_sizes), len(self.statistics)))
+        for batch in self._cached_batches or self._batches():
+            unit_weights = None
+            if self.population.sample_weights is not None:
+                unit_weights = cells.weight[batch.cells] / cells.units[batch.cells]
+
+            area = cells.area[batch.cells]
+            if (area == area[:, :1]).all():  # one area to a domain, which broadcasts
                 area = area[:, :1]
+
+            step = max(_BLOCK // batch.cells.size, 1)
             for first in range(0, draws, step):
-                drawn = effects[first : first + step, area]
-                values = rng.standard_normal((len(drawn), *at.shape))
-                if errors is not None:
-                    self._insert(values, units, errors)
-                bins = len(law.shares)
-                k = rng.choice(bins, values.shape, p=law.shares) if bins > 1 else 0
-                values *= np.sqrt(within[at] + law.variances[k])
-                values += mean[at] + law.offsets[k]
-                for j in range(z.shape[1]):
-                    values += drawn[..., j] if plain else z[at, j] * drawn[..., j]
-                if law.subgroups.variance.any():
-                    values += self._in_subgroups(law, units, at, len(drawn), rng)
-                if law.transform is not None:
-                    values = law.transform.inverse(values)
-                total[rows] += statistics_of(self.statistics, values, weights).sum(0)
-        return total / draws
+                effects = area_errors[first : first + step, area]
+                by_draw = _apply_statistics(
+                    self.statistics, draw_responses(batch, effects), unit_weights
+                )
+                totals[batch.domains] += by_draw.sum(axis=0)
+        return totals / draws
 
-
-@dataclass(frozen=True)
-class Remainder:
-    """The units that were not sampled, or evenly spaced ones that stand for them."""
-
-    cells: Cells
-    at: Array
-    weights: Array
-    complete: bool
-
-    @classmethod
-    def of(cls, cells: Cells, population: Population, most: int) -> Remainder:
-        pieces = population.pieces
-        ends = np.cumsum(
-            cells.units * (pieces.left / pieces.size.clip(1e-300))[cells.piece]
-        )
-        count = min(round(ends[-1]), most)
-        step = ends[-1] / max(count, 1)
-        at = np.searchsorted(ends, (np.arange(count) + 0.5) * step)
-        return cls(cells, at, step * cells.count[at] / cells.units[at], count < most)
-
-    def draw(self, law: UnitDistribution, rng: np.random.Generator) -> Array:
-        """Return their responses."""
-        mean, spread = (values[self.at] for values in self.cells.normal(law))
-        k = rng.choice(len(law.shares), len(mean), p=law.shares)
-        errors = np.sqrt(spread + law.variances[k]) * rng.standard_normal(len(mean))
-        values = mean + law.offsets[k] + errors
-        return values if law.transform is None else law.transform.inverse(values)
-
-    def noise(
-        self, indicator: Mean, law: UnitDistribution, y: Array, population: Population
-    ) -> Array | None:
-        """Return what these responses add to each mean; None for stand-ins."""
-        if not self.complete:
-            return None
-        expected = law.moments(indicator, *self.cells.normal(law))[0][self.at]
-        own = (indicator.value(y) - expected) * self.weights
-        found = np.bincount(self.cells.piece[self.at], own, len(population.share))
-        return population.total(found * population.share)
+    def estimates(
+        self,
+        distribution: UnitDistribution,
+        draws: int,
+        rng: np.random.Generator,
+        y: Array,
+    ) -> Array:
+        """Return each domain's statistics: simulated, or from ``y`` if it is whole."""
+        estimates = self.simulate(distribution, draws, rng)
+        sample_weights = self.population.sample_weights
+        for domain in np.flatnonzero(self.population.complete):
+            rows = self.sample_domain == domain
+            weights = None if sample_weights is None else sample_weights[rows]
+            estimates[domain] = _apply_statistics(self.statistics, y[rows], weights)
+        return estimates

@@ -1,4 +1,4 @@
-"""Area means: the sampled units as observed, and the others as predicted."""
+"""Linear means of a unit-level model: sampled units as observed, others predicted."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,135 +13,221 @@ from ..._survey.direct import DirectEstimator, unit_variance
 from ..._typing import Array
 from ..error_scale import ErrorScale
 from ..options import AreaOptions
-from ..population.aggregation import Summer, by_piece, pieces_of, reduce_frame
-from ..population.domains import Population
+from ..population.aggregation import column_sums, pieces_of, reduce_frame
+from ..population.domains import COUNT_TOLERANCE, Population
+from ..population.frame_sums import Aggregator
 from ..population.matching import match
 from ..population.request import PopulationRows, Request
-from ..predictor import AreaPredictor, Resample
+from ..predictor import AreaPredictor
+from ..table import area_table
 from ..uncertainty.comparison import AreaMeans
+from ..uncertainty.resampler import Resampler
 from ..uncertainty.resampling import FromProducts, FromRows
 from ..uncertainty.targets import Targets
-from .linear import LinearMeans
+from .base import MEAN, ObservedResponse
+from .linear import LinearMeans, NonSampledPart
 
 
-def _targets(
+def _column_and_variance_sums(
+    error_scale: ErrorScale, design: Design, units: PopulationRows
+) -> tuple[Array, Array]:
+    """Sum a population's design columns by area-domain, and last its error variances.
+
+    The variances are over the scale, and are multiplied by the squared weights.
+    """
+    keys, sums = column_sums(design, units)
+    variances = error_scale.relative(design, units.values, len(units.codes))
+    squared_weights = units.weight_sums(power=2)
+    if squared_weights is not None:
+        variances = variances * squared_weights
+
+    variance_sums = np.bincount(pieces_of(units).codes, variances, len(keys))
+    return keys, np.column_stack([sums, variance_sums])
+
+
+def _sampled_variance_sums(
+    predictor: AreaPredictor, population: Population, sample: Sample
+) -> Array:
+    """Sum the sampled units' error variances over the scale, by area-domain.
+
+    Each is multiplied by the square of its unit's ``pop_weights``.
+    """
+    count = len(sample.y)
+    variances = predictor.relative(sample.values, count) * np.ones(count)
+    if population.sample_weights is not None:
+        variances *= population.sample_weights**2
+
+    area_domain = population.area_domain_of(sample)
+    return np.bincount(area_domain + 1, variances, len(population.area_domains) + 1)[1:]
+
+
+def _nonsampled_targets(
     predictor: AreaPredictor, population: Population, request: Request, sums: Array
 ) -> Targets:
-    """Return the non-sampled units' part of the means."""
-    (known, unknown), sampled = predictor.split_local(), population.sampled
-    if population.placed is None:
-        a, z = (
-            own[sampled] * (sampled >= 0)[:, None] for own in predictor.sample_sums()
-        )
+    """Return the non-sampled units' part of each domain's mean, as linear targets.
+
+    ``sums`` has the whole population's local and then random columns, by area-domain.
+    The sample's sums are subtracted from them.
+    """
+    to_local = predictor.frame_to_local
+    width = len(to_local)
+    if population.sample_area_domain is None:
+        position = population.sample_position
+        has_sample = (position >= 0)[:, None]
+        area_a, area_z = predictor.sample_sums()
+        sample_a = area_a[position] * has_sample
+        sample_z = area_z[position] * has_sample
     else:
-        rows = request.sample().values, population.placed + 1, len(sums) + 1
-        own = predictor.frame_design.sums(*rows, population.weights)[1:]
-        a, z = own[:, : len(known)] @ known, own[:, len(known) :]
-    a, z = sums[:, : len(known)] @ known - a, sums[:, len(known) :] - z
+        sample_sums = predictor.frame_design.sums(
+            request.sample().values,
+            population.sample_area_domain + 1,
+            len(sums) + 1,
+            population.sample_weights,
+        )[1:]
+        sample_a = sample_sums[:, :width] @ to_local
+        sample_z = sample_sums[:, width:]
+
+    a = sums[:, :width] @ to_local - sample_a
+    z = sums[:, width:] - sample_z
     if predictor.mixture is not None:
-        pooled = np.outer(population.pieces.rest, predictor.pooled_pi())
-        a = np.where(unknown.any(axis=0), pooled, a)
-    return population.targets(a, z, population.clumps.sampled)
+        weight = population.area_domains.nonsampled_weight
+        pooled = np.outer(weight, predictor.pooled_pi())
+        a = np.where(predictor.pi_to_local.any(axis=0), pooled, a)
+    return population.targets(a, z, population.clusters.in_sampled_subgroups)
 
 
-def _with_variances(
-    scale: ErrorScale, design: Design, units: PopulationRows
-) -> tuple[Array, Array]:
-    """Add to `by_piece` the variance of the units' errors in all, over the scale."""
-    (keys, sums), weights = by_piece(design, units), units.counted(2)
-    own = scale.relative(design, units.values, len(units.codes))
-    own = own if weights is None else own * weights
-    return keys, np.column_stack(
-        [sums, np.bincount(pieces_of(units)[1], own, len(keys))]
+def _nonsampled_part(
+    predictor: AreaPredictor, population: Population, request: Request, sums: Array
+) -> NonSampledPart:
+    """Return the non-sampled units' part of each domain's mean, with its noise.
+
+    ``sums`` has the population's column sums by area-domain, and last its error
+    variances if those differ between units.
+    """
+    area_domains = population.area_domains
+    noise = area_domains.nonsampled_squares
+    if predictor.error_scale is not None:
+        sampled = _sampled_variance_sums(predictor, population, request.sample())
+        noise = (sums[:, -1] - sampled).clip(0) * (area_domains.nonsampled_count > 0)
+        sums = sums[:, :-1]
+
+    share = population.nonsampled_share
+    common_sd: Array | float = 0.0
+    if predictor.mixture is not None:
+        pi_variance = predictor.mixture.variance / predictor.fit.scale
+        noise = noise + area_domains.nonsampled_squares * pi_variance
+        common_sd = predictor.mixture.error * share
+
+    noise = population.total(noise * (1 + population.complement_noise))
+    return NonSampledPart(
+        targets=_nonsampled_targets(predictor, population, request, sums),
+        noise=noise / population.weight**2,
+        share=share,
+        common_sd=common_sd,
     )
 
 
-def _sampled_noise(
-    predictor: AreaPredictor, population: Population, sample: Sample
-) -> Array:
-    own = predictor.relative(sample.values, len(sample.y)) * np.ones(len(sample.y))
-    own *= 1 if population.weights is None else population.weights**2
-    return np.bincount(
-        population.pieces_of(sample) + 1, own, len(population.share) + 1
-    )[1:]
-
-
-def _direct_rest(estimator: DirectEstimator, population: Population, y: Array) -> Array:
-    return population.direct_rest(estimator.means(y))
-
-
-def _left_behind(
+def _complement_correction(
     predictor: AreaPredictor, population: Population, request: Request
 ) -> Array | float:
-    if population.behind is None or predictor.trust is None:
+    """Return what the sample-complement correction adds to each linear mean.
+
+    It is a contrast of the sample's residuals, and is zero without survey weights.
+    """
+    huber_weights = predictor.trust
+    if population.complement is None or huber_weights is None:
         return 0.0
-    sample, design, fit = request.sample(), predictor.design, predictor.fit
-    z, trust = design.random_columns(sample.values, len(sample.y)), predictor.trust
-    rest = sample.y - design.rows(sample.values, len(z)).times(predictor.local_coef)
 
-    def residuals(known: bool) -> Array:
-        if known:
-            return (rest - groups_of(sample).of_rows(fit.effects)) * trust
-        effects = fit.effects[sample.groups.values]
-        return (rest - (z * effects).sum(axis=1)) * trust
+    sample = request.sample()
+    design = predictor.design
+    effects = predictor.fit.effects
+    z = design.random_columns(sample.values, len(sample.y))
+    marginal = sample.y - design.rows(sample.values, len(z)).times(predictor.local_coef)
 
-    return population.left_behind(population.behind.gaps(residuals))
+    def residuals(within_subgroups: bool) -> Array:
+        if within_subgroups:
+            return (marginal - groups_of(sample).of_rows(effects)) * huber_weights
+        area_effects = effects[sample.groups.values]
+        return (marginal - (z * area_effects).sum(axis=1)) * huber_weights
+
+    return population.nonsampled_part(population.complement.mean_errors(residuals))
+
+
+def _direct_nonsampled(
+    estimator: DirectEstimator, population: Population, response: Array
+) -> Array:
+    """Return a response's direct estimates of the non-sampled part of each mean."""
+    return population.direct_nonsampled(estimator.means(response))
+
+
+def linear_estimator(
+    predictor: AreaPredictor,
+    request: Request,
+    options: AreaOptions,
+    response: ObservedResponse | None = None,
+) -> LinearMeans:
+    """Pass over a population, and return the estimator of its linear means.
+
+    Few options need the sample's rows, and no other asks for them. A stated benchmark
+    is checked against any ``response``.
+    """
+    aggregator: Aggregator = column_sums
+    if predictor.error_scale is not None:
+        aggregator = partial(_column_and_variance_sums, predictor.error_scale)
+    frame_sums = reduce_frame(
+        predictor.frame_design,
+        predictor.areas,
+        request.population,
+        request.wanted,
+        aggregator,
+    )
+    population = match(predictor, frame_sums, request, linear=True)
+
+    direct = predictor.areas.direct
+    if not request.wanted.plain:
+        direct = population.direct_estimator(request.sample())(request.sample().y)
+    pooled_unit_variance = population.by_domain(unit_variance(direct), np.nan)
+    direct_estimates = population.comparison(direct, pooled_unit_variance)
+    benchmark = population.benchmark(options.benchmark, direct_estimates[0])
+
+    resampler: Resampler = FromProducts(predictor)
+    direct_nonsampled = None
+    if options.mse == "bootstrap":
+        if benchmark is not None and benchmark.direct:
+            estimator = population.direct_estimator(request.sample())
+            direct_nonsampled = partial(_direct_nonsampled, estimator, population)
+        if direct_nonsampled is not None or predictor.pseudo is not None:
+            resampler = FromRows(predictor, request.sample())
+
+    nonsampled = _nonsampled_part(predictor, population, request, frame_sums.cells.sums)
+    correction = _complement_correction(predictor, population, request)
+    return LinearMeans(
+        rows=population.table_rows(),
+        predictor=predictor,
+        observed=population.observed(direct) + correction,
+        nonsampled=nonsampled,
+        direct_estimates=direct_estimates,
+        benchmark=benchmark,
+        resampler=predictor.robust_resampler() or resampler,
+        direct_nonsampled=direct_nonsampled,
+        response=response,
+    )
 
 
 def area_means(
-    predictor: AreaPredictor, request: Request, options: AreaOptions
+    predictor: AreaPredictor,
+    request: Request,
+    options: AreaOptions,
+    response: ObservedResponse | None = None,
 ) -> AreaMeans:
-    """Estimate every row of the table; few options need the sample's rows."""
-    areas, sample = predictor.areas, request.sample
-    frame = predictor.frame_design, areas, request.population
-    scale = predictor.error_scale
-    summer: Summer = by_piece if scale is None else partial(_with_variances, scale)
-    totals = reduce_frame(*frame, request.wanted, summer)
-    population = match(predictor, totals, request, linear=True)
-    own = (
-        areas.direct
-        if request.wanted.plain
-        else population.estimator(sample())(sample().y)
+    """Return the table of a population's linear means, ready for comparisons."""
+    estimator = linear_estimator(predictor, request, options, response)
+    targets = estimator.nonsampled.targets
+    return AreaMeans(
+        table=area_table(estimator, options)[MEAN],
+        predictor=predictor,
+        targets=lambda: targets,
     )
-    direct = population.comparison(
-        own, population.of_sample(unit_variance(own), np.nan)
-    )
-    benchmark = population.constraint(options.benchmark, direct[0])
-    resample: Resample = FromProducts(predictor)
-    direct_rest = None
-    if options.mse == "bootstrap":
-        if benchmark is not None and benchmark.direct:
-            direct_rest = partial(
-                _direct_rest, population.estimator(sample()), population
-            )
-        if direct_rest is not None or predictor.pseudo is not None:
-            resample = FromRows(predictor, sample())
-    pieces, weight, mixture = population.pieces, population.weight, predictor.mixture
-    movable = population.predicted
-    sums, noise = totals.cells.sums, pieces.squares
-    if scale is not None:
-        sums, noise = (
-            sums[:, :-1],
-            sums[:, -1] - _sampled_noise(predictor, population, sample()),
-        )
-        noise = noise.clip(0) * (pieces.left > 0)
-    if mixture is not None:
-        noise = noise + pieces.squares * (mixture.variance / predictor.fit.scale)
-    targets = _targets(predictor, population, request, sums)
-    means = LinearMeans(
-        predictor,
-        targets,
-        noise=population.total(noise * (1 + population.unforeseen)) / weight**2,
-        movable=movable,
-        benchmark=benchmark,
-        resample=predictor.resample or resample,
-        direct_rest=direct_rest,
-        common=mixture.error * movable if mixture else 0.0,
-    )
-    known = population.observed(own) + _left_behind(predictor, population, request)
-    estimate, errors = means.estimates(known, options)
-    table = population.table(estimate, errors, options.alpha, direct)
-    return AreaMeans(table, predictor, lambda: targets)
 
 
 def efficiency(predictor: AreaPredictor) -> Array:
@@ -149,16 +235,27 @@ def efficiency(predictor: AreaPredictor) -> Array:
 
     Each area's size and covariate means are their direct estimates.
     """
-    areas, sums = predictor.areas, np.hstack(predictor.sample_sums())
-    n, size, p = areas.direct.n, areas.direct.size, len(predictor.shift)
-    left = np.where(size - n > 1e-9, 1 - n / size, 0.0)
+    areas = predictor.areas
+    n = areas.direct.n
+    size = areas.direct.size
+    nonsampled_share = np.where(size - n > COUNT_TOLERANCE, 1 - n / size, 0.0)
+
+    sums = np.hstack(predictor.sample_sums())
     means = sums / n[:, None] if areas.weighted is None else areas.weighted
-    rest = (means - sums / size[:, None]) * (left > 0)[:, None]
-    variance = np.array([areas.direct.variance, unit_variance(areas.direct) * left / n])
-    targets = Targets(rest[:, :p], rest[:, p:], np.arange(len(n)))
+    nonsampled = (means - sums / size[:, None]) * (nonsampled_share > 0)[:, None]
+    width = len(predictor.shift)
+    targets = Targets(
+        a=nonsampled[:, :width], z=nonsampled[:, width:], area=np.arange(len(n))
+    )
     if areas.subgroups is not None:
-        targets = replace(targets, clumping=areas.subgroups.typical * left / size)
-    noise = left / size
+        squared_loadings = areas.subgroups.typical * nonsampled_share / size
+        targets = replace(targets, clumping=squared_loadings)
+
+    noise = nonsampled_share / size
     if predictor.unweighted is not None:  # the harmonic mean stands for the variances
-        noise = noise * n / (predictor.data.by_area().areas.root[:, 0] ** 2).sum(axis=1)
-    return ratio(variance, predictor.analytic(targets, noise))
+        precision_sums = (predictor.data.by_area().areas.root[:, 0] ** 2).sum(axis=1)
+        noise = noise * n / precision_sums
+
+    pooled_variance = unit_variance(areas.direct) * nonsampled_share / n
+    direct_variances = np.array([areas.direct.variance, pooled_variance])
+    return ratio(direct_variances, predictor.analytic(targets, noise))

@@ -1,4 +1,8 @@
-"""A population, as the rows of a table and their pieces in each area."""
+"""A population as the domains of a table, each made of parts of areas.
+
+A domain is a row of the table: an area, or a value of ``by``. An area-domain is where
+one area meets one domain. Without ``by``, each is a whole area.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,206 +13,264 @@ import pandas as pd
 from ..._design.data.sample import Sample
 from ..._survey.direct import Comparison, DirectEstimates, DirectEstimator
 from ..._typing import Array
-from ..adjust.benchmark import Benchmark, Regions, constraint
-from ..adjust.sample_complement import LeftBehind
-from ..table import area_table
+from ..adjust.benchmark import Benchmark, Regions, read_benchmark
+from ..adjust.sample_complement import SampleComplement
+from ..layout import TableRows
 from ..uncertainty.targets import Loadings, Targets
 
+COUNT_TOLERANCE = 1e-9  # counts of units that differ by less are equal but for rounding
 
-@dataclass(frozen=True)
-class Pieces:
-    """Where an area meets a row of the table. Without ``by``, each is a whole area.
+
+def population_positions(sample_position: Array, sampled_areas: int) -> Array:
+    """Return each sampled area's position in the population, or -1 if it is absent.
+
+    ``sample_position`` is the reverse: each population area's in the sample, or -1.
+    """
+    positions = np.full(sampled_areas + 1, -1)
+    positions[sample_position] = np.arange(len(sample_position))
+    return positions[:-1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AreaDomains:
+    """The sizes and weights of the area-by-domain cells.
 
     Attributes
     ----------
-    area, row : arrays
-        Its area in the population, and its row.
+    area, domain : arrays
+        Each one's area in the population, and its row of the table.
     size, n : arrays
         Its units, and the sampled ones.
-    own, rest, squares : arrays
-        The total weight of the sampled units; that of the others, and of their squares.
+    sampled_weight, nonsampled_weight : arrays
+        The total weight of the sampled units, and of the others.
+    nonsampled_squares : array
+        The sum of the other units' squared weights.
     """
 
     area: Array
-    row: Array
+    domain: Array
     size: Array
     n: Array
-    own: Array
-    rest: Array
-    squares: Array
+    sampled_weight: Array
+    nonsampled_weight: Array
+    nonsampled_squares: Array
+
+    def __len__(self) -> int:
+        return len(self.area)
 
     @property
-    def left(self) -> Array:
+    def nonsampled_count(self) -> Array:
         """The number of units that were not sampled."""
-        return np.where(self.size - self.n > 1e-9, self.size - self.n, 0.0)
+        count = self.size - self.n
+        return np.where(count > COUNT_TOLERANCE, count, 0.0)
 
 
-@dataclass(frozen=True)
-class Clumps:
+@dataclass(frozen=True, kw_only=True)
+class NonSampledClusters:
     """How the units that were not sampled lie in subgroups.
 
     Attributes
     ----------
-    sampled : Loadings
-        Their weight in each sampled subgroup.
+    in_sampled_subgroups : Loadings
+        Their weight in each area-domain and sampled subgroup.
     concentration : array or float
-        By piece: the sum of the other subgroups' squared shares of the remaining
+        By area-domain: the sum of the other subgroups' squared shares of the remaining
         weight.
     listed : array, optional
         Flags the sampled subgroups that the population has.
     """
 
-    sampled: Loadings
+    in_sampled_subgroups: Loadings
     concentration: Array | float = 0.0
     listed: Array | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Population:
-    """The table's rows, ``ids``, with their pieces.
+    """The table's domains, ``ids``, with their parts in each area and in the sample.
 
     Attributes
     ----------
-    sampled : array
+    sample_position : array
         Each area's position in the sample, or -1.
-    placed, weights : arrays, optional
-        Each sampled unit's piece or -1, unless the table is of plain area means; and
-        its ``pop_weights``.
-    behind : LeftBehind, optional
+    sample_area_domain : array, optional
+        Each sampled unit's area-domain or -1, unless the table is of plain area means.
+    sample_weights : array, optional
+        Each sampled unit's ``pop_weights``.
+    regions : Regions, optional
+        The domains' values of ``benchmark_by``.
+    complement : SampleComplement, optional
         If the fit has survey weights.
     """
 
     ids: pd.Index
-    sampled: Array
-    pieces: Pieces
-    clumps: Clumps
-    placed: Array | None = None
-    weights: Array | None = None
+    sample_position: Array
+    area_domains: AreaDomains
+    clusters: NonSampledClusters
+    sample_area_domain: Array | None = None
+    sample_weights: Array | None = None
     regions: Regions | None = None
-    behind: LeftBehind | None = None
+    complement: SampleComplement | None = None
 
     def total(self, values: Array) -> Array:
-        """Sum over each row's pieces."""
-        return np.bincount(self.pieces.row, values, len(self.ids))
+        """Sum a value for each area-domain within each domain."""
+        return np.bincount(self.area_domains.domain, values, len(self.ids))
 
     @property
     def weight(self) -> Array:
-        return self.total(self.pieces.own + self.pieces.rest)
+        """Each domain's total weight, which is its size without ``pop_weights``."""
+        area_domains = self.area_domains
+        return self.total(area_domains.sampled_weight + area_domains.nonsampled_weight)
 
     @property
-    def predicted(self) -> Array:
-        """The share of each row's weight that was not sampled."""
-        return self.total(self.pieces.rest) / self.weight
+    def nonsampled_share(self) -> Array:
+        """The share of each domain's weight that was not sampled."""
+        return self.total(self.area_domains.nonsampled_weight) / self.weight
 
     @property
     def complete(self) -> Array:
-        """Flag the rows whose units were all sampled."""
-        return self.total(self.pieces.left) == 0
+        """Flags the domains whose units were all sampled."""
+        return self.total(self.area_domains.nonsampled_count) == 0
 
     @property
-    def share(self) -> Array:
-        """By piece, what a weight of 1 counts in the mean; 0 if no unit is left."""
-        return (self.pieces.left > 0) / self.weight[self.pieces.row]
+    def unit_share(self) -> Array:
+        """By area-domain, what a non-sampled weight of 1 counts in its domain's mean.
 
-    def left_behind(self, gaps: Array) -> Array:
-        """Return what the gaps of the units left ``behind`` add to each mean."""
-        return self.total(gaps * self.pieces.rest * self.share)
+        It is 0 where every unit was sampled.
+        """
+        area_domains = self.area_domains
+        return (area_domains.nonsampled_count > 0) / self.weight[area_domains.domain]
+
+    def nonsampled_part(self, means: Array) -> Array:
+        """Return what non-sampled units add to the domains' means.
+
+        ``means`` holds their own mean in each area-domain.
+        """
+        return self.total(means * self.area_domains.nonsampled_weight * self.unit_share)
 
     @property
-    def unforeseen(self) -> Array | float:
-        """By piece, what that adds to the variance of the errors, as a share of it."""
-        if self.behind is None:
+    def complement_noise(self) -> Array | float:
+        """By area-domain, the variance of the sample-complement correction.
+
+        It is given as a share of the variance of the non-sampled units' own errors.
+        """
+        if self.complement is None:
             return 0.0
-        units = self.pieces.rest**2 / np.maximum(self.pieces.squares, 1e-300)
-        return self.behind.errors * units * (self.pieces.squares > 0)
+        weight = self.area_domains.nonsampled_weight
+        squares = self.area_domains.nonsampled_squares
+        effective_count = weight**2 / np.maximum(squares, 1e-300)
+        return self.complement.error_factor * effective_count * (squares > 0)
 
     @property
     def concentration(self) -> Array | float:
-        """That of the ``clumps``, with what the units left ``behind`` add."""
-        own = self.behind
-        more = 0.0 if own is None else own.subgroups
-        return self.clumps.concentration + more
+        """The clusters' concentration, plus the sample-complement correction's part."""
+        if self.complement is None:
+            return self.clusters.concentration
+        return self.clusters.concentration + self.complement.subgroup_factor
 
     def targets(self, a: Array, z: Array, subgroups: Loadings) -> Targets:
-        """Turn sums over the units that were not sampled into parts of the means."""
-        pieces, share = self.pieces, self.share
-        inside = np.bincount(subgroups.piece, subgroups.value, len(z))
-        clumping = self.concentration * ((z[:, 0] - inside) * share) ** 2
-        columns = a * share[:, None], z * share[:, None], self.sampled[pieces.area]
-        found = Targets(*columns, subgroups.scaled(share), clumping)
-        if self.placed is None:
-            return found
-        return replace(found, row=pieces.row, place=pieces.area)
+        """Turn sums over the units that were not sampled into parts of the means.
 
-    def pieces_of(self, sample: Sample) -> Array:
-        """Return each sampled unit's piece, or -1 if its area is not listed."""
-        if self.placed is not None:
-            return self.placed
-        side = sample.groups
-        place = np.full(len(side.ids) + 1, -1)
-        place[self.sampled] = np.arange(len(self.sampled))
-        return place[side.values]
+        The sums are by area-domain: of the design's columns ``a``, of the random
+        columns ``z``, and of the weights in sampled ``subgroups``.
+        """
+        area_domains = self.area_domains
+        share = self.unit_share
+        in_sampled_subgroups = np.bincount(subgroups.piece, subgroups.value, len(z))
+        in_other_subgroups = (z[:, 0] - in_sampled_subgroups) * share
+        targets = Targets(
+            a=a * share[:, None],
+            z=z * share[:, None],
+            area=self.sample_position[area_domains.area],
+            subgroups=subgroups.scaled(share),
+            clumping=self.concentration * in_other_subgroups**2,
+        )
+        if self.sample_area_domain is None:
+            return targets
+        return replace(targets, row=area_domains.domain, place=area_domains.area)
 
-    def estimator(self, sample: Sample) -> DirectEstimator:
-        """Return the direct estimator of the domains that `of_sample` looks up."""
-        if self.placed is None:
+    def area_domain_of(self, sample: Sample) -> Array:
+        """Return each sampled unit's area-domain, or -1 if its area is not listed."""
+        if self.sample_area_domain is not None:
+            return self.sample_area_domain
+        positions = population_positions(self.sample_position, len(sample.groups.ids))
+        return positions[sample.groups.values]
+
+    def direct_estimator(self, sample: Sample) -> DirectEstimator:
+        """Return the direct estimator whose results `by_domain` looks up."""
+        if self.sample_area_domain is None:
             return DirectEstimator.of(sample)
-        pieces, rates = self.pieces, np.ones(len(sample.groups.ids) + 1)
-        n, size = (np.bincount(pieces.area, v) for v in (pieces.n, pieces.size))
-        rates[self.sampled] = n / size
-        codes = np.append(pieces.row, -1)[self.placed]
-        found = DirectEstimator.of(sample, rates)
-        return replace(found, codes=codes, count=len(self.ids), factors=self.weights)
 
-    def of_sample(self, values: Array, absent: float) -> Array:
-        """Look up a quantity of the sample's domains, for each row."""
-        found = values[self.sampled] if self.placed is None else values
-        return np.where(self.total(self.pieces.own) > 0, found, absent)
+        area_domains = self.area_domains
+        n = np.bincount(area_domains.area, area_domains.n)
+        size = np.bincount(area_domains.area, area_domains.size)
+        rates = np.ones(len(sample.groups.ids) + 1)  # the last takes position -1
+        rates[self.sample_position] = n / size
+        return replace(
+            DirectEstimator.of(sample, rates),
+            codes=np.append(area_domains.domain, -1)[self.sample_area_domain],
+            count=len(self.ids),
+            factors=self.sample_weights,
+        )
+
+    def by_domain(self, values: Array, absent: float) -> Array:
+        """Put a direct estimator's results in the table's order.
+
+        A domain without a sample gets ``absent``.
+        """
+        if self.sample_area_domain is None:
+            values = values[self.sample_position]
+        has_sample = self.total(self.area_domains.sampled_weight) > 0
+        return np.where(has_sample, values, absent)
 
     def observed(self, direct: DirectEstimates) -> Array:
-        """Return the sampled units' part of each mean."""
-        own = self.total(self.pieces.own)
-        return self.of_sample(direct.mean, 0.0) * (own / self.weight)
+        """Return the sampled units' part of each domain's mean."""
+        sampled_weight = self.total(self.area_domains.sampled_weight)
+        return self.by_domain(direct.mean, 0.0) * (sampled_weight / self.weight)
 
-    def constraint(
+    def benchmark(
         self, benchmark: Any, direct: Array, totals: bool = False
     ) -> Benchmark | None:
-        return constraint(benchmark, self.weight, direct, self.regions, totals)
+        """Interpret the user's ``benchmark`` for the domains' means or ``totals``."""
+        return read_benchmark(benchmark, self.weight, direct, self.regions, totals)
 
-    def direct_rest(self, direct: DirectEstimates) -> Array:
-        """Return the direct estimates of the other units' part."""
+    def direct_nonsampled(self, direct: DirectEstimates) -> Array:
+        """Return the direct estimates of the non-sampled units' part of each mean."""
         return self.direct_means(direct)[0] - self.observed(direct)
 
     @property
-    def _unsampled(self) -> Array:
-        return self.total(self.pieces.left) / self.total(self.pieces.size)
+    def _finite_population_correction(self) -> Array:
+        """Each domain's 1 - n / N."""
+        area_domains = self.area_domains
+        return self.total(area_domains.nonsampled_count) / self.total(area_domains.size)
 
     def direct_means(self, direct: DirectEstimates) -> tuple[Array, Array]:
-        """Return the direct estimates and their variances."""
-        estimate = self.of_sample(direct.estimate, np.nan)
-        variance = self.of_sample(direct.variance, np.nan)
+        """Return the domains' direct estimates and their variances."""
+        estimate = self.by_domain(direct.estimate, np.nan)
+        variance = self.by_domain(direct.variance, np.nan)
         if np.isinf(direct.size).all() and not direct.final:  # N is first known here
-            variance *= self._unsampled
-        census = self.complete
-        estimate[census], variance[census] = self.observed(direct)[census], 0.0
+            variance *= self._finite_population_correction
+
+        complete = self.complete
+        estimate[complete] = self.observed(direct)[complete]
+        variance[complete] = 0.0
         return estimate, variance
 
-    def comparison(self, direct: DirectEstimates, unit: Array) -> Comparison:
-        """Return the direct estimates, their variances, and those of such ``unit``s."""
-        factor = ~self.complete if direct.final else self._unsampled
-        pooled = unit * factor / np.maximum(self.total(self.pieces.n), 1)
-        return *self.direct_means(direct), pooled
+    def comparison(self, direct: DirectEstimates, unit_variance: Array) -> Comparison:
+        """Return the domains' direct estimates, their variances, and pooled variances.
 
-    def table(
-        self,
-        estimate: Array,
-        errors: dict[str, Array],
-        alpha: float,
-        direct: Comparison | None,
-    ) -> pd.DataFrame:
-        n, size = (
-            self.total(self.pieces.n).astype(np.int64),
-            self.total(self.pieces.size),
+        The last are those of a mean of n units that each have ``unit_variance``.
+        """
+        factor = ~self.complete if direct.final else self._finite_population_correction
+        pooled = unit_variance * factor / np.maximum(self.total(self.area_domains.n), 1)
+        estimate, variance = self.direct_means(direct)
+        return estimate, variance, pooled
+
+    def table_rows(self) -> TableRows:
+        """Return the domains with their sizes, as the rows of a table."""
+        return TableRows(
+            index=self.ids,
+            n=self.total(self.area_domains.n).astype(np.int64),
+            size=self.total(self.area_domains.size),
+            weight=None if self.sample_weights is None else self.weight,
         )
-        table = area_table(self.ids, n, size, estimate, errors, alpha, direct)
-        return table if self.weights is None else table.assign(weight=self.weight)

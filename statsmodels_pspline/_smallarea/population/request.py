@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,100 +16,151 @@ from ..._design.data.sample import Sample
 from ..._typing import Array
 from .poverty_lines import Column, Line
 
+# A longer list in by= is taken for a column's values, and not for columns' names.
+_MOST_ID_COLUMNS = 10
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class PopulationRows:
     """Some rows of a population: their variables, areas and multiplicities.
 
     Attributes
     ----------
-    part : array, optional
+    values : list of arrays
+        The design's variables.
+    codes, ids : array and Index
+        Each row's area, as a position in ``ids``.
+    counts : array, optional
+        The number of units that each row stands for.
+    domain : array, optional
         Each row's value of ``by``, as a code.
     weights : array, optional
         What each of a row's units weighs.
     subgroup : array, optional
         Each row's subgroup in the sample, or -1.
-    relative : array or float
+    lines : array or float
+        The poverty line of each row, or of all.
+    offset : array, optional
+        What each row adds to its linear predictor.
+    relative_variance : array or float
         Each row's error variance over the scale.
     """
 
     values: list[Array]
     codes: Array
     ids: pd.Index
-    counts: Array | None
-    part: Array | None = None
+    counts: Array | None = None
+    domain: Array | None = None
     weights: Array | None = None
     subgroup: Array | None = None
     lines: Array | float = np.nan
-    relative: Array | float = 1.0
+    offset: Array | None = None
+    relative_variance: Array | float = 1.0
 
-    def taken(self, at: slice, codes: Array) -> PopulationRows:
-        """Return some rows, with other codes."""
-        own = {k: v[at] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(
-            self, values=[v[at] for v in self.values], **own | {"codes": codes}
-        )
+    def sliced(self, rows: slice, codes: Array) -> PopulationRows:
+        """Return some of the rows, with other codes for their areas."""
+        fields: dict[str, Any] = {
+            name: value[rows]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+        fields["values"] = [variable[rows] for variable in self.values]
+        fields["codes"] = codes
+        return replace(self, **fields)
 
-    def counted(self, power: int = 1) -> Array | None:
+    def weight_sums(self, power: int = 1) -> Array | None:
         """Return each row's sum of its units' weights to that power; None for ones."""
         if self.weights is None or not power:
             return self.counts
         return self.weights**power * (1 if self.counts is None else self.counts)
 
 
-def non_negative(given: pd.Series, name: str) -> Array:
-    """Read counts or weights."""
-    values = columns.numeric(given, name)[0]
-    bad = ~(values >= 0)
-    if bad.any():
+def non_negative(series: pd.Series, name: str) -> Array:
+    """Read counts or weights, and refuse any that are negative or missing."""
+    values = columns.numeric(series, name)[0]
+    invalid = ~(values >= 0)
+    if invalid.any():
         raise ValueError(
             f"{name} must not be negative or missing; rows "
-            f"{listing(given.index[bad], 5)} have {listing(values[bad], 5)}."
+            f"{listing(series.index[invalid], 5)} have {listing(values[invalid], 5)}."
         )
     return values
 
 
+def _check_names_column(argument: str, value: Any, where: str) -> None:
+    """Refuse an argument that holds values where it must name a column."""
+    if value is not None and not np.isscalar(value):
+        raise TypeError(
+            f"{argument} must name a column of {where}; got {type(value).__name__}."
+        )
+
+
 @dataclass(frozen=True)
 class Wanted:
-    """The arguments that name the population's columns; ``weights`` is pop_weights."""
+    """The arguments that say how to read a population, and what its domains are.
+
+    Attributes
+    ----------
+    counts, by, weights, regions
+        The user's ``counts``, ``by``, ``pop_weights`` and ``benchmark_by``.
+    line : Line
+        The poverty line.
+    offsets : mapping
+        The columns of the model's "offset" and "exposure", if it has them.
+    """
 
     counts: Any = None
     by: Any = None
     weights: Any = None
     line: Line = field(default_factory=Line)
-    regions: Any = None  # benchmark_by
+    regions: Any = None
+    offsets: Mapping[str, Hashable] = field(default_factory=dict)
 
     @classmethod
     def of(cls, counts: Any, by: Any, weights: Any, regions: Any = None) -> Wanted:
-        several = isinstance(by, list | tuple) and 0 < len(by) <= 10
+        """Check the user's arguments; ``by`` may name several columns."""
+        several = isinstance(by, list | tuple) and 0 < len(by) <= _MOST_ID_COLUMNS
         names = list(by) if several else [by]
-        for name, given, where in [
-            *(("by", part, "the population") for part in names),
-            ("benchmark_by", regions, "the population"),
-            ("pop_weights", weights, "both the sample and the population"),
-        ]:
-            if given is not None and not np.isscalar(given):
-                raise TypeError(
-                    f"{name} must name a column of {where}; got {type(given).__name__}."
-                )
-        by = IdColumns(names) if len(names) > 1 else names[0]
-        return cls(counts, by, weights, regions=regions)
+        for name in names:
+            _check_names_column("by", name, "the population")
+        _check_names_column("benchmark_by", regions, "the population")
+        _check_names_column(
+            "pop_weights", weights, "both the sample and the population"
+        )
+        return cls(
+            counts=counts,
+            by=IdColumns(names) if len(names) > 1 else names[0],
+            weights=weights,
+            regions=regions,
+        )
 
     @property
     def plain(self) -> bool:
-        """Tell whether the table has the unweighted means of the areas themselves."""
+        """Whether the table has the unweighted means of the areas themselves."""
         return self.by is None and self.weights is None
 
     def read_weights(self, column: Column) -> Array | None:
+        """Return the ``pop_weights`` of the rows that ``column`` reads, if any."""
         if self.weights is None:
             return None
-        given = column(self.weights, "pop_weights")
-        return non_negative(given, f"pop_weights ({self.weights!r})")
+        series = column(self.weights, "pop_weights")
+        return non_negative(series, f"pop_weights ({self.weights!r})")
 
 
 @dataclass(frozen=True)
 class Request:
-    """A population, what is wanted of it, and the sample's rows if those are needed."""
+    """A population, what is wanted of it, and the sample's rows if those are needed.
+
+    Attributes
+    ----------
+    population : pandas or Dask DataFrame
+    sample : callable
+        Gives the sample, or refuses if the results have dropped their rows.
+    column : callable
+        Gives a further column of the sample.
+    response : str
+        The response's name, for messages.
+    """
 
     population: Any
     wanted: Wanted
@@ -118,4 +169,5 @@ class Request:
     response: str
 
     def with_line(self, line: Line) -> Request:
+        """Return the same request with another poverty line."""
         return replace(self, wanted=replace(self.wanted, line=line))

@@ -1,131 +1,158 @@
-"""New samples for the conditional bootstrap (Chytrasari et al. 2020)."""
+"""New samples for the conditional bootstrap (Chytrasari et al. 2020).
+
+It holds the fitted curves fixed, and draws the random effects and the errors anew.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..._checks import warn
 from ..._design.data.sample import Sample
 from ..._design.data.subgroups import groups_of
 from ..._engine.core.fit import Refit
 from ..._engine.core.problem import products
 from ..._engine.core.rows import Rows
 from ..._engine.core.simulate import ResponseSimulator
-from ..._engine.numerics.replicates import batches
 from ..._typing import Array
-from ...exceptions import ConvergenceWarning
-from ..options import AreaOptions
+from ..estimators.scales import LogScale
 from ..predictor import AreaPredictor
+from .resampler import DrawnEffects, ReplicateFit, Resampler
+
+# From a generator, coefficients and effects: a new response's fit, and that response.
+FamilyRefitter = Callable[[np.random.Generator, Array, Array], tuple[Refit, Array]]
 
 
-@dataclass(frozen=True)
-class FromProducts:
-    """Resamples without visiting the rows."""
+class NormalEffectsResampler(Resampler):
+    """A resampler whose random effects are normal, as in the fitted model."""
 
-    predictor: AreaPredictor
+    def __init__(self, predictor: AreaPredictor) -> None:
+        self.predictor = predictor
+
+    def draw_effects(self, rng: np.random.Generator) -> DrawnEffects:
+        """Draw normal effects at the estimated variances, or at a posterior node."""
+        nodes = self.predictor.likely
+        if nodes is None:
+            covariance = self.predictor.fit.scale * self.predictor.fit.psi
+        else:
+            weights = np.array([node.share for node in nodes])
+            node = nodes[rng.choice(len(weights), p=weights / weights.sum())]
+            covariance = node.scale * node.psi
+
+        random = self.predictor.data.random
+        return DrawnEffects(
+            effects=random.draw(covariance, rng),
+            variances=random.components(covariance),
+        )
+
+
+class FromProducts(NormalEffectsResampler):
+    """Draws a normal response's cross-products, without visiting the rows."""
 
     @cached_property
     def _simulator(self) -> ResponseSimulator:
         fit = self.predictor.fit
         return ResponseSimulator(self.predictor.data, fit.coef, fit.scale)
 
-    def __call__(
-        self, rng: np.random.Generator, effects: Array
-    ) -> tuple[Refit, Array | None]:
-        """Return the fit, and the response if the rows are the areas."""
+    def refit(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
+        """Draw and fit cross-products, which give the response if rows are areas."""
+        predictor = self.predictor
         data = self._simulator.draw(rng, effects)
-        y = None
-        if data.random.rank == data.nobs == len(self.predictor.areas.ids):
-            areas, shift = data.by_area().areas, np.append(self.predictor.shift, 1)
-            y = areas.sums[:, 0] @ shift / areas.root[:, 0, 0]
-        return self.predictor.refit(data), y
+
+        response = None
+        if data.random.rank == data.nobs == len(predictor.areas.ids):
+            areas = data.by_area().areas
+            weighted_response = areas.sums[:, 0] @ np.append(predictor.shift, 1)
+            response = weighted_response / areas.root[:, 0, 0]
+        return ReplicateFit(fit=predictor.refit(data), response=response)
+
+    __call__ = refit  # TRANSITIONAL
 
 
-class FromRows:
-    """Resamples row by row, for what is not a function of the cross-products."""
+class FromRows(NormalEffectsResampler):
+    """Draws a normal response row by row, for what needs more than cross-products."""
 
     def __init__(self, predictor: AreaPredictor, sample: Sample) -> None:
-        self.predictor, self.values = predictor, sample.values
-        self.codes = sample.groups.values
+        super().__init__(predictor)
+        self._values = sample.values
+        self._count = len(sample.y)
         self._groups = groups_of(sample)
-        relative = predictor.relative(sample.values, len(sample.y))
+
+        relative = predictor.relative(sample.values, self._count)
         self._sd = np.sqrt(predictor.fit.scale * relative)
         self._weights = 1 / relative if isinstance(relative, np.ndarray) else None
 
     @cached_property
     def _rows(self) -> Rows:
-        return self.predictor.design.rows(self.values, len(self.codes), keep=True)
+        return self.predictor.design.rows(self._values, self._count, keep=True)
 
     @cached_property
-    def _mean(self) -> tuple[Array, Array]:
-        """The fitted curves without the survey's shift, and that shift."""
-        predictor = self.predictor
-        fitted = predictor.to_local @ predictor.fit.coef
-        shift = predictor.to_local @ predictor.shift
-        return self._rows.times(fitted), self._rows.times(shift)
+    def _preliminary_mean(self) -> Array:
+        """The rows' means at the preliminary coefficients, which a fit takes out."""
+        return self._rows.times(self.predictor.to_local @ self.predictor.shift)
 
-    def _expected(self, effects: Array) -> Array:
-        return sum(self._mean) + self._groups.of_rows(effects)
+    @cached_property
+    def _mean_beyond_preliminary(self) -> Array:
+        """What the fitted coefficients add to the rows' preliminary means."""
+        return self._rows.times(self.predictor.to_local @ self.predictor.fit.coef)
 
-    def errors(self, y: Array, effects: Array) -> Array:
-        """Return the standardized errors of what `draw` returned."""
-        return (y - self._expected(effects)) / self._sd
+    def _mean(self, effects: Array) -> Array:
+        """Return the sampled rows' fitted curves plus these random effects."""
+        curves = self._mean_beyond_preliminary + self._preliminary_mean
+        return curves + self._groups.of_rows(effects)
 
-    def draw(self, rng: np.random.Generator, effects: Array) -> Array:
-        """Return a response on the model's scale."""
-        noise = self._sd * rng.standard_normal(len(self.codes))
-        return self._expected(effects) + noise
+    def draw_response(self, rng: np.random.Generator, effects: Array) -> Array:
+        """Draw a response on the model's scale, at these random effects."""
+        errors = self._sd * rng.standard_normal(self._count)
+        return self._mean(effects) + errors
 
-    def _unweighted(self, y: Array) -> Refit:
+    def standardized_errors(self, response: Array, effects: Array) -> Array:
+        """Return the errors of a response from `draw_response`, over their sd."""
+        return (response - self._mean(effects)) / self._sd
+
+    def _fit_without_survey_weights(self, response: Array) -> Refit:
+        """Fit the mixed model to a new response of the sampled rows, unweighted."""
         to_local = self.predictor.to_local
-        data = products(self._rows, y, to_local, self._groups, self._weights)
+        data = products(self._rows, response, to_local, self._groups, self._weights)
         return self.predictor.refit(data)
 
-    def refit(self, y: Array) -> Refit:
-        """Fit ``y`` as it stands, with no shift."""
-        found, pseudo = self._unweighted(y), self.predictor.pseudo
-        return found if pseudo is None else pseudo.refit(self._rows, y, found)
+    def fit_response(self, response: Array) -> Refit:
+        """Fit a response as it stands, with any survey weights."""
+        fit = self._fit_without_survey_weights(response)
+        if self.predictor.pseudo is None:
+            return fit
+        return self.predictor.pseudo.refit(self._rows, response, fit)
 
-    def criterion(self, y: Array) -> float:
-        return self._unweighted(y).criterion
+    def criterion(self, response: Array) -> float:
+        """Return the minimized likelihood criterion of a response."""
+        return self._fit_without_survey_weights(response).criterion
 
-    def __call__(
-        self, rng: np.random.Generator, effects: Array
-    ) -> tuple[Refit, Array | None]:
-        y = self.draw(rng, effects)
-        return self.refit(y - self._mean[1]), y
-
-
-# From a generator: one replicate's errors, and whether its fit converged.
-Replicate = Callable[[np.random.Generator], tuple[Array, bool]]
+    def refit(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
+        response = self.draw_response(rng, effects)
+        fit = self.fit_response(response - self._preliminary_mean)
+        return ReplicateFit(fit=fit, response=response)
 
 
-@dataclass(frozen=True)
-class _Replicates:
-    replicate: Replicate
+class FromFamily(NormalEffectsResampler):
+    """Draws a binomial or Poisson response, by a function that knows the family."""
 
-    def __call__(self, rng: np.random.Generator, count: int) -> tuple[Array, int]:
-        sums, failed = np.zeros(1), 0
-        for _ in range(count):
-            error, converged = self.replicate(rng)
-            sums = sums + np.array([error**2, error, np.abs(error)])
-            failed += not converged
-        return sums, failed
+    def __init__(self, predictor: AreaPredictor, refitter: FamilyRefitter) -> None:
+        super().__init__(predictor)
+        self._refitter = refitter
+
+    def refit(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
+        fit, response = self._refitter(rng, self.predictor.coef, effects)
+        return ReplicateFit(fit=fit, response=response)
 
 
-def bootstrap(replicate: Replicate, options: AreaOptions) -> dict[str, Array]:
-    """Return the replicates' mean squared, plain and absolute errors."""
-    total, failures, reps = np.zeros(1), 0, options.reps
-    task = _Replicates(replicate)
-    parts = batches(task, reps, options.rng, options.n_jobs, "bootstrap")
-    for sums, failed in parts:
-        total, failures = total + sums, failures + failed
-    if failures:
-        warn(
-            f"{failures} of {reps} bootstrap refits did not converge; each counts "
-            "with its last estimate.",
-            ConvergenceWarning,
-        )
-    return dict(zip(("mse", "bias", "mae"), total / reps, strict=True))
+class BackTransformed(FromProducts):
+    """Draws an area-level model's direct estimates, on the scale of the data."""
+
+    def __init__(self, predictor: AreaPredictor, scale: LogScale) -> None:
+        super().__init__(predictor)
+        self._scale = scale
+
+    def refit(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
+        fit, response = super().refit(rng, effects)
+        assert response is not None
+        return ReplicateFit(fit=fit, response=self._scale.inverse(response))

@@ -10,8 +10,10 @@ import numpy as np
 from ..._engine.core.fit import Fit, Refit
 from ..._engine.core.problem import Problem
 from ..._engine.irls.robust.fitting import ROUGH, RobustFitter
+from ..._engine.random.components import VarianceComponents
 from ..._typing import Array
 from ..predictor import AreaPredictor
+from .resampler import DrawnEffects, ReplicateFit, Resampler
 from .targets import Targets
 
 # From the residuals and the errors' standard deviations: each area's bias correction.
@@ -27,8 +29,8 @@ def by_residuals(
 ) -> Array:
     """Return each area's mean residual, cut off widely (Chambers et al. 2014)."""
     weights = np.broadcast_to(weights, len(areas))
-    cut = np.clip(residuals, -constant * sd, constant * sd)
-    return np.bincount(areas, weights * cut) / np.bincount(areas, weights)
+    clipped = np.clip(residuals, -constant * sd, constant * sd)
+    return np.bincount(areas, weights * clipped) / np.bincount(areas, weights)
 
 
 def toward_direct(constant: float, residuals: Array, sd: Array | float) -> Array:
@@ -36,8 +38,10 @@ def toward_direct(constant: float, residuals: Array, sd: Array | float) -> Array
     return residuals - np.clip(residuals, -constant * sd, constant * sd)
 
 
-def corrected(effects: Array, moved: Array) -> Array:
-    return effects + np.append(moved, np.zeros(len(effects) - len(moved)))[:, None]
+def corrected(effects: Array, corrections: Array) -> Array:
+    """Add bias corrections to the areas' effects, and leave any subgroups' alone."""
+    subgroups = len(effects) - len(corrections)
+    return effects + np.append(corrections, np.zeros(subgroups))[:, None]
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class RobustErrors:
 
     Attributes
     ----------
+    working : callable
+        Gives that model's MSE of targets, from them and their unpredictable variance.
     spread : float
         The variance of a unit's error, over that model's.
     bias : float
@@ -60,9 +66,11 @@ class RobustErrors:
     moved: Array
 
     def __call__(self, targets: Targets, noise: Array) -> Array:
-        share = targets.z[:, 0]
-        missed = targets.total(share * (self.bias - targets.of_area(self.moved)))
-        return self.working(targets, noise * self.spread) + missed**2
+        """Return the working MSE plus the squared bias that no correction removes."""
+        predicted_share = targets.z[:, 0]
+        uncorrected = self.bias - targets.of_area(self.moved)
+        bias = targets.total(predicted_share * uncorrected)
+        return self.working(targets, noise * self.spread) + bias**2
 
 
 @dataclass(frozen=True)
@@ -76,35 +84,88 @@ class ResidualResampler:
     pool: Array
     correction: Correction | None
 
-    def __call__(self, rng: np.random.Generator, effects: Array) -> tuple[Refit, Array]:
-        model, shift = self.fitter.model, self.problem.shift
-        y = model.predictor(self.fit.coef + shift)
-        y += self.fitter.equations.groups.of_rows(effects)
-        y += self.sd * (rng.choice(self.pool, len(y)) - self.pool.mean())
-        found = self.fitter(y, self.problem, self.fit, ROUGH)
-        fit, effects = found.fit, found.fit.effects
+    def __call__(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
+        """Draw a response at these random effects, and fit it by Huber's function."""
+        model = self.fitter.model
+        response = model.predictor(self.fit.coef + self.problem.shift)
+        response += self.fitter.equations.groups.of_rows(effects)
+        response += self.sd * (rng.choice(self.pool, len(response)) - self.pool.mean())
+
+        solution = self.fitter(response, self.problem, self.fit, ROUGH)
+        predicted_effects = solution.fit.effects
         if self.correction is not None:
-            sd = np.sqrt(found.scale * model.relative)
-            effects = corrected(effects, self.correction(found.residuals, sd))
-        coef = fit.coef + found.problem.shift - shift
-        return Refit(coef, effects, fit.psi, found.scale, fit.converged), y
+            sd = np.sqrt(solution.scale * model.relative)
+            corrections = self.correction(solution.residuals, sd)
+            predicted_effects = corrected(predicted_effects, corrections)
+
+        fit = Refit(
+            coef=solution.fit.coef + solution.problem.shift - self.problem.shift,
+            effects=predicted_effects,
+            psi=solution.fit.psi,
+            scale=solution.scale,
+            converged=solution.fit.converged,
+        )
+        return ReplicateFit(fit=fit, response=response)
 
 
 @dataclass(frozen=True, kw_only=True)
-class RobustPredictor(AreaPredictor):
-    """Draws each level's effects from its ``pools``. The areas' carry the ``bias``.
+class RobustResampler(Resampler):
+    """Draws the effects and the errors from their predictions, outliers and all.
 
-    ``variances`` holds the levels' likely ones, a row for each of the ``shares``.
+    Attributes
+    ----------
+    effect_pools : list of arrays
+        The standardized effects of the areas, and then of any subgroups.
+    bias : float
+        The errors' mean, which the areas' effects carry.
+    node_variances, node_weights : arrays
+        The levels' variances at each posterior node, a row for each, and its weight.
     """
+
+    residuals: ResidualResampler
+    effect_pools: list[Array]
+    bias: float
+    node_variances: Array
+    node_weights: Array
+
+    def draw_effects(self, rng: np.random.Generator) -> DrawnEffects:
+        """Resample each level's effects, scaled to a posterior node's variances."""
+        probabilities = self.node_weights / self.node_weights.sum()
+        level_sds = np.sqrt(rng.choice(self.node_variances, p=probabilities))
+        pools = [
+            sd * pool for sd, pool in zip(level_sds, self.effect_pools, strict=True)
+        ]
+        pools[0] += self.bias
+        effects = np.concatenate([rng.choice(pool, len(pool)) for pool in pools])
+
+        nested = len(pools) > 1
+        variances = VarianceComponents(
+            area_covariance=np.array([[np.mean(pools[0] ** 2)]]),
+            subgroup_variance=np.mean(pools[1] ** 2) if nested else 0.0,
+            nested=nested,
+        )
+        return DrawnEffects(effects=effects[:, None], variances=variances)
+
+    def refit(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
+        return self.residuals(rng, effects)
+
+
+# TRANSITIONAL: a robust record should hand over a RobustResampler itself.
+@dataclass(frozen=True, kw_only=True)
+class RobustPredictor(AreaPredictor):
+    """An `AreaPredictor` with the fields of a `RobustResampler`."""
 
     pools: list[Array]
     bias: float
     variances: Array
     shares: Array
 
-    def draw_effects(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        sd = np.sqrt(rng.choice(self.variances, p=self.shares / self.shares.sum()))
-        pools = [own * pool for own, pool in zip(sd, self.pools, strict=True)]
-        pools[0] += self.bias
-        effects = np.concatenate([rng.choice(pool, len(pool)) for pool in pools])
-        return effects[:, None], np.diag([np.mean(pool**2) for pool in pools])
+    def robust_resampler(self) -> Resampler:
+        assert isinstance(self.resample, ResidualResampler)
+        return RobustResampler(
+            residuals=self.resample,
+            effect_pools=self.pools,
+            bias=self.bias,
+            node_variances=self.variances,
+            node_weights=self.shares,
+        )

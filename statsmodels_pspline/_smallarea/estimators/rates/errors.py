@@ -1,4 +1,4 @@
-"""The distribution of the non-sampled units' mean, given the sample."""
+"""The distribution of the non-sampled units' part of a rate, given the sample."""
 
 from __future__ import annotations
 
@@ -13,99 +13,174 @@ from ...predictor import AreaPredictor
 from ...uncertainty.analytic_mse import Estimated, further_errors, squares
 from ...uncertainty.targets import EffectErrors
 from ..additive import NonSampled
-from ..distribution import unit_distribution
 from .skewed import Rates
-from .units import Rate
+from .units import Rate, link_distribution
 
 
 def refit_of(state: Reweighted, shift: Array) -> Refit:
-    """Return a solution's estimates, without ``shift``."""
-    fit, data = state.fit, state.problem.data
-    estimates = fit.coef + state.problem.shift - shift, fit.effects, fit.psi, 1.0
-    return Refit(*estimates, fit.converged, given=data.random.conditional(fit.psi))
+    """Return a GLMM's estimates, less the preliminary coefficients ``shift``."""
+    fit = state.fit
+    return Refit(
+        coef=fit.coef + state.problem.shift - shift,
+        effects=fit.effects,
+        psi=fit.psi,
+        scale=1.0,
+        converged=fit.converged,
+        given=state.problem.data.random.conditional(fit.psi),
+    )
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """The effects given the sample: at the ``likely`` variances, with their shares."""
+    """A GLMM's effects given the sample.
+
+    Attributes
+    ----------
+    found : Estimated
+        The fit at the estimated variances.
+    likely : list
+        For each posterior node of the variances, its weight and the solution there.
+    """
 
     found: Estimated
     likely: list[tuple[float, Reweighted]]
 
 
-@dataclass(frozen=True)
-class Prospects:
-    """At each likely variance: the other units' expected part in the means, and the
-    variance of that. ``noise`` is what their own outcomes add.
+@dataclass(frozen=True, kw_only=True)
+class PredictiveMoments:
+    """The moments of the non-sampled units' part in each domain's rate.
+
+    Attributes
+    ----------
+    node_weights : array
+        Those of the variances' posterior nodes.
+    expected, variance : arrays
+        A row for each node: the mean and variance of the part's expected value.
+    noise : array
+        The variance that the units' own outcomes add.
     """
 
-    shares: Array
+    node_weights: Array
     expected: Array
     variance: Array
     noise: Array
 
     def mse(self, estimate: Array) -> Array:
-        missed = self.variance + (self.expected - estimate) ** 2
-        return self.shares @ missed + self.noise
+        """Return the mean squared error of an estimate of the part."""
+        by_node = self.variance + (self.expected - estimate) ** 2
+        return self.node_weights @ by_node + self.noise
 
-    def limits(self, bounded: bool, share: Array, alpha: float) -> Array:
-        """Return the part's limits, where the other units have that ``share``."""
-        share = np.where(share > 0, share, np.inf)
-        mean, variance = self.expected / share, self.variance / share**2
-        # The number of equal units whose outcomes would add as much.
-        unit = self.shares @ (mean * (1 - mean) - variance if bounded else mean)
-        units = np.maximum(unit, 1e-12) / np.maximum(self.noise / share**2, 1e-24)
+    def limits(self, bounded: bool, share: Array, alpha: float) -> tuple[Array, Array]:
+        """Return the part's limits, where the non-sampled units have that ``share``.
+
+        They are quantiles of a binomial or Poisson count, whose rate is normal on the
+        logit scale if ``bounded``, and else on the log scale.
+        """
+        divisor = np.where(share > 0, share, np.inf)
+        mean = self.expected / divisor
+        variance = self.variance / divisor**2
+
+        # The number of equal units whose outcomes would add as much noise.
+        by_node = mean * (1 - mean) - variance if bounded else mean
+        unit_variance = np.maximum(self.node_weights @ by_node, 1e-12)
+        units = unit_variance / np.maximum(self.noise / divisor**2, 1e-24)
+
         rates = Rates.matching(bounded, mean, variance)
-        ends = (
-            rates.quantile(p, units, self.shares) for p in (alpha / 2, 1 - alpha / 2)
+        lower = rates.quantile(alpha / 2, units, self.node_weights)
+        upper = rates.quantile(1 - alpha / 2, units, self.node_weights)
+        share = np.where(share > 0, share, 0.0)
+        return lower * share, upper * share
+
+
+def curvature_variance(
+    rate: Rate, part: Array, linear_variance: Array, share: Array
+) -> Array:
+    """Return what the link's curvature adds to a rate's linearized variance.
+
+    The ``part`` is ``share`` times a rate that is taken to be normal on the logit or
+    the log scale.
+    """
+    share = np.where(share > 0, share, 1.0)
+    rates = Rates.matching(
+        rate.bounded, part / share, linear_variance / share**2, linear=True
+    )
+    _, exact, linearized = rates.moments()
+    return (exact - linearized) * share**2
+
+
+def _cell_moments(
+    nonsampled: NonSampled, rate: Rate, predictor: AreaPredictor, fit: Refit
+) -> tuple[Array, Array, Array]:
+    """Return each cell's expected outcome under a GLMM's fit, its slope and its noise.
+
+    The slope is in the linear predictor. The noise is the variance of one unit's own
+    outcome, with that of any unknown pi.
+    """
+    position = nonsampled.population.sample_position
+    distribution = link_distribution(predictor, fit).for_areas(position)
+    mean, variance = nonsampled.cells.normal(distribution)
+    centres, sd = distribution.by_bin(mean, variance)
+    bin_expected, bin_slope, bin_noise = rate.averaged(centres, sd)
+
+    weights = distribution.bin_weights
+    expected = weights @ bin_expected
+    noise = weights @ bin_noise + weights @ (bin_expected - expected) ** 2
+    return expected, weights @ bin_slope, noise
+
+
+def _moments_at_node(
+    nonsampled: NonSampled,
+    rate: Rate,
+    predictor: AreaPredictor,
+    node: Reweighted,
+    estimated: Estimated,
+) -> tuple[Array, Array, Array]:
+    """Return the non-sampled part of each rate, given one value of a GLMM's variances.
+
+    The results are its expected value; the variance of that, from the errors in the
+    effects, the coefficients and the smoothing; and the noise of the units' outcomes.
+    """
+    population = nonsampled.population
+    fit = refit_of(node, predictor.shift)
+    expected, slope, noise = _cell_moments(nonsampled, rate, predictor, fit)
+    part = nonsampled.area_domain_parts(expected)
+    targets = nonsampled.targets(slope, predictor)
+
+    # The link bends each area-domain's error, so those are found one by one.
+    errors = EffectErrors(node.problem.data, fit.psi)
+    a, effect_variance = errors.of(replace(targets, row=None))
+    new_subgroups = targets.clumping * errors.given.variance[-1]
+    shared = effect_variance - new_subgroups + squares(a, node.fit.root)
+    share = population.area_domains.nonsampled_weight * population.unit_share
+    curvature = curvature_variance(rate, part, shared, share)
+    if np.any(new_subgroups):  # each of those has its own error, and is bent alone
+        concentration = np.maximum(population.concentration, 1e-300)
+        curvature += concentration * curvature_variance(
+            rate, part, new_subgroups / concentration, share
         )
-        return np.column_stack([end * np.nan_to_num(share, posinf=0) for end in ends])
+
+    variance = targets.total(effect_variance + curvature)
+    variance = variance + squares(targets.total(a), node.fit.root)
+    central = EffectErrors(estimated.problem.data, estimated.fit.psi)
+    variance += further_errors(central.of(targets)[0], central.state, estimated)
+    if predictor.mixture is not None:
+        variance += (nonsampled.domain_parts(slope) * predictor.mixture.error) ** 2
+    return population.total(part), variance, nonsampled.independent_variance(noise)
 
 
-@dataclass(frozen=True)
-class NonSampledRates(NonSampled):
-    def _bend(self, rate: Rate, part: Array, linear: Array) -> Array:
-        """Return what the link's curvature adds to the pieces' linear variances."""
-        size = self.population.pieces.rest * self.population.share
-        size = np.where(size > 0, size, 1.0)
-        rates = Rates.matching(rate.bounded, part / size, linear / size**2, linear=True)
-        _, whole, own = rates.moments()
-        return (whole - own) * size**2
-
-    def _given(
-        self, rate: Rate, predictor: AreaPredictor, state: Reweighted, found: Estimated
-    ) -> tuple[Array, Array, Array]:
-        population, fit = self.population, refit_of(state, predictor.shift)
-        law = unit_distribution(predictor, fit, predictor.shift, None)
-        mean, spread = self.cells.normal(law := law.of_areas(population.sampled))
-        sd = np.sqrt(spread + law.variances[:, None])
-        each = replace(rate, threshold=self.cells.line).averaged(
-            mean + law.offsets[:, None], sd
-        )
-        expected, slope, noise = (law.shares @ values for values in each)
-        noise += law.shares @ (each[0] - expected) ** 2
-        targets, part = self._targets(slope, predictor), self._parts(expected)
-        errors = EffectErrors(state.problem.data, fit.psi)
-        a, own = errors.of(replace(targets, row=None))
-        clumped = targets.clumping * errors.given.variance[-1]
-        bend = self._bend(rate, part, own - clumped + squares(a, state.fit.root))
-        if np.any(clumped):
-            share = np.maximum(population.concentration, 1e-300)
-            bend += share * self._bend(rate, part, clumped / share)
-        a, central = targets.total(a), EffectErrors(found.problem.data, found.fit.psi)
-        variance = targets.total(own + bend) + squares(a, state.fit.root)
-        variance += further_errors(central.of(targets)[0], central.state, found)
-        if predictor.mixture is not None:
-            variance += (self._share(slope) * predictor.mixture.error) ** 2
-        return population.total(part), variance, self._independent(noise)
-
-    def prospects(
-        self, rate: Rate, predictor: AreaPredictor, posterior: Posterior
-    ) -> Prospects:
-        shares = np.array([share for share, _ in posterior.likely])
-        each = [
-            self._given(rate, predictor, s, posterior.found)
-            for _, s in posterior.likely
-        ]
-        expected, variance, noise = np.transpose(each, (1, 0, 2))
-        return Prospects(shares, expected, np.maximum(variance, 0), shares @ noise)
+def predictive_moments(
+    nonsampled: NonSampled, rate: Rate, predictor: AreaPredictor, posterior: Posterior
+) -> PredictiveMoments:
+    """Return the moments of each rate's non-sampled part, at each posterior node."""
+    weights = np.array([weight for weight, _ in posterior.likely])
+    by_node = [
+        _moments_at_node(nonsampled, rate, predictor, node, posterior.found)
+        for _, node in posterior.likely
+    ]
+    expected, variance, noise = np.transpose(by_node, (1, 0, 2))
+    return PredictiveMoments(
+        node_weights=weights,
+        expected=expected,
+        variance=np.maximum(variance, 0),
+        noise=weights @ noise,
+    )

@@ -1,63 +1,56 @@
 """The empirical best predictor of a proportion or a mean count."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 
-from ...._design.data.sample import Sample
-from ...._engine.core.fit import Refit
-from ...._inference.efficiency import ratio
-from ...._survey.direct import Comparison, DirectEstimator, unit_variance
+from ...._engine.numerics.replicates import generator
+from ...._survey.direct import Comparison, unit_variance
 from ...._typing import Array
+from ...adjust.benchmark import Benchmark
 from ...options import AreaOptions
-from ...population.cells import CellSummer, cells_of
-from ...population.domains import Clumps, Pieces, Population
-from ...population.request import PopulationRows, Request
+from ...population.poverty_lines import Line
+from ...population.request import Request
 from ...predictor import AreaPredictor
-from ...uncertainty.replicate import Replicate
-from ...uncertainty.resampling import FromRows
-from ...uncertainty.targets import NO_LOADINGS
-from ..distribution import UnitDistribution, unit_distribution
-from ..empirical_best import EmpiricalBest
-from ..indicators import Mean, Statistic
-from .errors import NonSampledRates, Posterior, Prospects, refit_of
-from .units import Rate, RateSummer
-
-_WIDTH = 0.5  # of a cell, on the link scale
-
-# From a generator, coefficients and effects: a new response's fit, and that response.
-Refitter = Callable[[np.random.Generator, Array, Array], tuple[Refit, Array]]
+from ...table import area_table
+from ...uncertainty.bootstrap import Replicate, ReplicateErrors
+from ...uncertainty.comparison import AreaMeans
+from ...uncertainty.replicate import BestReplicate
+from ...uncertainty.resampling import FamilyRefitter, FromFamily
+from ..base import MEAN, AreaEstimator, AreaPrediction
+from ..closed_form import benchmarks_by_indicator, predict_population
+from .efficiency import efficiencies as efficiencies  # TRANSITIONAL
+from .efficiency import relative_unit_variance
+from .errors import Posterior, PredictiveMoments, predictive_moments, refit_of
+from .units import Offsets, Rate, link_aggregator, link_distribution
 
 
-class _FromFamily(FromRows):
-    def __init__(
-        self, predictor: AreaPredictor, sample: Sample, refit: Refitter
-    ) -> None:
-        super().__init__(predictor, sample)
-        self._refit = refit
-
-    def __call__(self, rng: np.random.Generator, effects: Array) -> tuple[Refit, Array]:
-        return self._refit(rng, self.predictor.fit.coef + self.predictor.shift, effects)
+def _replicate_at_random_node(
+    weights: Array, replicates: list[Replicate], rng: np.random.Generator
+) -> ReplicateErrors:
+    """Draw a posterior node by its weight, and then one of its bootstrap replicates."""
+    node = rng.choice(len(weights), p=weights / weights.sum())
+    return replicates[node](rng)
 
 
-def _one_of(
-    shares: Array, replicates: list[Replicate], rng: np.random.Generator
-) -> tuple[Array, bool]:
-    return replicates[rng.choice(len(shares), p=shares / shares.sum())](rng)
+class EmpiricalRates(AreaEstimator):
+    """The areas' expected rates given the sample, in a binomial or Poisson GLMM.
 
+    Building it makes one pass over the population.
 
-def _levels(rate: Rate, estimate: Array, n: Array) -> Array:
-    """Return the factor that takes a pooled variance to each area's own rate."""
-    level = rate.movable(estimate, None)
-    pooled = np.maximum(n - 1, 0)
-    return ratio(level * pooled.sum(), np.full(len(level), pooled @ level))
-
-
-class EmpiricalRates(EmpiricalBest):
-    """``predictor`` has the effects' means at the estimated variances."""
+    Parameters
+    ----------
+    predictor : AreaPredictor
+        It has the effects' means at the estimated variances.
+    posterior : callable
+        Gives the solutions at the variances' posterior nodes, which only errors need.
+    refit : callable
+        Draws a response of the family, and fits it.
+    sample_offset : array, optional
+        That of the sample's units, if the request names offsets.
+    """
 
     def __init__(
         self,
@@ -66,107 +59,127 @@ class EmpiricalRates(EmpiricalBest):
         rate: Rate,
         options: AreaOptions,
         posterior: Callable[[], Posterior],
-        refit: Refitter,
+        refit: FamilyRefitter,
+        sample_offset: Array | None = None,
     ) -> None:
-        self._rate, self._posterior, self._refit = rate, posterior, refit
-        super().__init__(predictor, request, {"mean": rate}, options)
+        # TRANSITIONAL: the record passes its offsets in the place of a poverty line.
+        offsets = request.wanted.line
+        if isinstance(offsets, Offsets):
+            wanted = replace(request.wanted, line=Line(), offsets=offsets.given)
+            request = replace(request, wanted=wanted)
+            sample_offset = np.asarray(offsets.own) if offsets.given else None
 
-    def _summer(self, law: UnitDistribution, local: Array) -> CellSummer:
-        return RateSummer(
-            law, local, self._predictor.areas.ids, [self._rate], 0, _WIDTH
+        self._predictor = predictor
+        self._rate = rate
+        self._posterior = posterior
+        self._refit = refit
+        self._benchmarks = benchmarks_by_indicator(options.benchmark, {MEAN: rate})
+
+        aggregator = link_aggregator(
+            predictor, [rate], has_offsets=sample_offset is not None
         )
+        self._predicted = predict_population(
+            predictor, request, aggregator, sample_offset=sample_offset
+        )
+        (self._closed_form,) = self._predicted.closed_forms
+        self.rows = self._predicted.population.table_rows()
+        self.options = replace(options, rng=generator(options.rng))
 
-    def _varied(self, replicate: Replicate) -> Callable[..., tuple[Array, bool]]:
-        """Draw among the likely variances, each with its own coefficients."""
-        (shares, states), each = zip(*self._posterior().likely, strict=True), []
-        for state in states:
-            fit = refit_of(state, self._predictor.shift)
-            true = replace(self._predictor, fit=fit, likely=None)
-            law = unit_distribution(true, fit, true.shift, None).of_areas(
-                self.population.sampled
-            )
-            rows = _FromFamily(true, self._sample, self._refit)
-            each.append(replace(replicate, predictor=true, law=law, rows=rows))
-        return partial(_one_of, np.array(shares), each)
+    def predict(self) -> Iterator[AreaPrediction]:
+        yield self._closed_form.predict(MEAN, self._benchmarks.get(MEAN))
 
-    def _check_lines(self, response: str) -> None:
-        """They are offsets, of any size."""
+    def adjust(
+        self, prediction: AreaPrediction, benchmark: Benchmark
+    ) -> AreaPrediction:
+        return self._closed_form.adjust(prediction, benchmark)
 
     @cached_property
-    def _prospects(self) -> Prospects:
-        rest = NonSampledRates(self._rest.cells, self.population)
-        found = rest.prospects(self._rate, self._predictor, self._posterior())
-        # The estimate is summed unit by unit, and these are of cells.
-        grouped = rest.predict(self._rate.at(rest.cells.line), self._law)[0]
-        return replace(found, expected=found.expected + self._expected[0] - grouped)
+    def _moments(self) -> PredictiveMoments:
+        """The predictive moments of the rates' non-sampled parts, unbenchmarked."""
+        nonsampled = self._predicted.nonsampled
+        moments = predictive_moments(
+            nonsampled, self._rate, self._predictor, self._posterior()
+        )
+        # The estimate is summed unit by unit, and these moments cell by cell.
+        by_cell, _ = nonsampled.predict(self._rate, self._predicted.distribution)
+        expected = moments.expected + self._closed_form.expected - by_cell
+        return replace(moments, expected=expected)
 
-    def _analytic(self, indicator: Mean) -> Array:
-        return self._prospects.mse(self._expected[0])
+    def analytic_mse(self, prediction: AreaPrediction) -> Array:
+        return self._moments.mse(self._closed_form.expected) + prediction.adjustment**2
 
-    def _comparison(self, label: str, estimate: Array) -> Comparison:
-        own, population = self._direct[label], self.population
-        n = population.total(population.pieces.n)
-        unit = population.of_sample(unit_variance(own), np.nan)
-        return population.comparison(own, unit * _levels(self._rate, estimate, n))
+    def replicate(self, predictions: list[AreaPrediction]) -> Replicate:
+        """Draw among the variances' posterior nodes, each with its own coefficients."""
+        (prediction,) = predictions
+        position = self._predicted.population.sample_position
+        nodes = self._posterior().likely
 
-    def _limits(self, table: pd.DataFrame, indicator: Mean | Statistic) -> Array:
-        """Return quantiles, which follow a benchmark or a bootstrap MSE."""
-        estimate, mse = table[["estimate", "mse"]].to_numpy().T
-        if self._options.mse is None:
-            return np.column_stack([mse, mse])
-        population, found = self.population, self._prospects
-        observed = population.observed(self._direct["mean"])
-        part = estimate - observed
-        if self._options.mse == "bootstrap":
-            variance = np.maximum(mse - found.noise, 0)
-            found = Prospects(np.ones(1), part[None], variance[None], found.noise)
-        else:
-            moved = part - self._expected[0]
-            found = replace(
-                found,
-                expected=found.expected + moved,
-                variance=found.variance + moved**2,
+        replicates: list[Replicate] = []
+        for _, solution in nodes:
+            fit = refit_of(solution, self._predictor.shift)
+            at_node = replace(self._predictor, fit=fit, likely=None)
+            replicate = BestReplicate(
+                predictor=at_node,
+                distribution=link_distribution(at_node, fit).for_areas(position),
+                nonsampled=self._predicted.nonsampled,
+                additive=[(self._rate, prediction.benchmark)],
+                resampler=FromFamily(at_node, self._refit),
+                direct_estimator=self._predicted.direct_estimator,
             )
-        ends = found.limits(
-            self._rate.bounded, population.predicted, self._options.alpha
-        )
-        lower, upper = np.clip(observed + ends.T, *indicator.limits(None))
-        return np.column_stack(
-            [np.minimum(lower, estimate), np.maximum(upper, estimate)]
-        )
+            replicates.append(replicate)
 
+        weights = np.array([weight for weight, _ in nodes])
+        return partial(_replicate_at_random_node, weights, replicates)
 
-def efficiencies(
-    predictor: AreaPredictor,
-    sample: Sample,
-    offset: Array,
-    rate: Rate,
-    posterior: Posterior,
-) -> Array:
-    """Return direct variance over MSE, plain and pooled; the sample stands for all."""
-    areas, codes = predictor.areas, sample.groups.values
-    direct, weights = areas.direct, DirectEstimator.of(sample).weights
-    known, each = np.isfinite(direct.size).all(), np.arange(len(direct.n))
-    size = direct.size if known else 1e6 * direct.n
-    counts = (
-        weights - 1 if known else weights * (size / np.bincount(codes, weights))[codes]
-    )
-    rest = np.bincount(codes, np.maximum(counts, 0))
-    pieces = Pieces(each, each, direct.n + rest, direct.n, direct.n, rest, rest)
-    typical = areas.subgroups.typical if areas.subgroups else 0.0
-    clumps = Clumps(NO_LOADINGS, np.minimum(typical / np.maximum(rest, 1e-9), 1))
-    population = Population(areas.ids, each, pieces, clumps)
-    law = unit_distribution(predictor, predictor.fit, predictor.shift, None)
-    summer = RateSummer(law, predictor.local_coef, areas.ids, [], 0, _WIDTH)
-    rows = PopulationRows(
-        sample.values, codes, areas.ids, np.maximum(counts, 0), lines=offset
-    )
-    keys, sums = summer(predictor.design, rows)
-    others = NonSampledRates(
-        cells_of(predictor, pieces, keys[:, 0], keys[:, 2], sums), population
-    )
-    part = others.predict(rate.at(others.cells.line), law)[0]
-    mse = others.prospects(rate, predictor, posterior).mse(part)
-    factor = _levels(rate, part + population.observed(direct), direct.n)
-    pooled = unit_variance(direct) * factor * rest / pieces.size / direct.n
-    return ratio(np.array([direct.variance, pooled]), mse)
+    def limits(
+        self, prediction: AreaPrediction, mse: Array, options: AreaOptions
+    ) -> tuple[Array, Array]:
+        """Return predictive quantiles, which follow a benchmark or a bootstrap MSE."""
+        estimate = prediction.estimate
+        observed = self._closed_form.observed
+        part = estimate - observed
+
+        moments = self._moments
+        if options.mse == "bootstrap":
+            moments = PredictiveMoments(
+                node_weights=np.ones(1),
+                expected=part[None],
+                variance=np.maximum(mse - moments.noise, 0)[None],
+                noise=moments.noise,
+            )
+        else:
+            shift = part - self._closed_form.expected
+            moments = replace(
+                moments,
+                expected=moments.expected + shift,
+                variance=moments.variance + shift**2,
+            )
+
+        share = self._predicted.population.nonsampled_share
+        lower, upper = moments.limits(self._rate.bounded, share, options.alpha)
+        low, high = self._closed_form.range
+        lower = np.clip(observed + lower, low, high)
+        upper = np.clip(observed + upper, low, high)
+        return np.minimum(lower, estimate), np.maximum(upper, estimate)
+
+    def direct(self, prediction: AreaPrediction) -> Comparison:
+        population = self._predicted.population
+        direct = self._closed_form.direct
+        n = population.total(population.area_domains.n)
+        pooled = population.by_domain(unit_variance(direct), np.nan)
+        factor = relative_unit_variance(self._rate, prediction.estimate, n)
+        return population.comparison(direct, pooled * factor)
+
+    def means(self) -> AreaMeans:
+        """Return the table of the rates, ready for comparisons."""
+        return AreaMeans(
+            table=area_table(self, self.options)[MEAN],
+            predictor=self._predictor,
+            targets=partial(
+                self._predicted.nonsampled.linearized,
+                self._rate,
+                self._predicted.distribution,
+                self._predictor,
+            ),
+            limits=self._closed_form.range,
+        )

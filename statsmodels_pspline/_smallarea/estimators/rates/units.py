@@ -1,87 +1,105 @@
-"""A unit whose mean is an inverse link of its predictor."""
+"""A unit whose mean is an inverse link of its linear predictor."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ...._checks import listing
-from ...._design.data import columns
 from ...._design.data.transform import Transform
-from ...._design.data.weights import check_sign
+from ...._engine.core.fit import Refit
 from ...._engine.irls.glm.link_moments import averaged
 from ...._typing import Array
-from ...population.cells import CellSummer
+from ...population.cells import CellAggregator
+from ...population.offsets import read_offsets
 from ...population.poverty_lines import Column, Line
-from ...population.request import PopulationRows
-from ..indicators import Mean
+from ...predictor import AreaPredictor
+from ..distribution import AdditiveIndicator, UnitDistribution, unit_distribution
+
+_LINK_CELL_WIDTH = 0.5  # of a cell of units, on the link scale
 
 
 @dataclass(frozen=True)
-class Rate(Mean):
-    """Its ``threshold`` is its offset. The model's scale is 1, and is no error here."""
+class Rate:
+    """The mean of a binary or count response, as an `AdditiveIndicator`.
+
+    Its normal is that of a unit's linear predictor, with any offset.
+    """
 
     link: str = "Logit"
     counts_effects: ClassVar[bool] = False
 
     @property
     def bounded(self) -> bool:
+        """Whether the rate is a proportion, and not a mean count."""
         return self.link != "Log"
 
+    def at(self, threshold: Array | float) -> Rate:
+        """Return the rate itself, which no poverty line affects."""
+        return self
+
     def limits(self, transform: Transform | None) -> tuple[float, float]:
+        """Return the rate's range."""
         return 0.0, 1.0 if self.bounded else np.inf
 
+    def value(self, y: Array) -> Array:
+        return y
+
     def averaged(self, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
-        """Return the mean, its slope, and the variance of the unit's own outcome."""
-        spread = np.maximum(sd**2 - 1, 0)
-        first, slope, second = averaged(self.link, mean + self.threshold, spread)
+        """Average over a normal linear predictor of that mean and standard deviation.
+
+        Return the unit's expected outcome, the slope of that in ``mean``, and the
+        expected Bernoulli or Poisson variance.
+        """
+        first, slope, second = averaged(self.link, mean, sd**2)
         return first, slope, first - second if self.bounded else first
 
     def moments(
         self, mean: Array, sd: Array, transform: Transform | None
     ) -> tuple[Array, Array]:
-        first, _, variance = self.averaged(mean, sd)
-        return first, variance
+        """Return a unit's expected outcome, and its variance given the predictor."""
+        expected, _, variance = self.averaged(mean, sd)
+        return expected, variance
 
     def movable(self, expected: Array, transform: Transform | None) -> Array:
+        """Return the family's variance function, by which a benchmark moves a unit."""
         return expected * (1 - expected) if self.bounded else expected
 
 
+def link_distribution(predictor: AreaPredictor, fit: Refit) -> UnitDistribution:
+    """Return the distribution of a non-sampled unit's linear predictor under a fit."""
+    return unit_distribution(predictor, fit, predictor.shift, normal_errors=False)
+
+
+def link_aggregator(
+    predictor: AreaPredictor, indicators: list[AdditiveIndicator], has_offsets: bool
+) -> CellAggregator:
+    """Return what groups a population's units by their linear predictor."""
+    return CellAggregator(
+        distribution=link_distribution(predictor, predictor.fit),
+        local_coef=predictor.local_coef,
+        sampled_areas=predictor.areas.ids,
+        indicators=indicators,
+        origin=0,
+        width=_LINK_CELL_WIDTH,
+        has_offsets=has_offsets,
+    )
+
+
+# TRANSITIONAL: callers should set Wanted.offsets, and read PopulationRows.offset.
 @dataclass(frozen=True)
 class Offsets(Line):
-    """``given`` names their columns by argument, and ``own`` holds the sample's."""
+    """``given`` names the offsets' columns by argument; ``own`` holds the sample's."""
 
     own: Array | float = 0.0
 
     @property
-    def names(self) -> list[Any]:
+    def names(self) -> list[Hashable]:
         return list(self.given.values())
 
     def of(self, column: Column, codes: Array, areas: pd.Index) -> Array | float:
-        total: Array | float = 0.0
-        for name, label in self.given.items():
-            given = column(label, f"The model's {name}")
-            values = columns.numeric(given, name)[0]
-            if np.isnan(values).any():
-                rows = listing(given.index[np.isnan(values)], 5)
-                raise ValueError(f"{name} ({label!r}) is missing in rows {rows}.")
-            if name == "exposure" and len(values):
-                check_sign(values, given.index, name, zero=False)
-            total = total + (np.log(values) if name == "exposure" else values)
-        return total
-
-    def of_sample(self, column: Column, codes: Array, areas: pd.Index) -> Array | float:
-        return self.own if self.given else 0.0
-
-
-class RateSummer(CellSummer):
-    """Groups the units by their predictor with its offset."""
-
-    def _expected(self, units: PopulationRows, mean: Array, z: Array) -> list[Array]:
-        found = super()._expected(units, mean, z)
-        mean += units.lines
-        return found
-
-    def _finer(self, units: PopulationRows, z: Array) -> list[Array]:
-        return super()._finer(replace(units, lines=np.nan), z)
+        offsets = read_offsets(self.given, column)
+        return 0.0 if offsets is None else offsets
