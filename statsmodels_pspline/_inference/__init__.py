@@ -1,1 +1,1 @@
-"""Covariances, bands and tests. Knows nothing of pandas."""
+"""Covariances, error dependence, tests and bands. Nothing here imports pandas."""

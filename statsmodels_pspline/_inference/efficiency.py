@@ -7,27 +7,36 @@ from .._engine.numerics import linalg
 from .._typing import Array
 
 
-def ratio(top: Array | float, bottom: Array) -> Array:
-    """Divide, giving NaN where the divisor is zero."""
-    return top / np.where(bottom > 0, bottom, np.nan)
+def ratio(numerator: Array | float, denominator: Array) -> Array:
+    """Divide, giving NaN where the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def term_variances(
     coordinates: Coordinates, terms: list[Array], root: Array
 ) -> list[Array]:
-    """Return the variances of a parametric term's coefficients, or a curve's sum.
+    """Return each term's variances under the covariance ``root @ root.T``.
 
-    ``terms`` holds each term's columns, the curves last. A curve's variance is
-    summed over the sample.
+    ``terms`` holds each term's columns, the curves last. A parametric term has a
+    variance for each coefficient. A curve has one: its values', summed over the sample.
     """
-    first = len(terms) - len(coordinates.curves)
-    found = [((coordinates.to_params[k] @ root) ** 2).sum(1) for k in terms[:first]]
-    for at, curve in zip(terms[first:], coordinates.curves, strict=True):
-        found.append(np.atleast_1d(np.sum(curve.gram @ root[at] * root[at])))
-    return found
+    first_curve = len(terms) - len(coordinates.curves)
+    variances = [
+        ((coordinates.to_params[columns] @ root) ** 2).sum(axis=1)
+        for columns in terms[:first_curve]
+    ]
+    for columns, curve in zip(terms[first_curve:], coordinates.curves, strict=True):
+        total = np.sum(curve.gram @ root[columns] * root[columns])
+        variances.append(np.atleast_1d(total))
+    return variances
 
 
 def unpenalized_root(gram: Array, meat_root: Array) -> tuple[Array, bool]:
-    """Return a root of the unpenalized covariance, and whether that fit is unique."""
-    inverse = linalg.graded_root(gram)[1]
-    return inverse @ (meat_root @ inverse).T, inverse.shape[1] == len(gram)
+    """Return a root of the sandwich G^- M G^- of a fit without any penalty.
+
+    G is ``gram``, and M the meat. The flag tells whether G has full rank, so that the
+    unpenalized fit is unique.
+    """
+    inverse_root = linalg.graded_root(gram)[1]
+    unique = inverse_root.shape[1] == len(gram)
+    return inverse_root @ (meat_root @ inverse_root).T, unique

@@ -1,4 +1,4 @@
-"""A fitted curve on a grid, with its errors."""
+"""A fitted curve at chosen points, with its standard errors, bias and band."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,27 +11,55 @@ from ..._engine.core.spectrum import decompose
 from ..._splines.tensor import AnySpline
 from ..._typing import Array
 from ..bias import estimated_bias
-from . import critical_values as bands
+from . import critical_values
+
+# The points over which a band is simultaneous: along a curve, and along each axis of a
+# surface.
+_CURVE_GRID_POINTS = 200
+_SURFACE_GRID_POINTS = 40
+# How often the smoothing bias is estimated, each time from the fit less its last bias.
+_BIAS_ROUNDS = 3
 
 
 def grid(spline: AnySpline) -> list[Array]:
-    """Return evenly spaced points over the training range."""
-    ends = zip(spline.lower, spline.upper, strict=True)
-    axes = [np.linspace(a, b, 200 if len(spline.lower) == 1 else 40) for a, b in ends]
+    """Return an even grid over a spline's training range: an array for each axis."""
+    count = _CURVE_GRID_POINTS if len(spline.lower) == 1 else _SURFACE_GRID_POINTS
+    axes = [
+        np.linspace(lower, upper, count)
+        for lower, upper in zip(spline.lower, spline.upper, strict=True)
+    ]
     return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
 
 
 def errors(rows: Array, root: Array) -> Array:
-    """Return the standard errors of some combinations of the coefficients."""
+    """Return the standard errors of ``rows @ coef``, given coef's covariance root."""
     return np.sqrt(((rows @ root) ** 2).sum(axis=1))
+
+
+def _locate_in_pieces(x: Array, edges: Array) -> tuple[Array, Array, Array]:
+    """Find each x among the intervals between sorted ``edges``.
+
+    Return the interval's index, its half-width, and x less its midpoint. An x beyond
+    the edges is moved to the nearest one.
+    """
+    x = np.clip(x, edges[0], edges[-1])
+    piece = np.searchsorted(edges[1:-1], x)
+    half_width = np.diff(edges)[piece] / 2
+    return piece, half_width, x - edges[piece] - half_width
 
 
 @dataclass(frozen=True)
 class FittedCurve:
-    """Curve ``j`` of a fit, which was smoothed against the error variance ``noise``.
+    """Curve ``j`` of a fit.
 
-    ``root`` is that of the coefficients' covariance. With ``format1``, bands are those
-    of a result that was saved in that format.
+    Attributes
+    ----------
+    noise : float
+        The error variance that the curve was smoothed against.
+    root : array
+        ``root @ root.T`` is the working coefficients' covariance.
+    format1 : bool
+        Whether the bands are those of a result that was saved in format 1.
     """
 
     problem: Problem
@@ -43,7 +71,10 @@ class FittedCurve:
     format1: bool
 
     def rows(self, x: list[Array], deriv: int = 0) -> Array:
-        """Return the rows that map working coefficients to the centred curve at x."""
+        """Return the rows that map working coefficients to the centred curve at x.
+
+        With ``deriv``, they map to that derivative of the curve.
+        """
         coordinates = self.problem.coordinates
         curve = coordinates.curves[self.j]
         basis = self.spline.evaluate(x, deriv).dense().T
@@ -52,86 +83,106 @@ class FittedCurve:
 
     @cached_property
     def unseen_root(self) -> Array:
-        """A root of the bias from a bend that is too slight for the data to show.
+        """A root of the smoothing bias from curvature too slight for the data to show.
 
-        Such a bend is often estimated as none, and its bias as none too. So the
-        curve's variance counts as at least that at which its smoothest component is
-        as large as the noise.
+        Such curvature is often estimated as none, and its bias as none too. So the
+        curve's variance ratio counts as at least that at which its smoothest component
+        is as large as the noise. This is the bias from the part that the ratio lacks.
         """
-        problem, fit, j = self.problem, self.fit, self.j
-        none = np.empty((len(fit.coef), 0))
-        coordinates = problem.coordinates
-        if j not in coordinates.owners[fit.estimated]:
-            return none
-        gram = problem.data.eliminate(fit.psi).gram
-        power = decompose(problem, fit.theta, j, gram).power
-        lacking = (
-            1 / power[0] - coordinates.largest(fit.theta)[j] if len(power) else 0.0
-        )
-        if lacking <= 0:
-            return none
-        block = coordinates.curves[j].penalized
-        kept = fit.root @ (fit.root.T @ gram[:-1, block])
-        return (np.eye(len(none))[:, block] - kept) * np.sqrt(self.noise * lacking)
+        fit = self.fit
+        coordinates = self.problem.coordinates
+        size = len(fit.coef)
+        if self.j not in coordinates.owners[fit.estimated]:
+            return np.empty((size, 0))
+
+        gram = self.problem.data.eliminate(fit.psi).gram
+        power = decompose(self.problem, fit.theta, self.j, gram).power
+        if not len(power):
+            return np.empty((size, 0))
+        shortfall = 1 / power[0] - coordinates.largest(fit.theta)[self.j]
+        if shortfall <= 0:
+            return np.empty((size, 0))
+
+        penalized = coordinates.curves[self.j].penalized
+        influence = fit.root @ (fit.root.T @ gram[:-1, penalized])
+        smoothed_away = np.eye(size)[:, penalized] - influence
+        return smoothed_away * np.sqrt(self.noise * shortfall)
 
     @cached_property
     def coefficient_bias(self) -> Array:
         """The coefficients' smoothing bias, with the fit less its bias as the truth."""
-        blocks, bias = self.problem.blocks, 0 * self.fit.coef
-        for _ in range(3):
-            bias = estimated_bias(replace(self.fit, coef=self.fit.coef - bias), blocks)
+        bias = 0 * self.fit.coef
+        for _ in range(_BIAS_ROUNDS):
+            debiased = replace(self.fit, coef=self.fit.coef - bias)
+            bias = estimated_bias(debiased, self.problem.blocks)
         return bias
 
     @property
-    def _edges(self) -> Array | None:
-        """The ends of the pieces, if the curve is piecewise linear."""
+    def _linear_piece_edges(self) -> Array | None:
+        """The ends of a piecewise linear curve's pieces; None for any other curve."""
         spline = self.spline
-        if (
-            spline.degree != 1
-            or spline.knots.ndim > 1
-            or spline.periodic
-            or not len(spline.knots)
-        ):
+        if spline.degree != 1 or spline.knots.ndim > 1:
+            return None
+        if spline.periodic or not len(spline.knots):
             return None
         return np.concatenate([spline.lower, spline.knots, spline.upper])
 
-    def _offsets(self, x: Array, edges: Array) -> tuple[Array, Array, Array]:
-        """Return each x's piece, its half-width, and how far x is from its middle."""
-        x = np.clip(x, edges[0], edges[-1])
-        piece = np.searchsorted(edges[1:-1], x)
-        half = np.diff(edges)[piece] / 2
-        return piece, half, x - edges[piece] - half
-
     def bias(self, x: list[Array], rows: Array, deriv: int) -> Array:
-        """Estimate the bias of ``rows``: from the penalty, and from cutting corners."""
-        edges = self._edges
+        """Estimate the bias of the curve at x, whose design rows are ``rows``.
+
+        It is the smoothing bias. A piecewise linear curve adds the bias of straight
+        pieces that approximate a curved truth.
+        """
+        smoothing_bias = rows @ self.coefficient_bias
+        edges = self._linear_piece_edges
         if edges is None or deriv:
-            return rows @ self.coefficient_bias
-        middles = (edges[1:] + edges[:-1]) / 2
+            return smoothing_bias
+
+        midpoints = (edges[1:] + edges[:-1]) / 2
         coef = self.fit.coef + self.problem.shift - self.coefficient_bias
-        curvature = np.gradient(self.rows([middles], 1) @ coef, middles)
-        piece, half, offset = self._offsets(x[0], edges)
+        curvature = np.gradient(self.rows([midpoints], 1) @ coef, midpoints)
+        piece, half_width, offset = _locate_in_pieces(x[0], edges)
         # What its least-squares line leaves of a parabola.
-        return rows @ self.coefficient_bias - curvature[piece] / 2 * (
-            offset**2 - half**2 / 3
-        )
+        parabola_residual = offset**2 - half_width**2 / 3
+        return smoothing_bias - curvature[piece] / 2 * parabola_residual
 
     def between_knots(self, x: list[Array], deriv: int) -> Array:
         """Return the variance of what a piecewise linear curve misses within a piece.
 
         The true slope is taken to change along a piece as much as it does at a knot.
+        The variance is zero for any other curve, and if lam was fixed.
         """
-        edges = self._edges
+        edges = self._linear_piece_edges
         if edges is None or deriv > 1 or self.j not in self.fit.estimated:
             return np.zeros(len(x[0]))
-        middles = (edges[1:] + edges[:-1]) / 2
-        columns = self.problem.blocks[self.j]
-        jumps = np.diff(self.rows([middles], 1)[:, columns], axis=0)
-        jump = self.noise * self.fit.theta[self.j] * np.median((jumps**2).sum(axis=1))
-        _, half, offset = self._offsets(x[0], edges)
+
+        midpoints = (edges[1:] + edges[:-1]) / 2
+        penalized = self.problem.blocks[self.j]
+        jump_rows = np.diff(self.rows([midpoints], 1)[:, penalized], axis=0)
+        prior_variance = self.noise * self.fit.theta[self.j]
+        jump_variance = prior_variance * np.median((jump_rows**2).sum(axis=1))
+
+        _, half_width, offset = _locate_in_pieces(x[0], edges)
         if deriv:
-            return jump * (1 / 12 + (offset / half) ** 2 / 4)
-        return jump * (half**2 - offset**2) ** 2 / (12 * half**2)
+            return jump_variance * (1 / 12 + (offset / half_width) ** 2 / 4)
+        return jump_variance * (half_width**2 - offset**2) ** 2 / (12 * half_width**2)
+
+    def _rows_and_grid_rows(
+        self, x: list[Array], deriv: int, base: Array | float
+    ) -> tuple[Array, Array]:
+        """Return the curve's design rows plus ``base``: at x, and on the whole grid."""
+        rows = self.rows(x, deriv) + base
+        grid_rows = self.rows(grid(self.spline), deriv) + base
+        if deriv > 1:  # a line's curvature is zero, and must not be rounding error
+            sizes = np.abs(grid_rows).max(axis=0)
+            curved = sizes > 1e-11 * sizes.max()
+            return rows * curved, grid_rows * curved
+        return rows, grid_rows
+
+    def _outside_range(self, x: list[Array]) -> Array:
+        """Flag the points that lie outside the spline's training range."""
+        points = np.transpose(x)
+        return ((points < self.spline.lower) | (points > self.spline.upper)).any(axis=1)
 
     def band(
         self,
@@ -142,35 +193,50 @@ class FittedCurve:
         df: float,
         base: Array | float,
     ) -> dict[str, Array]:
-        """Return the curve plus the combination ``base``, with its error and limits."""
-        rows, root = self.rows(x, deriv) + base, self.root
-        whole = self.rows(grid(self.spline), deriv) + base
-        if deriv > 1:  # a line's curvature is zero, and must not be rounding error
-            sizes = np.abs(whole).max(axis=0)
-            rows, whole = (v * (sizes > 1e-11 * sizes.max()) for v in (rows, whole))
-        fit, bias = rows @ (self.fit.coef + self.problem.shift), np.zeros(len(rows))
-        if not (whole @ root).any() and not self.format1:
+        """Return the curve at x, with its standard error and confidence limits.
+
+        ``base`` is a combination of the coefficients that is added to the curve. A
+        ``simultaneous`` band holds over the training range and at every x. It allows
+        for curvature that the fit cannot show, and is stretched against the bias.
+        """
+        rows, grid_rows = self._rows_and_grid_rows(x, deriv, base)
+        values = rows @ (self.fit.coef + self.problem.shift)
+        if deriv > self.spline.degree:
+            values = np.nan * values
+
+        root = self.root
+        if not (grid_rows @ root).any() and not self.format1:
             # The estimated smoothing has left nothing of it, which is no certainty.
             root = np.hstack([root, self.unseen_root])
-        se = spread = errors(rows, root)
-        width = float(bands.critical(alpha, df))
+        se = errors(rows, root)
+
+        band_sd = se
+        if not simultaneous:
+            bias = np.zeros(len(rows))
+        elif self.format1:
+            bias = rows @ estimated_bias(self.fit, self.problem.blocks)
+        else:
+            root = np.hstack([self.root, self.unseen_root])
+            band_sd = np.sqrt(errors(rows, root) ** 2 + self.between_knots(x, deriv))
+            bias = self.bias(x, rows, deriv)
+
         if simultaneous:
-            if self.format1:
-                bias = rows @ estimated_bias(self.fit, self.problem.blocks)
-            else:
-                root = np.hstack([self.root, self.unseen_root])
-                spread = np.sqrt(errors(rows, root) ** 2 + self.between_knots(x, deriv))
-                bias = self.bias(x, rows, deriv)
-            points, spline = np.transpose(x), self.spline
-            beyond = ((points < spline.lower) | (points > spline.upper)).any(axis=1)
-            every = np.vstack([whole, rows[beyond]])
-            width = bands.simultaneous(every @ root, alpha, df)
+            covered_rows = np.vstack([grid_rows, rows[self._outside_range(x)]])
+            multiplier = critical_values.simultaneous(covered_rows @ root, alpha, df)
+        else:
+            multiplier = float(critical_values.critical(alpha, df))
+
         # Where the basis fixes the value, the data say nothing of it. But a centred
         # line is zero at its covariate's mean.
-        largest = errors(whole, root).max()
-        if deriv or not largest:
-            se, spread = np.where(se <= 1e-9 * largest, np.nan, [se, spread])
-        fit = fit if deriv <= self.spline.degree else np.nan * fit
-        lower = fit - width * spread - np.maximum(bias, 0)
-        upper = fit + width * spread - np.minimum(bias, 0)
-        return {"fit": fit, "se": se, "lower": lower, "upper": upper}
+        largest_se = errors(grid_rows, root).max()
+        if deriv or not largest_se:
+            fixed_by_basis = se <= 1e-9 * largest_se
+            se = np.where(fixed_by_basis, np.nan, se)
+            band_sd = np.where(fixed_by_basis, np.nan, band_sd)
+
+        return {
+            "fit": values,
+            "se": se,
+            "lower": values - multiplier * band_sd - np.maximum(bias, 0),
+            "upper": values + multiplier * band_sd - np.minimum(bias, 0),
+        }

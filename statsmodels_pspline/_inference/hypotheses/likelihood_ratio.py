@@ -14,124 +14,159 @@ from scipy import special
 
 from ..._engine.core.spectrum import Spectrum
 from ..._typing import Array
+from .components import shrinkage, tail_probability
 
-DRAWS = 40_000  # for results of format 1
-_POINTS, _LEADING = 4096, 4
-_COMPONENTS = 40
-_FAR = 11.0  # a statistic whose p-value is about 0.001
-_TAIL = 80  # beyond this many of the largest draws, a chi-square tail continues
-
-
-def shrinkage(spectrum: Spectrum) -> tuple[Array, Array]:
-    """Return 1 / (1 + theta * power) on a grid of theta, and its -log sum."""
-    power = spectrum.power[spectrum.fixed :]
-    if not len(power):
-        return np.ones((0, 1)), np.zeros(1)
-    reach = np.log(power[0] / max(power[-1], 1e-30 * power[0]))
-    steps = np.linspace(-4, reach + 7, min(int(2 * reach) + 23, 80))
-    growth = np.outer(power / power[0], np.append(0.0, np.exp(steps)))
-    return 1 / (1 + growth), np.log1p(growth).sum(axis=0)
-
-
-def smoothest(spectrum: Spectrum) -> tuple[Array, Array, Array]:
-    """Return a robust test's columns, their gains, and `shrinkage`'s sum."""
-    k = min(len(spectrum.z), max(_COMPONENTS, spectrum.fixed))
-    # Signs that are unique make the draws, and so the p-value, unique too.
-    columns = spectrum.columns[:, :k] * np.where(spectrum.z[:k] < 0, -1, 1)
-    shrink, logdet = shrinkage(replace(spectrum, power=spectrum.power[:k]))
-    return (
-        columns,
-        np.vstack([np.ones((spectrum.fixed, len(logdet))), 1 - shrink]),
-        logdet,
-    )
+# The quasi-random points over which a p-value is averaged.
+_POINTS = 4096
+# Fewer will do far in the tail, where only the order of magnitude is known.
+_FAR_TAIL_POINTS = 256
+# The leading penalized components, whose length is integrated out exactly.
+_LEADING = 4
+# A statistic whose p-value is about 0.001, beyond which a chi-square tail continues.
+_FAR_STATISTIC = 11.0
+# What each tested unpenalized component adds to that statistic.
+_FAR_STATISTIC_STEP = 2.5
+# Above these degrees of freedom, Wilson and Hilferty's cube gives chi-square quantiles.
+_CUBE_DF = 20
+# A residual sum of squares on so many degrees of freedom stands for a known scale.
+_KNOWN_SCALE_DF = 1e7
+# The draws that results of format 1 had, and the batches in which they were drawn.
+DRAWS = 40_000
+_FORMAT1_BATCHES = 20
 
 
-def _ratio(spectrum: Spectrum, squares: Array, rss: Array) -> Array:
-    """Return the statistic for each row of squared components."""
+def _statistics(spectrum: Spectrum, squares: Array, rss: Array) -> Array:
+    """Return the likelihood-ratio statistic of a curve for each row of ``squares``.
+
+    With the squared components z_k^2, and N the penalized ones' number plus the df of
+    ``rss``, it is the maximum over the variance ratio theta of
+
+        N log((rss + sum z_k^2) / (rss + sum z_k^2 / (1 + theta p_k)))
+        - sum log(1 + theta p_k).
+
+    Only the first sum includes the unpenalized components.
+    """
     shrink, logdet = shrinkage(spectrum)
     count = spectrum.df + len(shrink)
-    least = squares[:, spectrum.fixed :] @ shrink
-    least += rss[:, None]
-    least *= np.exp(logdet / count)
-    return count * np.log((squares.sum(axis=1) + rss) / least.min(axis=1))
+    denominator = squares[:, spectrum.fixed :] @ shrink
+    denominator += rss[:, None]
+    denominator *= np.exp(logdet / count)
+    return count * np.log((squares.sum(axis=1) + rss) / denominator.min(axis=1))
 
 
 def with_scale(spectrum: Spectrum, scale: float | None) -> Spectrum:
-    """Take the error variance as known, if it is."""
-    return spectrum if scale is None else replace(spectrum, rss=1e7 * scale, df=1e7)
+    """Return the spectrum with its error variance known to be ``scale``, if not None."""
+    if scale is None:
+        return spectrum
+    return replace(spectrum, rss=_KNOWN_SCALE_DF * scale, df=_KNOWN_SCALE_DF)
 
 
 def statistic_of(spectrum: Spectrum) -> float:
-    return float(_ratio(spectrum, spectrum.z[None] ** 2, np.array([spectrum.rss]))[0])
-
-
-def tail_probability(statistic: float, draws: Array, df: int) -> float:
-    """Return the share of draws that reach the statistic, with a smooth far tail."""
-    edge = np.partition(draws, -_TAIL)[-_TAIL]
-    if statistic <= edge:
-        return float(np.mean(draws >= statistic - 1e-9))
-    beyond = special.chdtrc(df, statistic) / special.chdtrc(df, max(edge, 0.0))
-    return float(_TAIL / len(draws) * beyond)
+    """Return the observed likelihood-ratio statistic of a curve's spectrum."""
+    squares = spectrum.z[None] ** 2
+    return float(_statistics(spectrum, squares, np.array([spectrum.rss]))[0])
 
 
 @lru_cache(4)
-def _normals(size: int) -> Array:
-    """Return fixed points, a column each; the first rows are evenly spread."""
+def _normal_points(dimension: int) -> Array:
+    """Return fixed standard normal points in that dimension, a column each.
+
+    The first twelve coordinates are quasi-random, and the others pseudo-random. The
+    second to twelfth are absolute values, as only their squares are used.
+    """
     primes = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]
-    even = np.outer(np.sqrt(primes), np.arange(1, _POINTS + 1)) % 1
-    rest = np.random.default_rng(0).standard_normal((size - len(primes), _POINTS))
-    return np.vstack([special.ndtri(even[:1]), special.ndtri((1 + even[1:]) / 2), rest])
+    uniform = np.outer(np.sqrt(primes), np.arange(1, _POINTS + 1)) % 1
+    rng = np.random.default_rng(0)
+    return np.vstack(
+        [
+            special.ndtri(uniform[:1]),
+            special.ndtri((1 + uniform[1:]) / 2),
+            rng.standard_normal((dimension - len(primes), _POINTS)),
+        ]
+    )
 
 
-def _beyond(spectrum: Spectrum, statistic: float, count: int) -> float:
-    """Return the chance of a larger statistic under the null, from that many points."""
-    (shrink, logdet), size, df = shrinkage(spectrum), len(spectrum.z), spectrum.df
-    growth = np.expm1((statistic + logdet) / (df + len(shrink)))
-    gains = 1 - np.vstack([np.zeros((spectrum.fixed, len(growth))), shrink]) * (
-        1 + growth
-    )
-    points, k = (
-        _normals(64 * (size // 64 + 1))[:, :count],
-        min(spectrum.fixed + _LEADING, size),
-    )
+def _chi_square_from_normal(normals: Array, df: float) -> Array:
+    """Transform standard normal values into chi-square ones on ``df``, which may be 0."""
+    if df > _CUBE_DF:
+        return df * (1 - 2 / (9 * df) + normals * np.sqrt(2 / (9 * df))) ** 3
+    if not df:
+        return 0 * normals
+    return special.chdtri(df, special.ndtr(normals))
+
+
+def _null_exceedance(spectrum: Spectrum, statistic: float, count: int) -> float:
+    """Return the null probability that a curve's likelihood ratio exceeds ``statistic``.
+
+    At a given theta it does so if sum_k weight_k z_k^2 > threshold * rss. Each of
+    ``count`` points fixes rss, the later components, and the direction of the leading
+    ones. Their squared length is then chi-square, and must pass the least value that
+    any theta needs. The result is the mean of those chi-square tail probabilities.
+    """
+    size = len(spectrum.z)
+    shrink, logdet = shrinkage(spectrum)
+    threshold = np.expm1((statistic + logdet) / (spectrum.df + len(shrink)))
+    shrink = np.vstack([np.zeros((spectrum.fixed, len(threshold))), shrink])
+    weights = 1 - shrink * (1 + threshold)
+
+    # A multiple of 64 lets curves of similar size share the cached points.
+    points = _normal_points(64 * (size // 64 + 1))[:, :count]
+    rss = _chi_square_from_normal(points[0], spectrum.df)
     squares = points[1 : size + 1] ** 2
-    if df > 20:  # Wilson and Hilferty's cube
-        rss = df * (1 - 2 / (9 * df) + points[0] * np.sqrt(2 / (9 * df))) ** 3
-    else:
-        rss = special.chdtri(df, special.ndtr(points[0])) if df else 0 * points[0]
-    lacking = np.vstack([growth, -gains[k:]]).T @ np.vstack([rss, squares[k:]])
-    rates = gains[:k].T @ (squares[:k] / squares[:k].sum(axis=0))
-    rates /= np.maximum(lacking, 1e-200, out=lacking)
-    return float(special.chdtrc(k, 1 / np.maximum(rates.max(axis=0), 1e-200)).mean())
+
+    k = min(spectrum.fixed + _LEADING, size)
+    shortfall = np.vstack([threshold, -weights[k:]]).T @ np.vstack([rss, squares[k:]])
+    # What a unit of the leading components' squared length makes up of that shortfall.
+    rates = weights[:k].T @ (squares[:k] / squares[:k].sum(axis=0))
+    rates /= np.maximum(shortfall, 1e-200, out=shortfall)
+    needed_length = 1 / np.maximum(rates.max(axis=0), 1e-200)
+    return float(special.chdtrc(k, needed_length).mean())
 
 
 def _p_value(spectrum: Spectrum, statistic: float) -> float:
-    df = spectrum.fixed + 1
+    """Return the p-value of a curve's likelihood ratio, from its null distribution.
+
+    Beyond about 0.001, a chi-square tail continues that distribution.
+    """
     if statistic < 1e-9:
         return 1.0
-    far = _FAR + 2.5 * spectrum.fixed
+    far = _FAR_STATISTIC + _FAR_STATISTIC_STEP * spectrum.fixed
     if statistic <= far:
-        return _beyond(spectrum, statistic, _POINTS)
-    # Far out, only the order of magnitude is known, and few points give that.
-    tail = special.chdtrc(df, statistic) / special.chdtrc(df, far)
-    return float(tail * _beyond(spectrum, far, _POINTS // (1 if tail > 1e-3 else 16)))
+        return _null_exceedance(spectrum, statistic, _POINTS)
+
+    df = spectrum.fixed + 1
+    decay = special.chdtrc(df, statistic) / special.chdtrc(df, far)
+    count = _POINTS if decay > 1e-3 else _FAR_TAIL_POINTS
+    return float(decay * _null_exceedance(spectrum, far, count))
+
+
+def _format1_p_value(spectrum: Spectrum, statistic: float) -> float:
+    """Return a likelihood ratio's p-value by plain simulation, as format 1 did."""
+    # A fixed seed makes the p-value a function of the data alone.
+    rng = np.random.default_rng(0)
+    batch_size = DRAWS // _FORMAT1_BATCHES
+    draws = []
+    for _ in range(_FORMAT1_BATCHES):
+        squares = rng.standard_normal((batch_size, len(spectrum.z))) ** 2
+        rss = 2 * rng.standard_gamma(spectrum.df / 2, batch_size)
+        draws.append(_statistics(spectrum, squares, rss))
+    return tail_probability(statistic, np.concatenate(draws), spectrum.fixed + 1)
 
 
 def likelihood_ratio(spectrum: Spectrum, format1: bool = False) -> tuple[float, float]:
-    """Return the statistic and its p-value, or NaNs if there is nothing to test."""
-    size, fixed, df = len(spectrum.z), spectrum.fixed, spectrum.df
-    if not size or df + size - fixed < 1:
+    """Test a curve by its likelihood ratio, or by an F test if it has no penalty.
+
+    Return the statistic and its p-value, or NaNs if there is nothing to test.
+    """
+    size = len(spectrum.z)
+    penalized_count = size - spectrum.fixed
+    if not size or spectrum.df + penalized_count < 1:
         return np.nan, np.nan
-    squares, statistic = spectrum.z**2, statistic_of(spectrum)
-    if size == fixed:
-        f = squares.mean() / (spectrum.rss / df)
-        return statistic, float(special.fdtrc(fixed, df, f))
-    if not format1:
-        return statistic, _p_value(spectrum, statistic)
-    # A fixed seed makes the p-value a function of the data alone.
-    rng = np.random.default_rng(0)
-    draws = []
-    for _ in range(20):
-        null = rng.standard_normal((DRAWS // 20, size)) ** 2
-        draws.append(_ratio(spectrum, null, 2 * rng.standard_gamma(df / 2, len(null))))
-    return statistic, tail_probability(statistic, np.concatenate(draws), fixed + 1)
+
+    statistic = statistic_of(spectrum)
+    if not penalized_count:
+        f = (spectrum.z**2).mean() / (spectrum.rss / spectrum.df)
+        return statistic, float(special.fdtrc(size, spectrum.df, f))
+    if format1:
+        return statistic, _format1_p_value(spectrum, statistic)
+    return statistic, _p_value(spectrum, statistic)

@@ -1,7 +1,8 @@
 """Tests of a curve from any estimate of its components' covariance.
 
-The statistic is that of `wild`, and its draws are normal, with each component divided
-by a variance that has the estimate's degrees of freedom.
+The statistic is the likelihood ratio of the studentized components, as in the wild
+bootstrap. Its draws are normal, and are divided by an estimate of their scale that has
+the covariance's degrees of freedom.
 """
 
 from collections.abc import Callable
@@ -10,39 +11,48 @@ import numpy as np
 
 from ..._engine.numerics.linalg import psd_root
 from ..._typing import Array
+from .components import smoothest_components, tail_probability
 from .hypothesis import Hypothesis
-from .likelihood_ratio import smoothest, tail_probability
 
-_DRAWS = 20_000
+# The draws from the null distribution that give a p-value.
+_SCORE_DRAWS = 20_000
 
 
 def score_test(
     hypothesis: Hypothesis,
     gram: Array,
-    variance: Callable[[Array, Array], Array],
+    score_variance: Callable[[Array, Array], Array],
     df: float,
 ) -> tuple[float, float]:
-    """Return the statistic and its p-value, or NaNs if there is nothing to test.
+    """Test a curve's smoothest components against an estimate of their covariance.
 
-    ``variance`` gives, from the null's coefficients and some columns, the covariance of
-    those columns' products with the errors.
+    ``score_variance`` takes the null's coefficients and some combinations of the
+    working columns. It returns the covariance of their products with the errors.
+
+    Return the statistic and its p-value, or NaNs if there is nothing to test.
     """
     spectrum = hypothesis.decompose(gram)
-    columns, gains, logdet = smoothest(spectrum)
-    k = len(gains)
-    prior = columns * hypothesis.prior[:, None]
-    covariance = variance(spectrum.null_coef, columns) + prior.T @ prior if k else prior
-    if not k or not covariance.any():
+    components = smoothest_components(spectrum)
+    if not components.count:
+        return np.nan, np.nan
+
+    covariance = score_variance(spectrum.null_coef, components.columns)
+    covariance = covariance + hypothesis.other_curves_bias(components.columns)
+    if not covariance.any():
         return np.nan, np.nan
     sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-14 * covariance.max()))
+
     rng = np.random.default_rng(0)
-    z = rng.standard_normal((_DRAWS, k)) @ psd_root(covariance / np.outer(sd, sd))
-    z /= np.sqrt(rng.chisquare(df, (_DRAWS, 1)) / df)
-    squares = np.vstack([spectrum.z[:k] / sd, z]) ** 2
+    correlation_root = psd_root(covariance / np.outer(sd, sd))
+    draws = rng.standard_normal((_SCORE_DRAWS, components.count)) @ correlation_root
+    draws /= np.sqrt(rng.chisquare(df, (_SCORE_DRAWS, 1)) / df)
+
+    observed = spectrum.z[: components.count] / sd
+    statistics = components.statistic(np.vstack([observed, draws]) ** 2)
     # On the scale of a deviance, so that the far tail is near a chi-square's.
-    found = (squares @ gains - logdet).max(axis=1)
-    found = df * np.log1p(found / df)
-    return float(found[0]), tail_probability(found[0], found[1:], spectrum.fixed + 1)
+    statistics = df * np.log1p(statistics / df)
+    p_value = tail_probability(statistics[0], statistics[1:], spectrum.fixed + 1)
+    return float(statistics[0]), p_value
 
 
 def meat_score_test(

@@ -12,7 +12,7 @@ from ..._typing import Array
 from ..covariance.meat import FEW_UNITS, score_root
 from ..dependence.clustered import ClusteredRows
 from ..dependence.rows import WeightedRows
-from .likelihood_ratio import shrinkage
+from .components import shrinkage
 
 # The number of draws that format 1 had, and the batches in which it drew them.
 _FLIPS = 20_000
