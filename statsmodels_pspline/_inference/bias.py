@@ -17,7 +17,7 @@ from .._typing import Array
 def _noise_by_column(
     fit: Fit, blocks: tuple[slice, ...], noise: Array | float
 ) -> Array:
-    """Return each working column's curve's error variance; zero if it is unpenalized."""
+    """Return the curves' error variances by working column; zero if unpenalized."""
     by_column = np.zeros(len(fit.coef))
     by_curve = np.broadcast_to(noise, len(blocks))
     for block, variance in zip(blocks, by_curve, strict=True):

@@ -182,7 +182,8 @@ class FittedCurve:
     def _outside_range(self, x: list[Array]) -> Array:
         """Flag the points that lie outside the spline's training range."""
         points = np.transpose(x)
-        return ((points < self.spline.lower) | (points > self.spline.upper)).any(axis=1)
+        outside = (points < self.spline.lower) | (points > self.spline.upper)
+        return np.asarray(outside.any(axis=1))
 
     def band(
         self,

@@ -71,6 +71,7 @@ class Bayes(RowCovariance):
         return _model_meat_root(rows)
 
     def root(self, rows: WeightedRows, meat_root: Array) -> Array:
+        """Return a root of the working coefficients' posterior covariance."""
         if rows.balance is None:
             return np.sqrt(rows.scale) * rows.fit.root
         return super().root(rows, meat_root)

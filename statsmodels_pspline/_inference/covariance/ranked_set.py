@@ -34,7 +34,10 @@ class RankedSet(RowCovariance):
         return row_meat_root(rows, _HC2, strata=self.ranks)
 
     def root(self, rows: WeightedRows, meat_root: Array) -> Array:
-        # Such samples are small, so lam is uncertain.
+        """Return a root of the sandwich plus the bias, with the error in lam.
+
+        Ranked set samples are small, so lam is uncertain.
+        """
         bias = unsure_bias_root(rows.fit, rows.problem, rows.scale)
         return sandwich(rows.fit, meat_root, bias)
 

@@ -130,6 +130,7 @@ class ClusteredErrors(ErrorDependence[ClusteredRows]):
     def smooth(
         self, model: LinearModel, method: str, fixed_ratios: Array, solver: Solver
     ) -> Smoothed[ClusteredRows]:
+        """Smooth each curve against its noise under a random intercept by cluster."""
         clusters = self._row_clusters(model)
         fit, shared = smooth_clusters(model, clusters, method, fixed_ratios, solver)
         return replace(self, shared=shared).with_fit(model, fit)
@@ -138,6 +139,7 @@ class ClusteredErrors(ErrorDependence[ClusteredRows]):
         return None if self.shared is None else self.shared.summary(fit.theta)
 
     def meat_root(self, rows: ClusteredRows) -> Array:
+        """Return a root of the sum of the squares of the clusters' corrected scores."""
         assert self.shared is not None
         return cluster_meat_root(rows, self.shared, self.corrected)
 

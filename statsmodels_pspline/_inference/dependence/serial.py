@@ -23,8 +23,10 @@ from .base import ErrorDependence, Smoothed
 from .rows import LinearModel, WeightedRows
 from .solver import Solver
 
-_RHO_TOLERANCE = 1e-4  # on Fisher's z of the working autoregression
-_DESIGN_EFFECT_ROUNDS = 5  # the design effects depend only a little on the ratios
+# The tolerance on Fisher's z of the working model's autocorrelation.
+_RHO_TOLERANCE = 1e-4
+# The design effects depend only a little on the variance ratios, so few rounds will do.
+_DESIGN_EFFECT_ROUNDS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,6 +139,7 @@ class SerialErrors(ErrorDependence[SerialRows]):
         return None if self.noise is None else Dependence(0.0, self.noise)
 
     def meat_root(self, rows: SerialRows) -> Array:
+        """Return a root of the Newey-West meat; a smoother's is at least the AR(1)'s."""
         meat = rows.newey_west(self.lags)
         if self.corrected:
             meat *= rows.nobs / rows.residual_df

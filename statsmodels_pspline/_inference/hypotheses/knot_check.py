@@ -44,7 +44,7 @@ def _neighbour_z_score(x: Array, residuals: Array, clusters: Array | None) -> fl
 
 
 def _has_few_values(x: Array, limit: int) -> bool:
-    """Tell whether the first `_MAX_ROWS` of x have at most ``limit`` distinct values."""
+    """Tell whether x has at most ``limit`` distinct values in its first rows."""
     if len(np.unique(x[:_FIRST_LOOK_ROWS])) > limit:
         return False
     return len(np.unique(x[:_MAX_ROWS])) <= limit

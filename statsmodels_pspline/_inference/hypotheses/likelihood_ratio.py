@@ -55,7 +55,7 @@ def _statistics(spectrum: Spectrum, squares: Array, rss: Array) -> Array:
 
 
 def with_scale(spectrum: Spectrum, scale: float | None) -> Spectrum:
-    """Return the spectrum with its error variance known to be ``scale``, if not None."""
+    """Return the spectrum with the known error variance ``scale``, if there is one."""
     if scale is None:
         return spectrum
     return replace(spectrum, rss=_KNOWN_SCALE_DF * scale, df=_KNOWN_SCALE_DF)
@@ -87,7 +87,7 @@ def _normal_points(dimension: int) -> Array:
 
 
 def _chi_square_from_normal(normals: Array, df: float) -> Array:
-    """Transform standard normal values into chi-square ones on ``df``, which may be 0."""
+    """Turn standard normal values into chi-square ones on ``df``, which may be 0."""
     if df > _CUBE_DF:
         return df * (1 - 2 / (9 * df) + normals * np.sqrt(2 / (9 * df))) ** 3
     if not df:
@@ -96,7 +96,7 @@ def _chi_square_from_normal(normals: Array, df: float) -> Array:
 
 
 def _null_exceedance(spectrum: Spectrum, statistic: float, count: int) -> float:
-    """Return the null probability that a curve's likelihood ratio exceeds ``statistic``.
+    """Return the null probability that a curve's likelihood ratio is above a value.
 
     At a given theta it does so if sum_k weight_k z_k^2 > threshold * rss. Each of
     ``count`` points fixes rss, the later components, and the direction of the leading

@@ -274,7 +274,8 @@ def _bootstrap_p_value(
     constant = constant + extra_covariance.diagonal()
     linear = (signed[:, :, None] * largest.refit_effect).reshape(unit_count, k * q)
     if q:
-        quadratic_root = np.linalg.qr(largest.refit_effect.swapaxes(0, 1), mode="r")
+        by_component = largest.refit_effect.swapaxes(0, 1)
+        quadratic_root = np.asarray(np.linalg.qr(by_component, mode="r"))
     else:
         quadratic_root = np.empty((k, 0, 0))
 
