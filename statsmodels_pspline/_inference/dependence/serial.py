@@ -139,7 +139,7 @@ class SerialErrors(ErrorDependence[SerialRows]):
         return None if self.noise is None else Dependence(0.0, self.noise)
 
     def meat_root(self, rows: SerialRows) -> Array:
-        """Return a root of the Newey-West meat; a smoother's is at least the AR(1)'s."""
+        """Return a root of the Newey-West meat, with a smoother's AR(1) floor."""
         meat = rows.newey_west(self.lags)
         if self.corrected:
             meat *= rows.nobs / rows.residual_df

@@ -73,7 +73,7 @@ class TwoWayErrors(ErrorDependence[WeightedRows]):
         return None if self.noise is None else Dependence(0.0, self.noise)
 
     def meat_root(self, rows: WeightedRows) -> Array:
-        """Return a root of both ways' cluster-robust meats less their intersections'."""
+        """Return a root of the two ways' cluster meats, less their intersections'."""
         identity = np.eye(len(rows.fit.coef))
         meat = -_one_way_variance(rows, self.ways[2], identity, self.corrected)
         # Both ways stand in for the error of a row that the fit takes up.
