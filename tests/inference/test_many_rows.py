@@ -24,26 +24,26 @@ def frame(n):
 
 
 @pytest.mark.parametrize("kwds", [None, {"groups": "area"}])
-def test_diffuse_rows(monkeypatch, kwds):
+def test_many_rows_of_low_leverage(monkeypatch, kwds):
     model = smf.pspline_gls(FORMULA, frame(30_000))
     options = {"cov_type": "cluster" if kwds else "HC3", "cov_kwds": kwds}
     long = model.fit(**options)
     tests = long.smooth_table()
-    monkeypatch.setattr(rows, "_MANY", 1000)
+    monkeypatch.setattr(rows, "MANY_ROWS", 1000)
     short = model.fit(**options)
-    assert short._results._record.rows.diffuse
+    assert short._results._record.rows.low_leverage
     assert_allclose(short.bse, long.bse, rtol=1e-4)
     assert short.smooth_table()["pvalue"].iloc[0] < 1e-10
     assert_allclose(short.smooth_table().iloc[1, 3:], tests.iloc[1, 3:], atol=0.1)
 
 
-def test_a_long_tail_or_a_large_cluster_is_not_diffuse(monkeypatch):
-    monkeypatch.setattr(rows, "_MANY", 1000)
+def test_a_long_tail_or_a_large_cluster_has_high_leverage(monkeypatch):
+    monkeypatch.setattr(rows, "MANY_ROWS", 1000)
     data = frame(30_000)
     tail = smf.pspline_gls(FORMULA, data.assign(x=1 / data["x"])).fit(cov_type="HC3")
     kwds = {"groups": data["area"].clip(200)}
     large = smf.pspline_gls(FORMULA, data).fit(cov_type="cluster", cov_kwds=kwds)
-    assert not any(res._results._record.rows.diffuse for res in (tail, large))
+    assert not any(res._results._record.rows.low_leverage for res in (tail, large))
 
 
 @pytest.mark.parametrize("subgroups", [None, "part"])

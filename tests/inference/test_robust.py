@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from scipy import linalg
 
 from statsmodels_pspline._inference.covariance.base import sandwich
-from statsmodels_pspline._inference.covariance.meat import Correction, by_unit
+from statsmodels_pspline._inference.covariance.meat import Correction, unit_meat_root
 from statsmodels_pspline._inference.hypotheses import wild_bootstrap as wild
 
 from .. import dense
@@ -126,7 +126,9 @@ def test_subjects_are_left_out_under_a_working_correlation(structure):
         rest = np.linalg.solve(X.T @ K @ X + np.diag([0, 0] + [0.1] * 4), X.T @ K @ y)
         expected += np.outer(res.params - rest, res.params - rest)
     rows = res._record.rows
-    root = sandwich(rows.fit, by_unit(rows, Correction(1.0, False)))
+    left_out = Correction(power=1.0, top_up=False)
+    meat_root = unit_meat_root(rows.units, rows.fit, left_out, lambda: rows.shared)
+    root = sandwich(rows.fit, meat_root)
     root = (rows.problem.coordinates.to_params @ root).T
     close(root.T @ root, expected, 1e-4)
 
@@ -164,7 +166,7 @@ def test_cluster_dummies_leave_the_slopes_error_as_statsmodels_has_it():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_wild_bootstrap_against_all_sign_patterns(seed, linear, monkeypatch):
     monkeypatch.setattr(wild, "FLIPS", 100_000)
-    monkeypatch.setattr(wild, "_ENOUGH", 100_000)
+    monkeypatch.setattr(wild, "_ENOUGH_EXCEEDANCES", 100_000)
     rng, n = np.random.default_rng(seed), 12
     x = np.sort(rng.lognormal(size=n))
     y = np.log(x) + rng.normal(0, 0.8, n)
