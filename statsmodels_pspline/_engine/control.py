@@ -44,8 +44,8 @@ DEFAULT_CONTROL = Control()
 
 # Loops that decide convergence. A `Control` replaces their limits and tolerances.
 
-# Newton's search for the variance ratios. The tolerance is on twice the fall in the
-# criterion, a deviance, that the step predicts.
+# Newton's search for the variance ratios. The tolerance is on the decrement: twice the
+# fall in the criterion, a deviance, that a step predicts.
 NEWTON = StoppingRule(maxiter=100, tol=1e-8)
 
 # Iteratively reweighted least squares, for GLMs and GEEs. The tolerance is on the
@@ -87,6 +87,35 @@ NEWTON_HALVINGS = 20
 LAPLACE_HALVINGS = 5
 REWEIGHTING_HALVINGS = 30
 
+# Newton's search is as good as done once its decrement is below the first of these: a
+# step may then rise by a rounding error, and running out of steps is no failure. If no
+# halving of a step descends, a decrement below the second counts as converged.
+NEWTON_FLAT_TOL = 1e-5
+NEWTON_STALLED_TOL = 1e-3
+
+# Passes over the variance ratios in search of a lower optimum. The tolerance is the
+# fall in deviance by which another optimum must be better.
+RIVAL_PASSES = StoppingRule(maxiter=5, tol=1e-6)
+
+# Fisher scoring for the subgroups' variance at a posterior node of the areas'. The
+# tolerance is on the squared step, in standard errors.
+SUBGROUP_SCORING = StoppingRule(maxiter=3, tol=0.01)
+
+# The random intercepts of a robust fit. Their tolerance is the reweighting's, to the
+# power of 1.5, on an area's squared step in standard deviations.
+ROBUST_EFFECTS_MAXITER = 200
+
+# Huber's estimate of the scale of residuals or effects. The tolerance is on its
+# relative change.
+HUBER_SCALE = StoppingRule(maxiter=100, tol=1e-4)
+
+# The reweighting of a generalized mixed model at known variances: for the mode with or
+# without survey weights, and for the effects' means. The tolerances are as in
+# `REWEIGHTING`. An unconverged fit gets fewer steps, as separated means drift on.
+AREA_MODE = StoppingRule(maxiter=150, tol=1e-9)
+AREA_MEANS = StoppingRule(maxiter=150, tol=1e-6)
+SEPARATED_AREA_MAXITER = 40
+
 # The search for the mode of the coefficients and effects at each point of the Laplace
 # criterion. The tolerance is as in `REWEIGHTING`.
 LAPLACE_MODE = StoppingRule(maxiter=30, tol=1e-8)
@@ -102,6 +131,10 @@ LAPLACE_NEWTON_TOL = 1e-9
 # Newton's search for the ratios at which the curves of a GEE under independence have
 # the effective degrees of freedom of another fit. The tolerance is on the largest gap.
 EDF_MATCHING = StoppingRule(maxiter=50, tol=1e-9)
+
+# A GEE of very many subjects keeps its variance ratios once a step changes them by less
+# than this share. Further steps would move them by less than pooling the subjects has.
+POOLED_RATIOS_TOL = 2e-3
 
 # The minimum of a GEE's selector along one log ratio.
 SELECTOR_LINE_TOL = 2e-3
@@ -126,3 +159,6 @@ REPLICATE_TRANSFORM_TOL = 5e-3
 
 # A replicate's robust reweighting: a thirtieth of a standard error in all.
 REPLICATE_ROBUST_TOL = 1e-3
+
+# A replicate's reweighting in a generalized model: a tenth of a standard error in all.
+REPLICATE_REWEIGHTING_TOL = 1e-2

@@ -5,6 +5,8 @@ B-splines. *Working* columns are identifiable, well scaled and ridge-penalized;
 every solver uses them. *Reported* columns are in the data's units. Working and
 reported columns come in the same order: the parametric ones, then each curve's
 polynomial and penalized ones.
+
+A *vector* here is a column, given by its coefficients on the local columns.
 """
 
 from dataclasses import dataclass, replace
@@ -16,33 +18,46 @@ import numpy as np
 from ..._splines.tensor import AnySpline
 from ..._typing import Array
 from .penalty_split import PenaltySplit, split
-
-_ALIASED = 1e-11  # of a column's squared length, left after the earlier columns
+from .span import ColumnSpan
 
 
 class CollinearError(ValueError):
-    """A parametric column is a combination of earlier ones."""
+    """A parametric ``column`` is a combination of the earlier ones in ``others``."""
 
     def __init__(self, column: int, others: list[int]) -> None:
         super().__init__(column, others)
-        self.column, self.others = column, others
+        self.column = column
+        self.others = others
 
 
 @dataclass(frozen=True)
 class ParametricColumns:
-    """Column j is ``centre[j] + scale[j] *`` local column ``j + 1``."""
+    """The parametric columns: j is ``centre[j] + scale[j] *`` local column ``j + 1``.
+
+    Attributes
+    ----------
+    term : array
+        The term of the formula that each column belongs to.
+    spare : int, optional
+        A constant column, to be used only if the others do not span the constant.
+    """
 
     centre: Array
     scale: Array
     term: Array
-    spare: int | None = None  # a constant to use only if no other is there
+    spare: int | None = None
 
 
 @dataclass(frozen=True)
 class LocalBlock:
-    """A curve's local columns. A ``centred`` one leaves its level to other terms.
+    """A curve's local columns.
 
-    ``levels`` holds the columns of all its term's curves, if a factor gives several.
+    Attributes
+    ----------
+    centred : bool
+        Whether the curve leaves its level to other terms.
+    levels : slice, optional
+        The columns of all its term's curves, if a factor gives several.
     """
 
     columns: slice
@@ -53,276 +68,393 @@ class LocalBlock:
 
 @dataclass(frozen=True)
 class CurveColumns:
-    """Where a curve sits among the columns."""
+    """Where a curve sits among the columns.
+
+    Attributes
+    ----------
+    local : slice
+        Its local columns.
+    null, penalized : slice
+        Its polynomial and its penalized working columns.
+    monomials : array
+        Which of the spline's monomials ``null`` holds.
+    mean : array
+        What is subtracted from the local basis to centre the curve.
+    gram : array
+        The cross-products of the centred working columns, ``null`` and ``penalized``.
+    spanned : bool
+        Whether the model's unpenalized columns can do all that ``penalized`` can.
+    parts : tuple
+        The sizes of its blocks, if it has several smoothing parameters.
+    """
 
     local: slice
     null: slice
     penalized: slice
-    monomials: Array  # which of the spline's monomials `null` holds
-    mean: Array  # subtracted from the local basis to centre the curve
-    gram: Array  # of the centred working columns, `null` and `penalized`
-    spanned: bool = False  # whether unpenalized columns can do all that `penalized` can
-    parts: tuple[int, ...] = ()  # the sizes of its blocks, if `penalized` has several
+    monomials: Array
+    mean: Array
+    gram: Array
+    spanned: bool = False
+    parts: tuple[int, ...] = ()
 
     @property
     def blocks(self) -> list[slice]:
+        """The working columns of each of the curve's smoothing parameters."""
+        if not self.parts:
+            return [self.penalized]
         edges = self.penalized.start + np.cumsum([0, *self.parts])
-        return [slice(*pair) for pair in pairwise(edges.tolist())] or [self.penalized]
+        return [slice(start, stop) for start, stop in pairwise(edges.tolist())]
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The maps from and to working coefficients."""
+    """The maps from and to working coefficients.
+
+    Attributes
+    ----------
+    to_local, to_params : arrays
+        From working coefficients to local ones, and to reported ones.
+    from_params : array
+        From reported coefficients to working ones.
+    parametric : array
+        Which parametric columns are in the model.
+    level : array
+        The working coefficients that give a constant 1, or zeros if none do.
+    means : array, optional
+        What centring a factor's curves took from the columns of ``from_params``.
+    optional : tuple of slices
+        The polynomials and parametric terms that have a penalty, and so may vanish.
+    """
 
     to_local: Array
     to_params: Array
     from_params: Array
-    parametric: Array  # which parametric columns are in the model
+    parametric: Array
     curves: tuple[CurveColumns, ...]
-    level: Array  # the coefficients that give a constant 1, or zeros if none do
-    means: Array | None = None  # what centring took from the columns of `from_params`
-    optional: tuple[slice, ...] = ()  # polynomials and parametric terms that may vanish
+    level: Array
+    means: Array | None = None
+    optional: tuple[slice, ...] = ()
 
     @cached_property
     def blocks(self) -> tuple[slice, ...]:
-        """The columns of each penalty: first one of each curve, and then the others."""
-        each = [curve.blocks for curve in self.curves]
-        more = (block for own in each for block in own[1:])
-        return (*(own[0] for own in each), *more, *self.optional)
+        """The columns of each penalty.
+
+        Each curve's first block comes first, then the curves' further blocks, and then
+        the optional terms.
+        """
+        by_curve = [curve.blocks for curve in self.curves]
+        first = [blocks[0] for blocks in by_curve]
+        further = [block for blocks in by_curve for block in blocks[1:]]
+        return (*first, *further, *self.optional)
 
     @cached_property
     def owners(self) -> Array:
-        """The curve whose bends each block holds, or -1."""
-        more = [j for j, curve in enumerate(self.curves) for _ in curve.parts[1:]]
-        more += [-1] * len(self.optional)
-        return np.array([*range(len(self.curves)), *more], np.intp)
+        """The curve that each penalized block belongs to; -1 for an optional term."""
+        first = list(range(len(self.curves)))
+        further = [j for j, curve in enumerate(self.curves) for _ in curve.parts[1:]]
+        optional = [-1] * len(self.optional)
+        return np.array(first + further + optional, np.intp)
 
     def largest(self, values: Array) -> Array:
-        """Return, for each curve, the largest value among its blocks."""
+        """Return, for each curve, the largest of ``values`` among its blocks."""
         return np.array(
             [values[self.owners == j].max() for j in range(len(self.curves))]
         )
 
 
-class _Span:
-    """A growing set of independent vectors, under the data's inner product."""
+def find_coordinates(
+    gram: Array, totals: Array, columns: ParametricColumns, blocks: list[LocalBlock]
+) -> Coordinates:
+    """Choose working columns from the local cross-products and column sums.
 
-    def __init__(self, gram: Array) -> None:
-        self.gram = gram
-        self.vectors = np.empty((len(gram), 0))
-        self._unit = self.vectors
+    Raises `CollinearError` if a parametric column is a combination of others. A
+    curve's monomial that earlier columns span is dropped silently.
+    """
+    splits = [
+        split(block.spline, gram[block.columns, block.columns]) for block in blocks
+    ]
+    polynomials = [
+        _embed(len(gram), block.columns, curve_split.null)
+        for block, curve_split in zip(blocks, splits, strict=True)
+    ]
 
-    def _rest(self, v: Array) -> Array | None:
-        seen = self.gram @ v
-        rest = v - self._unit @ (seen @ self._unit)
-        rest -= self._unit @ (self.gram @ rest @ self._unit)
-        squared = rest @ self.gram @ rest
-        length = np.abs(v) @ np.sqrt(np.abs(self.gram.diagonal()))
-        if squared <= _ALIASED * max(v @ seen, 1e-3 * length**2):
-            return None
-        return rest / np.sqrt(squared)
+    vectors, constant = _parametric_vectors(gram, columns)
+    repeated = _repeated_by_curves(
+        gram, vectors, constant, columns.term, blocks, polynomials
+    )
+    parametric = np.array(sorted(set(vectors) - repeated), np.intp)
 
-    def holds(self, v: Array) -> bool:
-        return self._rest(v) is None
+    span = ColumnSpan(gram)
+    for place, j in enumerate(parametric):
+        if not span.add(vectors[j]):
+            raise CollinearError(j, parametric[:place].tolist())
 
-    def holds_all(self, vectors: Array) -> bool:
-        """Tell whether there are vectors, and it holds every one."""
-        return bool(vectors.size) and all(map(self.holds, vectors.T))
-
-    def add(self, v: Array) -> bool:
-        rest = self._rest(v)
-        if rest is not None:
-            self._unit = np.column_stack([self._unit, rest])
-            self.vectors = np.column_stack([self.vectors, v])
-        return rest is not None
-
-    def express(self, v: Array) -> Array:
-        """Return the coefficients of ``v``, with rounding noise set to zero.
-
-        The noise would otherwise be multiplied by powers of a covariate's mean.
-        """
-        seen = self._unit.T @ self.gram
-        triangle, target = seen @ self.vectors, seen @ v
-        coef = np.linalg.solve(triangle, target)
-        parts = np.abs(coef) * np.sqrt((triangle**2).sum(axis=0))
-        return np.where(parts > 1e-9 * np.sqrt(target @ target), coef, 0.0)
+    curves = _place_curves(span, blocks, splits, polynomials, totals)
+    coordinates = _coordinate_maps(span, columns, parametric, constant, curves, splits)
+    return _centre_factor_curves(coordinates, span, blocks, splits, totals)
 
 
-def _parametric(
+def _embed(size: int, columns: slice, matrix: Array) -> Array:
+    """Return ``size`` rows of zeros, with ``matrix`` in the rows ``columns``."""
+    embedded = np.zeros((size, matrix.shape[1]))
+    embedded[columns] = matrix
+    return embedded
+
+
+def _parametric_vectors(
     gram: Array, columns: ParametricColumns
 ) -> tuple[dict[int, Array], int]:
-    """Return each column's working vector, and which one stands for the constant.
+    """Return each parametric column's working vector, and which is the constant.
 
-    Collinearity is judged on centred columns, so a large mean cannot fake it.
+    The column that completes the constant, as an intercept or a factor's last dummy
+    does, has the constant as its working column; if there is none, the second result
+    is -1. Collinearity is judged on centred columns, so a large mean cannot fake it.
     """
-    eye, centre, scale = np.eye(len(gram)), columns.centre, columns.scale
-    span, constant = _Span(gram), -1
-    span.add(eye[0])
-    kept: list[int] = []
-    for j in sorted(range(len(centre)), key=lambda j: j == columns.spare):
-        if span.add(eye[j + 1]):
-            kept.append(j)
+    identity = np.eye(len(gram))
+    centre = columns.centre
+    scale = columns.scale
+    span = ColumnSpan(gram)
+    span.add(identity[0])
+
+    constant = -1
+    independent: list[int] = []
+    spare_last = sorted(range(len(centre)), key=lambda j: j == columns.spare)
+    for j in spare_last:
+        if span.add(identity[j + 1]):
+            independent.append(j)
             continue
-        coef = span.express(eye[j + 1]) * scale[j]
-        parts = np.r_[centre[j], coef[0], -coef[1:] * centre[kept] / scale[kept]]
-        if constant < 0 and abs(parts.sum()) > 1e-8 * np.abs(parts).sum():
+
+        # Column j is a combination of the earlier columns, plus the sum of these terms.
+        coef = span.coefficients(identity[j + 1]) * scale[j]
+        earlier_centres = -coef[1:] * centre[independent] / scale[independent]
+        terms = np.r_[centre[j], coef[0], earlier_centres]
+        if constant < 0 and abs(terms.sum()) > 1e-8 * np.abs(terms).sum():
             constant = j
         elif j != columns.spare:
-            others = [k for k, c in zip(kept, coef[1:], strict=True) if c]
+            others = [k for k, c in zip(independent, coef[1:], strict=True) if c]
             raise CollinearError(j, others)
+
     if constant >= 0:
-        return {j: eye[j + 1] for j in kept} | {constant: eye[0]}, constant
-    size = np.hypot(centre, scale)
-    return {j: (centre[j] * eye[0] + scale[j] * eye[j + 1]) / size[j] for j in kept}, -1
+        vectors = {j: identity[j + 1] for j in independent}
+        vectors[constant] = identity[0]
+    else:  # without a constant, the columns cannot be centred
+        norms = np.hypot(centre, scale)
+        vectors = {
+            j: (centre[j] * identity[0] + scale[j] * identity[j + 1]) / norms[j]
+            for j in independent
+        }
+    return vectors, constant
 
 
-def _absorbed(
+def _repeated_by_curves(
     gram: Array,
     vectors: dict[int, Array],
     constant: int,
     term: Array,
-    levels: list[Array],
-    shapes: list[Array],
+    blocks: list[LocalBlock],
+    polynomials: list[Array],
 ) -> set[int]:
-    """Find parametric terms that only repeat part of a curve, as x in x + ps(x)."""
-    pending = [j for j in vectors if constant < 0 or term[j] != term[constant]]
-    if not shapes or not pending:
+    """Return the parametric columns that only repeat a curve's polynomial part.
+
+    An example is x in x + ps(x). A term is dropped whole or not at all, and the terms
+    that give the model's constant or a centred curve's level always stay.
+    """
+    levels: list[Array] = []
+    shapes: list[Array] = []
+    for block, polynomial in zip(blocks, polynomials, strict=True):
+        level_count = 1 if block.centred else 0
+        levels.extend(polynomial.T[:level_count])
+        shapes.extend(polynomial.T[level_count:])
+
+    candidates = [j for j in vectors if constant < 0 or term[j] != term[constant]]
+    if not shapes or not candidates:
         return set()
-    span = _Span(gram)
-    for v in ([vectors[constant]] if constant >= 0 else []) + levels:
-        span.add(v)
-    pending = [j for j in pending if not span.holds(vectors[j])]
-    for v in shapes:
-        span.add(v)
-    inside = {j for j in pending if span.holds(vectors[j])}
-    partial = {term[j] for j in vectors if j not in inside}
-    return {j for j in inside if term[j] not in partial}
+
+    span = ColumnSpan(gram)
+    if constant >= 0:
+        span.add(vectors[constant])
+    for level in levels:
+        span.add(level)
+    candidates = [j for j in candidates if not span.contains(vectors[j])]
+
+    for shape in shapes:
+        span.add(shape)
+    repeated = {j for j in candidates if span.contains(vectors[j])}
+    needed_terms = {term[j] for j in vectors if j not in repeated}
+    return {j for j in repeated if term[j] not in needed_terms}
 
 
-def _embed(size: int, columns: slice, matrix: Array) -> Array:
-    out = np.zeros((size, matrix.shape[1]))
-    out[columns] = matrix
-    return out
-
-
-def _centring(
+def _centre_curve(
     block: LocalBlock, columns: Array, gram: Array, totals: Array
 ) -> tuple[Array, Array]:
-    """Return the local basis's mean, and the Gram of ``columns`` less their mean."""
-    penalty, totals = block.spline.penalty, totals[block.columns]
-    one = penalty.span @ penalty.monomials[:, 0]
-    mean = totals / (totals @ one) if block.centred else np.zeros(len(one))
-    columns = columns - np.outer(one, mean @ columns)
-    return mean, columns.T @ gram[block.columns, block.columns] @ columns
+    """Return the mean of a curve's local basis, and the Gram of its centred columns.
 
-
-def find_coordinates(
-    gram: Array, totals: Array, columns: ParametricColumns, blocks: list[LocalBlock]
-) -> Coordinates:
-    """Choose working columns from the local cross-products and column sums."""
-    size = len(gram)
-    splits = [split(b.spline, gram[b.columns, b.columns]) for b in blocks]
-    pairs = list(zip(blocks, splits, strict=True))
-    nulls = [_embed(size, b.columns, s.null) for b, s in pairs]
-    first = [int(b.centred) for b in blocks]
-    vectors, constant = _parametric(gram, columns)
-    levels = [v for n, k in zip(nulls, first, strict=True) for v in n.T[:k]]
-    shapes = [v for n, k in zip(nulls, first, strict=True) for v in n.T[k:]]
-    gone = _absorbed(gram, vectors, constant, columns.term, levels, shapes)
-    parametric = np.array(sorted(set(vectors) - gone), np.intp)
-
-    span = _Span(gram)
-    for place, j in enumerate(parametric):
-        if not span.add(vectors[j]):
-            raise CollinearError(j, parametric[:place].tolist())
-    curves, at = [], len(parametric)
-    for (block, part), null in zip(pairs, nulls, strict=True):
-        kept = np.array([k for k, v in enumerate(null.T) if span.add(v)], np.intp)
-        middle = at + len(kept)
-        end = middle + part.penalized.shape[1]
-        own = np.hstack([part.null[:, kept], part.penalized])
-        mean, spread = _centring(block, own, gram, totals)
-        places = block.columns, slice(at, middle), slice(middle, end)
-        curves.append(
-            CurveColumns(*places, kept, mean, spread, parts=block.spline.penalty.parts)
-        )
-        at = end
-    for j, part in enumerate(splits):
-        spanned = span.holds_all(_embed(size, curves[j].local, part.penalized))
-        curves[j] = replace(curves[j], spanned=spanned)
-    found = _maps(span, columns, parametric, constant, curves, splits)
-    return _centre_levels(found, span, pairs, totals)
-
-
-def _centre_levels(
-    found: Coordinates,
-    span: _Span,
-    pairs: list[tuple[LocalBlock, PenaltySplit]],
-    totals: Array,
-) -> Coordinates:
-    """Centre the reported columns of a factor's curves, as mgcv does.
-
-    The factor's coefficients are then the mean gaps between the curves over the
-    whole sample, and not their gaps where the covariate is zero.
+    ``columns`` are the curve's working columns in that basis. The mean is zero for a
+    curve that is not centred. ``gram`` and ``totals`` are of all the local columns.
     """
-    p = len(found.to_params)
-    means, fixed = np.zeros((p, p)), np.ones(p, bool)
-    for penalized in found.blocks:
-        fixed[penalized] = False
-    for (block, part), curve in zip(pairs, found.curves, strict=True):
-        if block.levels is not None:
-            penalty = block.spline.penalty
-            one = penalty.span @ penalty.monomials[:, :1]
-            sums = totals[block.levels].reshape(-1, len(one)).sum(axis=0)
-            own = slice(curve.null.start + (0 in curve.monomials), curve.penalized.stop)
-            local = part.reported(curve.monomials[curve.monomials > 0])
-            level = span.express(_embed(len(totals), curve.local, one)[:, 0])
-            means[fixed, own] = np.outer(level, sums @ local / (sums @ one))
-    if not means.any():
-        return found
-    to_params = found.to_params + found.to_params @ means @ found.to_params
-    from_params = found.from_params - means
-    return replace(found, to_params=to_params, from_params=from_params, means=means)
+    penalty = block.spline.penalty
+    one = penalty.span @ penalty.monomials[:, 0]  # the constant, in the local basis
+    totals = totals[block.columns]
+    mean = totals / (totals @ one) if block.centred else np.zeros(len(one))
+    centred = columns - np.outer(one, mean @ columns)
+    return mean, centred.T @ gram[block.columns, block.columns] @ centred
 
 
-def _maps(
-    span: _Span,
+def _place_curves(
+    span: ColumnSpan,
+    blocks: list[LocalBlock],
+    splits: list[PenaltySplit],
+    polynomials: list[Array],
+    totals: Array,
+) -> list[CurveColumns]:
+    """Give each curve its working columns, after the parametric ones in ``span``.
+
+    A curve keeps those of its monomials that no earlier column spans, and they are
+    added to ``span``.
+    """
+    curves = []
+    start = span.vectors.shape[1]
+    for block, curve_split, polynomial in zip(blocks, splits, polynomials, strict=True):
+        added = [k for k, vector in enumerate(polynomial.T) if span.add(vector)]
+        monomials = np.array(added, np.intp)
+        middle = start + len(monomials)
+        stop = middle + curve_split.penalized.shape[1]
+
+        columns = np.hstack([curve_split.null[:, monomials], curve_split.penalized])
+        mean, centred_gram = _centre_curve(block, columns, span.gram, totals)
+        curve = CurveColumns(
+            local=block.columns,
+            null=slice(start, middle),
+            penalized=slice(middle, stop),
+            monomials=monomials,
+            mean=mean,
+            gram=centred_gram,
+            parts=block.spline.penalty.parts,
+        )
+        curves.append(curve)
+        start = stop
+
+    # This needs the span of all the unpenalized columns, later curves' included.
+    for j, curve_split in enumerate(splits):
+        penalized = _embed(len(span.gram), curves[j].local, curve_split.penalized)
+        curves[j] = replace(curves[j], spanned=span.contains_all(penalized))
+    return curves
+
+
+def _coordinate_maps(
+    span: ColumnSpan,
     columns: ParametricColumns,
     parametric: Array,
     constant: int,
     curves: list[CurveColumns],
     splits: list[PenaltySplit],
 ) -> Coordinates:
+    """Build the matrices between working, local and reported coefficients.
+
+    ``span`` holds the unpenalized working columns: those of ``parametric``, and then
+    each curve's monomials. ``constant`` is the parametric column that stands for the
+    constant, or -1.
+    """
     size = len(span.gram)
     p = curves[-1].penalized.stop if curves else len(parametric)
-    fixed = np.r_[(slice(len(parametric)), *(c.null for c in curves))].astype(np.intp)
-    unit, local = np.eye(p), np.eye(size)
+    fixed_slices = (slice(len(parametric)), *(curve.null for curve in curves))
+    fixed = np.r_[fixed_slices].astype(np.intp)
+    working_identity = np.eye(p)
+    local_identity = np.eye(size)
 
-    def working(v: Array) -> Array:
-        return unit[:, fixed] @ span.express(v)
+    def in_working(vector: Array) -> Array:
+        """Return the working coefficients of a vector that lies in the span."""
+        return working_identity[:, fixed] @ span.coefficients(vector)
 
     to_local = np.zeros((size, p))
     to_local[:, fixed] = span.vectors
-    level = working(local[0]) if span.holds(local[0]) else np.zeros(p)
-    reported, leak = np.zeros((p, p)), np.zeros((p, p))
+    ones = local_identity[0]
+    level = in_working(ones) if span.contains(ones) else np.zeros(p)
+
+    # The reported columns in terms of the working ones, but for the polynomial part
+    # that the penalized columns have yet to lose.
+    reported = np.zeros((p, p))
     for place, j in enumerate(parametric):
-        centre, scale = columns.centre[j], columns.scale[j]
+        centre = columns.centre[j]
+        scale = columns.scale[j]
         if constant < 0:
             reported[place, place] = np.hypot(centre, scale)
-        else:
-            varying = working(local[j + 1]) if j == constant else unit[place]
+        elif j == constant:
+            varying = in_working(local_identity[j + 1])
             reported[:, place] = centre * level + scale * varying
+        else:
+            reported[:, place] = centre * level + scale * working_identity[place]
+
     to_params = np.zeros((p, p))
-    for curve, part in zip(curves, splits, strict=True):
-        null = _embed(size, curve.local, part.null)
-        held = dict(zip(curve.monomials, unit[curve.null], strict=True))
-        each = [held[k] if k in held else working(v) for k, v in enumerate(null.T)]
-        null = np.column_stack(each)
-        to_local[curve.local, curve.penalized] = part.penalized
-        reported[:, curve.null] = null @ part.monomials[:, curve.monomials]
-        reported[curve.penalized, curve.penalized] = part.rotation.T
-        to_params[curve.penalized, curve.penalized] = part.rotation
-        leak[:, curve.penalized] = null @ part.leak
+    polynomial_part = np.zeros((p, p))
+    for curve, curve_split in zip(curves, splits, strict=True):
+        # Each monomial is a working column of this curve, or else spanned by others.
+        retained = dict(zip(curve.monomials, working_identity[curve.null], strict=True))
+        vectors = _embed(size, curve.local, curve_split.null).T
+        null = np.column_stack(
+            [
+                retained[k] if k in retained else in_working(vector)
+                for k, vector in enumerate(vectors)
+            ]
+        )
+        to_local[curve.local, curve.penalized] = curve_split.penalized
+        reported[:, curve.null] = null @ curve_split.monomials[:, curve.monomials]
+        reported[curve.penalized, curve.penalized] = curve_split.rotation.T
+        to_params[curve.penalized, curve.penalized] = curve_split.rotation
+        polynomial_part[:, curve.penalized] = null @ curve_split.polynomial_part
     to_params[np.ix_(fixed, fixed)] = np.linalg.inv(reported[np.ix_(fixed, fixed)])
-    maps = to_params + to_params[:, fixed] @ leak[fixed], reported - leak @ reported
-    return Coordinates(to_local, *maps, parametric, tuple(curves), level)
+
+    return Coordinates(
+        to_local=to_local,
+        to_params=to_params + to_params[:, fixed] @ polynomial_part[fixed],
+        from_params=reported - polynomial_part @ reported,
+        parametric=parametric,
+        curves=tuple(curves),
+        level=level,
+    )
+
+
+def _centre_factor_curves(
+    coordinates: Coordinates,
+    span: ColumnSpan,
+    blocks: list[LocalBlock],
+    splits: list[PenaltySplit],
+    totals: Array,
+) -> Coordinates:
+    """Centre the reported columns of the curves by a factor's levels, as mgcv does.
+
+    The factor's coefficients are then the mean gaps between the curves over the
+    whole sample, and not their gaps where the covariate is zero.
+    """
+    p = len(coordinates.to_params)
+    fixed = np.ones(p, bool)
+    for penalized in coordinates.blocks:
+        fixed[penalized] = False
+
+    means = np.zeros((p, p))
+    for block, curve_split, curve in zip(
+        blocks, splits, coordinates.curves, strict=True
+    ):
+        if block.levels is None:
+            continue
+        penalty = block.spline.penalty
+        one = penalty.span @ penalty.monomials[:, :1]
+        # The sums of the local basis over the rows of all the levels.
+        sums = totals[block.levels].reshape(-1, len(one)).sum(axis=0)
+        level = span.coefficients(_embed(len(totals), curve.local, one)[:, 0])
+
+        # Every column of the curve is centred but its constant.
+        first = curve.null.start + 1 if 0 in curve.monomials else curve.null.start
+        reported = curve_split.reported(curve.monomials[curve.monomials > 0])
+        column_means = sums @ reported / (sums @ one)
+        means[fixed, first : curve.penalized.stop] = np.outer(level, column_means)
+
+    if not means.any():
+        return coordinates
+    to_params = coordinates.to_params
+    return replace(
+        coordinates,
+        to_params=to_params + to_params @ means @ to_params,
+        from_params=coordinates.from_params - means,
+        means=means,
+    )

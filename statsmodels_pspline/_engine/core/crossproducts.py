@@ -1,4 +1,8 @@
-"""One pass over the rows, after which their number no longer matters."""
+"""One pass over the rows, after which their number no longer matters.
+
+C is the design with the response as its last column, and Z holds the random effects'
+columns.
+"""
 
 from __future__ import annotations
 
@@ -15,24 +19,34 @@ from ..random.nested import NestedIntercepts
 from ..random.slopes import RandomSlopes
 from ..random.spatial import SpatialEffects
 from ..random.structure import NO_EFFECTS, Conditional, Eliminated, RandomStructure
-from .rows import Rows, offsets, stack
+from .rows import FEW_ROWS, Rows, band_columns, stack
 
-_FEW_ROWS = 600  # below this, one dense product beats many small calls
 _WIDE = 8  # dense columns beyond which BLAS beats one bincount for each
 
 
 @dataclass(frozen=True)
 class Groups:
-    """Each row's area, and its random-effect columns after the intercept.
+    """The random effects' design: each row's group, and its columns of Z.
 
-    With subgroups, ``codes`` are theirs. Each then has an area, its ``parent``, and its
-    effect may have a ``relative`` variance. Areas may instead be neighbours on a
-    ``graph``.
+    Attributes
+    ----------
+    codes : array
+        Each row's area or, if there are subgroups, its subgroup.
+    count : int
+        The number of those groups.
+    slopes : (q - 1, rows) array, optional
+        The random-effect columns after the intercept.
+    parent : array, optional
+        Each subgroup's area.
+    relative : array, optional
+        The relative variance of each subgroup's effect.
+    graph : Graph, optional
+        The areas' neighbours, for spatial effects.
     """
 
     codes: Array
     count: int
-    slopes: Array | None = None  # (q - 1, rows)
+    slopes: Array | None = None
     parent: Array | None = None
     relative: Array | None = None
     graph: Graph | None = None
@@ -43,45 +57,50 @@ class Groups:
         return self.codes if self.parent is None else self.parent[self.codes]
 
     def structure(self, zz: Array, zc: Array) -> RandomStructure:
-        """Return the structure that has these Z'Z and Z'C, by code."""
+        """Return the random structure that has these Z'Z and Z'C, by group."""
         if self.graph is not None:
             return SpatialEffects(self.graph, zz[:, 0, 0].copy(), zc[:, 0] / zz[:, 0])
-        if self.parent is None:
-            kind = RandomIntercepts if self.slopes is None else RandomSlopes
-            return kind.of(zz, zc)
-        relative = np.ones(self.count) if self.relative is None else self.relative
-        weight, means = zz[:, 0, 0].copy(), zc[:, 0] / zz[:, 0]
-        return NestedIntercepts(self.parent, weight, means, relative)
+        if self.parent is not None:
+            weights = zz[:, 0, 0].copy()
+            means = zc[:, 0] / zz[:, 0]
+            relative = np.ones(self.count) if self.relative is None else self.relative
+            return NestedIntercepts(self.parent, weights, means, relative)
+        if self.slopes is not None:
+            return RandomSlopes.of(zz, zc)
+        return RandomIntercepts.of(zz, zc)
 
     def intercepts(self, effects: Array) -> Array:
-        """Return each code's sum of the intercepts that its rows have."""
+        """Return each group's random intercept, with its area's if it is a subgroup."""
         if self.parent is None:
             return effects[: self.count, 0]
         return effects[self.parent, 0] + effects[-self.count :, 0]
 
     def variances(self, given: Conditional) -> Array:
-        """Return the variance of the error in `intercepts`."""
-        areas = given.covariances[:-1, 0, 0]
+        """Return the variance of the error in each group's `intercepts`.
+
+        It is conditional on the sample and the coefficients, and over the scale.
+        """
+        area_variances = given.covariances[:-1, 0, 0]
         if self.parent is None:
-            return areas[: self.count]
-        return (
-            areas[self.parent] * (1 - given.shrinkage[:-1]) ** 2 + given.variance[:-1]
-        )
+            return area_variances[: self.count]
+        from_area = area_variances[self.parent] * (1 - given.shrinkage[:-1]) ** 2
+        return from_area + given.variance[:-1]
 
     def of_rows(self, effects: Array) -> Array:
         """Return Z times the effects."""
-        found = self.intercepts(effects)[self.codes]
+        intercepts = self.intercepts(effects)[self.codes]
         if self.slopes is None:
-            return found
-        return found + (effects[self.codes, 1:].T * self.slopes).sum(axis=0)
+            return intercepts
+        return intercepts + (effects[self.codes, 1:].T * self.slopes).sum(axis=0)
 
 
 @dataclass(frozen=True)
 class CrossProducts:
-    """Weighted cross-products of the design, with the response as last column.
+    """Weighted cross-products C'C of the design, with the response as last column.
 
-    ``within`` leaves out what ``random`` holds. Every later sum then adds positive
-    parts, and nothing cancels however large the effects' variance.
+    ``random`` holds the part that the random effects' columns span, and ``within``
+    the remainder. Every later sum then adds positive parts, and nothing cancels
+    however large the effects' variance.
     """
 
     within: Array
@@ -95,145 +114,187 @@ class CrossProducts:
         return self.random
 
     def by_area(self) -> CrossProducts:
-        """Return them with the areas as the only effects."""
-        areas, rest = self.random.outermost()
-        return CrossProducts(self.within + rest, self.nobs, areas)
+        """Return the cross-products with the areas as the only random effects."""
+        areas, within_areas = self.random.outermost()
+        return CrossProducts(
+            within=self.within + within_areas, nobs=self.nobs, random=areas
+        )
 
     def total(self) -> Array:
         """Return the cross-products of all rows, ignoring the random effects."""
         return self.within + self.random.gram()
 
     def in_columns(self, matrix: Array) -> CrossProducts:
-        """Express them in combinations of the columns, the response's among them."""
-        within = matrix.T @ self.within @ matrix
-        return CrossProducts(within, self.nobs, self.random.in_columns(matrix))
+        """Return the cross-products of ``C @ matrix``, whose last is the response."""
+        return CrossProducts(
+            within=matrix.T @ self.within @ matrix,
+            nobs=self.nobs,
+            random=self.random.in_columns(matrix),
+        )
 
     def residual_sum(self, coef: Array, effects: Array) -> float:
-        weights = np.append(-coef, 1.0)
-        found = weights @ self.within @ weights + self.random.residual_sum(
-            coef, effects
-        )
-        return max(float(found), 0.0)
+        """Return the weighted sum of squares of y - X coef - Z effects."""
+        residual = np.append(-coef, 1.0)  # as a combination of the columns
+        within = residual @ self.within @ residual
+        between = self.random.residual_sum(coef, effects)
+        return max(float(within + between), 0.0)
 
     def eliminate(self, psi: Array) -> Eliminated:
+        """Integrate out the random effects: return C'V^-1 C for V = I + Z psi Z'."""
         return self.random.eliminate(self.within, self.nobs, psi)
 
 
 def _add_cross(out: Array, a: SparseColumns, b: SparseColumns) -> None:
-    """Add a'b to ``out``."""
-    if max(len(a.values), len(b.values)) > _WIDE or a.start is b.start is None:
+    """Add a'b, the cross-products of two bands of columns, to ``out``."""
+    both_dense = a.start is None and b.start is None
+    if both_dense or max(len(a.values), len(b.values)) > _WIDE:
         out += a.dense() @ b.dense().T
+    elif b.start is None:
+        _add_cross(out.T, b, a)
     elif a.start is None:
-        assert b.start is not None
         for i, left in enumerate(a.values):
             for j, right in enumerate(b.values):
                 out[i, j:] += np.bincount(b.start, left * right, b.size - j)
-    elif b.start is None:
-        _add_cross(out.T, b, a)
     elif a.size * b.size > len(a.start):  # bincount would mostly allocate
-        cell, flat = a.start * b.size + b.start, np.zeros(a.size * b.size)
+        corner = a.start * b.size + b.start  # of each row's block of ``out``
+        flat = np.zeros(a.size * b.size)
         for i, left in enumerate(a.values):
             for j, right in enumerate(b.values, i * b.size):
-                np.add.at(flat[j:], cell, left * right)
+                np.add.at(flat[j:], corner, left * right)
         out += flat.reshape(out.shape)
     else:
-        cell = a.start * b.size + b.start
+        corner = a.start * b.size + b.start
         for i, left in enumerate(a.values):
             for j, right in enumerate(b.values):
-                sums = np.bincount(cell, left * right, a.size * b.size)
+                sums = np.bincount(corner, left * right, a.size * b.size)
                 sums = sums.reshape(a.size, b.size)
                 out[i:, j:] += sums[: a.size - i, : b.size - j]
 
 
 def _add_square(out: Array, a: SparseColumns) -> None:
-    """Add the upper triangle of a'a to ``out``."""
+    """Add a'a, the cross-products of a band of columns, to the upper triangle."""
     if a.start is None or len(a.values) > _WIDE:
         dense = a.dense()
         out += dense @ dense.T
         return
-    at = np.arange(a.size - len(a.values) + 1)
+
+    starts = np.arange(a.size - len(a.values) + 1)
     for i, left in enumerate(a.values):
         for j, right in enumerate(a.values[i:], i):
-            out[at + i, at + j] += np.bincount(a.start, left * right, len(at))
+            sums = np.bincount(a.start, left * right, len(starts))
+            out[starts + i, starts + j] += sums
 
 
 def add_gram(out: Array, bands: list[SparseColumns]) -> None:
-    """Add the bands' cross-products to the upper triangle of ``out``."""
-    if bands[0].values.shape[1] < _FEW_ROWS:
+    """Add the bands' cross-products to the upper triangle of ``out``.
+
+    What is left in the lower triangle means nothing.
+    """
+    if bands[0].values.shape[1] < FEW_ROWS:
         dense = stack(bands)
         out += dense @ dense.T
         return
-    columns = offsets(bands)
-    for i, a in enumerate(bands):
-        _add_square(out[columns[i], columns[i]], a)
-        for b, right in zip(bands[i + 1 :], columns[i + 1 :], strict=True):
-            _add_cross(out[columns[i], right], a, b)
+
+    columns = band_columns(bands)
+    for i, band in enumerate(bands):
+        _add_square(out[columns[i], columns[i]], band)
+        for j in range(i + 1, len(bands)):
+            _add_cross(out[columns[i], columns[j]], band, bands[j])
 
 
 def add_products(
     out: Array, left: list[SparseColumns], right: list[SparseColumns]
 ) -> None:
-    """Add the cross-products of two sets of bands to ``out``."""
-    for a, first in zip(left, offsets(left), strict=True):
-        for b, second in zip(right, offsets(right), strict=True):
-            _add_cross(out[first, second], a, b)
+    """Add left' right, the cross-products of two sets of bands, to ``out``."""
+    for a, a_columns in zip(left, band_columns(left), strict=True):
+        for b, b_columns in zip(right, band_columns(right), strict=True):
+            _add_cross(out[a_columns, b_columns], a, b)
 
 
 def add_sums(
     out: Array, bands: list[SparseColumns], codes: Array, weights: Array | None = None
 ) -> None:
     """Add each row, times its weight, to the row of ``out`` that its code names."""
-    flat, base = out.reshape(-1), codes * out.shape[1]
-    for band, columns in zip(bands, offsets(bands), strict=True):
-        at = base if band.start is None else base + band.start
+    flat = out.reshape(-1)
+    row_starts = codes * out.shape[1]
+    for band, columns in zip(bands, band_columns(bands), strict=True):
+        starts = row_starts if band.start is None else row_starts + band.start
         for j, values in enumerate(band.values, columns.start):
             if band.start is None and not values.any():  # the intercept's, centred
                 continue
             # bincount would allocate all the areas anew for every chunk.
-            np.add.at(flat[j:], at, values if weights is None else values * weights)
+            np.add.at(flat[j:], starts, values if weights is None else values * weights)
 
 
 def group_sums(
     rows: Rows, codes: Array, count: int, weights: Array | None = None
 ) -> Array:
     """Return the weighted column sums of each of ``count`` groups."""
-    out = np.zeros((count, rows.size))
-    for at, bands in rows:
-        add_sums(out, bands, codes[at], None if weights is None else weights[at])
-    return out
+    sums = np.zeros((count, rows.size))
+    for chunk, bands in rows:
+        add_sums(sums, bands, codes[chunk], None if weights is None else weights[chunk])
+    return sums
+
+
+def _add_effect_sums(
+    sums: Array,
+    bands: list[SparseColumns],
+    groups: Groups,
+    chunk: slice,
+    weights: Array | None,
+) -> None:
+    """Add one chunk of rows to each group's weighted Z'C and Z'Z.
+
+    ``bands`` are the chunk's columns C, and ``sums[k, g]`` holds row k of group g's
+    Z'(C, Z).
+    """
+    z = bands[0].values[:1]  # the ones
+    if groups.slopes is not None:
+        z = np.vstack([z, groups.slopes[:, chunk]])
+    bands = [*bands, SparseColumns(start=None, values=z, size=len(z))]
+    codes = groups.codes[chunk]
+
+    add_sums(sums[0], bands, codes, weights)
+    for k in range(1, len(z)):
+        add_sums(sums[k], bands, codes, z[k] if weights is None else z[k] * weights)
 
 
 def accumulate(
     rows: Rows, y: Array, weights: Array | None = None, groups: Groups | None = None
 ) -> CrossProducts:
-    """Return the cross-products of the local columns and ``y``, or a stack of them."""
+    """Return the weighted cross-products of the local columns and the response.
+
+    ``y`` may be a stack of responses, one to a row, which become the last columns.
+    """
     y = np.atleast_2d(y)
     size = rows.size + len(y)
-    gram = np.zeros((size, size))
     nobs = rows.count if weights is None else int(np.count_nonzero(weights))
+    gram = np.zeros((size, size))
     if groups is not None:
         q = 1 if groups.slopes is None else 1 + len(groups.slopes)
         sums = np.zeros((q, groups.count, size + q))
-    for at, bands in rows:
-        bands = [*bands, SparseColumns(None, y[:, at], len(y))]
-        w = None if weights is None else weights[at]
-        add_gram(gram, bands if w is None else [b.scaled(np.sqrt(w)) for b in bands])
-        if groups is None:
-            continue
-        z = bands[0].values[:1]
-        if groups.slopes is not None:
-            z = np.vstack([z, groups.slopes[:, at]])
-        for k in range(q):
-            factor = w if k == 0 else z[k] * (1.0 if w is None else w)
-            both = [*bands, SparseColumns(None, z, q)]
-            add_sums(sums[k], both, groups.codes[at], factor)
+
+    for chunk, bands in rows:
+        bands = [*bands, SparseColumns(start=None, values=y[:, chunk], size=len(y))]
+        if weights is None:
+            chunk_weights = None
+            add_gram(gram, bands)
+        else:
+            chunk_weights = weights[chunk]
+            root_weights = np.sqrt(chunk_weights)
+            add_gram(gram, [band.scaled(root_weights) for band in bands])
+        if groups is not None:
+            _add_effect_sums(sums, bands, groups, chunk, chunk_weights)
+
     gram = np.triu(gram) + np.triu(gram, 1).T
     if groups is None:
-        return CrossProducts(gram, nobs)
+        return CrossProducts(within=gram, nobs=nobs)
+
     zc, zz = np.split(sums.transpose(1, 0, 2), [size], axis=2)
     random = groups.structure(zz, zc)
+    # With a group for each row, the difference would be rounding error alone.
     within = gram - random.gram() if groups.count < nobs else np.zeros_like(gram)
-    return CrossProducts(within, nobs, random)
+    return CrossProducts(within=within, nobs=nobs, random=random)
 
 
 def weighted_gram(rows: Rows, weights: Array | None, columns: Array) -> Array:

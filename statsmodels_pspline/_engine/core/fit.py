@@ -1,4 +1,8 @@
-"""From cross-products and a criterion to a fitted state."""
+"""From cross-products and a criterion to a fitted state.
+
+``fixed_ratios`` holds each curve's variance ratio, with NaN where it is to be
+estimated, and infinity for a curve that has no penalty.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from ..control import DEFAULT_CONTROL, Control
+from ..control import DEFAULT_CONTROL, NEWTON, Control
 from ..numerics import linalg
 from ..numerics.newton import Optimum, minimize
 from ..random.structure import Conditional
@@ -15,26 +19,35 @@ from .likelihood import Likelihood
 from .search import Criterion, CriterionSurface, search
 from .system import Solution
 
+# The psi of a model without random effects.
 NO_PSI = np.empty((0, 0))
-_LARGE_AREAS = 7.0
+
+# A curve's search starts halfway along its scan, but at no larger z than this.
+_LARGEST_START = 5.0
+
+# If a parameter of the random effects ends beyond this, the search is repeated: the
+# curves' units were set where the areas explained far less.
+_LARGE_AREA_PARAMETER = 7.0
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A solution in working columns.
+    """A penalized least-squares solution in working columns.
 
     Attributes
     ----------
     theta, psi : arrays
         The variance ratios of the curves and of the area effects.
     estimated : array
-        The curves whose ``theta`` was not given.
+        The curves whose ``theta`` was not fixed.
     coef : array
-        Without the problem's ``shift``.
+        The coefficients, less the problem's preliminary ones.
     root : array
         ``root @ root.T`` is the inverse of the penalized equations.
+    effects : array
+        The predicted random effects.
     edf : array
-        By column; ``area_edf`` is the area effects' in all.
+        The effective df of each column; ``area_edf`` is the area effects' in all.
     rss, prss : float
         The residual sum of squares, without and with the penalties.
     history : tuple
@@ -55,76 +68,20 @@ class Fit:
     converged: bool
 
 
-def undetermined(
-    data: CrossProducts, blocks: tuple[slice, ...], given: Array
-) -> int | None:
-    """Return any unpenalized curve that has more coefficients than the data fix."""
-    if not np.isinf(given).any():
-        return None
-    gram, used = data.total()[:-1, :-1], np.ones(len(data.within) - 1, bool)
-    for block in blocks:
-        used[block] = False
-    for j in np.flatnonzero(np.isinf(given)):
-        used[blocks[j]] = True
-        if len(linalg.graded_root(gram[np.ix_(used, used)])[0]) < used.sum():
-            return int(j)
-    return None
+def fit(
+    data: CrossProducts,
+    blocks: tuple[slice, ...],
+    given: Array,
+    criterion: Criterion,
+    near: Fit | None = None,
+    control: Control = DEFAULT_CONTROL,
+) -> Fit:
+    """Estimate the variance ratios that are not fixed, and solve at them.
 
-
-@dataclass(frozen=True)
-class Refit:
-    """Just the estimates, as a bootstrap replicate needs them."""
-
-    coef: Array
-    effects: Array
-    psi: Array
-    scale: float
-    converged: bool
-    criterion: float = np.nan
-    theta: Array | None = None
-    given: Conditional | None = None  # if the rows' weights depend on the response
-
-
-@dataclass(frozen=True)
-class Refitter:
-    """Fits another response, descending from the optimum of ``near``.
-
-    If all have the columns of ``data``, they share the work of their first step.
+    With a ``start``, descend from that fit and look for no other optimum.
     """
-
-    blocks: tuple[slice, ...]
-    given: Array
-    likelihood: Likelihood
-    near: Fit
-    enough: float = 1e-8
-    data: CrossProducts | None = None
-
-    def _surface(self, data: CrossProducts) -> tuple[CriterionSurface, Array]:
-        near, own = self.near, (self.blocks, self.given, self.likelihood)
-        surface = CriterionSurface(data, *own, near.psi)
-        return surface, surface.position(near.theta, near.psi)
-
-    @cached_property
-    def _first(self) -> tuple[CriterionSurface, Array]:
-        assert self.data is not None
-        surface, x = self._surface(self.data)
-        solution, state, theta = surface.solve(x)
-        solution.traces = self.likelihood.traces(solution, state, theta, surface.free)
-        return surface, x
-
-    def __call__(self, data: CrossProducts) -> Refit:
-        likelihood = self.likelihood
-        if self.data is None:
-            surface, x = self._surface(data)
-        else:
-            first, x = self._first
-            surface = first.for_response(data, x)
-        best = minimize(surface, x, self.enough)
-        solution, state, theta = surface.solve(best.x)
-        scale = likelihood.scale or solution.prss / likelihood.df(solution, data.nobs)
-        effects = state.effects(solution.coef)
-        estimates = solution.coef, effects, state.psi, scale
-        return Refit(*estimates, best.converged, best.value, theta)
+    theta, estimated, psi, best = optimum(data, blocks, given, criterion, near, control)
+    return solved(data, blocks, theta, estimated, psi, best.history, best.converged)
 
 
 def optimum(
@@ -135,39 +92,43 @@ def optimum(
     near: Fit | None,
     control: Control = DEFAULT_CONTROL,
 ) -> tuple[Array, Array, Array, Optimum]:
-    """Return theta, which of those were estimated, psi, and the search's end."""
-    brief = replace(data, random=data.random.pooled())
-    start = near.psi if near else None
-    surface = CriterionSurface(brief, blocks, given, criterion, start)
+    """Find the variance ratios that minimize a criterion.
+
+    Returns theta, the curves whose theta was estimated, psi, and the search's end.
+    With a ``start``, descend from that fit and look for no other optimum.
+    """
+    pooled = replace(data, random=data.random.pooled())
     if near is None:
-        curves = np.minimum(surface.reach[: len(surface.free)] / 2, 5)
-        best = search(surface, np.concatenate([curves, surface.random.start]), control)
-        if np.abs(best.x[len(curves) :]).max(initial=0) > _LARGE_AREAS:
-            # The curves' scales were set where the areas explained far less.
-            theta, psi = surface.theta(best.x), surface.psi(best.x)
-            surface = CriterionSurface(brief, blocks, given, criterion, psi)
-            best = search(surface, surface.position(theta, psi), control)
+        surface, best = _global_search(pooled, blocks, given, criterion, control)
     else:
-        best = minimize(
-            surface, surface.position(near.theta, near.psi), control=control
-        )
+        surface = CriterionSurface(pooled, blocks, given, criterion, near.psi)
+        x = surface.position(near.theta, near.psi)
+        best = minimize(surface, x, control=control)
     return surface.theta(best.x), surface.free, surface.psi(best.x), best
 
 
-def fit(
+def _global_search(
     data: CrossProducts,
     blocks: tuple[slice, ...],
-    given: Array,
+    fixed_ratios: Array,
     criterion: Criterion,
-    near: Fit | None = None,
-    control: Control = DEFAULT_CONTROL,
-) -> Fit:
-    """Estimate the ratios that are NaN in ``given``, and solve.
+    control: Control,
+) -> tuple[CriterionSurface, Optimum]:
+    """Minimize a criterion over the variance ratios, from default starting values.
 
-    With a ``near`` fit, descend from it and look for no other optimum.
+    Returns the optimum after the surface in whose parameters it is expressed.
     """
-    theta, free, psi, best = optimum(data, blocks, given, criterion, near, control)
-    return solved(data, blocks, theta, free, psi, best.history, best.converged)
+    surface = CriterionSurface(data, blocks, fixed_ratios, criterion)
+    curve_count = len(surface.free)
+    curve_start = np.minimum(surface.reach[:curve_count] / 2, _LARGEST_START)
+    best = search(surface, np.concatenate([curve_start, surface.random.start]), control)
+
+    if np.abs(best.x[curve_count:]).max(initial=0) > _LARGE_AREA_PARAMETER:
+        theta = surface.theta(best.x)
+        psi = surface.psi(best.x)
+        surface = CriterionSurface(data, blocks, fixed_ratios, criterion, psi)
+        best = search(surface, surface.position(theta, psi), control)
+    return surface, best
 
 
 def solved(
@@ -179,7 +140,10 @@ def solved(
     history: tuple[float, ...] = (),
     converged: bool = True,
 ) -> Fit:
-    """Solve at known ratios."""
+    """Solve the mixed-model equations at known variance ratios.
+
+    ``estimated``, ``history`` and ``converged`` only record where those came from.
+    """
     state = data.eliminate(psi)
     solution = Solution(state.gram, blocks, theta)
     effects = state.effects(solution.coef)
@@ -197,3 +161,110 @@ def solved(
         history=history,
         converged=converged,
     )
+
+
+def undetermined(
+    data: CrossProducts, blocks: tuple[slice, ...], given: Array
+) -> int | None:
+    """Return the first unpenalized curve with more coefficients than the data fix."""
+    if not np.isinf(given).any():
+        return None
+
+    gram = data.total()[:-1, :-1]
+    unpenalized = np.ones(len(gram), bool)
+    for block in blocks:
+        unpenalized[block] = False
+
+    for j in np.flatnonzero(np.isinf(given)):
+        unpenalized[blocks[j]] = True
+        root, _ = linalg.graded_root(gram[np.ix_(unpenalized, unpenalized)])
+        if len(root) < unpenalized.sum():
+            return int(j)
+    return None
+
+
+@dataclass(frozen=True)
+class Refit:
+    """Just the estimates of a fit, as a bootstrap replicate needs them.
+
+    Attributes
+    ----------
+    criterion : float
+        The minimum of the likelihood criterion.
+    conditional : Conditional, optional
+        The effects' errors given the sample, if the rows' weights depend on the
+        response.
+    """
+
+    coef: Array
+    effects: Array
+    psi: Array
+    scale: float
+    converged: bool
+    criterion: float = np.nan
+    theta: Array | None = None
+    given: Conditional | None = None
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """Fits other responses, each by descending from the optimum of one fit.
+
+    Attributes
+    ----------
+    start : Fit
+        The fit whose variance ratios every descent starts from.
+    tol : float
+        The tolerance of Newton's search.
+    data : CrossProducts, optional
+        If all the responses have these columns, they share the work of their first
+        step.
+    """
+
+    blocks: tuple[slice, ...]
+    given: Array
+    likelihood: Likelihood
+    near: Fit
+    enough: float = NEWTON.tol
+    data: CrossProducts | None = None
+
+    def __call__(self, data: CrossProducts) -> Refit:
+        """Estimate the variance ratios, coefficients and effects of a response."""
+        if self.data is None:
+            surface, x = self._surface_and_start(data)
+        else:
+            shared_surface, x = self._shared_first_step
+            surface = shared_surface.for_response(data, x)
+
+        best = minimize(surface, x, self.enough)
+        solution, state, theta = surface.solve(best.x)
+        return Refit(
+            coef=solution.coef,
+            effects=state.effects(solution.coef),
+            psi=state.psi,
+            scale=self.likelihood.scale_at(solution, data.nobs),
+            converged=best.converged,
+            criterion=best.value,
+            theta=theta,
+        )
+
+    def _surface_and_start(self, data: CrossProducts) -> tuple[CriterionSurface, Array]:
+        """Return the likelihood surface of ``data``, and the starting fit's point."""
+        start = self.near
+        surface = CriterionSurface(
+            data, self.blocks, self.given, self.likelihood, start.psi
+        )
+        return surface, surface.position(start.theta, start.psi)
+
+    @cached_property
+    def _shared_first_step(self) -> tuple[CriterionSurface, Array]:
+        """The likelihood surface and starting point that all the refits share.
+
+        The Cholesky factor and the traces at that point depend on no response, so they
+        are computed here once.
+        """
+        assert self.data is not None
+        surface, x = self._surface_and_start(self.data)
+        solution, state, theta = surface.solve(x)
+        solution.traces = self.likelihood.traces(solution, state, theta, surface.free)
+        return surface, x

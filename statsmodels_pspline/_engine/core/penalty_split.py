@@ -22,7 +22,7 @@ class PenaltySplit:
         The data's own monomials (columns) in terms of ``null``.
     rotation : array
         Maps the coefficients of ``penalized`` to the reported ones; orthogonal.
-    leak : array
+    polynomial_part : array
         The polynomial part of each penalized column, in terms of ``null``.
     """
 
@@ -30,59 +30,90 @@ class PenaltySplit:
     penalized: Array
     monomials: Array
     rotation: Array
-    leak: Array
+    polynomial_part: Array
 
     def reported(self, monomials: Array | slice) -> Array:
         """Return those monomials, then the knots' columns, in the local basis."""
-        knots = (self.penalized - self.null @ self.leak) @ self.rotation.T
+        knots = (self.penalized - self.null @ self.polynomial_part) @ self.rotation.T
         return np.hstack([(self.null @ self.monomials)[:, monomials], knots])
 
 
-def _sizes(seen: Array, root: Array) -> Array:
-    """Size each basis function by its data, or by its penalty if it has few."""
-    rough = (root**2).sum(axis=0)
-    both = (seen > 0) & (rough > 0)
-    typical = np.median(seen[both] / rough[both]) if both.any() else 0.0
-    sizes = np.maximum(seen, 1e-2 * np.minimum(typical * rough, seen.mean()))
-    return np.sqrt(np.where(sizes > 0, sizes, 1.0))
+def _basis_norms(squares: Array, penalty_root: Array) -> Array:
+    """Return a positive length for each basis function, by which to scale it.
+
+    It is the root of the function's sum of ``squares`` over the data. A function with
+    few data gets a floor in proportion to its penalty.
+    """
+    roughness = (penalty_root**2).sum(axis=0)
+    comparable = (squares > 0) & (roughness > 0)
+    typical_ratio = 0.0
+    if comparable.any():
+        typical_ratio = np.median(squares[comparable] / roughness[comparable])
+
+    floor = 1e-2 * np.minimum(typical_ratio * roughness, squares.mean())
+    floored = np.maximum(squares, floor)
+    return np.sqrt(np.where(floored > 0, floored, 1.0))
 
 
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+def _accurate_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return U, s and V of the thin SVD U diag(s) V', with even the small s exact."""
+    left, values, right_transposed = np.linalg.svd(matrix, full_matrices=False)
     if len(values) and values[-1] < 1e-9 * values[0]:
         # Very uneven knots: only Jacobi's method resolves the small values.
         values, left, right, work, _, _ = lapack.dgejsv(matrix, joba=0, jobr=0)
-        values, right = values * work[0] / work[1], right.T
-    return left, values, right.T
+        return left, values * work[0] / work[1], right
+    return left, values, right_transposed.T
+
+
+def _ridge_columns(
+    complement: Array, penalty_root: Array, parts: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """Return columns on which a spline's penalty is a plain sum of squares.
+
+    They span ``complement``, the penalized part of the basis. The second result is the
+    rotation from their coefficients to the rows of ``penalty_root``. If those rows come
+    in ``parts`` with a smoothing parameter each, no column mixes two parts.
+
+    The SVD is of the penalty's inverse, so the smooth directions, which carry the fit,
+    come out with full relative accuracy.
+    """
+    root = penalty_root @ complement
+    norms = np.sqrt((root**2).sum(axis=1))
+    inverse = np.linalg.inv(root / norms[:, None]) / norms
+
+    columns = []
+    rotations = []
+    for part in np.split(inverse, np.cumsum(parts[:-1], dtype=int), axis=1):
+        left, values, right = _accurate_svd(part)
+        columns.append(left * values)
+        rotations.append(right)
+    rotation = rotations[0] if len(rotations) == 1 else block_diag(*rotations)
+    return complement @ np.hstack(columns), rotation
 
 
 def split(spline: AnySpline, gram: Array) -> PenaltySplit:
-    """Diagonalize the penalty, given the cross-products of the local basis.
-
-    The SVD is of the penalty's inverse, so the smooth directions, which carry
-    the fit, come out with full relative accuracy.
-    """
+    """Diagonalize a spline's penalty, given the cross-products of its local basis."""
     penalty = spline.penalty
     gram = penalty.span.T @ gram @ penalty.span
-    sizes = _sizes(np.maximum(np.diag(gram), 0), penalty.root)[:, None]
+    norms = _basis_norms(np.maximum(np.diag(gram), 0), penalty.root)[:, None]
+
     functions, monomials = spline.null_space()
-    m = functions.shape[1]
-    q, r = np.linalg.qr(functions * sizes, mode="complete")
-    q /= sizes
-    null, rest = q[:, :m], q[:, m:]
-    rough = penalty.root @ rest
-    norms = np.sqrt((rough**2).sum(axis=1))
-    inverse = np.linalg.inv(rough / norms[:, None]) / norms
-    each = [
-        _svd(part)
-        for part in np.split(inverse, np.cumsum(penalty.parts[:-1], dtype=int), 1)
-    ]
-    penalized = rest @ np.hstack([left * values for left, values, _ in each])
-    rotation = each[0][2] if len(each) == 1 else block_diag(*(e[2] for e in each))
-    if penalty.anchor is None:
+    null_count = functions.shape[1]
+    q, r = np.linalg.qr(functions * norms, mode="complete")
+    q /= norms
+    null = q[:, :null_count]
+    penalized, rotation = _ridge_columns(q[:, null_count:], penalty.root, penalty.parts)
+
+    if penalty.anchor is None:  # the least-squares polynomial
         anchor = null.T @ gram
-        leak = np.linalg.lstsq(anchor @ null, anchor @ penalized, rcond=1e-12)[0]
+        polynomial = np.linalg.lstsq(anchor @ null, anchor @ penalized, rcond=1e-12)[0]
     else:
-        leak = np.linalg.solve(penalty.anchor @ null, penalty.anchor @ penalized)
-    columns = penalty.span @ null, penalty.span @ penalized
-    return PenaltySplit(*columns, r[:m] @ monomials, rotation, leak)
+        polynomial = np.linalg.solve(penalty.anchor @ null, penalty.anchor @ penalized)
+
+    return PenaltySplit(
+        null=penalty.span @ null,
+        penalized=penalty.span @ penalized,
+        monomials=r[:null_count] @ monomials,
+        rotation=rotation,
+        polynomial_part=polynomial,
+    )

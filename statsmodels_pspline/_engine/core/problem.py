@@ -11,13 +11,18 @@ from .coordinates import Coordinates, LocalBlock, ParametricColumns, find_coordi
 from .crossproducts import CrossProducts, Groups, accumulate, group_sums
 from .rows import Rows
 
+# If the unpenalized columns leave less than this share of the sum of squares, their
+# fit is taken out of the response in a second pass, so that no digits cancel.
+_CANCELLING_SHARE = 1e-4
+
 
 @dataclass(frozen=True)
 class Problem:
     """Cross-products in working columns.
 
-    Their response is y less the unpenalized fit ``shift``, which changes no
-    estimate and keeps the residual sum of squares from cancelling.
+    Their response is y less a preliminary fit of the unpenalized columns. That changes
+    no estimate, and keeps the residual sum of squares from cancelling. A `Fit` holds
+    the coefficients less those preliminary ones.
     """
 
     coordinates: Coordinates
@@ -31,33 +36,44 @@ class Problem:
 
     def total_squares(self) -> float:
         """Return the response's sum of squares, centred if there is a constant."""
-        total, level = self.data.total(), np.append(self.coordinates.level, 0.0)
+        gram = self.data.total()
+        # The constant and the whole response, as combinations of the columns.
+        constant = np.append(self.coordinates.level, 0.0)
         y = np.append(self.shift, 1.0)
-        if level.any():
-            y -= level * (level @ total @ y) / (level @ total @ level)
-        return float(y @ total @ y)
+        if constant.any():
+            y -= constant * (constant @ gram @ y) / (constant @ gram @ constant)
+        return float(y @ gram @ y)
 
 
 def unpenalized(p: int, blocks: tuple[slice, ...]) -> Array:
-    """Return the columns that are in none of the blocks."""
-    free = np.ones(p, bool)
+    """Return those of ``p`` columns that are in none of the penalized blocks."""
+    outside = np.ones(p, bool)
     for block in blocks:
-        free[block] = False
-    return np.flatnonzero(free)
+        outside[block] = False
+    return np.flatnonzero(outside)
 
 
 def fixed_count(problem: Problem, theta: Array) -> int:
-    """Count the columns that have no penalty."""
-    blocks = zip(problem.blocks, theta, strict=True)
-    return len(problem.shift) - sum(b.stop - b.start for b, t in blocks if t != np.inf)
+    """Count the columns that have no penalty, with those of an infinite ratio."""
+    penalized = sum(
+        block.stop - block.start
+        for block, ratio in zip(problem.blocks, theta, strict=True)
+        if ratio != np.inf
+    )
+    return len(problem.shift) - penalized
 
 
 def augmented(to_local: Array, ones: Array | float = 0.0) -> Array:
-    """Append the response, plus ``ones`` times the constant, to a column map."""
+    """Extend a map between the design's columns to the response, as the last column.
+
+    The new response is the old one, plus the old columns times the coefficients
+    ``ones``.
+    """
     size, p = to_local.shape
     matrix = np.zeros((size + 1, p + 1))
-    matrix[:size, :p], matrix[size, p] = to_local, 1.0
+    matrix[:size, :p] = to_local
     matrix[:size, p] = ones
+    matrix[size, p] = 1.0
     return matrix
 
 
@@ -69,22 +85,33 @@ def reduce(
     whitening: Whitening = IDENTITY,
     groups: Groups | None = None,
 ) -> Problem:
-    """Pass over the rows, and choose the working columns."""
+    """Reduce the rows to their cross-products, and choose the working columns."""
     mean = float(y.mean())
     local = whitening.products(rows, y - mean, groups)
     gram = local.total()[:-1, :-1]
-    totals = gram[0]
-    if whitening.variances is not None:
+    if whitening.variances is None:
+        totals = gram[0]
+    else:
         totals = group_sums(rows, np.zeros(len(y), np.intp), 1, whitening.counted)[0]
     coordinates = find_coordinates(gram, totals, columns, blocks)
-    shift = mean * coordinates.level
-    missing = mean * np.eye(1, rows.size)[0] * (not coordinates.level.any())
-    data = local.in_columns(augmented(coordinates.to_local, missing))
-    problem = Problem(coordinates, data, shift)
-    total, fixed = problem.data.total(), unpenalized(len(shift), coordinates.blocks)
+
+    # A model without a constant cannot hold the mean, so the response gets it back.
+    returned_mean = np.zeros(rows.size)
+    if not coordinates.level.any():
+        returned_mean[0] = mean
+    preliminary_coef = mean * coordinates.level
+    problem = Problem(
+        coordinates=coordinates,
+        data=local.in_columns(augmented(coordinates.to_local, returned_mean)),
+        shift=preliminary_coef,
+    )
+
+    total = problem.data.total()
+    fixed = unpenalized(len(preliminary_coef), coordinates.blocks)
     coef = np.linalg.solve(total[np.ix_(fixed, fixed)], total[fixed, -1])
-    if total[-1, -1] - coef @ total[fixed, -1] < 1e-4 * total[-1, -1]:
-        shift[fixed] += coef
+    rss = total[-1, -1] - coef @ total[fixed, -1]
+    if rss < _CANCELLING_SHARE * total[-1, -1]:
+        problem.shift[fixed] += coef
         return refitted(problem, rows, y, whitening, groups)
     return problem
 
@@ -96,36 +123,52 @@ def refitted(
     whitening: Whitening,
     groups: Groups | None = None,
 ) -> Problem:
-    """Pass over the rows again, for another shift or other weights."""
+    """Compute a problem's cross-products anew, in the same working columns.
+
+    That serves another response, other weights or other preliminary coefficients.
+    """
     to_local = problem.coordinates.to_local
-    rest = y - rows.times(to_local @ problem.shift)
-    data = whitening.products(rows, rest, groups)
+    residuals = y - rows.times(to_local @ problem.shift)
+    data = whitening.products(rows, residuals, groups)
     return replace(problem, data=data.in_columns(augmented(to_local)))
 
 
 def products(
     rows: Rows, y: Array, to_local: Array, groups: Groups, weights: Array | None = None
 ) -> CrossProducts:
-    """Return the cross-products of the columns ``to_local`` and ``y``."""
+    """Return the weighted cross-products of the columns ``to_local`` and ``y``."""
     return accumulate(rows, y, weights, groups).in_columns(augmented(to_local))
+
+
+def _within_rank(data: CrossProducts, columns: Array, norms: Array) -> int:
+    """Return the rank of some columns once the random effects' are projected out.
+
+    Rank is judged against ``norms``, the columns' lengths before that projection.
+    """
+    root, _ = graded_root(data.within[np.ix_(columns, columns)], norms)
+    return len(root)
 
 
 def spans_areas(problem: Problem) -> bool:
     """Tell whether the unpenalized columns can fit every area's mean by themselves."""
     data = problem.data.by_area()
     fixed = unpenalized(len(problem.shift), problem.blocks)
-    count = len(data.areas.root)
-    if count > len(fixed):
+    area_count = len(data.areas.root)
+    if area_count > len(fixed):
         return False
+
     norms = np.sqrt(data.total().diagonal()[fixed])
-    within = graded_root(data.within[np.ix_(fixed, fixed)], norms)[0]
-    return len(fixed) - len(within) >= count
+    return len(fixed) - _within_rank(data, fixed, norms) >= area_count
 
 
 def spans_subgroups(problem: Problem) -> bool:
-    """Tell whether those columns can fit the subgroups' differences within areas."""
-    data, areas = problem.data, problem.data.by_area()
+    """Tell whether the unpenalized columns can fit all subgroups' gaps within areas."""
+    by_subgroup = problem.data
+    by_area = problem.data.by_area()
     fixed = unpenalized(len(problem.shift), problem.blocks)
-    at, norms = np.ix_(fixed, fixed), np.sqrt(data.total().diagonal()[fixed])
-    inner, outer = (len(graded_root(d.within[at], norms)[0]) for d in (data, areas))
-    return outer - inner >= data.random.rank - areas.random.rank > 0
+    norms = np.sqrt(by_subgroup.total().diagonal()[fixed])
+
+    rank_in_subgroups = _within_rank(by_subgroup, fixed, norms)
+    rank_in_areas = _within_rank(by_area, fixed, norms)
+    gap_count = by_subgroup.random.rank - by_area.random.rank
+    return rank_in_areas - rank_in_subgroups >= gap_count > 0

@@ -20,15 +20,18 @@ from .rows import Rows
 from .system import Solution
 
 
-def effective(weights: Array, area: Array) -> Array:
-    """Scale weights to sum to each area's effective number of them."""
+def _effective_weights(weights: Array, area: Array) -> Array:
+    """Scale weights to sum to each area's effective size, (sum w)^2 / sum w^2."""
     weights = weights / weights.mean()
     return weights * (np.bincount(area, weights) / np.bincount(area, weights**2))[area]
 
 
 @dataclass(frozen=True)
 class PseudoEquations:
-    """Those for any response, in the columns ``to_local`` of some rows."""
+    """The survey-weighted mixed-model equations of the pseudo-EBLUP, for any response.
+
+    They are in the columns ``to_local``, and ``weights`` are scaled within each area.
+    """
 
     weights: Array
     groups: Groups
@@ -39,24 +42,38 @@ class PseudoEquations:
     def of(
         cls, weights: Array, groups: Groups, to_local: Array, blocks: tuple[slice, ...]
     ) -> PseudoEquations:
+        """Return the equations for the survey's own ``weights``."""
         if groups.parent is not None:
             # A subgroup's own effect would otherwise cap the weight that it can have.
             means = np.bincount(groups.codes, weights) / np.bincount(groups.codes)
-            groups = replace(groups, relative=1 / effective(means, groups.parent))
-        return cls(effective(weights, groups.areas), groups, to_local, blocks)
+            subgroup_weights = _effective_weights(means, groups.parent)
+            groups = replace(groups, relative=1 / subgroup_weights)
+        return cls(
+            weights=_effective_weights(weights, groups.areas),
+            groups=groups,
+            to_local=to_local,
+            blocks=blocks,
+        )
 
     def products(self, rows: Rows, y: Array) -> CrossProducts:
-        found = accumulate(rows, y, self.weights, self.groups)
-        return found.in_columns(augmented(self.to_local))
+        """Return the survey-weighted cross-products of the columns and ``y``."""
+        local = accumulate(rows, y, self.weights, self.groups)
+        return local.in_columns(augmented(self.to_local))
 
     def solve(self, data: CrossProducts, plain: Fit) -> Fit:
-        """Solve weighted cross-products at the ratios of the ``plain`` fit."""
-        ratios = plain.theta, plain.estimated, plain.psi
+        """Solve weighted cross-products at the variance ratios of an unweighted fit."""
         return fitting.solved(
-            data, self.blocks, *ratios, plain.history, plain.converged
+            data,
+            self.blocks,
+            theta=plain.theta,
+            estimated=plain.estimated,
+            psi=plain.psi,
+            history=plain.history,
+            converged=plain.converged,
         )
 
     def refit(self, rows: Rows, y: Array, plain: Refit) -> Refit:
+        """Give an unweighted refit of ``y`` the weighted coefficients and effects."""
         assert plain.theta is not None
         state = self.products(rows, y).eliminate(plain.psi)
         coef = Solution(state.gram, self.blocks, plain.theta).coef
@@ -69,8 +86,16 @@ class PseudoEquations:
         psi: Array,
         precision: Array | float = 1.0,
     ) -> Array:
-        """Return a root of the equations' covariance, over the scale."""
-        twice = replace(self, weights=self.weights**2 * precision)
-        state, squared = data.eliminate(psi), twice.products(rows, np.zeros(rows.count))
+        """Return a root of the sandwich's meat, over the scale.
+
+        The meat is the model's covariance of the weighted X'V^-1 y. The errors add the
+        cross-products, with squared weights, of the columns less their own predicted
+        effects, and the random effects add theirs. ``data`` holds the weighted
+        cross-products, and ``precision`` multiplies each row's squared weight.
+        """
+        state = data.eliminate(psi)
+        squared_equations = replace(self, weights=self.weights**2 * precision)
+        squared = squared_equations.products(rows, np.zeros(rows.count))
         errors = squared.within + squared.random.residual_gram(state.column_effects())
-        return graded_root((errors + state.spread())[:-1, :-1])[0]
+        root, _ = graded_root((errors + state.spread())[:-1, :-1])
+        return root

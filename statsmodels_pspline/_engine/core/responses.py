@@ -13,7 +13,10 @@ from .rows import Rows
 
 @dataclass(frozen=True)
 class Responses:
-    """``data`` has the columns ``to_local`` of these rows, and any response."""
+    """Puts any response into the cross-products of a fixed, weighted design.
+
+    ``data`` has the columns ``to_local`` of these rows; its own response is ignored.
+    """
 
     rows: Rows
     to_local: Array
@@ -22,12 +25,19 @@ class Responses:
     data: CrossProducts
 
     def __call__(self, y: Array) -> CrossProducts:
-        groups, within = self.groups, self.data.within.copy()
+        """Return the cross-products with ``y`` as the response."""
+        groups = self.groups
         weighted = y if self.weights is None else y * self.weights
-        slopes = () if groups.slopes is None else groups.slopes * weighted
-        sums = [np.bincount(groups.codes, v, groups.count) for v in (weighted, *slopes)]
+
+        # Each group's Z'y.
+        sums = [np.bincount(groups.codes, weighted, groups.count)]
+        if groups.slopes is not None:
+            for values in groups.slopes * weighted:
+                sums.append(np.bincount(groups.codes, values, groups.count))
         random = self.data.random.with_response(np.transpose(sums))
-        if groups.count < self.data.nobs:
+
+        within = self.data.within.copy()
+        if groups.count < self.data.nobs:  # or else nothing varies within a group
             total = np.append(self.rows.totals(weighted) @ self.to_local, weighted @ y)
             within[-1] = within[:, -1] = total - np.atleast_2d(random.gram())[-1]
-        return CrossProducts(within, self.data.nobs, random)
+        return CrossProducts(within=within, nobs=self.data.nobs, random=random)

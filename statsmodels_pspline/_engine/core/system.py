@@ -1,6 +1,7 @@
-"""The penalized equations at given variance ratios.
+"""The penalized least-squares equations at known variance ratios.
 
-``theta[j]`` is curve j's variance over the error variance, or 1 / lam.
+``theta[j]`` is curve j's variance over the error variance, or 1 / lam, and
+``blocks[j]`` holds that curve's penalized columns.
 """
 
 from __future__ import annotations
@@ -16,18 +17,27 @@ from ..numerics import linalg
 def scaling_and_ridge(
     p: int, blocks: tuple[slice, ...], theta: Array
 ) -> tuple[Array, Array]:
-    """Return the diagonals of S and J in `System`."""
-    scaling, ridge = np.ones(p), np.zeros(p)
+    """Return the diagonals of S and J in the penalized equations S G S + J.
+
+    On a block with a finite ratio, S is the root of that ratio and J is 1. On the
+    others of the ``p`` columns, S is 1 and J is 0.
+    """
+    scaling = np.ones(p)
+    ridge = np.zeros(p)
     for block, ratio in zip(blocks, theta.tolist(), strict=True):
         if ratio < np.inf:
-            scaling[block], ridge[block] = ratio**0.5, 1.0
+            scaling[block] = ratio**0.5
+            ridge[block] = 1.0
     return scaling, ridge
 
 
 def resolvable(gram: Array, blocks: tuple[slice, ...], theta: Array) -> Array:
-    """Raise ratios of zero just enough for their limits to be computed."""
-    sizes = np.array([gram.diagonal()[block].sum() for block in blocks])
-    return np.maximum(theta, 1e-6 / np.where(sizes > 0, sizes, np.inf))
+    """Raise variance ratios of zero just enough for their limits to be computed.
+
+    The floor is 1e-6 over the trace of the curve's block of the Gram matrix.
+    """
+    traces = np.array([gram.diagonal()[block].sum() for block in blocks])
+    return np.maximum(theta, 1e-6 / np.where(traces > 0, traces, np.inf))
 
 
 class System:
@@ -35,12 +45,22 @@ class System:
 
     S scales each penalized column by the root of its ``theta``, and J is one on
     those columns. So ``theta = 0`` is exact, and ``theta = inf`` is unpenalized.
+
+    Attributes
+    ----------
+    scaling, ridge : arrays
+        The diagonals of S and J.
+    factor : array
+        The lower Cholesky factor of M.
+    logdet : float
+        log |M|.
     """
 
     def __init__(self, gram: Array, blocks: tuple[slice, ...], theta: Array) -> None:
         p = len(gram)
         self.blocks = blocks
         self.scaling, self.ridge = scaling_and_ridge(p, blocks, theta)
+
         matrix = gram * self.scaling
         matrix *= self.scaling[:, None]
         matrix.flat[:: p + 1] += self.ridge
@@ -54,54 +74,66 @@ class System:
 
     @cached_property
     def inverse(self) -> Array:
+        """The inverse of M."""
         return self.root.T @ self.root
 
     @cached_property
     def kept(self) -> Array:
-        """I - M^-1 J, whose diagonal is each column's effective df."""
-        kept = self.inverse * -self.ridge
-        kept.flat[:: len(kept) + 1] += 1.0
-        return kept
+        """The influence matrix K = I - M^-1 J; its diagonal is each column's edf."""
+        influence = self.inverse * -self.ridge
+        influence.flat[:: len(influence) + 1] += 1.0
+        return influence
 
     def member(self, free: Array) -> Array:
-        """Return indicator rows of the columns of the blocks numbered ``free``."""
-        out = np.zeros((len(free), len(self.scaling)))
-        for row, j in zip(out, free, strict=True):
+        """Return a row for each block numbered in ``free``, with 1 in its columns."""
+        indicators = np.zeros((len(free), len(self.scaling)))
+        for row, j in zip(indicators, free, strict=True):
             row[self.blocks[j]] = 1.0
-        return out
+        return indicators
 
 
 class Solution(System):
-    """The system solved for the response in the last column of ``gram``.
+    """The penalized equations, solved for the response in the last column of ``gram``.
 
-    A criterion may keep its ``traces`` here, which no response changes.
+    Attributes
+    ----------
+    prss : float
+        The penalized residual sum of squares, y'y - g' S M^-1 S g for g = X'y.
+    floor : float
+        Below this, a sum of squares is rounding error.
+    traces : tuple of arrays, optional
+        A criterion may keep its traces here, which no response changes.
     """
 
     traces: tuple[Array, Array] | None = None
 
     def __init__(self, gram: Array, blocks: tuple[slice, ...], theta: Array) -> None:
         super().__init__(gram[:-1, :-1], blocks, theta)
-        self._solve(gram)
+        self._solve_forward(gram)
 
-    def _solve(self, gram: Array) -> None:
-        self._half = linalg.solve_lower(self.factor, gram[-1, :-1] * self.scaling)
-        # Below this, a sum of squares is rounding error.
+    def _solve_forward(self, gram: Array) -> None:
+        """Store L^-1 S X'y, for the Cholesky factor L, and the penalized RSS."""
+        self._forward = linalg.solve_lower(self.factor, gram[-1, :-1] * self.scaling)
         self.floor = 1e-14 * abs(float(gram[-1, -1])) + 1e-200
-        self.prss = max(float(gram[-1, -1] - self._half @ self._half), self.floor)
+        self.prss = max(float(gram[-1, -1] - self._forward @ self._forward), self.floor)
 
     def for_response(self, gram: Array) -> Solution:
         """Solve for another response of the same columns, with this factor."""
-        twin = object.__new__(Solution)
-        own = ("scaled", "coef")
-        vars(twin).update({k: v for k, v in vars(self).items() if k not in own})
-        twin._solve(gram)
-        return twin
+        solution = object.__new__(Solution)
+        attributes = vars(solution)
+        attributes.update(vars(self))
+        # These cached properties belong to the old response.
+        attributes.pop("scaled", None)
+        attributes.pop("coef", None)
+        solution._solve_forward(gram)
+        return solution
 
     @cached_property
     def scaled(self) -> Array:
         """The coefficients over S; the penalty is their sum of squares on J."""
-        return linalg.solve_lower(self.factor, self._half, transpose=True)
+        return linalg.solve_lower(self.factor, self._forward, transpose=True)
 
     @cached_property
     def coef(self) -> Array:
+        """The coefficients, b = S M^-1 S X'y."""
         return self.scaled * self.scaling

@@ -15,54 +15,73 @@ from .fit import Fit
 from .problem import Problem, augmented
 
 
-def _standardizing(problem: Problem, terms: dict[range, list[int]]) -> Array:
-    """Return the columns that make each term orthonormal, beside its lower terms."""
-    gram, level = problem.data.total()[:-1, :-1], problem.coordinates.level
-    gram = gram / problem.data.nobs
+def _orthonormalizing_map(problem: Problem, terms: dict[range, list[int]]) -> Array:
+    """Return the change of columns that makes each term's own orthonormal.
+
+    ``terms`` maps a term's columns to those of its lower-order terms, to which the new
+    columns are orthogonal. The inner product is the mean over the rows, centred if the
+    model has a constant.
+    """
+    gram = problem.data.total()[:-1, :-1] / problem.data.nobs
+    level = problem.coordinates.level
     if level.any():
         gram = gram - np.outer(gram @ level, gram @ level) / (level @ gram @ level)
+
     matrix = np.eye(len(gram))
-    for own, lower in terms.items():
-        at = [*lower, *own]
-        inverse = linalg.invert_lower(linalg.cholesky(gram[np.ix_(at, at)]))
-        matrix[np.ix_(at, own)] = inverse.T[:, len(lower) :]
+    for term, lower in terms.items():
+        columns = [*lower, *term]
+        inverse = linalg.invert_lower(linalg.cholesky(gram[np.ix_(columns, columns)]))
+        matrix[np.ix_(columns, term)] = inverse.T[:, len(lower) :]
     return matrix
 
 
 def with_optional(problem: Problem, terms: dict[range, list[int]]) -> Problem:
-    """Penalize each range of columns, less what the columns listed with it can fit."""
-    old, matrix = problem.coordinates, _standardizing(problem, terms)
+    """Return the problem with a penalty on each of some unpenalized terms.
+
+    ``terms`` maps a term's columns to those of its lower-order terms. What those can
+    fit is not penalized.
+    """
+    old = problem.coordinates
+    matrix = _orthonormalizing_map(problem, terms)
+
     curves = []
     for curve in old.curves:
-        at = slice(curve.null.start, curve.penalized.stop)
-        own = matrix[at, at]
-        curves.append(replace(curve, gram=own.T @ curve.gram @ own))
+        columns = slice(curve.null.start, curve.penalized.stop)
+        curve_map = matrix[columns, columns]
+        curves.append(replace(curve, gram=curve_map.T @ curve.gram @ curve_map))
     coordinates = replace(
         old,
         to_local=old.to_local @ matrix,
         to_params=old.to_params @ matrix,
         from_params=np.linalg.solve(matrix, old.from_params),
         curves=tuple(curves),
-        optional=tuple(slice(own.start, own.stop) for own in terms),
+        optional=tuple(slice(term.start, term.stop) for term in terms),
     )
-    # What a penalty sees must be in the response, and not in the shift.
-    shift = problem.shift.copy()
-    shift[[j for own in terms for j in own]] = 0.0
-    data = problem.data.in_columns(augmented(matrix, problem.shift - shift))
-    return Problem(coordinates, data, shift)
+
+    # What a penalty sees must be in the response, and not in the preliminary fit.
+    preliminary_coef = problem.shift.copy()
+    preliminary_coef[[j for term in terms for j in term]] = 0.0
+    data = problem.data.in_columns(augmented(matrix, problem.shift - preliminary_coef))
+    return Problem(coordinates=coordinates, data=data, shift=preliminary_coef)
 
 
 def all_kept(problem: Problem, fit: Fit) -> Fit:
-    """Give a fit the errors that it would have without those penalties.
+    """Give a fit the covariance and edf that it would have without term selection.
 
-    Its own would be zero for a term that vanished, and too small for a weak one.
+    Its own errors would be zero for a term that vanished, and too small for a weak one.
+    The coefficients stay as they are.
     """
     optional = problem.coordinates.owners < 0
     if not optional.any():
         return fit
+
     theta = np.where(optional, np.inf, fit.theta)
     estimated = fit.estimated[~optional[fit.estimated]]
-    found = fitting.solved(problem.data, problem.blocks, theta, estimated, fit.psi)
+    unselected = fitting.solved(problem.data, problem.blocks, theta, estimated, fit.psi)
     return replace(
-        fit, theta=theta, estimated=estimated, root=found.root, edf=found.edf
+        fit,
+        theta=theta,
+        estimated=estimated,
+        root=unselected.root,
+        edf=unselected.edf,
     )

@@ -1,4 +1,8 @@
-"""Iteratively reweighted fitting: each step solves a penalized working linear model."""
+"""Iteratively reweighted fitting: each step solves a penalized working linear model.
+
+A `WorkingModel` supplies the weights and the working response, and a `Chooser` fits
+each working model, which is where the smoothing is chosen. eta is the linear predictor.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +14,46 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
-from ..control import DEFAULT_CONTROL, REWEIGHTING, Control, StoppingRule
+from ..control import (
+    DEFAULT_CONTROL,
+    REWEIGHTING,
+    REWEIGHTING_HALVINGS,
+    Control,
+    StoppingRule,
+)
 from ..core import fit as fitting
 from ..core.coordinates import Coordinates
 from ..core.fit import Fit
 from ..core.likelihood import Likelihood
 from ..core.problem import Problem
+from .step_length import StepLength
+
+# The first steps search for the variance ratios afresh. After them the weights have
+# settled, and the optimum moves only a little.
+_GLOBAL_SEARCH_STEPS = 3
+
+# Means at the edge of their range that still move by whole units never stop. A step
+# counts as such a drift if it moves eta by more than this.
+_DRIFT_STEP = 0.3
+
+# After more drifting steps in a row than this, the data are taken to be separated.
+_MOST_DRIFTING_STEPS = 8
 
 
 @dataclass(frozen=True)
 class Linearized:
-    """The linearized model: scaling the rows by ``slope`` gives them unit variance."""
+    """A model, linearized about the linear predictor ``eta``.
+
+    Attributes
+    ----------
+    mu : array
+        The means.
+    slope : array
+        The root of each row's working weight, with the sign of d mu / d eta. Scaling
+        the rows by it gives them unit variance.
+    pearson : array
+        The Pearson residuals.
+    """
 
     eta: Array
     mu: Array
@@ -32,7 +65,8 @@ class Linearized:
 class Step:
     """A working linear model: its cross-products, and the response that they are of.
 
-    ``params`` is what the model estimates between steps, such as a correlation.
+    ``params`` is what the model estimates between steps, such as a correlation. Its
+    type is each model's own.
     """
 
     problem: Problem
@@ -42,14 +76,16 @@ class Step:
 
 
 class WorkingModel(ABC):
-    """Gives the weights and the working response; ``eta`` is the linear predictor."""
+    """Gives the weights and the working response of each step of reweighting."""
 
     coordinates: Coordinates
-    leap = 1.0  # the most that a step may be stretched, where steps run straight on
+
+    # The most that a step may be stretched, where steps run straight on.
+    longest_stretch = 1.0
 
     @abstractmethod
     def predictor(self, coef: Array, effects: Array | None = None) -> Array:
-        """Return eta."""
+        """Return the linear predictor of working coefficients and random effects."""
 
     @abstractmethod
     def linearize(self, eta: Array) -> Linearized | None:
@@ -61,20 +97,40 @@ class WorkingModel(ABC):
 
     @abstractmethod
     def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
-        """Pass over the rows, with the fit ``shift`` taken out of the response."""
+        """Pass over the rows, and return the working linear model.
 
-    @abstractmethod
-    def runaway(self, move: Array, working: Linearized) -> tuple[float, bool]:
-        """Return how far bounded means moved in eta, and if some are at a bound."""
+        Its response lacks the fit of the preliminary coefficients. ``last`` is the
+        previous step's result, if there is one.
+        """
 
-    def overshoots(self, working: Linearized, moved: Linearized, share: float) -> bool:
-        """Tell whether that share of a step may have made the fit worse."""
+    def drift(self, move: Array) -> float:
+        """Return the largest move in eta if the means are bounded, and else zero."""
+        return 0.0
+
+    def has_means_at_bound(self, working: Linearized) -> bool:
+        """Tell whether some means are at the edge of their range."""
+        return False
+
+    def overshoots(
+        self, working: Linearized, moved: Linearized, fraction: float
+    ) -> bool:
+        """Tell whether that fraction of a step may have made the fit worse."""
         return False
 
 
 @dataclass(frozen=True)
 class Reweighted:
-    """Where the iteration ended: the last working problem, and the fit's residuals."""
+    """Where reweighting ended: the last working problem, its fit, and the residuals.
+
+    Attributes
+    ----------
+    params : object
+        The last step's, such as a working correlation.
+    separated : bool
+        Whether means were still drifting at the edge of their range.
+    cut_short : bool
+        Whether the iteration used up a ``maxiter`` below its default limit.
+    """
 
     problem: Problem
     fit: Fit
@@ -85,71 +141,93 @@ class Reweighted:
 
     @property
     def edf(self) -> float:
+        """The effective degrees of freedom, with those of the random effects."""
         return float(self.fit.edf.sum() + self.fit.area_edf)
 
     @property
     def pearson_scale(self) -> float:
-        r = self.working.pearson
-        return float(r @ r) / max(self.problem.data.nobs - self.edf, 1) + 1e-300
+        """Pearson's estimate of the scale: chi-square over the residual df."""
+        residuals = self.working.pearson
+        df_resid = max(self.problem.data.nobs - self.edf, 1)
+        return float(residuals @ residuals) / df_resid + 1e-300
+
+    def unconverged(self, separated: bool, cut_short: bool = False) -> Reweighted:
+        """Return this state marked as not converged, with the reason if any."""
+        return replace(
+            self,
+            fit=replace(self.fit, converged=False),
+            separated=separated,
+            cut_short=cut_short,
+        )
 
 
-# Fits a step's problem; it may descend from a fit that is near.
+# Fits a step's working model. It may descend from the fit that it is given.
 Chooser = Callable[[Step, Fit | None], Fit]
 
 
 def at_ratios(theta: Array, estimated: Array, psi: Array = fitting.NO_PSI) -> Chooser:
-    """Return the chooser that keeps the smoothing fixed."""
-    return lambda step, near: fitting.solved(
-        step.problem.data, step.problem.blocks, theta, estimated, psi
-    )
+    """Return the chooser that keeps the variance ratios fixed."""
+
+    def choose(step: Step, start: Fit | None) -> Fit:
+        """Solve a working model at the fixed variance ratios."""
+        problem = step.problem
+        return fitting.solved(problem.data, problem.blocks, theta, estimated, psi)
+
+    return choose
 
 
 def by_reml(
     given: Array, dispersion: float | None, control: Control = DEFAULT_CONTROL
 ) -> Chooser:
-    """Return the chooser that maximizes the working model's REML."""
-    reml = Likelihood(None, dispersion)
-    return lambda step, near: fitting.fit(
-        step.problem.data, step.problem.blocks, given, reml, near, control
-    )
+    """Return the chooser that maximizes each working model's REML."""
+    reml = Likelihood(scale=dispersion)
+
+    def choose(step: Step, start: Fit | None) -> Fit:
+        """Fit a working model, with its free variance ratios estimated by REML."""
+        problem = step.problem
+        return fitting.fit(problem.data, problem.blocks, given, reml, start, control)
+
+    return choose
 
 
-def _move(
-    model: WorkingModel, working: Linearized, eta: Array, share: float
+def _unpenalized_part(state: Reweighted, blocks: tuple[slice, ...]) -> Array:
+    """Return a fit's whole coefficients, with those of the penalized blocks zero."""
+    coef = state.fit.coef + state.problem.shift
+    for block in blocks:
+        coef[block] = 0.0
+    return coef
+
+
+def _move_toward(
+    model: WorkingModel, working: Linearized, eta: Array, fraction: float
 ) -> tuple[Linearized, float]:
-    """Go that share of the way to ``eta``, or less if that is too far."""
-    for _ in range(30):
-        target = eta if share == 1 else working.eta + share * (eta - working.eta)
+    """Move the linear predictor a fraction of the way to ``eta``, and linearize there.
+
+    The step is halved while its means are impossible or it overshoots. The fraction
+    that was taken is returned too, and is zero if no step would do.
+    """
+    for _ in range(REWEIGHTING_HALVINGS):
+        target = eta if fraction == 1 else working.eta + fraction * (eta - working.eta)
         moved = model.linearize(target)
-        if moved is not None and not model.overshoots(working, moved, share):
-            return moved, share
-        share /= 2
+        if moved is not None and not model.overshoots(working, moved, fraction):
+            return moved, fraction
+        fraction /= 2
     return working, 0.0
 
 
-@dataclass
-class _Pace:
-    """Shortens steps that circle the solution, and stretches those that creep."""
+def _is_negligible(
+    squared_length: float, drift: float, eta: Array, state: Reweighted, tol: float
+) -> bool:
+    """Tell whether a step of reweighting, which ended at ``state``, was short enough.
 
-    most: float
-    share: float = 1.0
-    last: tuple[Array, float] | None = None
-    leapt: Array | None = None
-
-    def __call__(self, turn: int, move: Array, length: float) -> float:
-        before, self.last = self.last, (move, length)
-        if before is None or not length * before[1]:
-            return self.share
-        rate = np.sqrt(length / before[1])
-        cosine = move @ before[0] / (rate * before[1])
-        if turn > 8 and rate**2 > 0.95 and cosine < 0.9:
-            self.share = max(self.share / 2, 0.125)
-        if self.most <= 1 or cosine < 0.99 or rate < 0.5:
-            return self.share
-        if self.leapt is not None and move @ self.leapt < 0:
-            self.most = max(self.most / 2, 1.0)
-        self.last, self.leapt = None, move
-        return self.share / max(1 - rate, 1 / self.most)
+    Its weighted ``squared_length`` must be within ``tol`` of the scale, or rounding
+    error. Means near a bound have hardly any weight, so ``drift``, the largest move in
+    the linear predictor ``eta``, must be small too.
+    """
+    rounding = np.sum((1e-14 * state.working.eta * state.working.slope) ** 2)
+    if not squared_length <= tol * state.pearson_scale + rounding:
+        return False
+    return drift < max(1e-3, tol**0.5) * max(1, np.abs(eta).max())
 
 
 def reweight(
@@ -160,49 +238,61 @@ def reweight(
     tolerance: float = REWEIGHTING.tol,
     control: Control = DEFAULT_CONTROL,
 ) -> Reweighted:
-    """Fit working models until the linear predictor settles."""
-    default = StoppingRule(turns, tolerance)
-    turns, tolerance = control.applied_to(default)
-    cut_short = False
-    state, drifting, pace = near, 0, _Pace(model.leap)
-    working, shift = model.start() if near is None else (near.working, near.fit.coef)
-    for turn in range(turns):
+    """Fit working linear models until the linear predictor settles.
+
+    The iteration goes on from an earlier state if one is given. The tolerance is on a
+    step's squared length, in standard errors. ``control`` replaces it and the limit.
+    """
+    default_rule = StoppingRule(maxiter=turns, tol=tolerance)
+    rule = control.applied_to(default_rule)
+    step_length = StepLength(longest=model.longest_stretch)
+    drifting_steps = 0
+
+    state = near
+    if state is None:
+        working, preliminary_coef = model.start()
+    else:
+        working = state.working
+
+    for iteration in range(rule.maxiter):
+        # Fit the working model.
+        previous_fit = None
         if state is not None:
-            shift = state.fit.coef + state.problem.shift
-            for block in model.coordinates.blocks:
-                shift[block] = 0.0
+            preliminary_coef = _unpenalized_part(state, model.coordinates.blocks)
+            if iteration >= _GLOBAL_SEARCH_STEPS:
+                previous_fit = state.fit
         try:
-            step = model.step(working, shift, state)
-            # Once the weights have settled, the optimum moves only a little.
-            fit = choose(step, state.fit if state is not None and turn > 2 else None)
+            step = model.step(working, preliminary_coef, state)
+            fit = choose(step, previous_fit)
         except np.linalg.LinAlgError:
             if state is None:
                 raise
             break
-        eta = model.predictor(fit.coef + shift, fit.effects)
+
+        # Move toward its linear predictor.
+        eta = model.predictor(fit.coef + preliminary_coef, fit.effects)
         move = eta - working.eta
-        length = float(np.sum((move * working.slope) ** 2))
-        stride = pace(turn, move * working.slope, length)
-        working, taken = _move(model, working, eta, stride)
-        settled = state is not None and taken == stride
-        state = Reweighted(step.problem, fit, step.params, working)
-        noise = np.sum((1e-14 * working.eta * working.slope) ** 2)
-        reach, at_bound = model.runaway(move, working)
-        short = length <= tolerance * state.pearson_scale + noise
-        if (
-            settled
-            and short
-            and reach < max(1e-3, tolerance**0.5) * max(1, np.abs(eta).max())
-        ):
+        squared_length = float(np.sum((move * working.slope) ** 2))
+        proposed = step_length.propose(iteration, move * working.slope, squared_length)
+        working, taken = _move_toward(model, working, eta, proposed)
+        may_stop = state is not None and taken == proposed
+        state = Reweighted(
+            problem=step.problem, fit=fit, params=step.params, working=working
+        )
+
+        # Stop on convergence, or on separation.
+        drift = model.drift(move)
+        if may_stop and _is_negligible(squared_length, drift, eta, state, rule.tol):
             return replace(state, working=model.linearize(eta) or working)
-        # Means at the edge of their range that still move by whole units never stop.
-        drifting = drifting + 1 if reach > 0.3 and at_bound else 0
-        if drifting > 8 or taken == 0:
+        if drift > _DRIFT_STEP and model.has_means_at_bound(working):
+            drifting_steps += 1
+        else:
+            drifting_steps = 0
+        if drifting_steps > _MOST_DRIFTING_STEPS or taken == 0:
             break
     else:
-        cut_short = control.shortens(default)
+        if state is not None and control.shortens(default_rule):
+            return state.unconverged(separated=False, cut_short=True)
+
     assert state is not None
-    failed = replace(state.fit, converged=False)
-    return replace(
-        state, fit=failed, separated=drifting > 0 and not cut_short, cut_short=cut_short
-    )
+    return state.unconverged(separated=drifting_steps > 0)

@@ -10,10 +10,21 @@ from typing import Protocol
 import numpy as np
 
 from ..._typing import Array
-from ..control import DEFAULT_CONTROL, NEWTON, NEWTON_HALVINGS, Control, StoppingRule
+from ..control import (
+    DEFAULT_CONTROL,
+    NEWTON,
+    NEWTON_FLAT_TOL,
+    NEWTON_HALVINGS,
+    NEWTON_STALLED_TOL,
+    Control,
+    StoppingRule,
+)
 from .linalg import eigh
 
 MAX_ITERATIONS = NEWTON.maxiter
+
+# The longest step along an eigenvector of the Hessian. Where the curvature is near
+# zero, Newton's own step has no bound.
 _LONGEST_STEP = 3.0
 
 
@@ -23,14 +34,24 @@ class Objective(Protocol):
     lower: Array
     upper: Array
 
-    def value(self, x: Array) -> float: ...
+    def value(self, x: Array) -> float:
+        """Return the function at ``x``."""
 
-    def derivatives(self, x: Array) -> tuple[Array, Array]: ...
+    def derivatives(self, x: Array) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian at ``x``, the last point evaluated."""
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a search ended, and the criterion after each of its steps."""
+    """Where a search ended.
+
+    Attributes
+    ----------
+    history : tuple
+        The criterion at the start, and after each step.
+    cut_short : bool
+        Whether the search used up a ``maxiter`` below its default limit.
+    """
 
     x: Array
     history: tuple[float, ...]
@@ -39,14 +60,21 @@ class Optimum:
 
     @property
     def value(self) -> float:
+        """The criterion at ``x``."""
         return self.history[-1]
 
 
-def _step(objective: Objective, x: Array) -> tuple[Array, float]:
-    """Return a descent step, and the fall that a quadratic would give, doubled."""
+def _newton_step(objective: Objective, x: Array) -> tuple[Array, float]:
+    """Return Newton's step from ``x`` within the bounds, and its decrement.
+
+    A parameter stays on its bound if the gradient pushes it outward. The decrement,
+    -gradient' step, is twice the fall that a quadratic would give.
+    """
     gradient, hessian = objective.derivatives(x)
-    held = (x <= objective.lower) & (gradient >= 0)
-    (free,) = (~(held | ((x >= objective.upper) & (gradient <= 0)))).nonzero()
+    on_lower = (x <= objective.lower) & (gradient >= 0)
+    on_upper = (x >= objective.upper) & (gradient <= 0)
+    (free,) = (~(on_lower | on_upper)).nonzero()
+
     step = np.zeros(len(x))
     if len(free):
         values, vectors = eigh(hessian[free[:, None], free])
@@ -60,21 +88,29 @@ def _step(objective: Objective, x: Array) -> tuple[Array, float]:
 def minimize(
     objective: Objective,
     x: Array,
-    enough: float = NEWTON.tol,
+    tol: float = NEWTON.tol,
     halvings: int = NEWTON_HALVINGS,
     control: Control = DEFAULT_CONTROL,
 ) -> Optimum:
-    """Descend from ``x`` to a local minimum, which may lie on a bound."""
+    """Descend from ``x`` to a local minimum, which may lie on a bound.
+
+    Each step is halved until it lowers the objective, at most ``halvings`` times. The
+    search has converged once a step's decrement is below ``tol``.
+    """
     history = [objective.value(x)]
     if not len(x) or history[0] == np.inf:
-        return Optimum(x, tuple(history), history[0] < np.inf)
-    rule = control.applied_to(StoppingRule(MAX_ITERATIONS, enough))
+        return Optimum(x=x, history=tuple(history), converged=history[0] < np.inf)
+
+    rule = control.applied_to(StoppingRule(maxiter=MAX_ITERATIONS, tol=tol))
     for _ in range(rule.maxiter):
-        step, gain = _step(objective, x)
-        if gain == 0:
-            return Optimum(x, tuple(history), True)
-        # So near the end, rounding can hide the fall from a step that is right.
-        slack = 1e-6 + 1e-12 * abs(history[-1]) if gain < 1e-5 else 0.0
+        step, decrement = _newton_step(objective, x)
+        if decrement == 0:
+            return Optimum(x=x, history=tuple(history), converged=True)
+
+        slack = 0.0
+        if decrement < NEWTON_FLAT_TOL:
+            # So near the end, rounding can hide the fall from a step that is right.
+            slack = 1e-6 + 1e-12 * abs(history[-1])
         for _ in range(halvings):
             trial = np.minimum(np.maximum(x + step, objective.lower), objective.upper)
             value = objective.value(trial)
@@ -82,11 +118,14 @@ def minimize(
                 break
             step /= 2
         else:
-            return Optimum(x, tuple(history), gain < max(1e-3, control.tol or 0.0))
+            converged = decrement < max(NEWTON_STALLED_TOL, control.tol or 0.0)
+            return Optimum(x=x, history=tuple(history), converged=converged)
+
         x = trial
         history.append(value)
-        if gain < rule.tol:
-            return Optimum(x, tuple(history), True)
+        if decrement < rule.tol:
+            return Optimum(x=x, history=tuple(history), converged=True)
+
     if control.shortens(NEWTON):
-        return Optimum(x, tuple(history), converged=False, cut_short=True)
-    return Optimum(x, tuple(history), gain < 1e-5)
+        return Optimum(x=x, history=tuple(history), converged=False, cut_short=True)
+    return Optimum(x=x, history=tuple(history), converged=decrement < NEWTON_FLAT_TOL)

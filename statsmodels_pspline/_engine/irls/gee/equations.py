@@ -19,6 +19,8 @@ from ..reweighting import Linearized, Reweighted, Step
 class Equations(FamilyModel):
     """The data of a GEE, in panel order.
 
+    A step's ``params`` are those of the working correlation.
+
     Attributes
     ----------
     known_scale : float or None
@@ -33,21 +35,37 @@ class Equations(FamilyModel):
 
     def units(self, at: Step | Reweighted, coef: Array, residuals: Array) -> UnitRows:
         """Return the working linear model by subject, given its residuals at coef."""
-        ones, to_local = np.ones(len(residuals)), self.coordinates.to_local
-        rows = self.rows, to_local, at.working.slope
-        return UnitRows(*rows, coef, residuals, ones, self.correlation, at.params)
+        return UnitRows(
+            rows=self.rows,
+            to_local=self.coordinates.to_local,
+            slope=at.working.slope,
+            coef=coef,
+            residuals=residuals,
+            shared=np.ones(len(residuals)),
+            correlation=self.correlation,
+            params=at.params,
+        )
 
     def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
-        params = self.correlation.start
-        if last is not None:
+        """Estimate the working correlation, and return Fisher scoring's linear model.
+
+        With s the root working weights, its rows are s X. Its response is s X b plus
+        the Pearson residual, less the preliminary fit.
+        """
+        if last is None:
+            params = self.correlation.start
+        else:
             params = self.correlation.estimate(working, last.edf, last.params)
+
         y = working.slope * (working.eta - self.predictor(shift)) + working.pearson
         gram = self.correlation.gram(params, self.rows, working.slope, y)
-        matrix = augmented(self.coordinates.to_local)
-        data = CrossProducts(gram, len(y)).in_columns(matrix)
-        return Step(Problem(self.coordinates, data, shift), working, params, y)
+        local = CrossProducts(within=gram, nobs=len(y))
+        data = local.in_columns(augmented(self.coordinates.to_local))
+        problem = Problem(coordinates=self.coordinates, data=data, shift=shift)
+        return Step(problem=problem, working=working, params=params, y=y)
 
     def scale(self, state: Reweighted) -> float:
+        """Return the family's own dispersion, or else Pearson's estimate of it."""
         return self.known_scale or state.pearson_scale
 
     def independent(self) -> Equations:

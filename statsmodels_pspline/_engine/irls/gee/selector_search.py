@@ -1,21 +1,43 @@
-"""Minimizing a selector over the smoothing parameters, a full fit at each."""
+"""Minimizing a GEE's selector over the smoothing parameters, a full fit at each.
+
+A point x holds the search's parameter of each estimated variance ratio, which is
+logarithmic except near zero (see `CriterionSurface`).
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ...._typing import Array
-from ...control import DEFAULT_CONTROL, SELECTOR_SWEEPS, Control
+from ...control import DEFAULT_CONTROL, SELECTOR_LINE_TOL, SELECTOR_SWEEPS, Control
 from ...core.likelihood import Likelihood
 from ...core.search import CriterionSurface
 from ..reweighting import Reweighted, at_ratios, reweight
 from .equations import Equations
 from .selectors import SELECTORS
 
+# The first sweeps scan each parameter's whole range. The later ones only refine it.
+_SCANNING_SWEEPS = 2
+
+# The most points in such a scan, which otherwise has about one for each unit of x.
+_MOST_SCAN_POINTS = 30
+
+# A ratio of zero stays there, unless the selector is lower at this value of x.
+_BOUNDARY_PROBE = 1e-2
+
+# A profile has this many points for each one of a scan.
+_PROFILE_FINENESS = 3
+
+
+def _with_entry(x: Array, j: int, value: float) -> Array:
+    """Return a copy of ``x`` whose entry ``j`` is ``value``."""
+    changed = x.copy()
+    changed[j] = value
+    return changed
+
 
 class SelectorSearch:
-    """Fits along the smoothing parameters, starting from the REML fit.
+    """Fits a GEE along its smoothing parameters, starting from the REML fit.
 
     Every fit is scored by all the selectors in ``names``, which can then share it.
     """
@@ -28,45 +50,65 @@ class SelectorSearch:
         names: Sequence[str],
         control: Control = DEFAULT_CONTROL,
     ) -> None:
-        self.reml, self._near, self.names = reml, reml, list(names)
-        problem, likelihood = reml.problem, Likelihood(None, equations.dispersion)
+        self.reml = reml
+        self.names = list(names)
         self._equations = equations
         self._control = control
-        self._cut_short = reml.cut_short
+
+        problem = reml.problem
+        likelihood = Likelihood(scale=equations.dispersion)
         self.surface = CriterionSurface(problem.data, problem.blocks, given, likelihood)
         self.start = self.position(reml.fit.theta)
-        self._seen: dict[bytes, dict[str, float]] = {}
+
+        self._warm_start = reml
+        self._cached_scores: dict[bytes, dict[str, float]] = {}
+        self._cut_short = reml.cut_short
 
     def position(self, theta: Array) -> Array:
+        """Return the point x that has the variance ratios ``theta``."""
         return self.surface.position(theta, self.reml.fit.psi)
 
     def state(self, x: Array) -> Reweighted:
+        """Solve the GEE at ``x``, starting from the last fit if that converged."""
         choose = at_ratios(self.surface.theta(x), self.surface.free)
-        found = reweight(self._equations, choose, self._near, control=self._control)
-        self._cut_short |= found.cut_short
-        self._near = found if found.fit.converged else self.reml
-        return found
+        state = reweight(
+            self._equations, choose, self._warm_start, control=self._control
+        )
+        self._warm_start = state if state.fit.converged else self.reml
+        if state.cut_short:
+            self._cut_short = True
+        return state
 
     def _score(self, state: Reweighted, name: str) -> float:
-        converged = state.fit.converged
-        return SELECTORS[name](self._equations, state) if converged else np.inf
+        """Return the named selector of a GEE's fit, or infinity if the fit failed."""
+        if not state.fit.converged:
+            return np.inf
+        return SELECTORS[name](self._equations, state)
 
     def scores(self, x: Array) -> dict[str, float]:
-        """Return the criteria at x, and the total edf; infinite if the fit fails."""
-        if x.tobytes() not in self._seen:
+        """Return the selectors at ``x``, infinite if the fit fails, and the edf."""
+        key = x.tobytes()
+        if key not in self._cached_scores:
             state = self.state(x)
-            found = {name: self._score(state, name) for name in self.names}
-            self._seen[x.tobytes()] = found | {"edf": state.edf}
-        return self._seen[x.tobytes()]
+            scores = {name: self._score(state, name) for name in self.names}
+            scores["edf"] = state.edf
+            self._cached_scores[key] = scores
+        return self._cached_scores[key]
 
     def line(self, x: Array, j: int, fineness: int = 1) -> Array:
-        """Return a grid of points that differ from x in parameter j."""
+        """Return a grid of points that differ from ``x`` in parameter ``j``."""
         reach = self.surface.reach[j]
-        points = np.repeat(x[None], fineness * min(int(reach) + 2, 30), axis=0)
-        points[:, j] = np.linspace(0, reach, len(points))
+        count = fineness * min(int(reach) + 2, _MOST_SCAN_POINTS)
+        points = np.repeat(x[None], count, axis=0)
+        points[:, j] = np.linspace(0, reach, count)
         return points
 
-    def _along(self, name: str, x: Array, j: int, scan: bool) -> Array:
+    def _minimize_along(self, name: str, x: Array, j: int, scan: bool) -> Array:
+        """Return ``x`` with smoothing parameter ``j`` moved to a selector's minimum.
+
+        Brent's method searches within one grid spacing of ``x``, or with ``scan`` of
+        the best point of a grid over the parameter's whole range.
+        """
         from scipy.optimize import minimize_scalar
 
         points = self.line(x, j)
@@ -76,40 +118,45 @@ class SelectorSearch:
                 return x
             x = points[np.argmin(values)]
 
-        def value(z: float) -> float:
-            moved = np.where(np.arange(len(x)) == j, z, x)
-            seen = self._seen.get(moved.tobytes())
-            score = seen[name] if seen else self._score(self.state(moved), name)
+        def selector_at(z: float) -> float:
+            """Return the selector with parameter j at ``z``, capped to stay finite."""
+            point = _with_entry(x, j, z)
+            cached = self._cached_scores.get(point.tobytes())
+            score = cached[name] if cached else self._score(self.state(point), name)
             return min(score, 1e100)
 
-        gap, here = points[1, j], value(x[j])
-        if x[j] == 0 and value(1e-2) >= here:
+        current = selector_at(x[j])
+        if x[j] == 0 and selector_at(_BOUNDARY_PROBE) >= current:
             return x
-        bounds = (max(x[j] - gap, 0), min(x[j] + gap, points[-1, j]))
-        best = minimize_scalar(value, bounds=bounds, options={"xatol": 2e-3})
-        return np.where(np.arange(len(x)) == j, best.x, x) if best.fun < here else x
+
+        spacing = points[1, j]
+        bounds = (max(x[j] - spacing, 0), min(x[j] + spacing, points[-1, j]))
+        options = {"xatol": SELECTOR_LINE_TOL}
+        best = minimize_scalar(selector_at, bounds=bounds, options=options)
+        return _with_entry(x, j, best.x) if best.fun < current else x
 
     def best(self, name: str) -> Reweighted:
-        """Minimize a selector, one smoothing parameter at a time."""
-        x = np.minimum(self.start, self.surface.reach)
+        """Return the fit that minimizes a selector, one parameter at a time."""
         rule = self._control.applied_to(SELECTOR_SWEEPS)
-        for sweep in range(rule.maxiter if len(x) > 1 else 1):
+        x = np.minimum(self.start, self.surface.reach)
+        for sweep in range(rule.maxiter):
             before = x
             for j in range(len(x)):
-                x = self._along(name, x, j, scan=sweep < 2)
-            if np.abs(x - before).max(initial=0) < rule.tol:
+                x = self._minimize_along(name, x, j, scan=sweep < _SCANNING_SWEEPS)
+            if len(x) <= 1 or np.abs(x - before).max() < rule.tol:
                 break
         else:
-            self._cut_short |= len(x) > 1 and self._control.shortens(SELECTOR_SWEEPS)
+            if self._control.shortens(SELECTOR_SWEEPS):
+                self._cut_short = True
+
         state = self.state(x)
         if self._cut_short:
-            return replace(
-                state, fit=replace(state.fit, converged=False), cut_short=True
-            )
+            return state.unconverged(separated=state.separated, cut_short=True)
         return state
 
     def profile(self, theta: Array, j: int) -> list[dict[str, float]]:
         """Return all the criteria along curve j's ratio, with the others at theta."""
-        here = np.minimum(self.position(theta), self.surface.reach)
-        points = self.line(here, self.surface.free.tolist().index(j), fineness=3)
+        centre = np.minimum(self.position(theta), self.surface.reach)
+        parameter = self.surface.free.tolist().index(j)
+        points = self.line(centre, parameter, fineness=_PROFILE_FINENESS)
         return [{"reml": self.surface.value(x)} | self.scores(x) for x in points]

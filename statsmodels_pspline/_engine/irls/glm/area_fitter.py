@@ -8,118 +8,153 @@ from functools import cached_property
 import numpy as np
 
 from ...._typing import Array
+from ...control import (
+    AREA_MEANS,
+    AREA_MODE,
+    REPLICATE_REWEIGHTING_TOL,
+    SEPARATED_AREA_MAXITER,
+    StoppingRule,
+)
 from ...core.likelihood import Likelihood, likelihood_of, log_likelihood
 from ...core.pseudo_equations import PseudoEquations
 from ...core.variance_posterior import Variances, likely_variances
-from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
+from ..reweighting import Reweighted, at_ratios, reweight
 from .laplace import GeneralizedModel
-from .laplace_search import LARGEST, maximize
+from .laplace_search import LARGEST_VARIANCE, maximize
 from .link_moments import AveragedModel
 
-_ROUGH = 1e-2  # a replicate's tolerance: a tenth of a standard error in all
 
+def _solve_at_variances(
+    model: GeneralizedModel, start: Reweighted, psi: Array, rule: StoppingRule
+) -> Reweighted:
+    """Refit a GLMM by reweighting, at the curves' ratios of ``start`` and at ``psi``.
 
-def _keeping(state: Reweighted, psi: Array) -> Chooser:
-    return at_ratios(state.fit.theta, state.fit.estimated, psi)
+    The result keeps the search's history, and has converged only if ``start`` has too.
+    """
+    fit = start.fit
+    working = model.linearize(start.working.eta) or start.working
+    choose = at_ratios(fit.theta, fit.estimated, psi)
+    maxiter = rule.maxiter if fit.converged else SEPARATED_AREA_MAXITER
+    state = reweight(model, choose, replace(start, working=working), maxiter, rule.tol)
+
+    converged = fit.converged and state.fit.converged
+    return replace(
+        state, fit=replace(state.fit, history=fit.history, converged=converged)
+    )
 
 
 @dataclass(frozen=True)
 class AreaFitter:
-    """The variances are those of ``model``, and the rest has any survey weights."""
+    """Solves a GLMM for the modes or the means of its random intercepts.
+
+    The variances are estimated from ``model``, which has no survey weights. The
+    coefficients and effects have those of ``pseudo``, if it is given.
+    """
 
     model: GeneralizedModel
     pseudo: PseudoEquations | None
 
     @cached_property
-    def _weighted(self) -> GeneralizedModel:
+    def _weighted_model(self) -> GeneralizedModel:
+        """The GLMM with any survey weights multiplied into its prior weights."""
         if self.pseudo is None:
             return self.model
         weights = self.model.weights * self.pseudo.weights
         return replace(self.model, weights=weights, groups=self.pseudo.groups)
 
-    def _solve(
-        self,
-        model: GeneralizedModel,
-        near: Reweighted,
-        psi: Array,
-        tolerance: float = 1e-9,
-    ) -> Reweighted:
-        start = replace(near, working=model.linearize(near.working.eta) or near.working)
-        turns = 150 if near.fit.converged else 40  # separated means drift on
-        state = reweight(model, _keeping(near, psi), start, turns, tolerance)
-        both = near.fit.converged and state.fit.converged
-        return replace(
-            state, fit=replace(state.fit, history=near.fit.history, converged=both)
-        )
-
     def reweighted(self, plain: Reweighted) -> Reweighted:
-        """Return the mode with the survey's weights."""
-        return self._solve(self._weighted, plain, plain.fit.psi)
+        """Return the mode with the survey's weights, from the mode without them."""
+        model = self._weighted_model
+        return _solve_at_variances(model, plain, plain.fit.psi, AREA_MODE)
 
     def unweighted(self, mode: Reweighted) -> Reweighted:
-        return (
-            mode if self.pseudo is None else self._solve(self.model, mode, mode.fit.psi)
-        )
+        """Return the mode without the survey's weights, from the mode with them."""
+        if self.pseudo is None:
+            return mode
+        return _solve_at_variances(self.model, mode, mode.fit.psi, AREA_MODE)
 
     def averaged(
-        self, near: Reweighted, psi: Array, tolerance: float = 1e-6
+        self, near: Reweighted, psi: Array, tolerance: float = AREA_MEANS.tol
     ) -> Reweighted:
-        """Return the effects' means and precision, at those variances."""
-        own = {f.name: getattr(self._weighted, f.name) for f in fields(self.model)}
-        psi = np.minimum(psi, LARGEST)
-        near = replace(near, fit=replace(near.fit, psi=psi))
-        return self._solve(AveragedModel(**own), near, psi, tolerance)
-
-    def _step(self, mode: Reweighted, likelihood: Likelihood) -> Step:
-        model, shift = self.model.for_criterion(likelihood), mode.problem.shift
-        if model.observed:  # the tilt is of the determinant with those weights
-            mode = replace(mode, problem=model.step(mode.working, shift, None).problem)
-        return model.step(mode.working, shift, mode)
+        """Return the fit that has the effects' means and precision, at ``psi``."""
+        weighted = self._weighted_model
+        arguments = {f.name: getattr(weighted, f.name) for f in fields(weighted)}
+        psi = np.minimum(psi, LARGEST_VARIANCE)
+        return _solve_at_variances(
+            model=AveragedModel(**arguments),
+            start=replace(near, fit=replace(near.fit, psi=psi)),
+            psi=psi,
+            rule=StoppingRule(maxiter=AREA_MEANS.maxiter, tol=tolerance),
+        )
 
     def likely(self, mode: Reweighted) -> list[Variances]:
-        """Return the variances that the Laplace criterion allows."""
-        data, tilted = self._step(self.unweighted(mode), Likelihood(None, 1.0)).params
+        """Return posterior nodes for the effects' variances, by Laplace's REML."""
+        plain = self.unweighted(mode)
+        model = self.model.for_criterion(Likelihood(scale=1.0))
+        preliminary_coef = plain.problem.shift
+        if model.observed:  # the correction is of the determinant with those weights
+            problem = model.step(plain.working, preliminary_coef, None).problem
+            plain = replace(plain, problem=problem)
+        data, corrected = model.step(plain.working, preliminary_coef, plain).params
+
         fit = mode.fit
-        return likely_variances(data, mode.problem.blocks, fit.theta, fit.psi, tilted)
+        blocks = mode.problem.blocks
+        return likely_variances(data, blocks, fit.theta, fit.psi, corrected)
 
     def integrated(self, mode: Reweighted, method: str) -> float:
-        """Return what integrating out the effects adds to the log-likelihood."""
-        likelihood = likelihood_of(self.model.coordinates, method, 1.0)
-        fit, problem, model = mode.fit, mode.problem, self.model.for_criterion(None)
+        """Return what integrating out the effects adds to the log-likelihood.
+
+        It is the working model's log-likelihood, less the normal log-density of its
+        residuals at the mode.
+        """
+        fit = mode.fit
+        problem = mode.problem
+        model = self.model.for_criterion(None)
         if model.observed:
             problem = model.step(mode.working, problem.shift, None).problem
+
+        likelihood = likelihood_of(self.model.coordinates, method, 1.0)
         state = problem.data.eliminate(fit.psi)
+        working_loglike = log_likelihood(problem, state, fit.theta, likelihood)
         rss = problem.data.residual_sum(fit.coef, fit.effects)
-        found = log_likelihood(problem, state, fit.theta, likelihood)
-        return found + (rss + problem.data.nobs * np.log(2 * np.pi)) / 2
+        return working_loglike + (rss + problem.data.nobs * np.log(2 * np.pi)) / 2
 
     def refit(
         self, y: Array, method: str, given: Array, near: Reweighted, eta: Array
     ) -> Reweighted:
-        """Return `averaged` for another response, starting from ``eta``."""
-        own = AreaFitter(replace(self.model, y=y), self.pseudo)
-        start = replace(near, working=own.model.linearize(eta) or near.working)
-        mode = maximize(own.model, method, given, 1.0, start, _ROUGH)
-        return own.averaged(mode, mode.fit.psi, _ROUGH)
+        """Fit a bootstrap response roughly, and return the effects' means.
+
+        The search starts from the variance ratios of an earlier fit, and from the
+        linear predictor ``eta``.
+        """
+        model = replace(self.model, y=y)
+        initial = replace(near, working=model.linearize(eta) or near.working)
+        mode = maximize(model, method, given, 1.0, initial, REPLICATE_REWEIGHTING_TOL)
+        fitter = AreaFitter(model=model, pseudo=self.pseudo)
+        return fitter.averaged(mode, mode.fit.psi, REPLICATE_REWEIGHTING_TOL)
 
 
 @dataclass(frozen=True)
 class AveragedEffects:
-    """The effects given the sample: at the estimated variances, and at likely ones."""
+    """A GLMM's effects given the sample, at the estimated variances and at others."""
 
     fitter: AreaFitter
     mode: Reweighted
 
     @cached_property
     def likely(self) -> list[Variances]:
+        """The posterior nodes of the effects' variances."""
         return self.fitter.likely(self.mode)
 
     @cached_property
     def central(self) -> Reweighted:
+        """The fit that has the effects' means, at the estimated variances."""
         return self.fitter.averaged(self.mode, self.mode.fit.psi)
 
     @cached_property
     def nodes(self) -> list[tuple[float, Reweighted]]:
+        """Each posterior node's probability, and the fit of the means at that node."""
         return [
-            (v.share, self.fitter.averaged(self.central, v.psi)) for v in self.likely
+            (node.share, self.fitter.averaged(self.central, node.psi))
+            for node in self.likely
         ]

@@ -1,7 +1,8 @@
-"""The ratios that maximize the Laplace approximation.
+"""The variance ratios that maximize the Laplace approximation.
 
-A few steps that each minimize the tilted criterion are enough for most data. Where rows
-say little, those creep or circle, and Newton's method on the exact one takes over.
+A few steps of reweighting that each minimize the corrected criterion are enough for
+most data. Where rows say little, those creep or circle, and Newton's method on the
+exact criterion takes over.
 """
 
 from dataclasses import replace
@@ -9,7 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from ...._typing import Array
-from ...control import DEFAULT_CONTROL, LAPLACE_REWEIGHTING, Control, StoppingRule
+from ...control import (
+    DEFAULT_CONTROL,
+    LAPLACE_HALVINGS,
+    LAPLACE_MODE,
+    LAPLACE_NEWTON_TOL,
+    LAPLACE_REWEIGHTING,
+    LAPLACE_SCALE,
+    Control,
+    StoppingRule,
+)
 from ...core import fit as fitting
 from ...core.fit import Fit
 from ...core.likelihood import Likelihood, likelihood_of
@@ -20,115 +30,227 @@ from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
 from .laplace import GeneralizedModel
 
 _TURNS = LAPLACE_REWEIGHTING.maxiter
-LARGEST = 400.0  # variance of an effect: beyond it, every area has a rate of 0 or 1
+
+# The largest variance of an effect: beyond it, every area has a rate of 0 or 1.
+LARGEST_VARIANCE = 400.0
+
+# A step's squared length adds up over all the effects, so the tolerance grows by its
+# own size with every so many of them.
+_EFFECTS_PER_TOLERANCE = 10
+
+# If neither search converges, the first is kept unless its deviance exceeds the
+# second's by more than this.
+_RESTART_DEVIANCE = 1
 
 
-def by_laplace(
-    given: Array, start: Fit | None = None, control: Control = DEFAULT_CONTROL
-) -> Chooser:
-    """Return the chooser; from a ``start``, it looks for no other optimum."""
-    made: list[Fit] = []
+def _by_laplace(fixed_ratios: Array, start: Fit | None, control: Control) -> Chooser:
+    """Return the chooser that minimizes each step's corrected Laplace criterion.
 
-    def choose(step: Step, near: Fit | None) -> Fit:
-        (data, criterion), blocks = step.params, step.problem.blocks
-        near = made[0] if len(made) == 1 else near or start
-        theta, free, psi, best = fitting.optimum(
-            data, blocks, given, criterion, near, control
+    From a ``start``, it looks for no other optimum.
+    """
+    fits: list[Fit] = []
+
+    def choose(step: Step, previous: Fit | None) -> Fit:
+        """Fit a working model at the ratios that minimize its Laplace criterion."""
+        if len(fits) == 1:  # the second step descends from the first
+            previous = fits[0]
+        data, criterion = step.params
+        blocks = step.problem.blocks
+        theta, estimated, psi, best = fitting.optimum(
+            data, blocks, fixed_ratios, criterion, previous or start, control
         )
-        found = theta, free, np.minimum(psi, LARGEST), best.history, best.converged
-        made.append(fitting.solved(step.problem.data, blocks, *found))
-        return made[-1]
+        fit = fitting.solved(
+            step.problem.data,
+            blocks,
+            theta=theta,
+            estimated=estimated,
+            psi=np.minimum(psi, LARGEST_VARIANCE),
+            history=best.history,
+            converged=best.converged,
+        )
+        fits.append(fit)
+        return fit
 
     return choose
 
 
-class _Exact:
-    """Solves the equations at each point. Secants mend the tilted Hessian."""
+class _ExactLaplace:
+    """The exact Laplace criterion, as an objective for Newton's method.
+
+    Each value finds the mode of the coefficients and effects anew. The gradient of the
+    corrected working criterion is exact there, and secants mend its Hessian.
+
+    Attributes
+    ----------
+    state : Reweighted
+        The mode at the last accepted point, from which the next is sought.
+    """
 
     def __init__(
         self,
         model: GeneralizedModel,
         likelihood: Likelihood,
-        given: Array,
-        near: Reweighted,
+        fixed_ratios: Array,
+        start: Reweighted,
     ) -> None:
-        self._inner, self._outer = map(model.for_criterion, (None, likelihood))
-        self._likelihood, self.state = likelihood, near
-        data, blocks = near.problem.data, near.problem.blocks
-        self.surface = CriterionSurface(data, blocks, given, likelihood, near.fit.psi)
-        most = np.full(len(given), np.inf), LARGEST * np.eye(len(near.fit.psi))
-        self.lower, self.upper = self.surface.lower, self.surface.position(*most)
-        self._last: tuple[Array, Array, Array] | None = None
-        self._correction = np.zeros((len(self.lower),) * 2)
+        self._mode_model = model.for_criterion(None)
+        self._criterion_model = model.for_criterion(likelihood)
+        self._likelihood = likelihood
+        self.state = start
 
-    def solved(self, x: Array, tolerance: float = 1e-8) -> Reweighted:
+        problem = start.problem
+        self.surface = CriterionSurface(
+            problem.data, problem.blocks, fixed_ratios, likelihood, start.fit.psi
+        )
+        self.lower = self.surface.lower
+        self.upper = self.surface.position(
+            theta=np.full(len(fixed_ratios), np.inf),
+            psi=LARGEST_VARIANCE * np.eye(len(start.fit.psi)),
+        )
+
+        # The point, gradient and unmended Hessian of the previous Newton step.
+        self._previous: tuple[Array, Array, Array] | None = None
+        self._secant_term = np.zeros((len(self.lower), len(self.lower)))
+
+    def mode(self, x: Array, tol: float = LAPLACE_MODE.tol) -> Reweighted:
+        """Return the penalized GLM's fit at the variance ratios of the point ``x``."""
         surface = self.surface
         choose = at_ratios(surface.theta(x), surface.free, surface.psi(x))
-        return reweight(self._inner, choose, self.state, 30, tolerance)
+        return reweight(self._mode_model, choose, self.state, LAPLACE_MODE.maxiter, tol)
 
     def value(self, x: Array) -> float:
+        """Return the Laplace criterion at ``x``, or infinity if no mode is found.
+
+        It is the working model's criterion at the mode, with the deviance in place of
+        the residual sum of squares.
+        """
         try:
-            state = self.solved(x)
+            mode = self.mode(x)
         except np.linalg.LinAlgError:
             return np.inf
-        if not state.fit.converged:
+        if not mode.fit.converged:
             return np.inf
-        step = self._outer.step(state.working, state.problem.shift, state)
-        self._tried, fit, data = (state, step), state.fit, step.problem.data
+
+        step = self._criterion_model.step(mode.working, mode.problem.shift, mode)
+        self._last_tried = (mode, step)
+
+        fit = mode.fit
+        data = step.problem.data
         eliminated = data.eliminate(fit.psi)
         solution = Solution(eliminated.gram, step.problem.blocks, fit.theta)
+        working_criterion = self._likelihood.value(solution, eliminated, fit.theta)
         rss = data.residual_sum(fit.coef, fit.effects)
-        found = self._likelihood.value(solution, eliminated, fit.theta)
-        return found + (self._inner.deviance(state) - rss) / (
-            self._likelihood.scale or 1
-        )
+        scale = self._likelihood.scale or 1
+        return working_criterion + (self._mode_model.deviance(mode) - rss) / scale
 
     def derivatives(self, x: Array) -> tuple[Array, Array]:
-        self.state, step = (
-            self._tried
-        )  # the search asks at the last point that it tried
+        """Return the Laplace criterion's gradient and approximate Hessian at ``x``."""
+        # The search asks at the last point that it tried.
+        self.state, step = self._last_tried
         data, criterion = step.params
-        gradient, hessian = self.surface.moved(data, criterion, x).derivatives(x)
-        if self._last is not None and (move := x - self._last[0]) @ move > 1e-10:
-            expected = (self._correction + (hessian + self._last[2]) / 2) @ move
-            miss, unit = gradient - self._last[1] - expected, move / (move @ move)
-            self._correction += np.outer(miss, unit) + np.outer(unit, miss)
-            self._correction -= (miss @ move) * np.outer(unit, unit)
-        self._last = x, gradient, hessian
-        return gradient, hessian + self._correction
+        gradient, hessian = self.surface.with_data(data, criterion, x).derivatives(x)
+
+        self._update_secant_term(x, gradient, hessian)
+        self._previous = (x, gradient, hessian)
+        return gradient, hessian + self._secant_term
+
+    def _update_secant_term(self, x: Array, gradient: Array, hessian: Array) -> None:
+        """Update what is added to the Hessian, so that it explains the last step.
+
+        Powell's symmetric update makes the sum predict the change in the gradient
+        between the previous point and ``x``.
+        """
+        if self._previous is None:
+            return
+        previous_x, previous_gradient, previous_hessian = self._previous
+        move = x - previous_x
+        if not move @ move > 1e-10:
+            return
+
+        predicted = (self._secant_term + (hessian + previous_hessian) / 2) @ move
+        miss = gradient - previous_gradient - predicted
+        direction = move / (move @ move)
+        self._secant_term += np.outer(miss, direction) + np.outer(direction, miss)
+        self._secant_term -= (miss @ move) * np.outer(direction, direction)
 
 
-def _descend(
+def _newton_search(
     model: GeneralizedModel,
     likelihood: Likelihood,
-    given: Array,
+    fixed_ratios: Array,
     state: Reweighted,
-    tolerance: float,
+    tol: float,
     control: Control,
 ) -> Reweighted:
-    for _ in range(20):
+    """Minimize the exact Laplace criterion by Newton's method, from ``state``.
+
+    An unknown scale is held at Pearson's estimate, and the search is repeated until
+    that settles.
+    """
+    for _ in range(LAPLACE_SCALE.maxiter):
         scale = likelihood.scale or state.pearson_scale
-        exact = _Exact(model, replace(likelihood, scale=scale), given, state)
+        at_scale = replace(likelihood, scale=scale)
+        exact = _ExactLaplace(model, at_scale, fixed_ratios, state)
         x = exact.surface.position(state.fit.theta, state.fit.psi)
-        first = exact.solved(x)
-        if not first.fit.converged:
-            return first
-        exact.state = first
-        best = minimize(exact, x, max(tolerance, 1e-9), 5, control)
-        state = exact.solved(best.x, tolerance)
-        settled = best.converged and state.fit.converged
-        state = replace(
-            state, fit=replace(state.fit, history=best.history, converged=settled)
-        )
+        first_mode = exact.mode(x)
+        if not first_mode.fit.converged:
+            return first_mode
+        exact.state = first_mode
+
+        newton_tol = max(tol, LAPLACE_NEWTON_TOL)
+        best = minimize(exact, x, newton_tol, LAPLACE_HALVINGS, control)
+        state = exact.mode(best.x, tol)
+        state = replace(state, fit=replace(state.fit, history=best.history))
         if best.cut_short:
-            return replace(state, cut_short=True)
-        if not settled:
-            return replace(
-                state, separated=model.runaway(np.zeros(1), state.working)[1]
-            )
-        if likelihood.scale or abs(state.pearson_scale / scale - 1) < 1e-6:
+            return state.unconverged(separated=False, cut_short=True)
+        if not (best.converged and state.fit.converged):
+            return state.unconverged(separated=model.has_means_at_bound(state.working))
+
+        if likelihood.scale or abs(state.pearson_scale / scale - 1) < LAPLACE_SCALE.tol:
             break
     return state
+
+
+def _search_from_zero(
+    model: GeneralizedModel,
+    likelihood: Likelihood,
+    fixed_ratios: Array,
+    failed: Reweighted,
+    tol: float,
+    control: Control,
+) -> Reweighted:
+    """Repeat a ``failed`` Laplace search from variance ratios of zero.
+
+    The gradient correction holds nearby only, and can lead far astray. The failed fit
+    is returned if the new one neither converges nor has a clearly lower deviance.
+    """
+    theta = np.nan_to_num(fixed_ratios, posinf=np.inf)
+    state = reweight(model, at_ratios(theta, failed.fit.estimated, 0 * failed.fit.psi))
+    if state.fit.converged:
+        state = _newton_search(model, likelihood, fixed_ratios, state, tol, control)
+
+    if state.fit.converged:
+        return state
+    if model.deviance(failed) <= model.deviance(state) + _RESTART_DEVIANCE:
+        return failed
+    return state
+
+
+def _with_expected_information(
+    model: GeneralizedModel, state: Reweighted
+) -> Reweighted:
+    """Solve a fitted GLM once more with Fisher's weights, for its covariance and edf.
+
+    The variance ratios, and the record of how the search ended, stay as in ``state``.
+    """
+    fit = state.fit
+    expected = reweight(model, at_ratios(fit.theta, fit.estimated, fit.psi), state, 1)
+    return replace(
+        expected,
+        fit=replace(expected.fit, history=fit.history, converged=fit.converged),
+        separated=state.separated,
+        cut_short=state.cut_short,
+    )
 
 
 def maximize(
@@ -140,46 +262,35 @@ def maximize(
     tolerance: float = LAPLACE_REWEIGHTING.tol,
     control: Control = DEFAULT_CONTROL,
 ) -> Reweighted:
-    """Estimate the ratios. The result has the expected information, as GLMs do."""
+    """Fit a GLM or GLMM at the variance ratios that maximize the Laplace criterion.
+
+    ``method`` names the likelihood, and ``scale`` is None if it is unknown. From an
+    earlier state, no other optimum is sought. The result has the expected information,
+    as GLMs do.
+    """
     if model.groups is None and not np.isnan(given).any():
         choose = at_ratios(given, np.empty(0, np.intp))
         return reweight(model, choose, near, tolerance=tolerance, control=control)
-    likelihood = likelihood_of(model.coordinates, method, scale)
-    own, choose = (
-        model.for_criterion(likelihood),
-        by_laplace(given, near.fit if near else None, control),
-    )
-    # A step's squared length adds up over all the effects.
-    rule = StoppingRule(_TURNS, tolerance)
-    tolerance = control.applied_to(rule).tol
-    tolerance *= 1 + (model.groups.count if model.groups else 0) // 10
+
+    opening_rule = StoppingRule(maxiter=_TURNS, tol=tolerance)
+    tol = control.applied_to(opening_rule).tol
+    if model.groups is not None:
+        tol *= 1 + model.groups.count // _EFFECTS_PER_TOLERANCE
+    # The tolerance is passed on by itself. A higher limit is for Newton's method alone.
     limit = Control(maxiter=control.maxiter)
-    opening = limit if control.shortens(rule) else DEFAULT_CONTROL
-    state = reweight(own, choose, near, _TURNS, tolerance, opening)
-    if not state.fit.converged and not state.cut_short:
-        state = _descend(model, likelihood, given, state, tolerance, limit)
-    if not state.fit.converged and not state.cut_short:
-        # The tilt holds nearby only, and can lead far astray. So start from no bends.
-        none = (
-            np.nan_to_num(given, posinf=np.inf),
-            state.fit.estimated,
-            0 * state.fit.psi,
-        )
-        plain = reweight(model, at_ratios(*none))
-        if plain.fit.converged:
-            plain = _descend(model, likelihood, given, plain, tolerance, limit)
-        if (
-            plain.fit.converged
-            or not model.deviance(state) <= model.deviance(plain) + 1
-        ):
-            state = plain
-    if state.fit.psi.max(initial=0) > 0.999 * LARGEST:
-        state = replace(state, fit=replace(state.fit, converged=False), separated=True)
-    if not own.observed:
-        return state
-    fit = state.fit
-    found = reweight(model, at_ratios(fit.theta, fit.estimated, fit.psi), state, 1)
-    kept = replace(found.fit, history=fit.history, converged=fit.converged)
-    return replace(
-        found, fit=kept, separated=state.separated, cut_short=state.cut_short
-    )
+    opening_limit = limit if limit.shortens(opening_rule) else DEFAULT_CONTROL
+
+    likelihood = likelihood_of(model.coordinates, method, scale)
+    criterion_model = model.for_criterion(likelihood)
+    choose = _by_laplace(given, near.fit if near else None, control)
+    state = reweight(criterion_model, choose, near, _TURNS, tol, opening_limit)
+    if not (state.fit.converged or state.cut_short):
+        state = _newton_search(model, likelihood, given, state, tol, limit)
+    if not (state.fit.converged or state.cut_short):
+        state = _search_from_zero(model, likelihood, given, state, tol, limit)
+
+    if state.fit.psi.max(initial=0) > 0.999 * LARGEST_VARIANCE:
+        state = state.unconverged(separated=True)
+    if criterion_model.observed:
+        return _with_expected_information(model, state)
+    return state

@@ -10,139 +10,226 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ...._typing import Array
+from ...._typing import Array, Family
 from ..reweighting import Linearized, Reweighted, Step
 from .laplace import GeneralizedModel
 
+# The links whose inverses can be averaged.
 LINKS = ("Logit", "Probit", "CLogLog", "Log")
-_LARGEST = 300.0  # exponent
-_WIDE = 4.0  # variance
+
+# Guards against overflow.
+_LARGEST_EXPONENT = 300.0
+
+# Beyond this variance, the link's own distribution is narrower than the normal one, and
+# the integral is taken over it.
+_WIDE_VARIANCE = 4.0
+
+# The most nodes of a Gauss-Hermite rule.
+_MOST_HERMITE_NODES = 60
+
+
+def link_name(family: Family) -> str:
+    """Return the name of the class of a family's link."""
+    return type(family.link).__name__
 
 
 @cache
 def _hermite(count: int) -> tuple[Array, Array]:
+    """Return the nodes and probabilities of a Gauss rule for the standard normal."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()
 
 
-def _rule(link: str, variance: Array) -> tuple[Array, Array]:
-    """Return enough nodes for an error of about 1e-4 of the mean."""
-    most = float(np.max(variance, initial=0)) * (1 if link == "Logit" else 3)
-    return _hermite(int(min(4 + 2 * most**0.5 + 5 * most, 60)))
+def _normal_rule(link: str, variance: Array) -> tuple[Array, Array]:
+    """Return a Gauss-Hermite rule for averaging an inverse link over a normal.
+
+    It has enough nodes for an error of about 1e-4 of the mean, at the largest variance.
+    """
+    largest = float(np.max(variance, initial=0))
+    if link != "Logit":
+        largest *= 3
+    return _hermite(int(min(4 + 2 * largest**0.5 + 5 * largest, _MOST_HERMITE_NODES)))
 
 
-def _inverse(link: str, eta: Array) -> tuple[Array, Array]:
-    """Return a probability, and its derivative."""
+def _inverse_link(link: str, eta: Array) -> tuple[Array, Array]:
+    """Return the inverse logit or complementary log-log, and its derivative."""
     if link == "Logit":
-        mu = 1 / (1 + np.exp(np.minimum(-eta, _LARGEST)))
+        mu = 1 / (1 + np.exp(np.minimum(-eta, _LARGEST_EXPONENT)))
         return mu, mu * (1 - mu)
-    rate = np.exp(np.minimum(eta, _LARGEST))
+    rate = np.exp(np.minimum(eta, _LARGEST_EXPONENT))
     return -np.expm1(-rate), rate * np.exp(-rate)
 
 
-def _over_latent(link: str, mean: Array, sd: Array) -> Array:
-    """Integrate over the link's own distribution, where that is the narrower."""
+def _moments_by_hermite(link: str, mean: Array, variance: Array) -> Array:
+    """Return E F(eta), E F'(eta) and E F(eta)^2 by Gauss-Hermite quadrature.
+
+    F is the inverse logit or complementary log-log, and eta is normal.
+    """
+    nodes, weights = _normal_rule(link, variance)
+    sd = np.sqrt(variance)
+    moments = np.zeros((3, *mean.shape))
+    for node, weight in zip(nodes, weights, strict=True):
+        mu, slope = _inverse_link(link, mean + node * sd)
+        weighted_mu = weight * mu
+        moments[0] += weighted_mu
+        moments[1] += weight * slope
+        moments[2] += weighted_mu * mu
+    return moments
+
+
+def _moments_by_latent(link: str, mean: Array, sd: Array) -> Array:
+    """Return E F(eta), E F'(eta) and E F(eta)^2 for a normal eta of large variance.
+
+    F, the inverse logit or complementary log-log, is the distribution function of a
+    latent T. So E F(eta) = P(T < eta), which is integrated over a grid for T. F^2 is
+    the distribution function of the larger of two, whose density is 2 F F'.
+    """
     grid = np.arange(-22, 22, 0.7) if link == "Logit" else np.arange(-20, 4, 0.4)
-    (mu, density), found = _inverse(link, grid), np.zeros((3, len(mean)))
-    for at, below, weight in zip(grid, mu, density / density.sum(), strict=True):
-        z = (mean - at) / sd
-        found[::2] += weight * special.ndtr(z) * [[1], [2 * below]]
-        found[1] += weight * np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * sd)
-    return found
+    cdfs, density = _inverse_link(link, grid)
+    moments = np.zeros((3, len(mean)))
+    for latent, cdf, weight in zip(grid, cdfs, density / density.sum(), strict=True):
+        z = (mean - latent) / sd
+        weighted_tail = weight * special.ndtr(z)
+        moments[0] += weighted_tail
+        moments[1] += weight * np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * sd)
+        moments[2] += weighted_tail * (2 * cdf)
+    return moments
 
 
 def averaged(link: str, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-    """Return the means of the inverse link, of its derivative, and of its square."""
+    """Return the means of an inverse link, of its derivative, and of its square.
+
+    Its argument is normal, with that mean and variance. The log and probit links have
+    closed forms.
+    """
     if link == "Log":
-        first = np.exp(np.minimum(mean + variance / 2, _LARGEST))
-        return first, first, first**2 * np.exp(np.minimum(variance, 50))
+        mu = np.exp(np.minimum(mean + variance / 2, _LARGEST_EXPONENT))
+        return mu, mu, mu**2 * np.exp(np.minimum(variance, 50))
+
     if link == "Probit":
-        spread = np.sqrt(1 + variance)
-        first, k = special.ndtr(mean / spread), mean / spread
-        second = first - 2 * special.owens_t(k, 1 / np.sqrt(1 + 2 * variance))
-        return first, np.exp(-(k**2) / 2) / np.sqrt(2 * np.pi) / spread, second
+        sd = np.sqrt(1 + variance)
+        z = mean / sd
+        mu = special.ndtr(z)
+        slope = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / sd
+        square = mu - 2 * special.owens_t(z, 1 / np.sqrt(1 + 2 * variance))
+        return mu, slope, square
+
     mean, variance = np.broadcast_arrays(mean, variance)
-    found, wide = np.zeros((3, *mean.shape)), variance > _WIDE
+    wide = variance > _WIDE_VARIANCE
     if wide.any():
-        found[:, wide] = _over_latent(link, mean[wide], np.sqrt(variance[wide]))
-        found[:, ~wide] = averaged(link, mean[~wide], variance[~wide])
-        return found[0], found[1], found[2]
-    (nodes, weights), sd = _rule(link, variance), np.sqrt(variance)
-    for node, weight in zip(nodes, weights, strict=True):
-        mu, slope = _inverse(link, mean + node * sd)
-        found[1] += weight * slope
-        part = weight * mu
-        found[0] += part
-        found[2] += part * mu
-    return found[0], found[1], found[2]
+        moments = np.zeros((3, *mean.shape))
+        moments[:, wide] = _moments_by_latent(link, mean[wide], np.sqrt(variance[wide]))
+        moments[:, ~wide] = _moments_by_hermite(link, mean[~wide], variance[~wide])
+    else:
+        moments = _moments_by_hermite(link, mean, variance)
+    return moments[0], moments[1], moments[2]
 
 
-def _mills(z: Array) -> Array:
-    """Return the normal density over the distribution function."""
+def _inverse_mills_ratio(z: Array) -> Array:
+    """Return the standard normal density over its distribution function."""
     return np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
 
 
-def link_name(family: Any) -> str:
-    return type(family.link).__name__
+def _binary_derivatives(link: str, y: Array, eta: Array) -> Array:
+    """Return the score and the observed information of a proportion ``y``, in eta.
+
+    They are for one trial, under the probit or the complementary log-log link.
+    """
+    # The slopes of log(mu) and of -log(1 - mu), and minus the logs' second derivatives.
+    if link == "Probit":
+        success_slope = _inverse_mills_ratio(eta)
+        failure_slope = _inverse_mills_ratio(-eta)
+        success_information = success_slope * (success_slope + eta)
+        failure_information = failure_slope * (failure_slope - eta)
+    else:
+        failure_slope = np.exp(np.clip(eta, -30, 6))
+        success_slope = failure_slope / np.expm1(failure_slope)
+        success_information = success_slope * (failure_slope + success_slope - 1)
+        failure_information = failure_slope
+
+    success = [success_slope, success_information]
+    failure = [-failure_slope, failure_information]
+    return y * success + (1 - y) * failure
 
 
 @dataclass(frozen=True)
 class AveragedModel(GeneralizedModel):
-    """Its solution has the effects' means given the sample, and their precision."""
+    """A GLMM whose solution has the effects' means given the sample, not their modes.
 
-    def _expected(self, link: str, eta: Array, variance: Array) -> Array:
-        """Return the means of each row's score and of its information."""
-        if link in ("Logit", "Log"):
+    Its weights give the effects' precision. A step's ``params`` are the variances of
+    the rows' effects, over which it averaged.
+    """
+
+    def _expected_derivatives(self, link: str, eta: Array, variance: Array) -> Array:
+        """Return each row's score and information, averaged over its effect's error.
+
+        The linear predictor is normal, with the mean ``eta`` and that variance.
+        """
+        if link in ("Logit", "Log"):  # canonical
             mu, slope, _ = averaged(link, eta, variance)
             return self.weights * np.array([self.y - mu, slope])
-        found, sd = np.zeros((2, len(eta))), np.sqrt(variance)
-        for node, weight in zip(*_rule("Logit", variance), strict=True):
-            at = eta + node * sd
-            if link == "Probit":
-                up, down = (_mills(sign * at) for sign in (1, -1))
-                bends = up * (up + at), down * (down - at)
-            else:
-                down = np.exp(np.clip(at, -30, 6))
-                up = down / np.expm1(down)
-                bends = up * (down + up - 1), down
-            found += weight * (
-                self.y * [up, bends[0]] + (1 - self.y) * [-down, bends[1]]
-            )
-        return self.weights * found
+
+        nodes, weights = _normal_rule("Logit", variance)
+        sd = np.sqrt(variance)
+        expected = np.zeros((2, len(eta)))
+        for node, weight in zip(nodes, weights, strict=True):
+            expected += weight * _binary_derivatives(link, self.y, eta + node * sd)
+        return self.weights * expected
 
     def linearize(self, eta: Array) -> Linearized | None:
-        """The plain means serve only to measure a step, and must stay finite."""
-        found = super().linearize(
-            eta.clip(-10, np.inf if link_name(self.family) == "Log" else 3)
-        )
-        return found and replace(found, eta=eta, pearson=np.ones(len(eta)))
+        """Return a linearization that serves only to measure the length of a step.
 
-    def overshoots(self, working: Linearized, moved: Linearized, share: float) -> bool:
-        """The plain deviance is not what these steps lower."""
+        Its means are the plain ones, clipped so that they stay finite, and its
+        residuals give a scale of about 1.
+        """
+        highest = np.inf if link_name(self.family) == "Log" else 3
+        clipped = super().linearize(eta.clip(-10, highest))
+        if clipped is None:
+            return None
+        return replace(clipped, eta=eta, pearson=np.ones(len(eta)))
+
+    def overshoots(
+        self, working: Linearized, moved: Linearized, fraction: float
+    ) -> bool:
+        """Accept every step, as the plain deviance is not what these steps lower."""
         return False
 
-    def runaway(self, move: Array, working: Linearized) -> tuple[float, bool]:
-        return 0.0, False
+    def drift(self, move: Array) -> float:
+        """Return zero: separation is for the fit of the mode to detect."""
+        return 0.0
 
     def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
+        """Return the working linear model of the averaged score and information.
+
+        They are averaged over the effects' conditional variances in the last fit.
+        """
         assert last is not None and self.groups is not None
-        given = last.problem.data.random.conditional(last.fit.psi)
-        variance = self.groups.variances(given)[self.groups.codes]
-        link, eta = link_name(self.family), working.eta
+        link = link_name(self.family)
+        conditional = last.problem.data.random.conditional(last.fit.psi)
+        variance = self.groups.variances(conditional)[self.groups.codes]
+
+        # Changing a large variance slowly keeps the steps from circling.
+        previous = last.params if isinstance(last.params, np.ndarray) else 0.0
+        variance = np.clip(variance, previous / 1.5 - 1, previous * 1.5 + 1)
+        variance = previous + (variance - previous) / np.clip(variance / 4, 1, 3)
+
         # The data pin the averaged mean, so eta will offset a change in the variance.
-        # Linearizing there, and changing a large one slowly, keeps steps from circling.
-        before = last.params if isinstance(last.params, np.ndarray) else 0.0
-        variance = np.clip(variance, before / 1.5 - 1, before * 1.5 + 1)
-        variance = before + (variance - before) / np.clip(variance / 4, 1, 3)
-        pinned = np.maximum(1 - variance / (last.fit.psi.trace() + 1e-300), 0)
-        growth = 1.0 if link == "Log" else np.tanh(-eta / 2) / np.sqrt(1 + variance / 3)
-        eta = eta - (variance - before) / 2 * pinned * growth
-        score, information = self._expected(link, eta, variance)
-        root = np.sqrt(np.maximum(information, 1e-200))
-        own = Linearized(eta, working.mu, root, score / root)
-        return replace(super().step(own, shift, last), params=variance)
+        # Linearizing there also keeps the steps from circling.
+        eta = working.eta
+        pinned_share = np.maximum(1 - variance / (last.fit.psi.trace() + 1e-300), 0)
+        # About the averaged mean's second derivative in eta, over its first.
+        convexity: Array | float = 1.0
+        if link != "Log":
+            convexity = np.tanh(-eta / 2) / np.sqrt(1 + variance / 3)
+        eta = eta - (variance - previous) / 2 * pinned_share * convexity
+
+        score, information = self._expected_derivatives(link, eta, variance)
+        slope = np.sqrt(np.maximum(information, 1e-200))
+        linearized = Linearized(
+            eta=eta, mu=working.mu, slope=slope, pearson=score / slope
+        )
+        return replace(super().step(linearized, shift, last), params=variance)

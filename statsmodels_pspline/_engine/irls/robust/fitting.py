@@ -7,7 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._typing import Array
-from ...control import DEFAULT_CONTROL, Control
+from ...control import (
+    DEFAULT_CONTROL,
+    REDESCENDING_REWEIGHTING,
+    REPLICATE_ROBUST_TOL,
+    ROBUST_REWEIGHTING,
+    Control,
+)
 from ...core import fit as fitting
 from ...core.fit import Fit
 from ...core.problem import Problem
@@ -16,14 +22,32 @@ from ..reweighting import Reweighted, Step, at_ratios, reweight
 from .effects import EffectEquations
 from .marginal import HuberModel
 
-_TURNS, _FINE = 300, 1e-12
-_CLEAR, _BLUNDER = 2.0, 5.0  # a difference in the misfit; standard errors
-ROUGH = 1e-3  # a replicate's tolerance: a thirtieth of a standard error in all
+# At this tolerance or a looser one, a fit is rough, and looks for no other optimum.
+ROUGH = REPLICATE_ROBUST_TOL
+
+# A row with this much leverage could bend a curve to pass through it.
+_HIGH_LEVERAGE = 0.4
+
+# One robust fit is clearly better than another if its deviance is lower by this much.
+_CLEAR_DEVIANCE = 2.0
+
+# A row is a blunder if it lies this many standard errors from the other rows' curve.
+_BLUNDER_STANDARD_ERRORS = 5.0
 
 
 @dataclass(frozen=True)
 class RobustSolution:
-    """``plain`` is the working problem without survey weights, as it ended."""
+    """A robust fit of a linear mixed model.
+
+    Attributes
+    ----------
+    problem, plain : Problem
+        The last working problem, with any survey weights and without them.
+    scale, df : float
+        The errors' variance, and the residual degrees of freedom.
+    residuals : array
+        The response, less the curves and the robust effects.
+    """
 
     problem: Problem
     plain: Problem
@@ -33,35 +57,54 @@ class RobustSolution:
     residuals: Array
 
 
-def _end(state: Reweighted) -> tuple[Problem, Fit]:
-    return state.problem, state.fit
-
-
-def _descend(
+def _solve_marginal(
     model: HuberModel,
-    given: Array,
+    fixed_ratios: Array,
     problem: Problem,
     start: Fit,
-    tolerance: float,
+    tol: float,
     control: Control = DEFAULT_CONTROL,
 ) -> Reweighted:
+    """Solve Sinha and Rao's robust equations for the coefficients and the variances.
+
+    Reweighting begins at ``start``, a fit of ``problem``. If ``tol`` is rough, the
+    variance ratios only descend from those of ``start``.
+    """
     likelihood = model.likelihood
     assert likelihood is not None
 
-    def choose(step: Step, near: Fit | None) -> Fit:
-        near = near or (start if tolerance >= ROUGH else None)
-        own = step.problem
-        return fitting.fit(own.data, own.blocks, given, likelihood, near, control)
+    def choose(step: Step, previous: Fit | None) -> Fit:
+        """Fit a robust working model, with its variance ratios by the likelihood."""
+        if previous is None and tol >= ROUGH:
+            previous = start
+        data = step.problem.data
+        blocks = step.problem.blocks
+        return fitting.fit(data, blocks, fixed_ratios, likelihood, previous, control)
 
-    turns = _TURNS // 3 if model.wary else _TURNS
-    return reweight(
-        model, choose, model.near(problem, start), turns, tolerance, control
-    )
+    rule = REDESCENDING_REWEIGHTING if model.redescending else ROBUST_REWEIGHTING
+    initial = model.state_at(problem, start)
+    return reweight(model, choose, initial, rule.maxiter, tol, control)
+
+
+def _has_blunder(model: HuberModel, state: Reweighted) -> bool:
+    """Tell whether some row lies very far from the curve that the other rows give.
+
+    The distance allows for that curve's own error, as the other rows may say too little
+    about a steep tail to call it a blunder.
+    """
+    unexplained = np.maximum(1 - model.leverage(state.fit), 0)
+    squares = (model.y - state.working.eta) ** 2 * unexplained / state.params
+    return not squares.max() < _BLUNDER_STANDARD_ERRORS**2
 
 
 @dataclass(frozen=True)
 class RobustFitter:
-    """The variances are those of ``model``, and the rest has any survey weights."""
+    """Fits a linear mixed model robustly, to any response.
+
+    The variances are estimated from ``model``, which has no survey weights. The
+    coefficients have those of ``weighted``, if it is given, and the effects solve
+    ``equations``.
+    """
 
     model: HuberModel
     weighted: Responses | None
@@ -69,65 +112,116 @@ class RobustFitter:
     given: Array
     control: Control = DEFAULT_CONTROL
 
-    def _best(self, model: HuberModel, problem: Problem, start: Fit) -> Reweighted:
-        """A curve can bend to pass through an outlier, which then stays unseen.
-
-        So where a row has the leverage for that, start from no bends as well, and
-        give blunders no pull at all.
-        """
-        found = _descend(model, self.given, problem, start, _FINE, self.control)
-        if found.cut_short:
-            return found
-        leverage = model.leverage(start)
-        if not start.theta[start.estimated].any() or leverage.max() < 0.4:
-            return found
-        stiff = np.nan_to_num(self.given, posinf=np.inf)
-        ratios = stiff, start.estimated, start.psi
-        line = fitting.solved(problem.data, problem.blocks, *ratios)
-        other = _descend(model, stiff, problem, line, ROUGH)
-        wary = _descend(
-            replace(model, wary=True), self.given, *_end(other), _FINE, self.control
-        )
-        if wary.cut_short:
-            return replace(found, fit=replace(found.fit, converged=False))
-        if not wary.fit.converged or model.misfit(wary) > model.misfit(found) - _CLEAR:
-            return found
-        # The other rows may say too little about a steep tail to call it a blunder.
-        unseen = np.maximum(1 - model.leverage(wary.fit), 0)
-        if (
-            (model.y - wary.working.eta) ** 2 * unseen / wary.params
-        ).max() < _BLUNDER**2:
-            return found
-        other = _descend(model, self.given, *_end(wary), _FINE, self.control)
-        if other.cut_short:
-            return other
-        # At a lone x, even Huber's bounded pull can bend the curve ever further.
-        held = other.fit.converged and model.misfit(other) < model.misfit(wary) + _CLEAR
-        return other if held else wary
-
     def __call__(
-        self, y: Array, problem: Problem, start: Fit, tolerance: float = _FINE
+        self,
+        y: Array,
+        problem: Problem,
+        start: Fit,
+        tolerance: float = ROBUST_REWEIGHTING.tol,
     ) -> RobustSolution:
-        """Begin at a fit of ``problem``; if ``ROUGH``, look for no other optimum."""
+        """Fit ``y`` robustly, beginning at ``start``, a fit of ``problem``.
+
+        At a rough tolerance, look for no other optimum and ignore the control.
+        """
         model = replace(self.model, y=y)
-        control = self.control if tolerance < ROUGH else DEFAULT_CONTROL
         if tolerance < ROUGH:
-            state = plain = self._best(model, problem, start)
+            control = self.control
+            plain = self._best_marginal(model, problem, start)
         else:
-            state = plain = _descend(model, self.given, problem, start, tolerance)
-        scale, fit = model.scale(state), state.fit
+            control = DEFAULT_CONTROL
+            plain = _solve_marginal(model, self.given, problem, start, tolerance)
+        scale = model.scale(plain)
+        psi = plain.fit.psi
+
+        state = plain
         if self.weighted is not None:
-            model = replace(model, responses=self.weighted, likelihood=None)
-            keep = at_ratios(fit.theta, fit.estimated, fit.psi)
-            state = reweight(model, keep, state, _TURNS, tolerance, control)
+            weighted_model = replace(model, responses=self.weighted, likelihood=None)
+            choose = at_ratios(plain.fit.theta, plain.fit.estimated, psi)
+            maxiter = ROBUST_REWEIGHTING.maxiter
+            state = reweight(weighted_model, choose, plain, maxiter, tolerance, control)
+
         residuals = y - state.working.eta
-        spreads = np.sqrt(scale * model.relative), np.sqrt(scale * fit.psi.diagonal())
-        effects, settled = self.equations.solve(residuals, *spreads, tolerance**1.5)
-        settled &= fit.converged and state.fit.converged
-        fit = replace(
-            state.fit, effects=effects, history=fit.history, converged=settled
+        error_sd = np.sqrt(scale * model.relative)
+        components = plain.problem.data.random.components(psi)
+        effect_sds = np.sqrt(scale * components.intercept_variances)
+        effects, effects_converged = self.equations.solve(
+            residuals, error_sd, effect_sds, tolerance**1.5
         )
         residuals -= self.equations.groups.of_rows(effects)
-        return RobustSolution(
-            state.problem, plain.problem, fit, scale, len(y) - plain.edf, residuals
+
+        fit = replace(
+            state.fit,
+            effects=effects,
+            history=plain.fit.history,
+            converged=effects_converged & plain.fit.converged & state.fit.converged,
         )
+        return RobustSolution(
+            problem=state.problem,
+            plain=plain.problem,
+            fit=fit,
+            scale=scale,
+            df=len(y) - plain.edf,
+            residuals=residuals,
+        )
+
+    def _solve_finely(
+        self, model: HuberModel, problem: Problem, start: Fit
+    ) -> Reweighted:
+        """Solve the robust marginal equations to full accuracy, from ``start``."""
+        rule = REDESCENDING_REWEIGHTING if model.redescending else ROBUST_REWEIGHTING
+        return _solve_marginal(
+            model, self.given, problem, start, rule.tol, self.control
+        )
+
+    def _redescending_fit(
+        self, model: HuberModel, problem: Problem, start: Fit
+    ) -> Reweighted:
+        """Return the robust fit that gives blunders no pull at all.
+
+        It starts from a rough Huber fit in which the estimated curves are polynomials,
+        and so cannot have bent toward an outlier.
+        """
+        stiff_ratios = np.nan_to_num(self.given, posinf=np.inf)
+        polynomial = fitting.solved(
+            problem.data, problem.blocks, stiff_ratios, start.estimated, start.psi
+        )
+        stiff = _solve_marginal(model, stiff_ratios, problem, polynomial, ROUGH)
+        redescending_model = replace(model, redescending=True)
+        return self._solve_finely(redescending_model, stiff.problem, stiff.fit)
+
+    def _best_marginal(
+        self, model: HuberModel, problem: Problem, start: Fit
+    ) -> Reweighted:
+        """Return the robust coefficients and variances, guarding against masking.
+
+        A curve can bend to pass through an outlier, which then stays unseen. So where a
+        row has the leverage for that, Huber's fit is compared with a redescending one,
+        which prevails only if it is clearly better and exposes a blunder.
+        """
+        huber = self._solve_finely(model, problem, start)
+        if huber.cut_short or not start.theta[start.estimated].any():
+            return huber
+        if model.leverage(start).max() < _HIGH_LEVERAGE:
+            return huber
+
+        redescending = self._redescending_fit(model, problem, start)
+        if redescending.cut_short:
+            return huber.unconverged(separated=False, cut_short=True)
+        if not redescending.fit.converged:
+            return huber
+        deviance = model.robust_deviance(redescending)
+        if deviance > model.robust_deviance(huber) - _CLEAR_DEVIANCE:
+            return huber
+        if not _has_blunder(model, redescending):
+            return huber
+
+        # Huber's fit from there is preferred, but at a lone x even its bounded pull can
+        # bend the curve ever further.
+        restarted = self._solve_finely(model, redescending.problem, redescending.fit)
+        if restarted.cut_short:
+            return restarted
+        if not restarted.fit.converged:
+            return redescending
+        if model.robust_deviance(restarted) < deviance + _CLEAR_DEVIANCE:
+            return restarted
+        return redescending

@@ -9,49 +9,64 @@ import numpy as np
 from scipy import special
 
 from ...._typing import Array
+from ...control import HUBER_SCALE
 
-DEFAULT = 1.345  # 95% efficient for normal errors
+# Huber's constant, which is 95% efficient for normal errors.
+DEFAULT = 1.345
+
+# An error of more standard deviations than this is taken for a blunder, and not for a
+# part of the errors' distribution.
+_BLUNDER_DISTANCE = 10.0
 
 
 def huber_weights(z: Array, constant: Array | float) -> Array:
+    """Return Huber's weights, min(1, constant / |z|)."""
     return constant / np.maximum(np.abs(z), constant)
 
 
 @dataclass(frozen=True)
 class Huber:
-    """Its moments are those for a standard normal value."""
+    """Huber's function H, with its moments for a standard normal value Z."""
 
     constant: float
 
     def __call__(self, z: Array) -> Array:
+        """Return ``z`` cut off at the constant, on either side."""
         return np.clip(z, -self.constant, self.constant)
 
     @cached_property
     def slope(self) -> float:
+        """The mean slope E H'(Z), which is the chance that Z is not cut off."""
         return float(special.chdtr(1, self.constant**2))
 
     @cached_property
     def square(self) -> float:
+        """The mean square E H(Z)^2."""
         c2 = self.constant**2
         return float(special.chdtr(3, c2) + c2 * special.chdtrc(1, c2))
 
     @property
     def farthest(self) -> float:
-        """What lies beyond is taken for a blunder, and not for a part of the law."""
-        return max(10.0, self.constant)
+        """The number of standard deviations beyond which an error is a blunder."""
+        return max(_BLUNDER_DISTANCE, self.constant)
 
     @property
     def loss(self) -> float:
-        """The variance of a robust estimate, over that of the plain one."""
+        """The variance of a robust estimate over the plain one's, E H^2 / (E H')^2."""
         return self.square / self.slope**2
 
     def standardized(self, values: Array) -> Array:
-        """Divide by the scale at which they have that ``square``, if any has."""
-        if np.mean(values != 0) * self.constant**2 <= self.square and self.slope < 1:
+        """Divide values by Huber's scale, at which H gives them a normal mean square.
+
+        If so many are zero that no scale does, divide by their root mean square.
+        """
+        largest_mean_square = np.mean(values != 0) * self.constant**2
+        if largest_mean_square <= self.square and self.slope < 1:
             return values / (np.sqrt(np.mean(values**2)) or 1.0)
-        for _ in range(100):
+
+        for _ in range(HUBER_SCALE.maxiter):
             factor = np.sqrt(np.mean(self(values) ** 2) / self.square) or 1.0
             values = values / factor
-            if abs(factor - 1) < 1e-4:
+            if abs(factor - 1) < HUBER_SCALE.tol:
                 break
         return values

@@ -20,16 +20,33 @@ from ...core.responses import Responses
 from ..reweighting import Linearized, Reweighted, Step, WorkingModel
 from .huber import Huber, huber_weights
 
-_GLANCE = 20_000  # rows that give a rough scale
+# So many rows give a rough scale.
+_SUBSAMPLE_ROWS = 20_000
+
+# Once no row's variance changes by this share in a step, Newton's step is taken.
+_NEWTON_CHANGE = 0.3
+
+# That step is the plain one over 1 - rate, with the rate at most this.
+_LARGEST_RATE = 0.6
+
+# A row's standard deviation is at least this share of the median absolute residual. Far
+# from the solution, all rows could else be cut off alike, and show no variance.
+_LEAST_SD_SHARE = 0.7
+
+# The deviance of Student's t on 3 df grows in its tails by this times log |z|.
+_T3_TAIL_DEVIANCE = 8
 
 
-def _typical(values: Array) -> float:
-    return float(np.median(np.abs(values[:: 1 + len(values) // _GLANCE])))
+def _median_absolute(values: Array) -> float:
+    """Return the median absolute value, from a regular subsample if there are many."""
+    return float(np.median(np.abs(values[:: 1 + len(values) // _SUBSAMPLE_ROWS])))
 
 
 @dataclass(frozen=True)
 class HuberModel(WorkingModel):
-    """A step's ``params`` are the rows' variances about the curves.
+    """A linear mixed model whose marginal residuals are cut off by Huber's function.
+
+    A step's ``params`` are the rows' variances about the curves.
 
     Attributes
     ----------
@@ -37,7 +54,7 @@ class HuberModel(WorkingModel):
         The errors' variances, over the scale.
     likelihood : Likelihood or None
         That of the working response; None keeps the rows' variances as they were.
-    wary : bool
+    redescending : bool
         Whether a blunder's pull falls to zero, at twice the distance that makes it one.
     """
 
@@ -47,72 +64,102 @@ class HuberModel(WorkingModel):
     relative: Array | float
     huber: Huber
     likelihood: Likelihood | None
-    wary: bool = False
+    redescending: bool = False
 
-    leap = 20.0  # a row that is cut off holds the curve where it was
+    # A row that is cut off holds the curve where it was, so the steps creep.
+    longest_stretch = 20.0
 
     def predictor(self, coef: Array, effects: Array | None = None) -> Array:
+        """Return the marginal mean X coef, which has no random effects."""
         return self.responses.rows.times(self.coordinates.to_local @ coef)
 
     def linearize(self, eta: Array) -> Linearized:
+        """Return the weights and a robust scale, by which a step's length is judged.
+
+        The median absolute residual stands in for every Pearson residual.
+        """
         slope = self.relative**-0.5
-        typical = _typical((self.y - eta) * slope)
+        typical_residual = _median_absolute((self.y - eta) * slope)
         return Linearized(
-            eta, eta, *(np.broadcast_to(v, len(eta)) for v in (slope, typical))
+            eta=eta,
+            mu=eta,
+            slope=np.broadcast_to(slope, len(eta)),
+            pearson=np.broadcast_to(typical_residual, len(eta)),
         )
 
     def start(self) -> tuple[Linearized, Array]:
+        """Refuse to start without a fit; see `state_at`."""
         raise NotImplementedError("it starts from the plain fit")
 
-    def runaway(self, move: Array, working: Linearized) -> tuple[float, bool]:
-        return 0.0, False
+    def state_at(self, problem: Problem, fit: Fit) -> Reweighted:
+        """Return a fit of any response as a state that reweighting can start from."""
+        eta = self.predictor(fit.coef + problem.shift)
+        working = self.linearize(eta)
+        return Reweighted(problem=problem, fit=fit, params=None, working=working)
 
     def scale(self, state: Reweighted) -> float:
-        """Return the errors' own variance."""
+        """Return the errors' own variance, from that of the working response."""
         assert self.likelihood is not None
-        problem, fit = state.problem, state.fit
-        found = self.likelihood.estimate_scale(problem, fit.theta, fit.prss)
-        return found / self.huber.loss
+        fit = state.fit
+        working = self.likelihood.estimate_scale(state.problem, fit.theta, fit.prss)
+        return working / self.huber.loss
 
-    def _variances(self, residuals: Array, last: Reweighted) -> Array | float:
+    def _marginal_variances(self, residuals: Array, last: Reweighted) -> Array | float:
+        """Return each row's variance about the curves: its error's and its effects'.
+
+        They come from the last robust fit, and set where ``residuals`` are cut off.
+        """
+        previous = last.params
         if self.likelihood is None:
-            return last.params
-        found = self.scale(last) * (self.relative + last.fit.psi.trace())
-        if last.params is not None and np.abs(found / last.params - 1).max() < 0.3:
+            return previous
+
+        variances = self.scale(last) * (self.relative + last.fit.psi.trace())
+        if (
+            previous is not None
+            and np.abs(variances / previous - 1).max() < _NEWTON_CHANGE
+        ):
             # Newton's step: the rows that are cut off follow the variance.
-            squares = self.huber.constant**2
-            rate = squares * np.mean(residuals**2 > squares * found) / self.huber.square
-            found = last.params + (found - last.params) / (1 - min(rate, 0.6))
-        # Far from the solution, all rows could be cut off alike, and show no variance.
-        return found * max(1.0, 0.7 * _typical(residuals / np.sqrt(found))) ** 2
+            c2 = self.huber.constant**2
+            rate = c2 * np.mean(residuals**2 > c2 * variances) / self.huber.square
+            change = (variances - previous) / (1 - min(rate, _LARGEST_RATE))
+            variances = previous + change
+
+        typical = _median_absolute(residuals / np.sqrt(variances))
+        return variances * max(1.0, _LEAST_SD_SHARE * typical) ** 2
 
     def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
+        """Return the linear model for the working response X b + s H(r / s) / E H'.
+
+        Here r is a row's residual from the curves, s its standard deviation, and H
+        Huber's function. The preliminary fit is taken out of that response.
+        """
         assert last is not None
         residuals = self.y - working.eta
-        variances = self._variances(residuals, last)
+        variances = self._marginal_variances(residuals, last)
+
         bound = self.huber.constant * np.sqrt(variances)
         y = np.clip(residuals, -bound, bound) / self.huber.slope
-        if self.wary:
-            far = self.huber.farthest * np.sqrt(variances)
-            y *= np.clip(2 - np.abs(residuals) / far, 0, 1)
+        if self.redescending:
+            blunder_bound = self.huber.farthest * np.sqrt(variances)
+            y *= np.clip(2 - np.abs(residuals) / blunder_bound, 0, 1)
         y += working.eta - self.predictor(shift)
-        problem = Problem(self.coordinates, self.responses(y), shift)
-        return Step(problem, working, variances, y)
 
-    def near(self, problem: Problem, fit: Fit) -> Reweighted:
-        """Return a fit of any response as a start for this one."""
-        eta = self.predictor(fit.coef + problem.shift)
-        return Reweighted(problem, fit, None, self.linearize(eta))
+        data = self.responses(y)
+        problem = Problem(coordinates=self.coordinates, data=data, shift=shift)
+        return Step(problem=problem, working=working, params=variances, y=y)
 
     def leverage(self, fit: Fit) -> Array:
-        """Return each row's on the curves, as if the rows were independent."""
-        local = self.coordinates.to_local @ fit.root
-        found = self.responses.rows.quadratic(local @ local.T)
-        return found / (self.relative + fit.psi.trace())
+        """Return each row's leverage on the curves, as if the rows were independent."""
+        local_root = self.coordinates.to_local @ fit.root
+        variances = self.responses.rows.quadratic(local_root @ local_root.T)
+        return variances / (self.relative + fit.psi.trace())
 
-    def misfit(self, state: Reweighted) -> float:
-        """Return the working criterion, and what is cut off as t on 3 df would."""
-        kept = huber_weights(
-            (self.y - state.working.eta) / np.sqrt(state.params), self.huber.constant
-        )
-        return state.fit.history[-1] - 8 * float(np.log(kept).sum())
+    def robust_deviance(self, state: Reweighted) -> float:
+        """Return a deviance by which two robust fits can be compared.
+
+        It is the working model's criterion, plus a charge for what was cut off the
+        residuals, as Student's t on 3 df would make it.
+        """
+        z = (self.y - state.working.eta) / np.sqrt(state.params)
+        log_weights = np.log(huber_weights(z, self.huber.constant))
+        return state.fit.history[-1] - _T3_TAIL_DEVIANCE * float(log_weights.sum())
