@@ -4,6 +4,7 @@ The engine imports this module, so it imports neither pandas nor statsmodels at 
 time. An argument that takes anything, in order to check it, is typed ``object``.
 """
 
+import datetime
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
@@ -22,7 +23,7 @@ else:
     Axes = Figure = EvalEnvironment = CovStruct = Family = Link = Any
 
 
-class Table(Protocol):
+class FrameLike(Protocol):
     """A data frame of pandas, polars, pyarrow or another supported library."""
 
     @property
@@ -33,13 +34,13 @@ class Table(Protocol):
 Array: TypeAlias = npt.NDArray[Any]
 
 # What NumPy can turn into an array: a number, a list, an array, a Series.
-ArrayLike: TypeAlias = npt.ArrayLike
+ArrayLike: TypeAlias = npt.ArrayLike | Sequence[Any]
 
 # A column's name, a factor's level, or the id of an area or a cluster.
 Label: TypeAlias = Hashable
 
 # The user's data: a data frame, or a dict of columns.
-Data: TypeAlias = Table | Mapping[Any, Any]
+Data: TypeAlias = FrameLike | Mapping[Any, Any]
 
 # Rows to predict for: data, or a matrix if the model was given as arrays.
 NewData: TypeAlias = Data | ArrayLike
@@ -59,6 +60,9 @@ Lam: TypeAlias = SmoothLam | Sequence[SmoothLam] | Mapping[Any, SmoothLam]
 
 # The ``knots`` of a smooth: a count, their positions, or None for the default.
 Knots: TypeAlias = int | ArrayLike | None
+
+# The ``period`` of a cyclic smooth: a length, or a start and an end.
+Period: TypeAlias = ArrayLike | datetime.timedelta | None
 
 # Where a formula's names are looked up: a depth in the call stack, or the names.
 EvalEnv: TypeAlias = int | Mapping[str, Any] | EvalEnvironment | None
