@@ -12,7 +12,8 @@ import pandas as pd
 from ..._checks import listing
 from ..._engine.numerics.dummy_regression import connected
 from ..._typing import Array, Label, RowValues
-from . import columns, frames, ids
+from . import frames, ids
+from .codes import positions
 from .row_arguments import RowArgument
 from .sample_record import Sample
 
@@ -158,11 +159,11 @@ def _codes_in_new_data(
         return np.full(len(frame), -1)
 
     codes, levels = ids.codes(frames.named(frame, label, "absorb"), str(label))
-    positions = np.append(columns.positions(sample_levels, levels), -1)[codes]
-    unseen = (positions < 0) & (codes >= 0)
+    sample_codes = np.append(positions(sample_levels, levels), -1)[codes]
+    unseen = (sample_codes < 0) & (codes >= 0)
     if unseen.any():
         raise ValueError(
             f"{label} has the level {listing(levels[np.unique(codes[unseen])], 5)}, "
             "which the model has not seen, so it has no fixed effect."
         )
-    return positions
+    return sample_codes

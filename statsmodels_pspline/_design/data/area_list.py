@@ -8,24 +8,37 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing, option
-from ..._typing import Array
+from ..._typing import Array, Label, RowValues
 from ..formula.specification import Specification
-from . import columns, ids, variables
-from .frames import aligned, side, side_ids, subset_rows
-from .sample import Sample, build
+from . import codes, columns, frames, ids, variables
+from .sample import build_sample
+from .sample_record import Sample
 
 
 @dataclass(frozen=True)
 class AreaList:
-    """Every area, in the user's order.
+    """Every area of an area-level model, sampled or not, in the user's order.
 
-    ``values`` holds the variables of those that are not ``sampled``, and
-    ``positions`` locates all of them in the ``index`` of the user's data. Those in
-    ``unrated`` have a response, but no sampling variance to weigh it by, and those in
-    ``exact`` have no sampling error.
+    Attributes
+    ----------
+    label : hashable or None
+        The name of the column of area ids; None if the data's index holds them.
+    ids : Index
+    sampled : array of bool
+        Whether the model is fitted to each area's row.
+    values : list of array
+        The design's variables in the areas that are not ``sampled``.
+    positions : array
+        Each area's row in the user's data.
+    index : Index
+        That of the user's data.
+    unrated : array of bool, optional
+        Whether each area has a response, but no sampling variance to weigh it by.
+    exact : array of bool, optional
+        Whether each area has no sampling error.
     """
 
-    label: Any
+    label: Label
     ids: pd.Index
     sampled: Array
     values: list[Array]
@@ -41,89 +54,145 @@ class AreaList:
 
     @property
     def without_vardir(self) -> pd.Index:
+        """The ids of the areas that have a response, but no sampling variance."""
         return self.ids[:0] if self.unrated is None else self.ids[self.unrated]
 
-    def _by_id(self, given: pd.Series, name: str) -> pd.Series:
-        keys = columns.labels(given.index)
-        if not keys.is_unique:
-            raise ValueError(
-                f"{name} repeats the ids {listing(keys[keys.duplicated()])}."
-            )
-        at = columns.positions(keys, self.ids)
-        if (at < 0).any():
-            raise ValueError(
-                f"{name} has no value for the areas {listing(self.ids[at < 0])}."
-            )
-        return given.iloc[at]
-
     def per_area(self, given: Any, name: str) -> pd.Series:
-        """Read values by area id, by row of the data, or by listed area."""
+        """Return an argument's value for each area, in this list's order.
+
+        The user may give them by area id, for each row of the data, or for each listed
+        area. A Series whose index could mean either of the first two is refused.
+        """
         if isinstance(given, Mapping):
             return self._by_id(pd.Series(given), name)
         if not isinstance(given, pd.Series):
             if np.ndim(given) and len(given) == len(self.ids) != len(self.index):
-                return aligned(given, self.ids, name)
-            return aligned(given, self.index, name).iloc[self.positions]
-        named = self.label is not None and given.index.name == self.label
-        if named or not given.index.equals(self.index):
+                return frames.aligned(given, self.ids, name)
+            return frames.aligned(given, self.index, name).iloc[self.positions]
+
+        index_is_named_as_ids = (
+            self.label is not None and given.index.name == self.label
+        )
+        if index_is_named_as_ids or not given.index.equals(self.index):
             return self._by_id(given, name)
+
         by_row = given.iloc[self.positions]
-        either = given.index.is_unique and self.ids.isin(given.index).all()
-        if either and not np.array_equal(by_row, self._by_id(given, name)):
+        could_be_ids = given.index.is_unique and self.ids.isin(given.index).all()
+        if could_be_ids and not np.array_equal(by_row, self._by_id(given, name)):
             raise ValueError(
                 f"{name} has an index that could be the data's rows or the area ids. "
                 "Pass .to_numpy() for the first, or .to_dict() for the second."
             )
         return by_row
 
+    def _by_id(self, values: pd.Series, name: str) -> pd.Series:
+        """Return each listed area's value from a Series that is indexed by area id."""
+        keys = codes.labels(values.index)
+        if not keys.is_unique:
+            raise ValueError(
+                f"{name} repeats the ids {listing(keys[keys.duplicated()])}."
+            )
+
+        positions = codes.positions(keys, self.ids)
+        if (positions < 0).any():
+            raise ValueError(
+                f"{name} has no value for the areas {listing(self.ids[positions < 0])}."
+            )
+        return values.iloc[positions]
+
 
 def build_areas(
-    spec: Specification, vardir: Any, areas: Any, missing: str, name: str = "vardir"
+    spec: Specification,
+    vardir: RowValues,
+    areas: RowValues,
+    missing: str,
+    name: str = "vardir",
 ) -> tuple[Sample, AreaList]:
-    """Split the rows into sampled areas, other areas and incomplete rows.
+    """Return the sample of an area-level model, and the list of all its areas.
 
-    ``name`` is that of the argument in the place of ``vardir``.
+    A row with an id and covariates, but without a response or a sampling variance, is
+    listed and not fitted. Other incomplete rows are dropped. ``name`` is that of the
+    argument in the place of ``vardir``.
     """
     option("missing", missing, ("drop", "raise", "none"))
     frame = spec.frame
-    sides = {name: (vardir, "number"), "areas": (areas, "labels")}
-    sample = build(spec, sides, "drop")
-    codes, levels = np.zeros(len(frame), np.intp), None
+    row_arguments = {name: vardir, "areas": areas}
+    sample = build_sample(spec, row_arguments, "drop")
+
+    area_codes = np.zeros(len(frame), np.intp)
+    area_ids = None
     if areas is not None:
-        codes, levels = ids.codes(side_ids(frame, areas, "areas"), "areas")
-    every = np.arange(len(frame))
-    chosen = every if spec.subset is None else subset_rows(frame, spec.subset)
-    fitted = chosen if sample.positions is None else sample.positions
-    others, values = chosen[~np.isin(chosen, fitted)], []
-    unrated = others[:0]
-    if len(others):
-        rest = frame.iloc[others]
-        if spec.response.stateful:
-            lacking = silent = variables.missing_inputs(spec.response, rest)
-        else:
-            lacking = variables.read(
-                spec.response, frame.iloc[chosen], "number"
-            ).missing[~np.isin(chosen, fitted)]
-            inputs = variables.missing_inputs(spec.response, rest)
-            silent = lacking & (spec.response.bare | inputs)
-        variances = side(frame, vardir, name).iloc[others]
-        no_vardir = np.isnan(columns.numeric(variances, name)[0])
-        unrated = others[no_vardir & ~lacking]
-        others = others[(silent | (no_vardir & ~lacking)) & (codes[others] >= 0)]
-        found = sample.design.read(frame.iloc[others])
-        others, values = others[found.complete], found.values
+        area_codes, area_ids = ids.codes(
+            frames.side_ids(frame, areas, "areas"), "areas"
+        )
+
+    # Each set of rows is an array of positions in the data.
+    if spec.subset is None:
+        subset = np.arange(len(frame))
+    else:
+        subset = frames.subset_rows(frame, spec.subset)
+    fitted = subset if sample.positions is None else sample.positions
+    is_unfitted = ~np.isin(subset, fitted)
+    unfitted = subset[is_unfitted]
+
+    unsampled = unfitted[:0]
+    without_vardir = unfitted[:0]
+    unsampled_values = []
+    if len(unfitted):
+        lacks_value, lacks_data = _missing_responses(spec, subset, is_unfitted)
+        variances = frames.side(frame, vardir, name).iloc[unfitted]
+        lacks_only_vardir = np.isnan(columns.numeric(variances, name)[0]) & ~lacks_value
+        without_vardir = unfitted[lacks_only_vardir]
+
+        has_id = area_codes[unfitted] >= 0
+        unsampled = unfitted[(lacks_data | lacks_only_vardir) & has_id]
+        covariates = sample.design.read(frame.iloc[unsampled])
+        unsampled = unsampled[covariates.complete]
+        unsampled_values = covariates.values
+
     # A response that goes unused still counts as dropped.
-    dropped = sample.dropped - len(np.setdiff1d(others, unrated))
+    dropped = sample.dropped - len(np.setdiff1d(unsampled, without_vardir))
     sample = replace(sample, dropped=dropped)
-    if sample.dropped and missing != "drop":
-        build(spec, sides, missing)  # raises, and names the columns
-    positions = chosen[np.isin(chosen, np.concatenate([fitted, others]))]
-    if levels is None:
-        label, listed = None, frame.index[positions]
+    if dropped and missing != "drop":
+        build_sample(spec, row_arguments, missing)  # raises, and names the columns
+
+    listed = subset[np.isin(subset, np.concatenate([fitted, unsampled]))]
+    if area_ids is None:
+        label = None
+        listed_ids = frame.index[listed]
     else:
         assert sample.arguments.areas is not None
         label = sample.arguments.areas.label
-        listed = columns.labels(levels[codes[positions]].tolist()).rename(label)
-    sampled, unrated = np.isin(positions, fitted), np.isin(positions, unrated)
-    places = positions, frame.index
-    return sample, AreaList(label, listed, sampled, values, *places, unrated)
+        listed_ids = codes.labels(area_ids[area_codes[listed]].tolist()).rename(label)
+
+    area_list = AreaList(
+        label=label,
+        ids=listed_ids,
+        sampled=np.isin(listed, fitted),
+        values=unsampled_values,
+        positions=listed,
+        index=frame.index,
+        unrated=np.isin(listed, without_vardir),
+    )
+    return sample, area_list
+
+
+def _missing_responses(
+    spec: Specification, subset: Array, is_unfitted: Array
+) -> tuple[Array, Array]:
+    """Flag the unfitted rows whose response is NaN, and those where it lacks data.
+
+    They differ for a response such as ``np.log(y)``, which is also NaN where y is there
+    but negative. ``is_unfitted`` picks the rows from the positions in ``subset``.
+    """
+    response = spec.response
+    unfitted = spec.frame.iloc[subset[is_unfitted]]
+    if response.stateful:
+        lacks_data = variables.missing_inputs(response, unfitted)
+        return lacks_data, lacks_data
+
+    reading = variables.read(response, spec.frame.iloc[subset], "number")
+    is_nan = reading.missing[is_unfitted]
+    if response.bare:
+        return is_nan, is_nan
+    return is_nan, is_nan & variables.missing_inputs(response, unfitted)

@@ -1,32 +1,38 @@
 """Columns that can be fitted as they stand, but seem to be meant otherwise."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..._checks import is_real, listing, warn
-from ..._typing import Array
+from ..._typing import Array, Label
 from ...exceptions import DataWarning, FormulaWarning
-from ..matrix.smooths import SmoothRequest
+from ..matrix.smooth_requests import SmoothRequest
 from . import ids
 from .variables import Variable
 
+# A factor with more levels than this that are numbers is probably meant as a number.
 _MANY_LEVELS = 20
+# A variance below this share of the median is zero up to rounding.
+_NEGLIGIBLE_VARIANCE = 1e-9
+# Sampling variances are too large for the response if its chi-square statistic is under
+# this share of its degrees of freedom,
+_VARDIR_CHI2_SHARE = 0.2
+# and is also significantly small at this level.
+_VARDIR_CHI2_LEVEL = 1e-6
 
 
-def _is_number(level: Any) -> bool:
-    """Tell a number, or the text of one; with leading zeros it would be a code."""
-    if isinstance(level, str):
-        return level.strip().isdecimal() and str(int(level)) == level.strip()
-    return is_real(level)
+def check_factor(
+    variable: Variable, declared: pd.Index, column: pd.Series | None
+) -> None:
+    """Warn of a factor's levels that are blank, spelt in two ways, or meant as numbers.
 
-
-def check_factor(variable: Variable, declared: pd.Index, column: Any) -> None:
-    """Warn of doubtful levels; ``column`` is the factor, if no code made it."""
+    ``declared`` also has the levels without rows. ``column`` is the factor's column in
+    the data, or None if code such as ``C(x)`` made it.
+    """
     assert variable.levels is not None
-    name, levels = variable.expression.label, variable.levels.tolist()
+    name = variable.expression.label
+    levels = variable.levels.tolist()
     ids.warn_spellings(variable.levels, name)
     if any(map(ids.is_blank, levels)):
         warn(
@@ -36,17 +42,9 @@ def check_factor(variable: Variable, declared: pd.Index, column: Any) -> None:
         )
     if column is None:
         return
-    count = sum(map(_is_number, levels))
+
     words = [level for level in declared.tolist() if not _is_number(level)]
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        # Stata's value labels come as ordered categories of numbers and words.
-        mixed = words and any(not isinstance(level, str) for level in levels)
-        doubtful = count > max(len(words), 2) and (
-            mixed or (column.cat.ordered and count > _MANY_LEVELS)
-        )
-    else:
-        doubtful = count > _MANY_LEVELS and not words
-    if doubtful:
+    if _seems_numeric(column, levels, words):
         beside = f" beside {listing(words, 3)}" if words else ""
         warn(
             f"{name} holds numbers{beside}, but is read as a factor of {len(levels)} "
@@ -56,18 +54,43 @@ def check_factor(variable: Variable, declared: pd.Index, column: Any) -> None:
         )
 
 
+def _is_number(level: Label) -> bool:
+    """Tell whether a level is a number, or digits without a code's leading zeros."""
+    if isinstance(level, str):
+        return level.strip().isdecimal() and str(int(level)) == level.strip()
+    return is_real(level)
+
+
+def _seems_numeric(column: pd.Series, levels: list[Label], words: list[Label]) -> bool:
+    """Tell whether a column that is read as a factor is probably meant as a number.
+
+    ``levels`` are those that occur, and ``words`` the declared ones that are no number.
+    """
+    number_count = sum(map(_is_number, levels))
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return number_count > _MANY_LEVELS and not words
+    if number_count <= max(len(words), 2):
+        return False
+
+    # Stata's value labels come as ordered categories of numbers and words.
+    if words and any(not isinstance(level, str) for level in levels):
+        return True
+    return column.cat.ordered and number_count > _MANY_LEVELS
+
+
 def check_by(request: SmoothRequest, variables: list[Variable]) -> None:
-    """Warn of a numeric ``by`` that the formula also uses as a factor."""
+    """Warn of a smooth's numeric ``by`` that the formula also uses as a factor."""
     if request.by is None or variables[request.by].levels is not None:
         return
+
     by = variables[request.by].expression
-    for other in variables:
-        named = other.expression.code.startswith(f"C({by.code}")
-        same = named and other.expression.columns == by.columns
-        if same and other.levels is not None:
+    for variable in variables:
+        other = variable.expression
+        wraps_by = other.code.startswith(f"C({by.code}") and other.columns == by.columns
+        if wraps_by and variable.levels is not None:
             warn(
                 f"{request.name} multiplies one curve by the number {by.label}, which "
-                f"is also the factor {other.expression.code}. For a curve per level, "
+                f"is also the factor {other.code}. For a curve per level, "
                 f"write by=C({by.code}).",
                 FormulaWarning,
             )
@@ -76,25 +99,31 @@ def check_by(request: SmoothRequest, variables: list[Variable]) -> None:
 
 def check_spread(values: Array, labels: pd.Index, name: str, unit: str) -> None:
     """Refuse a variance so near zero that it would leave the other rows no weight."""
-    typical = np.median(values[np.isfinite(values)])
-    tiny = values < 1e-9 * typical
+    median = np.median(values[np.isfinite(values)])
+    tiny = values < _NEGLIGIBLE_VARIANCE * median
     if tiny.any():
         raise ValueError(
             f"{name} gives {unit} {listing(labels[tiny], 5)} a variance of "
             f"{listing(values[tiny], 5)}, which is zero up to rounding beside the "
-            f"median, {typical:.3g}. That would make them exact: give them a realistic "
+            f"median, {median:.3g}. That would make them exact: give them a realistic "
             "value, or a missing one."
         )
 
 
-def check_vardir(vardir: Array, y: Array, label: Any, response: str) -> None:
-    """Warn of sampling variances that are too large to be those of this response."""
-    df, weights = len(y) - 1, 1 / vardir
+def check_vardir(vardir: Array, y: Array, label: Label, response: str) -> None:
+    """Warn of sampling variances that are too large to be those of this response.
+
+    The statistic is Cochran's Q, the weighted sum of squares about the weighted mean.
+    Sampling error alone would give it a chi-square distribution.
+    """
+    df = len(y) - 1
+    weights = 1 / vardir
     if df < 1 or not np.ptp(y):
         return
-    # Sampling error alone gives this sum a chi-square distribution.
-    squares = weights @ (y - weights @ y / weights.sum()) ** 2
-    if squares < 0.2 * df and special.chdtr(df, squares) < 1e-6:
+
+    mean = weights @ y / weights.sum()
+    q = weights @ (y - mean) ** 2
+    if q < _VARDIR_CHI2_SHARE * df and special.chdtr(df, q) < _VARDIR_CHI2_LEVEL:
         name = "vardir" if str(label).startswith("vardir") else f"vardir ({label!r})"
         warn(
             f"{name} has a median of {np.median(vardir):.3g}, but {response} varies "

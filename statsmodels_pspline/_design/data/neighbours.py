@@ -1,33 +1,42 @@
 """Which areas border on which, in any of the forms that users have."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..._checks import listing, warn
 from ..._engine.random.graph import Graph
-from ..._typing import Array
+from ..._typing import Label
 from ...exceptions import DataWarning
-from . import columns, ids
+from . import ids
+from .codes import distinct_rows, labels, positions
 from .frames import as_frame, parts_of
 
-
-def _touching(shapes: Any) -> tuple[list[Any], list[Any]]:
-    """Return the pairs of shapes that share a point."""
-    if not shapes.index.is_unique:
-        twice = listing(shapes.index[shapes.index.duplicated()].unique(), 5)
-        raise ValueError(f"neighbours has several shapes for {twice}. Dissolve them.")
-    first, second = shapes.sindex.query(shapes.geometry, predicate="intersects")
-    return shapes.index[first].tolist(), shapes.index[second].tolist()
+# Two columns of area ids, a dict of lists, a libpysal W or Graph, or geopandas' shapes.
+# The last two libraries are optional, so their objects are told by their attributes.
+Neighbours: TypeAlias = Any
 
 
-def indexed_by(given: Any, label: Any) -> Any:
-    """Index shapes by their column of area ids, if the areas have such a ``label``."""
+class _EdgeList(NamedTuple):
+    """The ids at both ends of each edge, and all the areas if they are listed."""
+
+    starts: list[Label]
+    ends: list[Label]
+    all_areas: list[Label] | None
+
+
+def indexed_by(given: Neighbours, label: Label) -> Neighbours:
+    """Return shapes indexed by their column of area ids, which ``label`` names.
+
+    Neighbours in another form, and shapes without that column, stay as they are.
+    """
     if label is None or not hasattr(given, "sindex"):
         return given
-    if set(names := list(parts_of(label))) <= set(getattr(given, "columns", ())):
+
+    names = parts_of(label)
+    if set(names) <= set(getattr(given, "columns", ())):
         return given.set_index(names)
     if ids.row_numbers(given):
         raise ValueError(
@@ -37,72 +46,134 @@ def indexed_by(given: Any, label: Any) -> Any:
     return given
 
 
-def _pairs(given: Any) -> tuple[list[Any], list[Any], list[Any] | None]:
-    """Return both ends of the edges, and all the areas if the form lists them."""
-    if isinstance(given, pd.DataFrame | pd.Series) and hasattr(given, "sindex"):
-        return *_touching(given), given.index.tolist()
-    lists = given if isinstance(given, Mapping) else getattr(given, "neighbors", None)
-    if isinstance(lists, Mapping):
-        for area, others in lists.items():
-            if isinstance(others, str) or not np.iterable(others):
-                raise TypeError(
-                    f"neighbours[{area!r}] must be a list of areas; got {others!r}."
-                )
-        if lists is not given and isinstance(getattr(given, "weights", None), Mapping):
-            each = (
-                (k, zip(own, given.weights[k], strict=True)) for k, own in lists.items()
-            )
-            lists = {k: [other for other, weight in own if weight] for k, own in each}
-        pairs = [(area, other) for area, own in lists.items() for other in [area, *own]]
-        every = None if lists is given else list(lists)
-        return [a for a, _ in pairs], [b for _, b in pairs], every
-    frame = as_frame(given, "neighbours") if hasattr(given, "columns") else None
-    if frame is None or frame.shape[1] != 2:
-        raise TypeError(
-            "neighbours must be a frame with two columns of area ids, a dict of lists, "
-            "a libpysal W or Graph, or a GeoDataFrame indexed by area; got "
-            f"{type(given).__name__}."
-        )
-    if frame.isna().any(axis=None):
-        rows = listing(frame.index[frame.isna().any(axis=1)], 5)
-        raise ValueError(f"neighbours has a missing id in rows {rows}.")
-    return frame.iloc[:, 0].tolist(), frame.iloc[:, 1].tolist(), None
+def read_graph(given: Neighbours, listed: pd.Index, known: pd.Index) -> Graph:
+    """Return the undirected graph of neighbouring areas.
 
-
-def read_graph(given: Any, listed: pd.Index, known: pd.Index) -> Graph:
-    """Return the graph of the ``listed`` areas, and then of any others that it names.
-
+    Its nodes are the ``listed`` areas, and then any others that the neighbours name.
     Those must be among the ``known`` ids: rows that were left out of the model.
     """
-    first, second, every = _pairs(given)
+    starts, ends, all_areas = _edge_list(given)
     if not listed.is_unique:
         raise ValueError(
             "neighbours needs an id for each area: name their column in areas=."
         )
-    ends = columns.labels(first + second)
-    named = columns.labels(list(dict.fromkeys([*(every or ()), *first, *second])))
-    strange = named[columns.positions(known, named) < 0]
-    lacking = listed[columns.positions(named, listed) < 0]
-    if len(strange) or (len(lacking) and every is not None):
+
+    mentioned = labels(dict.fromkeys([*(all_areas or ()), *starts, *ends]))
+    unknown = mentioned[positions(known, mentioned) < 0]
+    unmentioned = listed[positions(mentioned, listed) < 0]
+    if len(unknown) or (len(unmentioned) and all_areas is not None):
         raise ValueError(
-            ids.unshared({"the data": lacking, "neighbours": strange})
+            ids.unshared({"the data": unmentioned, "neighbours": unknown})
             + " Areas are matched by their ids, which areas= names. Give the data a "
             "row for every area, with no response if it has no sample."
         )
-    others = named[columns.positions(listed, named) < 0]
-    at: Array = columns.positions(columns.labels([*listed, *others]), ends).reshape(
-        2, -1
-    )
-    at = at[:, at[0] != at[1]]
-    if not at.size:
+
+    unlisted = mentioned[positions(listed, mentioned) < 0]
+    nodes = labels([*listed, *unlisted])
+    pairs = positions(nodes, labels(starts + ends)).reshape(2, -1)
+    pairs = pairs[:, pairs[0] != pairs[1]]
+    if not pairs.size:
         raise ValueError("neighbours joins no two areas.")
-    edges = columns.distinct_rows(list(np.hstack([at, at[::-1]]).astype(np.intp)))[0]
-    graph = Graph(len(listed) + len(others), edges)
+    both_ways = np.hstack([pairs, pairs[::-1]]).astype(np.intp)
+    edges, _ = distinct_rows(list(both_ways))
+    graph = Graph(count=len(nodes), edges=edges)
+
     islands = listed[graph.degrees[: len(listed)] == 0]
     if len(islands):
         warn(
             f"Areas {listing(islands)} have no neighbour, and keep independent "
-            f"effects.",
+            "effects.",
             DataWarning,
         )
     return graph
+
+
+def _edge_list(neighbours: Neighbours) -> _EdgeList:
+    """Return the pairs of neighbouring areas, from any form that the argument takes."""
+    is_pandas = isinstance(neighbours, pd.DataFrame | pd.Series)
+    if is_pandas and hasattr(neighbours, "sindex"):
+        return _edges_of_shapes(neighbours)
+    if isinstance(neighbours, Mapping):
+        _check_lists(neighbours)
+        return _edges_of_lists(neighbours, all_areas=None)
+    if isinstance(getattr(neighbours, "neighbors", None), Mapping):
+        return _edges_of_libpysal(neighbours)
+    return _edges_of_table(neighbours)
+
+
+def _edges_of_shapes(shapes: pd.DataFrame | pd.Series) -> _EdgeList:
+    """Return the pairs of areas whose geopandas shapes share a point."""
+    index = shapes.index
+    if not index.is_unique:
+        repeats = listing(index[index.duplicated()].unique(), 5)
+        raise ValueError(f"neighbours has several shapes for {repeats}. Dissolve them.")
+
+    first, second = shapes.sindex.query(shapes.geometry, predicate="intersects")
+    return _EdgeList(
+        starts=index[first].tolist(),
+        ends=index[second].tolist(),
+        all_areas=index.tolist(),
+    )
+
+
+def _check_lists(lists: Mapping[Label, Any]) -> None:
+    """Refuse a dict of neighbours in which an area's value is not a list of areas."""
+    for area, others in lists.items():
+        if isinstance(others, str) or not np.iterable(others):
+            raise TypeError(
+                f"neighbours[{area!r}] must be a list of areas; got {others!r}."
+            )
+
+
+def _edges_of_lists(
+    lists: Mapping[Label, Any], all_areas: list[Label] | None
+) -> _EdgeList:
+    """Return the pairs of areas in a dict of each area's neighbours.
+
+    Each area is also paired with itself, so that one without neighbours is named.
+    """
+    starts = []
+    ends = []
+    for area, others in lists.items():
+        for other in (area, *others):
+            starts.append(area)
+            ends.append(other)
+    return _EdgeList(starts=starts, ends=ends, all_areas=all_areas)
+
+
+def _edges_of_libpysal(graph: Neighbours) -> _EdgeList:
+    """Return the pairs of areas to which a libpysal W or Graph gives some weight."""
+    lists = graph.neighbors
+    _check_lists(lists)
+
+    weights = getattr(graph, "weights", None)
+    if isinstance(weights, Mapping):
+        lists = {
+            area: [
+                other
+                for other, weight in zip(others, weights[area], strict=True)
+                if weight
+            ]
+            for area, others in lists.items()
+        }
+    return _edges_of_lists(lists, all_areas=list(lists))
+
+
+def _edges_of_table(table: object) -> _EdgeList:
+    """Return the pairs of areas in a frame of two columns, and refuse anything else."""
+    frame = as_frame(table, "neighbours") if hasattr(table, "columns") else None
+    if frame is None or frame.shape[1] != 2:
+        raise TypeError(
+            "neighbours must be a frame with two columns of area ids, a dict of lists, "
+            "a libpysal W or Graph, or a GeoDataFrame indexed by area; got "
+            f"{type(table).__name__}."
+        )
+    if frame.isna().any(axis=None):
+        rows = listing(frame.index[frame.isna().any(axis=1)], 5)
+        raise ValueError(f"neighbours has a missing id in rows {rows}.")
+
+    return _EdgeList(
+        starts=frame.iloc[:, 0].tolist(),
+        ends=frame.iloc[:, 1].tolist(),
+        all_areas=None,
+    )

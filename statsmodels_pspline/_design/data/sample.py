@@ -17,8 +17,10 @@ from ..formula.specification import Specification
 from ..matrix.design import Design
 from ..matrix.learning import learn_design
 from . import column_checks, columns, frames, ids, variables
+from .codes import used
 from .row_arguments import RowArgument, RowArguments, holds_ids
 from .sample_record import Sample
+from .series import plain
 from .variables import ColumnValues, Variable
 
 
@@ -226,7 +228,7 @@ def _row_argument(
     values = reading.values[complete].copy()
     levels = reading.levels
     if levels is not None:
-        values, levels = columns.used(values, levels)
+        values, levels = used(values, levels)
         ids.warn_spellings(levels, name)
 
     label = _label_in_new_data(frame, column, name, are_ids=levels is not None)
@@ -304,6 +306,6 @@ def _source_columns(
             continue
         for name in expression.columns:
             if name not in sources:
-                column = columns.plain(frame[name]).iloc[rows]
+                column = plain(frame[name]).iloc[rows]
                 sources[name] = pd.Index(column, copy=True, tupleize_cols=False)
     return sources

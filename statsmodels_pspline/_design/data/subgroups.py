@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._engine.core.crossproducts import Groups
-from ..._typing import Array
-from . import columns
-from .sample import Sample
+from ..._typing import Array, Label
+from .codes import distinct_rows, positions
+from .sample_record import Sample
 
 
 @dataclass(frozen=True)
 class Subgroups:
-    """In order of ``area``, and then of ``code``, a position among the ``ids``.
+    """The sample's subgroups, sorted by area and then by id.
 
-    ``label`` names their column in other data, and ``n`` counts their rows.
+    Attributes
+    ----------
+    label : hashable
+        The name of their column in other data.
+    ids : Index
+        The distinct values of that column.
+    area, code : array
+        Each subgroup's position among the sampled areas, and among the ``ids``.
+    n : array
+        Each subgroup's number of rows.
     """
 
-    label: Any
+    label: Label
     ids: pd.Index
     area: Array
     code: Array
@@ -29,37 +37,56 @@ class Subgroups:
 
     @classmethod
     def of(cls, sample: Sample) -> tuple[Subgroups, Array]:
-        """Return those of a sample, and each row's."""
-        side = sample.arguments.subgroups
-        assert side is not None
-        keys, rows = columns.distinct_rows([sample.groups.values, side.values])
-        area, code = keys.T.copy()
-        return cls(side.label, side.ids, area, code, np.bincount(rows)), rows
+        """Return a sample's subgroups, and the position of each row's among them."""
+        argument = sample.arguments.subgroups
+        assert argument is not None
+        pairs, row_codes = distinct_rows([sample.groups.values, argument.values])
+        area, code = pairs.T.copy()
+        subgroups = cls(
+            label=argument.label,
+            ids=argument.ids,
+            area=area,
+            code=code,
+            n=np.bincount(row_codes),
+        )
+        return subgroups, row_codes
 
     @property
     def typical(self) -> float:
-        """The size of the average row's subgroup."""
+        """The mean over the rows of their subgroup's size, sum(n**2) / sum(n)."""
         return float(self.n @ self.n / self.n.sum())
 
     def find(self, area: Array, codes: Array, levels: pd.Index) -> Array:
-        """Return some rows' subgroups, or -1, from their sampled areas and labels."""
-        code = np.append(columns.positions(self.ids, levels), -1)[codes]
-        known, wanted = (a * len(self.ids) for a in (self.area, area))
-        known, wanted = known + self.code, wanted + code
-        at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-        return np.where((known[at] == wanted) & (code >= 0) & (area >= 0), at, -1)
+        """Return the position of new rows' subgroups among the sampled ones, or -1.
 
-    def names(self, areas: pd.Index) -> list[tuple[Any, Any]]:
-        """Return each one's area and label."""
-        pairs = areas[self.area].tolist(), self.ids[self.code].tolist()
-        return list(zip(*pairs, strict=True))
+        ``area`` is each row's position among the sampled areas, and ``codes`` that of
+        its subgroup's id among ``levels``. Either may be -1.
+        """
+        code = np.append(positions(self.ids, levels), -1)[codes]
+        sampled_keys = self.area * len(self.ids) + self.code
+        keys = area * len(self.ids) + code
+
+        nearest = np.minimum(np.searchsorted(sampled_keys, keys), len(sampled_keys) - 1)
+        is_sampled = (sampled_keys[nearest] == keys) & (code >= 0) & (area >= 0)
+        return np.where(is_sampled, nearest, -1)
+
+    def names(self, areas: pd.Index) -> list[tuple[Label, Label]]:
+        """Return each subgroup's area id and own id, given the sampled areas' ids."""
+        area_ids = areas[self.area].tolist()
+        subgroup_ids = self.ids[self.code].tolist()
+        return list(zip(area_ids, subgroup_ids, strict=True))
 
 
 def groups_of(sample: Sample) -> Groups:
-    """Return the rows' random effects."""
-    side, slopes = sample.groups, sample.design.slopes
+    """Return the grouping of a sample's rows by their random effects.
+
+    The groups are subgroups within areas, or else areas, with any random slopes.
+    """
     if sample.arguments.subgroups is not None:
-        subgroups, rows = Subgroups.of(sample)
-        return Groups(rows, len(subgroups.n), parent=subgroups.area)
-    own = None if slopes is None else slopes.columns(sample.values, len(sample.y))
-    return Groups(side.values, len(side.ids), own)
+        subgroups, row_codes = Subgroups.of(sample)
+        return Groups(row_codes, len(subgroups.n), parent=subgroups.area)
+
+    areas = sample.groups
+    slopes = sample.design.slopes
+    columns = None if slopes is None else slopes.columns(sample.values, len(sample.y))
+    return Groups(areas.values, len(areas.ids), columns)

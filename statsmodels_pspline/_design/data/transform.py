@@ -10,15 +10,37 @@ from scipy import special
 
 from ..._typing import Array
 
-POWERS = (0.0, 2.0)  # below zero the back-transformed mean is infinite
-# The least y plus an estimated shift, over the median's distance from that y.
-GAPS = (1e-3, 1e3)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+# The range of an estimated power. Below zero the back-transformed mean is infinite.
+POWERS = (0.0, 2.0)
+# The range of an estimated shift: the least y plus the shift, over the median's
+# distance from that y.
+_GAP_BOUNDS = (1e-3, 1e3)
+# If over one row in so many has the least y, only a local optimum of the shift will do.
+_ROWS_PER_TIE = 200
+# That optimum is then bracketed on so many points, evenly spaced in the log gap.
+_GAP_GRID_POINTS = 29
+# The log gap is found to so many times the tolerance of a power.
+_GAP_TOLERANCE_FACTOR = 20
+# A power within so many tolerances of an end of its range may be moved to that end.
+_END_TOLERANCES = 4
+
+# A back-transformed normal's moments take a Gauss-Legendre rule of so many nodes,
+_QUADRATURE_NODES = 48
+# between these numbers of standard deviations.
+_QUADRATURE_RANGE = (-8.0, 12.0)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+
+# From a transformed response to the deviance, or the like, of the model fitted to it.
+Criterion = Callable[[Array], float]
 
 
 @dataclass(frozen=True)
 class Transform:
-    """The Box-Cox transform of ``(y + shift) / unit``; a power of 0 is the log."""
+    """The Box-Cox transform of ``(y + shift) / unit``; a power of 0 is the log.
+
+    The data choose the power if it is ``estimated``, and the shift if
+    ``estimated_shift`` is set.
+    """
 
     shift: float
     power: float = 0.0
@@ -28,42 +50,43 @@ class Transform:
 
     @property
     def free(self) -> bool:
-        """Tell whether the data choose the power or the shift."""
+        """Whether the data choose the power or the shift."""
         return self.estimated or self.estimated_shift
 
-    def best(
-        self, y: Array, criterion: Callable[[Array], float], tolerance: float
-    ) -> Transform:
-        """Choose that one anew, to minimize a criterion of the transformed response."""
+    def best(self, y: Array, criterion: Criterion, tolerance: float) -> Transform:
+        """Estimate the shift or the power anew, to minimize a criterion."""
         if self.estimated_shift:
-            return best_shift(y, criterion, 20 * tolerance)
+            return best_shift(y, criterion, _GAP_TOLERANCE_FACTOR * tolerance)
         return best_power(y, self.shift, criterion, tolerance)
 
     def forward(self, y: Array | float) -> Array:
+        """Return the transformed response."""
         return special.boxcox((y + self.shift) / self.unit, self.power)
 
-    def _shifted(self, t: Array) -> Array:
+    def inverse(self, t: Array) -> Array:
+        """Transform back; what lies below the transform's range gives ``-shift``."""
+        return self._shifted_inverse(t) - self.shift
+
+    def _shifted_inverse(self, t: Array) -> Array:
+        """Return y + shift from its Box-Cox transform t; 0 if t is below the range."""
         if self.power == 0:
             return self.unit * np.exp(t)
         with np.errstate(divide="ignore"):
             logs = np.log1p(np.maximum(self.power * t, -1.0))
         return self.unit * np.exp(logs / self.power)
 
-    def inverse(self, t: Array) -> Array:
-        """Transform back; what lies below the transform's range gives ``-shift``."""
-        return self._shifted(t) - self.shift
-
     def log_slope(self, y: Array) -> float:
-        """Return the mean over ``y`` of the log Jacobian."""
+        """Return the mean over ``y`` of the log of the transform's Jacobian."""
         logs = np.log((y + self.shift) / self.unit).mean()
         return float((self.power - 1) * logs - np.log(self.unit))
 
     def partial_moments(
         self, mean: Array, sd: Array, limit: Array | float = np.inf, count: int = 2
     ) -> list[Array]:
-        """Return the first moments of ``y + shift``, counting it as 0 beyond ``limit``.
+        """Return E[(y + shift)**k; u <= limit] for k = 1, ..., ``count``.
 
-        The transformed value is normal, and ``limit`` is in its standard units.
+        The transformed response is mean + sd u, with u standard normal. The log has a
+        closed form, and other powers take Gauss-Legendre quadrature.
         """
         if self.power == 0:
             return [
@@ -72,23 +95,25 @@ class Transform:
                 * special.ndtr(limit - k * sd)
                 for k in range(1, count + 1)
             ]
-        low = np.maximum((-1 / self.power - mean) / sd, -8.0)
-        half = np.maximum(np.minimum(limit, 12.0) - low, 0) / 2
-        sums = np.zeros((count, *low.shape))
+
+        lowest, highest = _QUADRATURE_RANGE
+        start = np.maximum((-1 / self.power - mean) / sd, lowest)  # y + shift = 0 there
+        half_width = np.maximum(np.minimum(limit, highest) - start, 0) / 2
+        sums = np.zeros((count, *start.shape))
         for node, weight in zip(_NODES, _WEIGHTS / np.sqrt(2 * np.pi), strict=True):
-            u = low + half * (node + 1)
-            values = self._shifted(mean + sd * u)
-            part = weight * np.exp(-(u**2) / 2)
+            u = start + half_width * (node + 1)
+            shifted = self._shifted_inverse(mean + sd * u)
+            term = weight * np.exp(-(u**2) / 2)
             for k in range(count):
-                part = part * values
-                sums[k] += part
-        return list(sums * half)
+                term = term * shifted
+                sums[k] += term
+        return list(sums * half_width)
 
 
 def best_power(
-    y: Array, shift: float, criterion: Callable[[Array], float], tolerance: float
+    y: Array, shift: float, criterion: Criterion, tolerance: float
 ) -> Transform:
-    """Choose the power whose transformed response minimizes ``criterion``.
+    """Return the Box-Cox transform whose response minimizes ``criterion``.
 
     In units of the geometric mean every power has the same Jacobian, so even
     restricted likelihoods can be compared (Gurka et al. 2006).
@@ -97,46 +122,55 @@ def best_power(
 
     unit = float(np.exp(np.log(y + shift).mean()))
 
-    def value(power: float) -> float:
-        return criterion(Transform(shift, power, unit).forward(y))
+    def objective(power: float) -> float:
+        return criterion(Transform(shift=shift, power=power, unit=unit).forward(y))
 
-    found = minimize_scalar(value, bounds=POWERS, options={"xatol": tolerance})
-    end = min(POWERS, key=lambda bound: abs(bound - found.x))
-    at_end = abs(end - found.x) < 4 * tolerance and value(end) <= found.fun
-    return Transform(shift, end if at_end else float(found.x), unit, estimated=True)
+    optimum = minimize_scalar(objective, bounds=POWERS, options={"xatol": tolerance})
+    power = float(optimum.x)
+
+    # The search never tries the ends themselves, of which one is the log.
+    end = min(POWERS, key=lambda bound: abs(bound - optimum.x))
+    if abs(end - power) < _END_TOLERANCES * tolerance and objective(end) <= optimum.fun:
+        power = end
+    return Transform(shift=shift, power=power, unit=unit, estimated=True)
 
 
 def shift_at(y: Array, gap: float) -> Transform:
-    """Return the log whose shift takes the least value to ``gap`` typical distances."""
-    typical = np.median(y[y > y.min()]) - y.min() if np.ptp(y) else 1.0
-    return Transform(float(gap * typical - y.min()), estimated_shift=True)
+    """Return the log transform whose shift takes the least y to ``gap`` distances.
+
+    The distance is that from the least y to the median of the greater ones.
+    """
+    distance = np.median(y[y > y.min()]) - y.min() if np.ptp(y) else 1.0
+    return Transform(shift=float(gap * distance - y.min()), estimated_shift=True)
 
 
-def best_shift(
-    y: Array, criterion: Callable[[Array], float], tolerance: float
-) -> Transform:
-    """Choose the log's shift in the same way.
+def best_shift(y: Array, criterion: Criterion, tolerance: float) -> Transform:
+    """Return the transform log(y + shift) whose response minimizes ``criterion``.
 
+    The logs are scaled by the geometric mean, so that every shift has one Jacobian.
     The likelihood also rises without bound as the least value nears zero. That is far
-    below `GAPS`, unless many rows have that value: then only a local maximum will do.
+    below the range searched, unless many rows have that value: then only a local
+    maximum will do.
     """
     from scipy.optimize import minimize_scalar
 
-    def value(log_gap: float) -> float:
+    def objective(log_gap: float) -> float:
         logs = shift_at(y, np.exp(log_gap)).forward(y)
         return criterion((logs - logs.mean()) * (np.exp(logs.mean()) / y.std()))
 
-    bounds, tied = np.log(GAPS), int((y == y.min()).sum())
-    if tied > max(1, len(y) / 200):
-        grid = np.linspace(bounds[0], bounds[1], 29)
-        falling = np.flatnonzero(np.diff([value(at) for at in grid]) < 0)
+    bounds = np.log(_GAP_BOUNDS)
+    ties = int((y == y.min()).sum())
+    if ties > max(1, len(y) / _ROWS_PER_TIE):
+        grid = np.linspace(bounds[0], bounds[1], _GAP_GRID_POINTS)
+        falling = np.flatnonzero(np.diff([objective(point) for point in grid]) < 0)
         if not len(falling):
             raise ValueError(
-                f"shift='reml' has no estimate: {tied} rows have the least value, "
+                f"shift='reml' has no estimate: {ties} rows have the least value, "
                 f"{y.min():g}, and no log makes such a response normal. Give a large "
                 "shift, such as its median, and compare with the direct estimates; or "
                 "model the share at that value by itself, with family=."
             )
         bounds[0] = grid[falling[0]]
-    found = minimize_scalar(value, bounds=bounds, options={"xatol": tolerance})
-    return shift_at(y, float(np.exp(found.x)))
+
+    optimum = minimize_scalar(objective, bounds=bounds, options={"xatol": tolerance})
+    return shift_at(y, float(np.exp(optimum.x)))

@@ -1,274 +1,226 @@
-"""The array interface: `Spline`, and arrays gathered into a frame."""
+"""The array interface: ``endog``, ``exog`` and the smooths, gathered into a frame."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from ..._checks import strict
-from ..data.columns import as_series
+from ..._typing import Array, ArrayLike, NewData
 from ..data.frames import aligned, as_frame
+from ..data.series import as_series
 from ..matrix.design import Design
+from .array_terms import ArrayTerm, Spline, term_of
 from .expressions import Expression, of_column
 from .specification import Specification
 
 
-@dataclass
-class ArrayTerm:
-    """What a `Spline` holds; ``function`` names the formula term that it is."""
-
-    function: str
-    inputs: list[Any]
-    by: Any
-    rate: Any
-    options: dict[str, Any]
-
-
-class Spline:
-    """A smooth term for the array interface, with the arguments of `ps`.
-
-    Parameters
-    ----------
-    x, x2 : array_like
-        The covariate, and a second one for a surface. New data name them as the
-        Series were named, or ``s1``, ``s2``... in the order of the smooths.
-    knots, degree, basis, placement, lam, order, period
-        As in `ps`.
-    by : array_like, optional
-        Numbers for a varying coefficient, or labels for a curve per level.
-
-    Examples
-    --------
-    >>> import statsmodels_pspline as sp
-    >>> pop = sp.datasets.load_schools()
-    >>> smooth = sp.Spline(pop["meals"], knots=10)
-    >>> model = sp.PSplineMixedLM(pop["score"], None, [smooth], groups=pop["county"])
-    >>> list(model.fit().lam.index)
-    ['ps(meals)']
-    """
-
-    @strict
-    def __init__(
-        self,
-        x: Any,
-        x2: Any = None,
-        *,
-        knots: Any = None,
-        degree: int | None = None,
-        basis: str | None = None,
-        placement: str | None = None,
-        by: Any = None,
-        lam: float | None = None,
-        order: int | None = None,
-        period: Any = None,
-    ) -> None:
-        options = {"knots": knots, "degree": degree, "basis": basis, "lam": lam}
-        options |= {"placement": placement, "order": order, "period": period}
-        self._term = ArrayTerm("ps", [x] if x2 is None else [x, x2], by, None, options)
-
-    @classmethod
-    @strict
-    def pi_spline(
-        cls,
-        pi: Any,
-        *,
-        knots: Any = None,
-        degree: int = 1,
-        rate: Any = None,
-        log: bool = False,
-        lam: float | None = None,
-    ) -> Spline:
-        """Return a spline in the inclusion probability.
-
-        Parameters
-        ----------
-        pi, rate : array_like
-            Named ``pi`` and ``rate`` in new data, unless they are named Series.
-        knots, degree, log, lam
-            As in the formula term `pi_spline`.
-
-        Returns
-        -------
-        Spline
-        """
-        spline = cls(pi, knots=knots, degree=degree, lam=lam)
-        term = term_of(spline)
-        term.function, term.rate, term.options["log"] = "pi_spline", rate, log
-        return spline
-
-    @classmethod
-    @strict
-    def te(
-        cls,
-        x: Any,
-        z: Any,
-        *,
-        knots: Any = None,
-        basis: str = "bspline",
-        by: Any = None,
-        lam: Any = None,
-    ) -> Spline:
-        """Return a tensor product, which a formula writes as ``te(x, z)``.
-
-        It suits covariates in different units. Beside a smooth of x or of z, it leaves
-        that main effect out.
-
-        Parameters
-        ----------
-        x, z : array_like
-        knots : int or pair, optional
-            A count for both covariates, or a count or the positions for each. The
-            default is 4 each, and fewer for under 400 rows.
-        basis : {"bspline", "natural", "truncated", "radial"}
-        by : array_like, optional
-            As in `ps`.
-        lam : float or pair, optional
-            For bends in x and in z; bends in both get the larger. It has no units.
-
-        Returns
-        -------
-        Spline
-        """
-        spline = cls(x, z, by=by)
-        term = term_of(spline)
-        term.function, term.options = "te", {"knots": knots, "basis": basis, "lam": lam}
-        return spline
-
-
-def term_of(spline: Spline) -> ArrayTerm:
-    return spline._term
-
-
-class _Gatherer:
-    """Collects arrays as named columns."""
+class _FrameBuilder:
+    """Collects arrays as the named columns of one frame."""
 
     def __init__(self, index: pd.Index) -> None:
         self.index = index
         self.columns: dict[str, pd.Series] = {}
 
-    def add(self, values: Any, default: str) -> Expression:
-        own = getattr(values, "name", None)
-        name = default if own is None else str(own)
-        found = aligned(values, self.index, name)
-        if not self.columns.setdefault(name, found).equals(found):
+    def add(self, values: ArrayLike, default_name: str) -> Expression:
+        """Add an array as a column, and return the expression that reads it.
+
+        A Series keeps its name. The same values may be added twice under one name.
+        """
+        series_name = getattr(values, "name", None)
+        name = default_name if series_name is None else str(series_name)
+        column = aligned(values, self.index, name)
+        if not self.columns.setdefault(name, column).equals(column):
             raise ValueError(
                 f"Two different arrays are both named {name!r}. Rename one, so that "
                 "new data can tell them apart."
             )
         return of_column(name)
 
-    def gathered(self) -> pd.DataFrame:
-        return pd.DataFrame({n: c.array for n, c in self.columns.items()}, self.index)
+    def frame(self) -> pd.DataFrame:
+        """Return the frame of all the arrays that were added."""
+        arrays = {name: column.array for name, column in self.columns.items()}
+        return pd.DataFrame(arrays, self.index)
 
 
-def _exog_columns(exog: Any) -> list[tuple[Any, str]]:
+def gather(
+    endog: ArrayLike | Specification,
+    exog: ArrayLike | None,
+    smooths: Sequence[Spline] | None,
+) -> Specification:
+    """Return the specification of a model that is given as arrays."""
+    if isinstance(endog, Specification):  # from_formula has done the work
+        return endog
+
+    terms = _array_terms(smooths)
+    arrays = [endog, exog, *(x for term in terms for x in term.inputs)]
+    indexes = [
+        array.index for array in arrays if isinstance(array, pd.Series | pd.DataFrame)
+    ]
+    y = as_series(endog, "endog")
+    if indexes and len(indexes[0]) == len(y):
+        builder = _FrameBuilder(indexes[0])
+    else:
+        builder = _FrameBuilder(y.index)
+
+    # An index that as_series made up must not be compared with the others'.
+    has_labels = y is endog or y.name is not None
+    response = builder.add(y if has_labels else y.array, "y")
+    spec = Specification(
+        frame=pd.DataFrame(), response=response, labelled=bool(indexes)
+    )
+    _add_exog(spec, builder, exog)
+    _add_smooths(spec, builder, terms)
+    spec.frame = builder.frame()
+    return spec
+
+
+def gather_paired(
+    endog: ArrayLike | Specification,
+    exog: ArrayLike | None,
+    smooths: Sequence[Spline] | None,
+) -> Specification:
+    """Do as `gather` does, where ``endog`` may hold successes and failures."""
+    if isinstance(endog, Specification) or np.shape(endog)[1:] != (2,):
+        return gather(endog, exog, smooths)
+
+    if isinstance(endog, pd.DataFrame):
+        successes, failures = (column for _, column in endog.items())
+    else:
+        successes, failures = np.transpose(endog)
+    spec = gather(successes, exog, smooths)
+    spec.failures = aligned(failures, spec.frame.index, "failures")
+    return spec
+
+
+def add_slope_arrays(spec: Specification, exog_re: ArrayLike | None) -> None:
+    """Add columns that have a random coefficient; a constant one is implied."""
+    builder = _FrameBuilder(spec.frame.index)
+    builder.columns = dict(spec.frame.items())
+    for values, default_name in _exog_columns(exog_re):
+        if pd.Series(values).nunique() > 1:
+            expression = builder.add(values, default_name.replace("x", "z"))
+            spec.slopes.append((spec.variable(expression, "number"),))
+    spec.frame = builder.frame()
+
+
+def as_columns(new: NewData, design: Design) -> pd.DataFrame:
+    """Return new data as a frame, for a model that was given as arrays.
+
+    A matrix must have all the model's columns, in order. A frame may leave out those
+    that were constant in the sample.
+    """
+    if isinstance(new, np.ndarray | list):
+        names = design.columns
+        matrix = np.asarray(new)
+        if matrix.ndim < 2:
+            matrix = matrix.reshape((-1, 1) if len(names) == 1 else (1, -1))
+        if matrix.shape[1] != len(names):
+            raise ValueError(
+                f"exog has {matrix.shape[1]} columns, but needs {len(names)}: {names}."
+            )
+        return pd.DataFrame(matrix, columns=names)
+
+    frame = as_frame(new, "The new data")
+    parametric = zip(design.parametric.names, design.centre, design.scale, strict=True)
+    constants = {
+        name: centre
+        for name, centre, scale in parametric
+        if scale == np.inf and name not in frame
+    }
+    return frame.rename(columns=str).assign(**constants)
+
+
+def _array_terms(smooths: object) -> list[ArrayTerm]:
+    """Return the terms in the argument ``smooths``: None, a `Spline`, or several."""
+    if smooths is None:
+        return []
+    splines = (
+        list(cast(Iterable[Spline], smooths)) if np.iterable(smooths) else [smooths]
+    )
+
+    terms = [term_of(spline) for spline in splines if isinstance(spline, Spline)]
+    if len(terms) < len(splines):
+        raise TypeError(
+            "smooths must be a list of Spline objects, as [Spline(x)]. Give sigma, "
+            "groups and the other arguments by keyword."
+        )
+    return terms
+
+
+def _exog_columns(exog: ArrayLike | None) -> list[tuple[Array | pd.Series, str]]:
+    """Split a matrix into its columns, each with the name to use if it has none.
+
+    As in statsmodels, the first constant is "const", and the others "x1", "x2"...
+    """
     if exog is None:
         return []
     if isinstance(exog, pd.DataFrame):
         return [(exog.iloc[:, j], "") for j in range(exog.shape[1])]
     if isinstance(exog, pd.Series):
         return [(exog, "x1")]
-    exog = np.asanyarray(exog)
-    if exog.ndim not in (1, 2):
-        raise ValueError(f"exog must have one or two dimensions; it has {exog.ndim}.")
-    columns: list[tuple[Any, str]] = []
+
+    matrix = np.asanyarray(exog)
+    if matrix.ndim not in (1, 2):
+        raise ValueError(f"exog must have one or two dimensions; it has {matrix.ndim}.")
+
+    columns = []
+    has_constant = False
     count = 0
-    for values in exog.reshape(len(exog), -1).T:
-        distinct = pd.Series(values).dropna().unique()
-        constant = len(distinct) == 1 and all(n != "const" for _, n in columns)
-        count += not constant
-        columns.append((values, "const" if constant else f"x{count}"))
+    for values in matrix.reshape(len(matrix), -1).T:
+        is_constant = len(pd.Series(values).dropna().unique()) == 1
+        if is_constant and not has_constant:
+            has_constant = True
+            columns.append((values, "const"))
+        else:
+            count += 1
+            columns.append((values, f"x{count}"))
     return columns
 
 
-def gather(endog: Any, exog: Any, smooths: Sequence[Spline] | None) -> Specification:
-    """Describe a model given as arrays."""
-    if isinstance(endog, Specification):  # from_formula has done the work
-        return endog
-    if isinstance(smooths, Spline) or not np.iterable(smooths):
-        smooths = [] if smooths is None else [cast(Spline, smooths)]
-    smooths = list(smooths)  # the check would use up a generator
-    if not all(isinstance(smooth, Spline) for smooth in smooths):
-        raise TypeError(
-            "smooths must be a list of Spline objects, as [Spline(x)]. Give sigma, "
-            "groups and the other arguments by keyword."
-        )
-    terms = list(map(term_of, smooths))
-    given = [endog, exog, *(x for smooth in terms for x in smooth.inputs)]
-    indexed = [a for a in given if isinstance(a, pd.Series | pd.DataFrame)]
-    y = as_series(endog, "endog")
-    fits = indexed and len(indexed[0]) == len(y)
-    frame = _Gatherer(indexed[0].index if fits else y.index)
-    response = frame.add(y if y is endog or y.name is not None else y.array, "y")
-    spec = Specification(pd.DataFrame(), response, labelled=bool(indexed))
-    for values, default in _exog_columns(exog):
-        if len(values) != len(y):
-            raise ValueError(f"exog has {len(values)} rows, but endog has {len(y)}.")
-        spec.terms.append((spec.variable(frame.add(values, default), "number"),))
+def _add_exog(
+    spec: Specification, builder: _FrameBuilder, exog: ArrayLike | None
+) -> None:
+    """Add each column of ``exog`` to a model as a linear term."""
+    count = len(builder.index)
+    for values, default_name in _exog_columns(exog):
+        if len(values) != count:
+            raise ValueError(f"exog has {len(values)} rows, but endog has {count}.")
+        expression = builder.add(values, default_name)
+        spec.terms.append((spec.variable(expression, "number"),))
+
     if len(set(spec.terms)) < len(spec.terms):
         raise ValueError("exog holds the same column twice, so it is collinear.")
-    count = 0
-    for k, smooth in enumerate(terms, 1):
+
+
+def _add_smooths(
+    spec: Specification, builder: _FrameBuilder, terms: list[ArrayTerm]
+) -> None:
+    """Add smooths that were given as arrays to a model, named as in a formula.
+
+    Unnamed covariates are "s1", "s2"... and the k-th term's unnamed ``by`` is "by<k>".
+    """
+    covariate_count = 0
+    for k, term in enumerate(terms, 1):
         inputs = []
-        for x in smooth.inputs:
-            count += 1
-            default = "pi" if smooth.function == "pi_spline" else f"s{count}"
-            inputs.append(frame.add(x, default))
-        by = None if smooth.by is None else frame.add(smooth.by, f"by{k}")
+        for x in term.inputs:
+            covariate_count += 1
+            is_pi = term.function == "pi_spline"
+            inputs.append(builder.add(x, "pi" if is_pi else f"s{covariate_count}"))
+
+        by = None if term.by is None else builder.add(term.by, f"by{k}")
         rate = None
-        if np.isscalar(smooth.rate):
-            rate = Expression(repr(float(str(smooth.rate))), ())
-        elif smooth.rate is not None:
-            rate = frame.add(smooth.rate, "rate")
-        parts = [e.label for e in inputs] + ([f"by={by.label}"] if by else [])
-        name = f"{smooth.function}({', '.join(parts)})"
-        name += f" {k}" if any(s.name == name for s in spec.smooths) else ""
-        spec.add_smooth(name, smooth.function, inputs, by, rate, smooth.options)
-    spec.frame = frame.gathered()
-    return spec
+        if np.isscalar(term.rate):
+            rate = Expression(code=repr(float(str(term.rate))), columns=())
+        elif term.rate is not None:
+            rate = builder.add(term.rate, "rate")
 
-
-def gather_paired(
-    endog: Any, exog: Any, smooths: Sequence[Spline] | None
-) -> Specification:
-    """Describe a model whose ``endog`` may hold successes and failures."""
-    if isinstance(endog, Specification) or np.shape(endog)[1:] != (2,):
-        return gather(endog, exog, smooths)
-    labelled = isinstance(endog, pd.DataFrame)
-    first, second = (c for _, c in endog.items()) if labelled else np.transpose(endog)
-    spec = gather(first, exog, smooths)
-    spec.failures = aligned(second, spec.frame.index, "failures")
-    return spec
-
-
-def add_slope_arrays(spec: Specification, exog_re: Any) -> None:
-    """Add columns that have a random coefficient; a constant one is implied."""
-    frame = _Gatherer(spec.frame.index)
-    frame.columns = dict(spec.frame.items())
-    for values, default in _exog_columns(exog_re):
-        if pd.Series(values).nunique() > 1:
-            expression = frame.add(values, default.replace("x", "z"))
-            spec.slopes.append((spec.variable(expression, "number"),))
-    spec.frame = frame.gathered()
-
-
-def as_columns(new: Any, design: Design) -> pd.DataFrame:
-    """Name the columns of new data for a model that was given as arrays."""
-    if isinstance(new, np.ndarray | list):
-        names, new = design.columns, np.asarray(new)
-        if new.ndim < 2:
-            new = new.reshape(-1, 1) if len(names) == 1 else new.reshape(1, -1)
-        if new.shape[1] != len(names):
-            raise ValueError(
-                f"exog has {new.shape[1]} columns, but needs {len(names)}: {names}."
-            )
-        return pd.DataFrame(new, columns=names)
-    frame = as_frame(new, "The new data")
-    # A constant need not be supplied again.
-    known = zip(design.parametric.names, design.centre, design.scale, strict=True)
-    absent = {n: c for n, c, s in known if s == np.inf and n not in frame}
-    return frame.rename(columns=str).assign(**absent)
+        arguments = [expression.label for expression in inputs]
+        if by is not None:
+            arguments.append(f"by={by.label}")
+        name = f"{term.function}({', '.join(arguments)})"
+        if any(smooth.name == name for smooth in spec.smooths):
+            name += f" {k}"
+        spec.add_smooth(name, term.function, inputs, by, rate, term.options)

@@ -8,8 +8,15 @@ import numpy as np
 
 from ..._typing import Array
 
-STEP = 1e-5  # of a central difference, over the covariate's spread
-_FINER = 16
+# Of a central difference, in standard deviations of the covariate.
+RELATIVE_STEP = 1e-5
+_STEP_DIVISOR = 16  # from one try to the next
+# A difference quotient has settled if it changes by less than the sum of these shares
+# of itself and of the expression's typical slope, and its rounding error.
+_SHARE_OF_QUOTIENT = 1e-4
+_SHARE_OF_TYPICAL_SLOPE = 1e-6
+# An expression jumps if this share of its rise is left when the step has shrunk.
+_JUMP_SHARE = 0.9
 _EPS = np.finfo(float).eps
 
 # From the rows' positions and the column's values there: a matrix of values.
@@ -17,36 +24,53 @@ Evaluate = Callable[[Array, Array], Array]
 
 
 def derivative(evaluate: Evaluate, x: Array, sample: Array, name: str) -> Array | None:
-    """Return the derivatives at ``x``, or None if the expression jumps there.
+    """Return an expression's derivatives at ``x``, or None if it jumps there.
 
-    A row's step shrinks until its quotient settles, as a logarithm near zero needs. No
-    step leaves the range of the ``sample``, where the expression is known to exist.
+    They are central differences. A row's step shrinks until its quotient settles, as a
+    logarithm near zero needs. No step leaves the range of the column's values in the
+    ``sample``, where the expression is known to exist.
     """
-    rows, ends, spread = np.arange(len(x)), (sample.min(), sample.max()), sample.std()
+    rows = np.arange(len(x))  # those whose quotient has not settled
+    lowest = sample.min()
+    highest = sample.max()
+    spread = sample.std()
     if not spread:
         return 0 * evaluate(rows, x)
 
-    def rise(step: float) -> tuple[Array, Array, Array]:
-        up, down = (np.clip(x[rows] + move, *ends) for move in (step, -step))
-        high, low = evaluate(rows, up), evaluate(rows, down)
-        if not np.isfinite(high - low).all():
+    def difference(rows: Array, step: float) -> tuple[Array, Array, Array]:
+        """Return the rise and run about x, and the size of the values subtracted."""
+        right = np.clip(x[rows] + step, lowest, highest)
+        left = np.clip(x[rows] - step, lowest, highest)
+        at_right = evaluate(rows, right)
+        at_left = evaluate(rows, left)
+        rise = at_right - at_left
+        if not np.isfinite(rise).all():
             raise ValueError(f"{name} has no derivative in some rows.")
-        return high - low, (up - down)[:, None], np.abs(high) + np.abs(low)
+        return rise, (right - left)[:, None], np.abs(at_right) + np.abs(at_left)
 
-    typical = evaluate(rows, sample).std(axis=0) / spread
-    step = STEP * spread
-    least = np.where(x == 0, 1e-10 * step, 64 * _EPS * np.abs(x))
-    change, width, _ = rise(step)
-    found = change / width
+    typical_slope = evaluate(rows, sample).std(axis=0) / spread
+    step = RELATIVE_STEP * spread
+    least_step = np.where(x == 0, 1e-10 * step, 64 * _EPS * np.abs(x))
+    rise, run, _ = difference(rows, step)
+    slopes = rise / run
+
     while len(rows):
-        step /= _FINER
-        finer, width, size = rise(step)
-        allowed = 1e-4 * np.abs(found[rows]) + 1e-6 * typical + 8 * _EPS * size / width
-        moving = (np.abs(finer / width - found[rows]) > allowed).any(axis=1)
-        if (stuck := moving & (step / _FINER < least[rows])).any():
-            if (np.abs(finer[stuck]) > 0.9 * np.abs(change[stuck])).any():
+        step /= _STEP_DIVISOR
+        finer_rise, run, magnitude = difference(rows, step)
+        tolerance = (
+            _SHARE_OF_QUOTIENT * np.abs(slopes[rows])
+            + _SHARE_OF_TYPICAL_SLOPE * typical_slope
+            + 8 * _EPS * magnitude / run
+        )
+        unsettled = (np.abs(finer_rise / run - slopes[rows]) > tolerance).any(axis=1)
+
+        stuck = unsettled & (step / _STEP_DIVISOR < least_step[rows])
+        if stuck.any():
+            if (np.abs(finer_rise[stuck]) > _JUMP_SHARE * np.abs(rise[stuck])).any():
                 return None
             raise ValueError(f"{name} has no derivative in some rows.")
-        rows, change = rows[moving], finer[moving]
-        found[rows] = change / width[moving]
-    return found
+
+        rows = rows[unsettled]
+        rise = finer_rise[unsettled]
+        slopes[rows] = rise / run[unsettled]
+    return slopes

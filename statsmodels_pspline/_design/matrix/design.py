@@ -1,9 +1,12 @@
-"""The frozen design: all that turns a data frame into local columns."""
+"""The frozen design: all that turns a data frame into local columns.
+
+The local columns are a constant, then the parametric columns, centred and scaled, and
+then each curve's local basis.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,20 +16,33 @@ from ..._engine.core.crossproducts import group_sums
 from ..._engine.core.rows import Rows
 from ..._engine.numerics.threads import shared
 from ..._splines.basis import SparseColumns
-from ..._typing import Array
-from ..data.variables import ColumnValues, Variable
+from ..._typing import Array, Label
+from ..data.variables import Variable, missing_rows
 from .parametric import ParametricPart
 from .slopes import SlopeColumns
 from .smooths import Smooth, check_probability, warn_outside
 
+# With more rows than this, threads share the sums of the smooths.
+_ROWS_FOR_THREADS = 2_000_000
+
 
 @dataclass(frozen=True)
 class NewRows:
-    """New data's variables on the rows that have them all."""
+    """A design's variables, evaluated on new data.
+
+    Attributes
+    ----------
+    values : list of array
+        Each variable in the complete rows; empty if predictions do not need it.
+    complete : array of bool
+        Whether each row of the new data has all the variables.
+    missing : dict
+        The number of rows that lack each variable, if any do.
+    """
 
     values: list[Array]
     complete: Array
-    missing: dict[str, int]  # rows lost to each variable
+    missing: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -35,10 +51,17 @@ class Design:
 
     Attributes
     ----------
+    variables : tuple of Variable
+        The other attributes refer to them by position.
+    parametric : ParametricPart
     centre, scale : arrays
-        Of each parametric column in the sample.
+        The mean and range of each parametric column in the sample. A constant column
+        has an infinite scale.
+    smooths : tuple of Smooth
     pi, rate : int or None
         The variables that ``pi_spline`` was given.
+    slopes : SlopeColumns or None
+        The columns that have a random coefficient in each area.
     variance : Design or None
         That of the errors' log variance, in the same variables.
     """
@@ -55,80 +78,110 @@ class Design:
 
     @property
     def curves(self) -> list[tuple[str, Smooth]]:
-        """Each curve's name and term."""
+        """Each curve's name and term; a term with a factor in ``by`` has several."""
         return [(name, term) for term in self.smooths for name in term.curve_names]
 
     @property
     def curve_names(self) -> list[str]:
+        """The name of each curve."""
         return [name for name, _ in self.curves]
 
     @property
     def blocks(self) -> list[LocalBlock]:
-        """Each curve's local columns."""
-        blocks, at = [], 1 + len(self.centre)
+        """Where each curve lies among the local columns, with its spline."""
+        blocks = []
+        start = 1 + len(self.centre)
         for term in self.smooths:
-            size, count = term.spline.size, len(term.curve_names)
-            levels = None if term.levels is None else slice(at, at + size * count)
-            for _ in range(count):
-                columns = slice(at, at + size)
-                blocks.append(LocalBlock(columns, term.spline, term.centred, levels))
-                at += size
+            size = term.spline.size
+            curve_count = len(term.curve_names)
+            all_levels = None
+            if term.levels is not None:
+                all_levels = slice(start, start + size * curve_count)
+            for _ in range(curve_count):
+                columns = slice(start, start + size)
+                blocks.append(
+                    LocalBlock(columns, term.spline, term.centred, all_levels)
+                )
+                start += size
         return blocks
 
     @property
     def needed(self) -> list[int]:
-        """The variables that a prediction depends on."""
-        slopes = self.slopes.part.products if self.slopes else ()
-        products = self.parametric.products + slopes
+        """The positions of the variables that a prediction depends on."""
+        products = self.parametric.products
+        if self.slopes is not None:
+            products += self.slopes.part.products
         used = {i for product in products for i in product.variables}
+
         for term in self.smooths:
             used |= {i for i in (*term.inputs, term.by, term.rate) if i is not None}
-        return sorted(used.union(self.variance.needed if self.variance else ()))
+        if self.variance is not None:
+            used.update(self.variance.needed)
+        return sorted(used)
 
     @property
-    def columns(self) -> list[Any]:
-        """The columns that new data must have."""
-        names = (c for i in self.needed for c in self.variables[i].expression.columns)
+    def columns(self) -> list[Label]:
+        """The names of the columns that new data must have."""
+        expressions = [self.variables[i].expression for i in self.needed]
+        names = (name for expression in expressions for name in expression.columns)
         return list(dict.fromkeys(names))
 
     @property
     def pi_curve(self) -> int | None:
-        """Which curve is the ``pi_spline``, if there is one."""
-        curves = enumerate(self.curves)
-        return next((j for j, (_, t) in curves if t.inputs == (self.pi,)), None)
+        """The position of the ``pi_spline`` among the curves, if there is one."""
+        for j, (_, term) in enumerate(self.curves):
+            if term.inputs == (self.pi,):
+                return j
+        return None
 
     def without_pi(self) -> Design:
-        """Return the design of a frame that has no inclusion probabilities."""
-        smooths = tuple(t for t in self.smooths if t.inputs != (self.pi,))
+        """Return the design without its spline in the inclusion probability."""
+        smooths = tuple(term for term in self.smooths if term.inputs != (self.pi,))
         return replace(self, smooths=smooths, pi=None, rate=None)
 
     @property
     def penalties(self) -> list[tuple[int, int]]:
-        """Each penalty's curve and its place there, in the order of the blocks."""
-        counts = (len(term.penalty_names) for _, term in self.curves)
-        every = [(j, k) for j, count in enumerate(counts) for k in range(count)]
-        return sorted(every, key=lambda pair: pair[1] > 0)
+        """Each penalty's curve, and its position among that curve's penalties.
+
+        Every curve's first penalty comes first, and a tensor product's others follow.
+        That is the order of the solvers' blocks.
+        """
+        first = []
+        others = []
+        for j, (_, term) in enumerate(self.curves):
+            first.append((j, 0))
+            others += [(j, k) for k in range(1, len(term.penalty_names))]
+        return first + others
 
     @property
     def penalty_names(self) -> list[str]:
+        """The name of each smoothing parameter, in the order of `penalties`."""
         curves = self.curves
-        return [curves[j][0] + curves[j][1].penalty_names[k] for j, k in self.penalties]
+        names = []
+        for j, k in self.penalties:
+            curve_name, term = curves[j]
+            names.append(curve_name + term.penalty_names[k])
+        return names
 
     def rows(self, values: list[Array], count: int, keep: bool = False) -> Rows:
-        """Return the local columns of complete values."""
-        p = len(self.centre)
+        """Return the local columns of ``count`` complete rows, to be made in chunks.
+
+        With ``keep``, a narrow design is evaluated once only, for all passes.
+        """
+        dense_width = 1 + len(self.centre)
 
         def evaluate(rows: slice | Array) -> list[SparseColumns]:
+            """Return some rows' constant and parametric columns, then each smooth's."""
             n = len(range(count)[rows]) if isinstance(rows, slice) else len(rows)
-            dense = np.ones((p + 1, n))
+            dense = np.ones((dense_width, n))
             self.parametric.fill(dense[1:], values, rows)
             dense[1:] -= self.centre[:, None]
             dense[1:] /= self.scale[:, None]
-            smooths = [term.band(values, rows) for term in self.smooths]
-            return [SparseColumns(None, dense, p + 1), *smooths]
+            bases = [term.band(values, rows) for term in self.smooths]
+            return [SparseColumns(None, dense, dense_width), *bases]
 
-        size = 1 + p + sum(term.spline.size for _, term in self.curves)
-        return Rows(count, size, evaluate, keep)
+        width = dense_width + sum(term.spline.size for _, term in self.curves)
+        return Rows(count, width, evaluate, keep)
 
     def sums(
         self,
@@ -138,22 +191,33 @@ class Design:
         weights: Array | None,
         size: Array | None = None,
     ) -> Array:
-        """Return the weighted sums by code of the local, then the random, columns.
+        """Return the weighted sums of the design's columns in each of ``count`` groups.
 
-        ``size`` is the sum of the weights, if the caller has it already.
+        The local columns come first, then those of the random intercept and slopes.
+        ``codes`` holds each row's group, and ``size`` each group's sum of weights, if
+        the caller has it already.
         """
-        size = np.bincount(codes, weights, count) if size is None else size
-        n, size = len(codes), size[:, None]
-        parts = [size, np.zeros((count, len(self.centre)))]
+        n = len(codes)
+        if size is None:
+            size = np.bincount(codes, weights, count)
+        constant_sums = size[:, None]
+
         if np.isfinite(self.scale).any():
-            rows = replace(self, smooths=()).rows(values, n)
-            parts = [group_sums(rows, codes, count, weights)]
-        given = values, codes, count, weights
-        parts += shared(lambda term: term.sums(*given), self.smooths, n > 2_000_000)
-        parts.append(size)
-        for z in self.slopes.columns(values, n) if self.slopes else ():
-            z = z if weights is None else z * weights
-            parts.append(np.bincount(codes, z, count)[:, None])
+            parametric_rows = replace(self, smooths=()).rows(values, n)
+            parts = [group_sums(parametric_rows, codes, count, weights)]
+        else:  # every parametric column is constant, and so zero once it is centred
+            parts = [constant_sums, np.zeros((count, len(self.centre)))]
+
+        def smooth_sums(term: Smooth) -> Array:
+            return term.sums(values, codes, count, weights)
+
+        parts += shared(smooth_sums, self.smooths, n > _ROWS_FOR_THREADS)
+
+        parts.append(constant_sums)
+        if self.slopes is not None:
+            for column in self.slopes.columns(values, n):
+                weighted = column if weights is None else column * weights
+                parts.append(np.bincount(codes, weighted, count)[:, None])
         return np.vstack([part.T for part in parts]).T
 
     def random_columns(self, values: list[Array], count: int) -> Array:
@@ -163,28 +227,36 @@ class Design:
         return np.vstack([np.ones(count), self.slopes.columns(values, count)]).T
 
     def read(self, frame: pd.DataFrame) -> NewRows:
-        """Evaluate the variables on new data."""
+        """Evaluate on new data the variables that a prediction needs."""
         values = [np.empty(0)] * len(self.variables)
-        complete, missing = np.ones(len(frame), bool), {}
+        complete = np.ones(len(frame), bool)
+        missing_counts = {}
         for i in self.needed:
             variable = self.variables[i]
             values[i] = variable.evaluate(frame)
-            lost = ColumnValues(values[i], variable.levels).missing
-            if lost.any():
-                missing[variable.expression.label] = int(lost.sum())
-                complete &= ~lost
+            is_missing = missing_rows(values[i], variable.levels)
+            if is_missing.any():
+                missing_counts[variable.expression.label] = int(is_missing.sum())
+                complete &= ~is_missing
             if i in (self.pi, self.rate):
                 check_probability(values[i], variable.expression.label)
-        if missing:
-            values = [v[complete] if len(v) else v for v in values]
-        return NewRows(values, complete, missing)
+
+        if missing_counts:
+            values = [column[complete] if len(column) else column for column in values]
+        return NewRows(values=values, complete=complete, missing=missing_counts)
 
     def outside(self, values: list[Array]) -> list[str | None]:
-        """Describe, for each smooth, a value far outside its training range."""
-        return [t.far_outside(t.covariates(values, slice(None))) for t in self.smooths]
+        """Describe, for each smooth, any value far outside its training range."""
+        return [
+            term.far_outside(term.covariates(values, slice(None)))
+            for term in self.smooths
+        ]
 
     def new_rows(self, frame: pd.DataFrame) -> tuple[Rows, NewRows]:
-        """Return the local columns of new data's complete rows."""
+        """Return the local columns of new data's complete rows, and their variables.
+
+        Warn if a smooth is used far outside its training range.
+        """
         new = self.read(frame)
         warn_outside(self.outside(new.values))
         return self.rows(new.values, int(new.complete.sum()), keep=True), new
