@@ -66,8 +66,7 @@ def fixed_count(problem: Problem, theta: Array) -> int:
 def augmented(to_local: Array, ones: Array | float = 0.0) -> Array:
     """Extend a map between the design's columns to the response, as the last column.
 
-    The new response is the old one, plus the old columns times the coefficients
-    ``ones``.
+    The new response is the old one, plus the old columns times ``added_coef``.
     """
     size, p = to_local.shape
     matrix = np.zeros((size + 1, p + 1))

@@ -96,7 +96,9 @@ class WorkingModel(ABC):
         """Return a first linearization, and unpenalized coefficients near it."""
 
     @abstractmethod
-    def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
+    def step(
+        self, working: Linearized, preliminary_coef: Array, last: Reweighted | None
+    ) -> Step:
         """Pass over the rows, and return the working linear model.
 
         Its response lacks the fit of the preliminary coefficients. ``last`` is the

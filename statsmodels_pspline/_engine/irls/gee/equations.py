@@ -46,7 +46,9 @@ class Equations(FamilyModel):
             params=at.params,
         )
 
-    def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
+    def step(
+        self, working: Linearized, preliminary_coef: Array, last: Reweighted | None
+    ) -> Step:
         """Estimate the working correlation, and return Fisher scoring's linear model.
 
         With s the root working weights, its rows are s X. Its response is s X b plus
@@ -57,11 +59,16 @@ class Equations(FamilyModel):
         else:
             params = self.correlation.estimate(working, last.edf, last.params)
 
-        y = working.slope * (working.eta - self.predictor(shift)) + working.pearson
+        y = (
+            working.slope * (working.eta - self.predictor(preliminary_coef))
+            + working.pearson
+        )
         gram = self.correlation.gram(params, self.rows, working.slope, y)
         local = CrossProducts(within=gram, nobs=len(y))
         data = local.in_columns(augmented(self.coordinates.to_local))
-        problem = Problem(coordinates=self.coordinates, data=data, shift=shift)
+        problem = Problem(
+            coordinates=self.coordinates, data=data, shift=preliminary_coef
+        )
         return Step(problem=problem, working=working, params=params, y=y)
 
     def scale(self, state: Reweighted) -> float:

@@ -227,7 +227,9 @@ class GeneralizedModel(FamilyModel):
         data = accumulate(self.rows, y, weights, self.groups)
         return replace(data, nobs=self.nobs)  # type: ignore[arg-type]
 
-    def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
+    def step(
+        self, working: Linearized, preliminary_coef: Array, last: Reweighted | None
+    ) -> Step:
         """Return the working linear model, with the criterion for its smoothing.
 
         The weights w are the information, and the response is eta + score / w, less the
@@ -236,7 +238,7 @@ class GeneralizedModel(FamilyModel):
         """
         weights = np.maximum(self._information(working), 1e-200)
         y = working.slope * working.pearson / weights
-        y += working.eta - self.predictor(shift)
+        y += working.eta - self.predictor(preliminary_coef)
 
         if self.likelihood is None or last is None:
             to_working = augmented(self.coordinates.to_local)
@@ -244,7 +246,9 @@ class GeneralizedModel(FamilyModel):
             criterion = StepCriterion(data=data, likelihood=self.likelihood)
         else:
             data, criterion = self._corrected_products(y, weights, working, last)
-        problem = Problem(coordinates=self.coordinates, data=data, shift=shift)
+        problem = Problem(
+            coordinates=self.coordinates, data=data, shift=preliminary_coef
+        )
         return Step(problem=problem, working=working, params=criterion, y=y)
 
     def _corrected_products(

@@ -202,7 +202,9 @@ class AveragedModel(GeneralizedModel):
         """Return zero: separation is for the fit of the mode to detect."""
         return 0.0
 
-    def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
+    def step(
+        self, working: Linearized, preliminary_coef: Array, last: Reweighted | None
+    ) -> Step:
         """Return the working linear model of the averaged score and information.
 
         They are averaged over the effects' conditional variances in the last fit.
@@ -232,4 +234,6 @@ class AveragedModel(GeneralizedModel):
         linearized = Linearized(
             eta=eta, mu=working.mu, slope=slope, pearson=score / slope
         )
-        return replace(super().step(linearized, shift, last), params=variance)
+        return replace(
+            super().step(linearized, preliminary_coef, last), params=variance
+        )

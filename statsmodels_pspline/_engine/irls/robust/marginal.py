@@ -127,7 +127,9 @@ class HuberModel(WorkingModel):
         typical = _median_absolute(residuals / np.sqrt(variances))
         return variances * max(1.0, _LEAST_SD_SHARE * typical) ** 2
 
-    def step(self, working: Linearized, shift: Array, last: Reweighted | None) -> Step:
+    def step(
+        self, working: Linearized, preliminary_coef: Array, last: Reweighted | None
+    ) -> Step:
         """Return the linear model for the working response X b + s H(r / s) / E H'.
 
         Here r is a row's residual from the curves, s its standard deviation, and H
@@ -142,10 +144,12 @@ class HuberModel(WorkingModel):
         if self.redescending:
             blunder_bound = self.huber.farthest * np.sqrt(variances)
             y *= np.clip(2 - np.abs(residuals) / blunder_bound, 0, 1)
-        y += working.eta - self.predictor(shift)
+        y += working.eta - self.predictor(preliminary_coef)
 
         data = self.responses(y)
-        problem = Problem(coordinates=self.coordinates, data=data, shift=shift)
+        problem = Problem(
+            coordinates=self.coordinates, data=data, shift=preliminary_coef
+        )
         return Step(problem=problem, working=working, params=variances, y=y)
 
     def leverage(self, fit: Fit) -> Array:
