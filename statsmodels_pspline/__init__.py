@@ -10,8 +10,8 @@ import statsmodels.formula.api as _smf
 from . import datasets, exceptions
 from ._design.formula.arrays import Spline
 from ._design.formula.terms import pi_spline, ps, ss
-from ._estimators.planning import rss_efficiency
-from ._estimators.variances import smooth_variances
+from ._estimators.area_level.variance_function import smooth_variances
+from ._estimators.gls.ranked_set_planning import rss_efficiency
 from ._io.plots.areas import plot_areas, plot_direct
 from ._io.plots.maps import plot_map
 from ._models.base import side_by_side as _side_by_side

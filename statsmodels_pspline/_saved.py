@@ -8,17 +8,20 @@ from typing import Any, TypeVar
 
 from statsmodels.base.wrapper import ResultsWrapper
 
-from ._estimators.record import FitRecord
+from ._estimators.fence.selection import fence_search
+from ._estimators.parts.record import FitRecord
 from ._io.saved.document import VERSION, Content, read, write
 
 C = TypeVar("C", bound=type)
 # The class that presents each kind of setup and record. The models fill this in.
-_FACES: dict[type, Any] = {}
+_FACES: dict[tuple[type, bool, bool], Any] = {}
 
 
-def presents(kind: type) -> Callable[[C], C]:
+def presents(
+    kind: type, *, fenced: bool = False, linked: bool = False
+) -> Callable[[C], C]:
     """Register a class as the one that a restored ``kind`` is given to."""
-    return lambda face: _FACES.setdefault(kind, face)
+    return lambda face: _FACES.setdefault((kind, fenced, linked), face)
 
 
 def holding(kind: type, content: Content) -> Any:
@@ -30,7 +33,9 @@ def holding(kind: type, content: Content) -> Any:
 
 def results_of(model: Any, record: FitRecord, use_t: bool | None = None) -> Any:
     """Return the results that present a record."""
-    return _FACES[type(record)](model, record, use_t)
+    fenced = fence_search(record) is not None
+    linked = record.setup.response_scale.is_linked
+    return _FACES[type(record), fenced, linked](model, record, use_t)
 
 
 def reduced(content: Content) -> tuple[Any, ...]:
@@ -41,7 +46,9 @@ def reduced(content: Content) -> tuple[Any, ...]:
 def restore(version: int, data: Any) -> Any:
     """Rebuild a model or a result from any released version of the format."""
     content = read(version, data)
-    model = holding(_FACES[type(content.search or content.setup)], content)
+    model = holding(
+        _FACES[type(content.search or content.setup), False, False], content
+    )
     if content.record is None:
         return model
     return results_of(model, content.record, content.use_t)
@@ -49,4 +56,4 @@ def restore(version: int, data: Any) -> Any:
 
 def wrap(found: Any) -> Any:
     """Attach labels to restored results."""
-    return _FACES[ResultsWrapper](found)
+    return _FACES[ResultsWrapper, False, False](found)

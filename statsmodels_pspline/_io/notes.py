@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._checks import listing
-from .._estimators.areas import AreaRecord
-from .._estimators.record import FitRecord
-from .._estimators.robust import refusals
+from .._estimators.parts.areas.record import AreaRecord
+from .._estimators.parts.areas.robust_fitting import options_against_robust
+from .._estimators.parts.record import FitRecord
 from .._inference.bands import curves
 from .._splines.tensor import TensorSpline
 from .._survey.reading import DesignFacts
@@ -33,7 +33,7 @@ def _band_note(record: FitRecord, j: int) -> str | None:
         )
     (x,) = curves.grid(spline)
     rows = curve.rows([x])
-    allowed = _SHARP * curves.errors(rows, record.root)
+    allowed = _SHARP * curves.errors(rows, record.covariance_root)
     excess = np.abs(curve.bias([x], rows, 0)) - allowed
     if excess.max() <= 0:
         return None
@@ -47,10 +47,10 @@ def _band_note(record: FitRecord, j: int) -> str | None:
 
 def _remedies(record: FitRecord) -> str:
     """Name what else the model offers against outliers."""
-    if getattr(record.setup, "transform", None) is not None:
+    if record.setup.response_scale.is_transformed:
         return ""
-    resists = isinstance(record, AreaRecord) and not any(
-        refusals(record.setup).values()
+    resists = isinstance(record, AreaRecord) and not options_against_robust(
+        record.setup
     )
     return (
         ", or transform a skewed response"
@@ -94,13 +94,15 @@ def on_fit(record: FitRecord) -> list[str]:
         notes.append("P(none) and P(linear) are p-values for no effect and for a line.")
     if record.coordinates.optional:
         notes.append(
-            f"select=True dropped {listing(record.vanished, 30) or 'no term'}. The "
-            "estimates are shrunk, and their errors are those with every term kept."
+            f"select=True dropped {listing(record.dropped_terms, 30) or 'no term'}. "
+            "The estimates are shrunk, and their errors are those with every term kept."
         )
     kept = [
-        j for j in record.estimated_curves if design.curves[j][0] not in record.vanished
+        j
+        for j in record.estimated_curves
+        if design.curves[j][0] not in record.dropped_terms
     ]
-    for j in (j for j in kept if record.bends[j] == 0):
+    for j in (j for j in kept if record.curve_ratios[j] == 0):
         name, term = design.curves[j]
         degree = term.spline.penalty.powers.sum(axis=1).max()
         line = "a straight line" if len(term.labels) == 1 else "a plane"
@@ -146,7 +148,7 @@ def on_fit(record: FitRecord) -> list[str]:
 def on_coefficients(record: FitRecord, shown: Array) -> list[str]:
     """Say how to read the coefficients that are shown."""
     notes = []
-    if (shown & ~record.readable()).any():
+    if (shown & ~record.interpretable()).any():
         notes.append(
             "A smooth's polynomial coefficients are not its slope: a truncated "
             "spline's describe it left of its first knot only. smooth(deriv=1) "

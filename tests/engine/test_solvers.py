@@ -68,7 +68,7 @@ def test_simulated_products_have_the_moments_of_real_ones():
     data, rng = model._setup.problem.data, np.random.default_rng(0)
     coef, effects = rng.normal(size=5), rng.normal(size=(12, 1))
     C = model.exog @ model._setup.problem.coordinates.to_params
-    mean = C @ coef + effects[model._setup.sample.sides["groups"].values, 0]
+    mean = C @ coef + effects[model._setup.sample.groups.values, 0]
     simulator = ResponseSimulator(data, coef, 4.0)
     draws = np.array([simulator.draw(rng, effects).total()[-1] for _ in range(4000)])
     expected = np.append(C.T @ mean, mean @ mean + 4 * len(C))

@@ -85,7 +85,7 @@ def test_the_logit_is_the_binomial_mixed_model():
 
 def test_logit_means_are_those_of_quadrature():
     data, res = areas(), fitted("logit")
-    central = res._record._effects.central
+    central = res._record.posterior_effects.central
     params = res._record.coordinates.to_params @ (
         central.fit.coef + central.problem.shift
     )
@@ -225,8 +225,10 @@ def test_an_area_taken_whole_is_exact_even_at_zero(transform):
     )
     whole.loc[inside, "n"], known = np.inf, data["rate"][[zero, inside]]
     res = fitted(transform, whole)
-    for options in ({}, {"mse": "bootstrap", "reps": 5, "rng": 0}):
-        table = res.area_means(benchmark=0.3, sizes=np.ones(81), **options)
+    far = {"benchmark": 0.3, "sizes": np.ones(81)}
+    with pytest.warns(SamplingWarning, match="twice their errors"):
+        bootstrapped = res.area_means(**far, mse="bootstrap", reps=5, rng=0)
+    for table in (res.area_means(**far), bootstrapped):
         close(table["estimate"].mean(), 0.3)
         close(table.loc[known.index, ["estimate", "lower", "upper"]].T, [known] * 3)
         assert not table.loc[known.index, "mse"].any()

@@ -63,7 +63,7 @@ def test_a_smooth_fit_is_weighted_least_squares_with_left_out_residuals():
         scores[key] = X[at].T * w[at] @ np.linalg.solve(kept, res.resid.to_numpy()[at])
     strata = pd.DataFrame(scores).T.groupby(level=0)
     meat = sum(len(s) * s.cov().to_numpy() for _, s in strata)
-    expected = bread @ (meat + res._record.noise[0] * penalty) @ bread
+    expected = bread @ (meat + res._record.smoothing_variances[0] * penalty) @ bread
     close(res.bse / np.sqrt(expected.diagonal()), 1, 0.03)
     assert res.df_resid_inference == len(scores) - 29
 
@@ -79,7 +79,9 @@ def test_clusters_are_not_taken_for_bumps():
         res.edf.iloc[1] < 3
         and smf.pspline_gls("y ~ ps(x)", data).fit().edf.iloc[1] > 10
     )
-    assert 30 < res._record.noise[0] < 60  # 1 + 40 times the shared variance
+    assert (
+        30 < res._record.smoothing_variances[0] < 60
+    )  # 1 + 40 times the shared variance
     assert res.smooth_table()["pvalue_nonlinear"].iloc[0] > 0.05
 
 

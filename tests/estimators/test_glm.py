@@ -17,7 +17,7 @@ from statsmodels.genmod.families import (
 
 import statsmodels_pspline as sp
 from statsmodels_pspline._engine.irls.glm import laplace_search as search
-from statsmodels_pspline._estimators.residuals import quantile_residuals
+from statsmodels_pspline._estimators.parts.family.residuals import quantile_residuals
 from statsmodels_pspline.exceptions import ConvergenceWarning
 
 from .. import dense

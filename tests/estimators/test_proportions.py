@@ -95,8 +95,8 @@ def test_limits_are_the_quantiles_of_a_mixed_count(bounded, centre, sd, units):
 def exact(res, sample, pop, family, variance):
     """Return each area's mean and variance given its sample, at fixed coefficients."""
     coef = (
-        res._record._effects.central.fit.coef
-        + res._record._effects.central.problem.shift
+        res._record.posterior_effects.central.fit.coef
+        + res._record.posterior_effects.central.problem.shift
     )
     params, found = res._record.coordinates.to_params @ coef, []
     counts = isinstance(family, Poisson)
@@ -139,7 +139,7 @@ def test_a_rare_outcome_is_not_overestimated():
 
 def test_a_regions_error_is_that_of_joint_draws():
     pop, sample, res = fitted(areas=300, subgroups="village")
-    rng, state = np.random.default_rng(0), res._record._effects.central
+    rng, state = np.random.default_rng(0), res._record.posterior_effects.central
     table = res.area_means(pop, by="region")
     close(
         table["estimate"],

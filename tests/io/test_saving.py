@@ -17,7 +17,7 @@ import statsmodels.api as sm
 import statsmodels_pspline as sp
 from statsmodels_pspline import _saved
 from statsmodels_pspline._design.formula import captured
-from statsmodels_pspline._estimators import record
+from statsmodels_pspline._estimators.parts import record
 from statsmodels_pspline._io.saved import schema
 from statsmodels_pspline._io.saved.sections import Either, OneOf, Section
 from statsmodels_pspline._io.saved.values import decode, encode
@@ -28,8 +28,6 @@ from ..saved.make import VARIANTS, describe
 
 SAVED = Path(__file__).parents[1] / "saved"
 FORMULA = "y ~ C(g, Sum) + center(z) + bs(w, df=3) + ps(bend(x) * k, knots=6)"
-# Files of format 1 whose curve tests are computed from a refit after they are opened.
-REFITTED_FENCES = ["v1_fence_listed", "v1_fence_wave"]
 NEW_PROCESS = """
 import pickle, sys
 import pandas as pd
@@ -83,24 +81,8 @@ def test_files_of_released_versions_open(path):
             close_on_scale(found[name], values, 1e-8)
             # The second column holds the standard errors or the MSEs.
             close(np.array(found[name])[:, 1], np.array(values)[:, 1], 1e-8)
-        elif name == "tests" and path.stem in REFITTED_FENCES:
-            # The next test compares each of these p-values with its own size.
-            close(np.array(found[name])[:, :2], np.array(values)[:, :2], 1e-8)
-            close(np.array(found[name])[:, 2:], np.array(values)[:, 2:], 0, 1e-8)
         else:
             close(found[name], values, 1e-8)
-
-
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="the fence tests a refit, which does not use format 1's null distribution",
-)
-@pytest.mark.parametrize("name", REFITTED_FENCES)
-def test_a_fence_of_format_1_keeps_its_p_values(name):
-    expected = json.loads((SAVED / f"{name}.json").read_text())["tests"]
-    table = sm.load(SAVED / f"{name}.pickle").smooth_table()
-    close(table[["pvalue", "pvalue_nonlinear"]], np.array(expected)[:, 2:], 1e-8)
 
 
 def test_files_open_in_a_new_process_with_no_import():

@@ -9,112 +9,153 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial
 
 from ..._checks import listing
-from ..._design.data.sample import build
+from ..._design.data.sample import build_sample
 from ..._design.formula.specification import Specification
 from ..._engine.errors.panel import Panel, panel_order
 from ..._engine.errors.whitening.base import IDENTITY
 from ..._engine.errors.whitening.weights import Weights
 from ..._engine.irls.gee.equations import Equations
-from ..._typing import Array
-from ..families import known_scale
-from ..linked import LinkedSetup, checked, offset_columns
-from ..panels import visit_numbers
-from ..setup import extended, set_up
+from ..._typing import Array, CovStruct, Family, RowValues
+from ..parts.family.links import known_scale
+from ..parts.family.response import for_family
+from ..parts.response_scale import Link, Offsets
+from ..parts.setup import Setup, set_up
+from ..parts.visits import visit_numbers
 from . import structures
-from .custom import SubjectRows
-
-
-def _nesting(frame: pd.DataFrame, dep_data: Any) -> dict[str, Any]:
-    """Return each column of ``dep_data`` as a side argument."""
-    if dep_data is None:
-        return {}
-    if isinstance(dep_data, str) and dep_data not in frame.columns:  # as "0 + a + b"
-        dep_data = [name.strip() for name in dep_data.split("+") if name.strip() != "0"]
-    if isinstance(dep_data, pd.DataFrame):
-        parts = [part for _, part in dep_data.items()]
-    elif np.ndim(dep_data) == 2:
-        parts = list(np.asarray(dep_data).T)
-    else:
-        names = isinstance(dep_data, list | tuple) and len(dep_data) != len(frame)
-        parts = list(dep_data) if names else [dep_data]
-    return {f"dep_data[{k}]": (part, "labels") for k, part in enumerate(parts)}
+from .subject_rows import SubjectRows
 
 
 @dataclass(frozen=True, kw_only=True)
-class GEESetup(LinkedSetup):
-    cov_struct: Any
+class GEESetup(Setup):
+    """``cov_struct`` is a private copy of the user's working correlation."""
+
+    cov_struct: CovStruct
 
     @cached_property
-    def _order(self) -> Array:
-        """The rows that count, in panel order."""
-        sides, counted = self.kept.sides, np.flatnonzero(self.kept.side("weights", 1.0))
-        time = sides["time"].values[counted] if "time" in sides else None
-        return counted[panel_order(sides["groups"].values[counted], time)]
+    def _panel_order(self) -> Array:
+        """The positions of the rows that have a weight, by subject and then by time."""
+        sample = self.sample
+        counted = np.flatnonzero(sample.weights)
+        time = sample.arguments.time
+        times = None if time is None else time.values[counted]
+        return counted[panel_order(sample.groups.values[counted], times)]
 
-    def _subjects(self, order: Array) -> SubjectRows:
+    def _subject_rows(self, order: Array) -> SubjectRows:
+        """Return the sample's rows in an order that keeps each subject's together."""
         coordinates = self.problem.coordinates
-        reported = coordinates.to_local @ coordinates.from_params
-        return SubjectRows(self.kept, order, self.family, reported)
+        return SubjectRows(
+            sample=self.sample,
+            order=order,
+            family=self.link.family,
+            to_reported=coordinates.to_local @ coordinates.from_params,
+        )
 
-    def bound(self, fitted: Any) -> Any:
-        """Give a fitted structure the subjects in order, with their rows as given."""
-        if self.sample is None:
+    def usable_structure(self, fitted: CovStruct) -> CovStruct:
+        """Return a fitted structure that knows each subject's rows, as given."""
+        if not self.has_rows:
             return structures.with_rows(fitted, self.cov_struct, None, 1.0)
-        order, panel = np.sort(self._order), self.equations.correlation.panel
-        codes = self.kept.sides["groups"].values[order]
-        subjects = self._subjects(order[np.argsort(codes, kind="stable")])
-        step = panel.step if type(fitted) in structures.TIMED else 1.0
+
+        counted = np.sort(self._panel_order)
+        by_subject = np.argsort(self.sample.groups.values[counted], kind="stable")
+        subjects = self._subject_rows(counted[by_subject])
+        timed = type(fitted) in structures.TIMED
+        step = self.equations.correlation.panel.step if timed else 1.0
         return structures.with_rows(fitted, self.cov_struct, subjects, step)
 
-    def _check_panel(self, panel: Panel, labels: pd.Index) -> None:
-        if len(labels) < 2:
+    def _check_panel(self, panel: Panel, subject_ids: pd.Index) -> None:
+        """Refuse a single subject, and tied times if the correlation goes by time."""
+        if len(subject_ids) < 2:
             raise ValueError(
-                f"groups has one subject only ({listing(labels)}); GEE needs more."
+                f"groups has one subject only ({listing(subject_ids)}); GEE needs more."
             )
-        tied = np.flatnonzero(~panel.first)[panel.gaps == 0]
-        if len(tied) and type(self.cov_struct) in structures.TIMED:
-            time = self.kept.sides["time"].axis.restore(panel.time[tied[:1]])[0]
+
+        first_tie = np.flatnonzero(~panel.first)[panel.gaps == 0][:1]
+        if len(first_tie) and type(self.cov_struct) in structures.TIMED:
+            assert self.sample.arguments.time is not None
+            time = self.sample.arguments.time.axis.restore(panel.time[first_tie])[0]
+            subject = listing(subject_ids[panel.subject[first_tie]])
             raise ValueError(
-                f"Subject {listing(labels[panel.subject[tied[:1]]])} has two rows at "
-                f"time {time}, which {type(self.cov_struct).__name__} would make "
-                "perfectly correlated. Merge them, or use Exchangeable."
+                f"Subject {subject} has two rows at time {time}, which "
+                f"{type(self.cov_struct).__name__} would make perfectly correlated. "
+                "Merge them, or use Exchangeable."
             )
 
     @cached_property
     def equations(self) -> Equations:
-        sample, order = self.kept, self._order
-        subjects = self._subjects(order)
-        panel, y = subjects.panel, sample.y[order]
-        values = [v[order] for v in sample.values]
-        weights = sample.side("weights", 1.0)[order]
-        self._check_panel(panel, subjects.labels)
+        """The estimating equations, with the rows in panel order."""
+        sample = self.sample
+        family = self.link.family
+        order = self._panel_order
+        subjects = self._subject_rows(order)
+        panel = subjects.panel
+        self._check_panel(panel, subjects.ids)
+
+        y = sample.y[order]
+        weights = sample.weights[order]
+        values = [variable[order] for variable in sample.values]
         # A response of 0 and 1 cannot be overdispersed; any other can.
-        binary = isinstance(self.family, Binomial) and np.isin(y, (0, 1)).all()
-        rows = sample.design.rows(values, len(y), keep=True)
-        correlation = structures.correlation_of(self.cov_struct, panel, subjects)
-        model = self.family, self.problem.coordinates, correlation
-        scales = known_scale(self.family), float(weights.mean()) if binary else None
-        return Equations(rows, y, self.offset[order], weights, *model, *scales)
+        binary = isinstance(family, Binomial) and np.isin(y, (0, 1)).all()
+        return Equations(
+            rows=sample.design.rows(values, len(y), keep=True),
+            y=y,
+            offset=sample.offset[order],
+            weights=weights,
+            family=family,
+            coordinates=self.problem.coordinates,
+            correlation=structures.correlation_of(self.cov_struct, panel, subjects),
+            known_scale=known_scale(family),
+            dispersion=float(weights.mean()) if binary else None,
+        )
+
+
+def _dep_data_columns(frame: pd.DataFrame, dep_data: Any) -> list[RowValues]:
+    """Split ``dep_data``, the ids of the levels within a subject, into its columns."""
+    if dep_data is None:
+        return []
+    if isinstance(dep_data, str) and dep_data not in frame.columns:  # as "0 + a + b"
+        names = [name.strip() for name in dep_data.split("+")]
+        dep_data = [name for name in names if name != "0"]
+
+    if isinstance(dep_data, pd.DataFrame):
+        return [column for _, column in dep_data.items()]
+    if np.ndim(dep_data) == 2:
+        return list(np.asarray(dep_data).T)
+    are_names = isinstance(dep_data, list | tuple) and len(dep_data) != len(frame)
+    return list(dep_data) if are_names else [dep_data]
 
 
 def prepare(
     spec: Specification,
     missing: str,
-    family: Any,
-    cov_struct: Any,
-    given: dict[str, Any],
+    family: Family,
+    cov_struct: CovStruct,
+    *,
+    groups: RowValues,
+    time: RowValues | None,
+    offsets: Offsets,
+    weights: RowValues | None,
+    dep_data: RowValues | None,
 ) -> GEESetup:
-    """Read the rows with the side arguments in ``given``."""
-    groups, time = given["groups"], given["time"]
+    """Read the rows with their subjects, times, offsets and weights."""
     if time is None and isinstance(cov_struct, structures.TIMED):
         time = visit_numbers(spec.frame, groups)
-    sides = {"groups": (groups, "labels"), "time": (time, "axis")}
-    sides |= {n: (given[n], "number") for n in ("offset", "exposure", "weights")}
-    sample = build(spec, sides | _nesting(spec.frame, given["dep_data"]), missing)
-    own = checked(sample, family, spec.response.label).sides
-    whitening = Weights(own["weights"].values) if "weights" in own else IDENTITY
-    offsets = offset_columns(sample)
-    more = {"family": family, "cov_struct": cov_struct, "offset_columns": offsets}
-    setup = extended(set_up(spec, sample, whitening), GEESetup, **more)
+    row_arguments = {
+        "groups": groups,
+        "time": time,
+        "offset": offsets.offset,
+        "exposure": offsets.exposure,
+        "weights": weights,
+    }
+    for k, column in enumerate(_dep_data_columns(spec.frame, dep_data)):
+        row_arguments[f"dep_data[{k}]"] = column
+    sample = build_sample(spec, row_arguments, missing)
+    sample = for_family(sample, family, spec.response.label)
+
+    whitening = IDENTITY if weights is None else Weights(sample.weights)
+    setup = set_up(spec, sample, whitening).extended(
+        GEESetup,
+        response_scale=Link.of(family, sample),
+        cov_struct=cov_struct,
+    )
     _ = setup.equations  # refuses a bad panel now, and not in fit
     return setup

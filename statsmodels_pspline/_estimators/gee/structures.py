@@ -7,127 +7,176 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod import cov_struct as structs
+from statsmodels.genmod import cov_struct
 
 from ..._checks import listing
 from ..._engine.errors.panel import Panel
-from ..._engine.errors.whitening import correlation
-from ..._engine.errors.whitening import serial_correlation as serial
-from ..._engine.errors.whitening.correlation import Correlation
-from ..._typing import Array
-from .custom import CustomCorrelation, SubjectRows
+from ..._engine.errors.whitening.correlation import (
+    Correlation,
+    Exchangeable,
+    Independence,
+)
+from ..._engine.errors.whitening.serial_correlation import (
+    Autoregressive,
+    Stationary,
+    Unstructured,
+)
+from ..._typing import Array, CovStruct
+from .custom_correlation import CustomCorrelation, CustomEstimate
+from .subject_rows import SubjectRows
 
-TIMED = (structs.Autoregressive, structs.Stationary, structs.Unstructured)
+# The structures whose correlations depend on the rows' times.
+TIMED = (cov_struct.Autoregressive, cov_struct.Stationary, cov_struct.Unstructured)
 MOST_TIMES = 100  # of an unstructured correlation
 MOST_ROWS = 5000  # of a subject whose correlation is held as a matrix
-# What a structure's initialize() derives from the rows.
-_OF_ROWS = ("designx", "designx_u", "ilabels", "id_matrix", "pairs", "labels", "time")
+# The attributes that a structure's initialize() derives from the rows.
+_ROW_ATTRIBUTES = (
+    "designx",
+    "designx_u",
+    "ilabels",
+    "id_matrix",
+    "pairs",
+    "labels",
+    "time",
+)
 
 
-def _check_size(structure: Any, panel: Panel, subjects: SubjectRows) -> None:
+def _check_size(structure: CovStruct, panel: Panel, subjects: SubjectRows) -> None:
+    """Refuse a subject with too many rows for a correlation matrix to be held."""
     if panel.sizes.max() > MOST_ROWS:
         raise ValueError(
-            f"Subject {listing(subjects.labels[[panel.sizes.argmax()]])} of groups has "
+            f"Subject {listing(subjects.ids[[panel.sizes.argmax()]])} of groups has "
             f"{panel.sizes.max():,} rows, and {type(structure).__name__} allows "
             f"{MOST_ROWS:,}. Independence, Exchangeable and Autoregressive have no "
             "limit."
         )
 
 
-def correlation_of(structure: Any, panel: Panel, subjects: SubjectRows) -> Correlation:
+def correlation_of(
+    structure: CovStruct,
+    panel: Panel,
+    subjects: SubjectRows,
+) -> Correlation:
     """Return the batched version of a structure, or else wrap its own methods."""
     kind = type(structure)
-    if kind is structs.Independence:
-        return correlation.Independence(panel)
-    if kind is structs.Exchangeable:
-        return correlation.Exchangeable(panel)
-    if kind is structs.Autoregressive:
-        name = getattr(structure.dist_func, "__qualname__", "")
-        if not name.startswith("Autoregressive."):
+    if kind is cov_struct.Independence:
+        return Independence(panel)
+    if kind is cov_struct.Exchangeable:
+        return Exchangeable(panel)
+    if kind is cov_struct.Autoregressive:
+        distance = getattr(structure.dist_func, "__qualname__", "")
+        if not distance.startswith("Autoregressive."):
             raise ValueError(
                 "Autoregressive(dist_func=...) is not supported. Pass a time whose "
                 "differences are the distances that you want."
             )
-        return serial.Autoregressive(panel, structure.grid)
+        return Autoregressive(panel, structure.grid)
+
     _check_size(structure, panel, subjects)
-    if kind is structs.Stationary:
-        return serial.Stationary(panel, structure.max_lag, structure.grid)
-    if kind is structs.Unstructured:
-        count = len(np.unique(panel.time))
-        if count > MOST_TIMES:
+    if kind is cov_struct.Stationary:
+        return Stationary(panel, structure.max_lag, structure.grid)
+    if kind is cov_struct.Unstructured:
+        time_count = len(np.unique(panel.time))
+        if time_count > MOST_TIMES:
             raise ValueError(
-                f"time has {count} distinct values, and Unstructured allows "
+                f"time has {time_count} distinct values, and Unstructured allows "
                 f"{MOST_TIMES}. Give the visit's number as time, or use Autoregressive."
             )
-        return serial.Unstructured(panel)
-    return CustomCorrelation(panel, subjects.bind(structure))
+        return Unstructured(panel)
+    return CustomCorrelation(panel, subjects.initialized(structure))
 
 
-def fitted_structure(structure: Any, solver: Correlation, params: Any) -> Any:
-    """Return a copy of the user's structure that holds the estimate."""
-    if isinstance(solver, CustomCorrelation):
-        found = copy.copy(params[0] if params else structure)
-        found.model, found.cov_adjust = None, []
-        of_rows = isinstance(found, structs.Nested | structs.Equivalence)
-        for name in _OF_ROWS if of_rows else ():
-            vars(found).pop(name, None)
-        return found
-    found = copy.deepcopy(structure)
-    if isinstance(solver, serial.Autoregressive):  # per unit of time, not per step
-        params = float(np.sign(params) * abs(params) ** (1 / solver.panel.step))
-    if type(solver) is not correlation.Independence:
-        found.dep_params = params
-    return found
+def fitted_structure(
+    structure: CovStruct,
+    correlation: Correlation,
+    params: Any,
+) -> CovStruct:
+    """Return a copy of the user's structure that holds the estimates ``params``."""
+    if isinstance(correlation, CustomCorrelation):
+        fitted = copy.copy(params.structure if params else structure)
+        fitted.model = None
+        fitted.cov_adjust = []
+        if isinstance(fitted, cov_struct.Nested | cov_struct.Equivalence):
+            for name in _ROW_ATTRIBUTES:
+                vars(fitted).pop(name, None)
+        return fitted
+
+    fitted = copy.deepcopy(structure)
+    if isinstance(correlation, Autoregressive):  # per unit of time, not per step
+        params = float(np.sign(params) * abs(params) ** (1 / correlation.panel.step))
+    if type(correlation) is not Independence:
+        fitted.dep_params = params
+    return fitted
 
 
 def with_rows(
-    fitted: Any, template: Any, subjects: SubjectRows | None, step: float
-) -> Any:
+    fitted: CovStruct,
+    template: CovStruct,
+    subjects: SubjectRows | None,
+    step: float,
+) -> CovStruct:
     """Return a copy of a fitted structure whose own methods work, as after smf.gee.
 
-    Without a ``subjects``, those that need a subject's rows do not.
+    Without ``subjects``, the methods that need a subject's rows do not.
     """
-    found, kind = copy.copy(fitted), type(fitted)
-    found.model = None
-    if subjects is None or kind in (structs.Independence, structs.Exchangeable):
-        return found
+    structure = copy.copy(fitted)
+    structure.model = None
+    kind = type(fitted)
+    if subjects is None or kind in (cov_struct.Independence, cov_struct.Exchangeable):
+        return structure
+
     if kind not in TIMED:
-        bound = subjects.bind(template)
-        own = {name: v for name, v in vars(bound).items() if name in _OF_ROWS}
-        vars(found).update(own, model=bound.model)
-        return found
+        initialized = subjects.initialized(template)
+        for name, value in vars(initialized).items():
+            if name in _ROW_ATTRIBUTES:
+                vars(structure)[name] = value
+        structure.model = initialized.model
+        return structure
+
     panel = subjects.panel
-    if kind is structs.Unstructured:
+    if kind is cov_struct.Unstructured:
         visit = np.unique(panel.time, return_inverse=True)[1][:, None]
-        visits = np.split(visit, panel.starts[1:])
-        found.model = SimpleNamespace(time=visit, time_li=visits)
-    elif kind is structs.Stationary:
-        lags = np.round((panel.time - panel.time[panel.starts][panel.subject]) / step)
-        found.time = np.split(lags.astype(np.intp), panel.starts[1:])
-    return found
+        by_subject = np.split(visit, panel.starts[1:])
+        structure.model = SimpleNamespace(time=visit, time_li=by_subject)
+    elif kind is cov_struct.Stationary:
+        first_time = panel.time[panel.starts][panel.subject]
+        lags = np.round((panel.time - first_time) / step).astype(np.intp)
+        structure.time = np.split(lags, panel.starts[1:])
+    return structure
+
+
+def _custom_estimates(estimate: CustomEstimate | None) -> pd.Series:
+    """Return the numeric ``dep_params`` of a custom covariance structure, by name."""
+    dep_params = [] if estimate is None else estimate.structure.dep_params
+    if isinstance(dep_params, dict):  # by class, for Equivalence
+        return pd.Series(dict(dep_params), dtype=float).rename(str)
+    values = np.ravel(dep_params)
+    if values.dtype.kind not in "if":
+        values = values[:0]
+    named = {f"dep_params[{k}]": value for k, value in enumerate(values)}
+    return pd.Series(named, dtype=float)
 
 
 def describe(
-    solver: Correlation, params: Any, names: Callable[[Array], Any]
+    correlation: Correlation,
+    params: Any,
+    as_given: Callable[[Array], Any],
 ) -> pd.Series:
-    """Name each estimated correlation; ``names`` shows times as the user gave them."""
-    if isinstance(solver, serial.Unstructured):
-        times = names(solver.times)
-        shown = [f"{t:g}" if isinstance(t, float) else str(t) for t in times]
-        pairs = zip(*np.triu_indices(len(shown), 1), strict=True)
-        found = {f"times {shown[a]} and {shown[b]}": params[a, b] for a, b in pairs}
-    elif isinstance(solver, serial.Stationary):
-        lags = range(1, len(params))
-        found = {f"lag {k * solver.panel.step:g}": params[k] for k in lags}
-    elif isinstance(solver, serial.Autoregressive):
-        found = {f"lag {solver.panel.step:g}": params}
-    elif isinstance(solver, correlation.Exchangeable):
-        found = {"any two rows of a subject": params}
+    """Name each estimated correlation; ``as_given`` restores the user's times."""
+    if isinstance(correlation, Unstructured):
+        times = [
+            f"{time:g}" if isinstance(time, float) else str(time)
+            for time in as_given(correlation.times)
+        ]
+        pairs = zip(*np.triu_indices(len(times), 1), strict=True)
+        named = {f"times {times[a]} and {times[b]}": params[a, b] for a, b in pairs}
+    elif isinstance(correlation, Stationary):
+        step = correlation.panel.step
+        named = {f"lag {k * step:g}": params[k] for k in range(1, len(params))}
+    elif isinstance(correlation, Autoregressive):
+        named = {f"lag {correlation.panel.step:g}": params}
+    elif isinstance(correlation, Exchangeable):
+        named = {"any two rows of a subject": params}
     else:
-        estimates = params[0].dep_params if isinstance(params, tuple) else []
-        if isinstance(estimates, dict):  # by class, for Equivalence
-            return pd.Series(dict(estimates), dtype=float).rename(str)
-        values = np.ravel(estimates)
-        numbers = values if values.dtype.kind in "if" else values[:0]
-        found = {f"dep_params[{k}]": value for k, value in enumerate(numbers)}
-    return pd.Series(found, dtype=float)
+        return _custom_estimates(params if isinstance(params, CustomEstimate) else None)
+    return pd.Series(named, dtype=float)

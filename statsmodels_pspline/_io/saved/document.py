@@ -4,20 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..._estimators.fence import CandidateSearch, FencedRecord, fenced
+from ..._estimators.fence.candidates import CandidateSearch
+from ..._estimators.fence.selection import FenceSelection
 from ..._estimators.gee.record import GEERecord
-from ..._estimators.gls import GLSRecord
-from ..._estimators.independent import RowsRecord
-from ..._estimators.record import FitRecord
-from ..._estimators.setup import Setup
-from . import format1, schema
+from ..._estimators.gls.record import GLSRecord
+from ..._estimators.parts.record import FitRecord
+from ..._estimators.parts.regression_record import RegressionRecord
+from ..._estimators.parts.setup import Setup
+from . import schema
 from .error_dependence import restored_errors, saved_clusters, saved_pairs
+from .format1.migration import migrate
 from .sections import NewerFileError, Section
 from .values import Fields, decode, encode
 
 VERSION = 2
 # MIGRATIONS[v] turns a document of version v into one of version v + 1.
-MIGRATIONS: dict[int, Callable[[Fields], Fields]] = {1: format1.migrate}
+MIGRATIONS: dict[int, Callable[[Fields], Fields]] = {1: migrate}
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ def _write_model(setup: Setup) -> Fields:
         terms=schema.TERMS.write(setup.design),
         columns=schema.COLUMNS.write(setup.problem.coordinates),
         sums=schema.SUMS.write(setup.problem),
-        rows=setup.sample and schema.ROWS.write(setup.sample),
+        rows=schema.ROWS.write(setup.sample) if setup.has_rows else None,
     )
 
 
@@ -45,14 +47,18 @@ def _read_model(saved: Fields) -> Setup:
     coordinates = schema.COLUMNS.read(saved.pop("columns"))
     problem = schema.SUMS.read(saved.pop("sums"), coordinates=coordinates)
     sample = rows and schema.ROWS.read(rows, design=design, dropped=saved["dropped"])
-    return schema.MODEL.read(saved, design=design, problem=problem, sample=sample)
+    return schema.MODEL.read(
+        saved, design=design, problem=problem, stored_sample=sample
+    )
 
 
 def _write_fit(record: FitRecord) -> Fields:
     # The state of a GEE's iteration is not saved, so draw from it all that is needed.
-    record = record.settled() if isinstance(record, GEERecord) else record
+    record = (
+        record.with_cached_statistics() if isinstance(record, GEERecord) else record
+    )
     saved = schema.FIT.write(record)
-    if isinstance(record, RowsRecord):
+    if isinstance(record, RegressionRecord):
         pairs = saved_pairs(record.errors)
         saved["clusters"] = saved_clusters(record.errors)
         saved["pairs"] = pairs and schema.PAIRS.write(pairs)
@@ -60,8 +66,8 @@ def _write_fit(record: FitRecord) -> Fields:
         saved["sums"] = schema.SUMS.write(record.problem)
     if isinstance(record, GLSRecord) and record.whitening is not record.setup.whitening:
         saved["weights"] = schema.WEIGHTS.write(record.whitening)
-    if isinstance(record, FencedRecord) and record.selection is not None:
-        saved["selection"] = schema.SELECTION.write(record.selection)
+    if isinstance(record.selection, FenceSelection) and record.selection.outcome:
+        saved["selection"] = schema.SELECTION.write(record.selection.outcome)
     return saved
 
 
@@ -77,10 +83,10 @@ def _read_fit(saved: Fields, setup: Setup, search: CandidateSearch | None) -> Fi
         pairs = saved.pop("pairs", None)
         pairs = pairs and schema.PAIRS.read(pairs)
         own["errors"] = restored_errors(setup, saved["cov_type"], clusters, pairs)
-    record = schema.FIT.read(saved, **own)
-    if search is None:
-        return record
-    return fenced(record, search, made and schema.SELECTION.read(made))
+    if search is not None:
+        outcome = made and schema.SELECTION.read(made)
+        own["selection"] = FenceSelection(search=search, outcome=outcome)
+    return schema.FIT.read(saved, **own)
 
 
 def write(content: Content) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._engine.errors.timeline import Timeline
-from ..._estimators.setup import Setup
+from ..._estimators.parts.setup import Setup
 from ..._inference.dependence.base import ErrorDependence
 from ..._inference.dependence.clustered import ClusteredErrors
 from ..._inference.dependence.independent import IndependentErrors, independent_errors
@@ -61,7 +61,7 @@ def restored_errors(
             rho=pairs.rho,
             variance=pairs.variance,
         )
-    if setup.sample is None:  # the tests were made before the rows were dropped
+    if not setup.has_rows:  # the tests were made before the rows were dropped
         return IndependentErrors()
     if setup.sample.sampling is not None:
         return SurveyErrors(setup.sample.sampling)

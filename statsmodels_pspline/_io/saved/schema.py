@@ -37,19 +37,27 @@ from ..._engine.random.nested import NestedIntercepts
 from ..._engine.random.slopes import RandomSlopes
 from ..._engine.random.spatial import SpatialEffects
 from ..._engine.random.structure import RandomStructure
-from ..._estimators.fay_herriot.binomial import BinomialRecord
-from ..._estimators.fay_herriot.record import FayHerriotRecord
-from ..._estimators.fay_herriot.setup import FayHerriotSetup
-from ..._estimators.fence import Selection
+from ..._estimators.area_level.record import AreaLevelRecord
+from ..._estimators.area_level.setup import AreaLevelSetup
+from ..._estimators.fence.selection import FenceOutcome
 from ..._estimators.gee.record import GEERecord
 from ..._estimators.gee.setup import GEESetup
-from ..._estimators.glm import GLMRecord, GLMSetup
-from ..._estimators.glmm import GLMMRecord, GLMMSetup
-from ..._estimators.gls import GLSRecord, GLSSetup
-from ..._estimators.mixed import MixedRecord, MixedSetup
-from ..._estimators.record import Findings
-from ..._estimators.robust import Resistance, RobustFayHerriotRecord, RobustMixedRecord
-from ..._estimators.scaled import ScaledRecord, ScaleTerms
+from ..._estimators.glm.record import GLMRecord
+from ..._estimators.glm.setup import GLMSetup
+from ..._estimators.gls.record import GLSRecord
+from ..._estimators.gls.setup import GLSSetup
+from ..._estimators.parts.areas.huber_errors import HuberErrors
+from ..._estimators.parts.areas.normal_errors import NormalErrors
+from ..._estimators.parts.cached_statistics import CachedStatistics
+from ..._estimators.parts.family.likelihood import FamilyMeasures
+from ..._estimators.parts.response_scale import Link
+from ..._estimators.unit_level.error_models import (
+    FamilyErrors,
+    ModelledVariances,
+    ScaleTerms,
+)
+from ..._estimators.unit_level.record import UnitLevelRecord
+from ..._estimators.unit_level.setup import UnitLevelSetup
 from ..._smallarea.error_scale import ErrorScale
 from ..._smallarea.population.unknown_pi import PiDistribution
 from ..._smallarea.predictor import SampledAreas
@@ -57,8 +65,9 @@ from ..._splines.spline import FrozenSpline
 from ..._splines.tensor import Margin, TensorSpline
 from ..._survey.direct import DirectEstimates
 from ..._survey.reading import DesignFacts
+from . import parts
 from .error_dependence import Pairs
-from .sections import ByName, Either, OneOf, Section
+from .sections import ByName, Codec, Either, OneOf, Part, PartOfHolder, Section
 
 # The terms, and how they turn new data into columns.
 AXIS = Section(Axis, "kind zone")
@@ -92,7 +101,7 @@ TERMS = Section(
     smooths=SMOOTH,
     slopes=Section(SlopeColumns, "part centre scale", part=PARAMETRIC),
 )
-TERMS.nested["variance"] = Section(Design, " ".join(TERMS.keys), **TERMS.nested)
+TERMS.nested["variance"] = Section(Design, " ".join(TERMS.keys), None, **TERMS.nested)
 
 # The data: as sums, and row by row.
 COLUMNS = Section(
@@ -144,27 +153,51 @@ AREAS = Section(
 SURVEY = Section(DesignFacts, "weights strata psus replicates weightless")
 
 
-def _model(kind: type, keys: str, **nested: Section) -> Section:
+def _model(
+    build: type, keys: str, scale: Part | None = None, **nested: Codec
+) -> Section:
+    """Return the section of a setup that has these keys beside the shared ones."""
     shared = "formula response labelled dropped limits weights=whitening survey"
-    return Section(kind, f"{shared} {keys}", weights=WEIGHTS, survey=SURVEY, **nested)
+    return Section(
+        build,
+        f"{shared} {keys}",
+        None if scale is None else {"response_scale": scale},
+        weights=WEIGHTS,
+        survey=SURVEY,
+        **nested,
+    )
 
 
 TRANSFORM = Section(Transform, "shift power unit estimated estimated_shift")
 LISTED = Section(AreaList, "label ids sampled values positions index unrated exact")
-UNITS = "areas transform log_slope used"
+LINK = Part(Link, "family offset_columns")
+UNIT_SCALE = PartOfHolder(
+    parts.unit_scale,
+    "transform log_slope=log_jacobian",
+    transform=TRANSFORM,
+)
+# A mixed model with a family has the keys of a transform too, and leaves them unused.
+UNIT_LINK = PartOfHolder(
+    parts.unit_link,
+    "transform log_slope=log_jacobian",
+    {"link": LINK},
+)
 MODEL = OneOf(
+    parts.model_kind,
     gls=_model(
         GLSSetup,
-        "weight_column ranks rank_counts ranked_on factors errors step total",
+        "weight_column ranks rank_counts ranked_on factors errors step=time_step "
+        "total=total_squares",
         factors=FACTORS,
     ),
-    gee=_model(GEESetup, "family cov_struct offset_columns"),
-    glm=_model(GLMSetup, "family offset_columns"),
-    mixed=_model(MixedSetup, UNITS, areas=AREAS, transform=TRANSFORM),
-    glmm=_model(GLMMSetup, f"{UNITS} family offset_columns", areas=AREAS),
+    gee=_model(GEESetup, "cov_struct", LINK),
+    glm=_model(GLMSetup, "", LINK),
+    mixed=_model(UnitLevelSetup, "areas used=used_columns", UNIT_SCALE, areas=AREAS),
+    glmm=_model(UnitLevelSetup, "areas used=used_columns", UNIT_LINK, areas=AREAS),
     fay_herriot=_model(
-        FayHerriotSetup,
-        "areas listed transform graph",
+        AreaLevelSetup,
+        "areas listed graph",
+        PartOfHolder(parts.area_scale, "transform"),
         areas=AREAS,
         listed=LISTED,
         graph=GRAPH,
@@ -176,47 +209,70 @@ OPTIMUM = Section(
     Fit, "theta psi estimated coef root effects edf area_edf rss prss history converged"
 )
 FINDINGS = Section(
-    Findings,
+    CachedStatistics,
     "tests short_of_knots efficiency ranked_efficiency qic_trace average_rows "
     "pi_distribution pooled_efficiency outliers fixed_effects total_squares",
     pi_distribution=Section(PiDistribution, "shares basis within variance error"),
 )
 
 
-def _fit(kind: type, keys: str = "", **nested: Section) -> Section:
-    shared = "optimum=fit scale covariance_root=root df method cov_type dependence"
-    nested |= {"optimum": OPTIMUM, "dependence": Section(Dependence, "psi noise")}
+def _fit(
+    build: type,
+    keys: str = "",
+    flattened: dict[str, Part] | None = None,
+    **nested: Codec,
+) -> Section:
+    """Return the section of a record that has these keys beside the shared ones."""
+    shared = "optimum=fit scale covariance_root df method cov_type dependence"
     return Section(
-        kind, f"{shared} format1 findings {keys}", findings=FINDINGS, **nested
+        build,
+        f"{shared} findings=cached {keys}",
+        {"conventions": Part(parts.conventions, "format1"), **(flattened or {})},
+        optimum=OPTIMUM,
+        dependence=Section(Dependence, "psi noise"),
+        findings=FINDINGS,
+        **nested,
     )
 
 
-FAMILY = "deviance pearson_chi2 loglike overdispersed dispersion"
-RESISTANCE = Section(
-    Resistance,
-    "constant plain area_weights lowest errors doubt overall",
+MEASURES = Part(
+    FamilyMeasures, "deviance pearson_chi2 loglike overdispersed dispersion"
+)
+NORMAL = {"error_model": Part(NormalErrors, "")}
+MODELLED_VARIANCES = Part(
+    ModelledVariances,
+    "error_scale scale_terms=terms plain=unweighted_products",
+    plain=PRODUCTS,
+    error_scale=Section(ErrorScale, "coef root limits"),
+    scale_terms=Section(ScaleTerms, "params bse edf logdet"),
+)
+FAMILY_ERRORS = Part(FamilyErrors.of, "marginal=marginal_llf", {"measures": MEASURES})
+BINOMIAL_ERRORS = Part(parts.binomial_errors, "deviance criterion=marginal_deviance")
+HUBER_ERRORS = Section(
+    HuberErrors,
+    "constant plain=unweighted_products area_weights lowest=lowest_weights "
+    "errors=error_moments doubt=outlier_variance overall=overall_means",
     plain=PRODUCTS,
 )
 # A "gls" or "glm" fit also has the keys "clusters" and "pairs": see error_dependence.
 FIT = OneOf(
-    robust_mixed=_fit(RobustMixedRecord, "resistance", resistance=RESISTANCE),
-    robust_fay_herriot=_fit(
-        RobustFayHerriotRecord, "resistance", resistance=RESISTANCE
-    ),
+    parts.fit_kind,
     gls=_fit(GLSRecord, "logdet filling=meat_root rank_variances rho"),
     gee=_fit(GEERecord, "deviance structure correlations subjects"),
-    glm=_fit(GLMRecord, f"{FAMILY} filling=meat_root"),
-    mixed=_fit(MixedRecord),
-    scaled=_fit(
-        ScaledRecord,
-        "error_scale scale_terms plain",
-        plain=PRODUCTS,
-        error_scale=Section(ErrorScale, "coef root limits"),
-        scale_terms=Section(ScaleTerms, "params bse edf logdet"),
+    glm=_fit(GLMRecord, "filling=meat_root", {"measures": MEASURES}),
+    mixed=_fit(UnitLevelRecord, "", NORMAL),
+    scaled=_fit(UnitLevelRecord, "", {"error_model": MODELLED_VARIANCES}),
+    glmm=_fit(UnitLevelRecord, "", {"error_model": FAMILY_ERRORS}),
+    robust_mixed=_fit(
+        UnitLevelRecord, "resistance=error_model", resistance=HUBER_ERRORS
     ),
-    glmm=_fit(GLMMRecord, f"{FAMILY} marginal"),
-    fay_herriot=_fit(FayHerriotRecord, "rho_statistic"),
-    binomial=_fit(BinomialRecord, "rho_statistic deviance criterion"),
+    fay_herriot=_fit(AreaLevelRecord, "rho_statistic", NORMAL),
+    binomial=_fit(AreaLevelRecord, "rho_statistic", {"error_model": BINOMIAL_ERRORS}),
+    robust_fay_herriot=_fit(
+        AreaLevelRecord,
+        "resistance=error_model",
+        resistance=HUBER_ERRORS,
+    ),
 )
 CANDIDATES = Section(CandidateList, "name placement pairs degree knots")
 CHOICE = Section(
@@ -225,5 +281,5 @@ CHOICE = Section(
     frequencies=Section(Frequencies, "c p_star modal"),
 )
 SELECTION = Section(
-    Selection, "pairs choice curve lam rule reps screened", choice=CHOICE
+    FenceOutcome, "pairs choice curve lam rule reps screened", choice=CHOICE
 )

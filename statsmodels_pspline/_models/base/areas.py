@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._checks import flag, strict
 from ..._engine.core.system import scaling_and_ridge
-from ..._estimators.areas import AreaRecord
+from ..._estimators.parts.areas.record import AreaRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
 from ..._typing import Array
@@ -18,7 +18,7 @@ from .results import SplineResults
 class AreaResults(SplineResults):
     """Shared by the unit-level and the area-level model."""
 
-    _record: AreaRecord
+    _record: AreaRecord[Any]
 
     @property
     def _effect_names(self) -> list[str]:
@@ -36,7 +36,7 @@ class AreaResults(SplineResults):
         """Effective degrees of freedom by term, the area effects last."""
         edf, names = super().edf, [self._effect_names[0], *self._subgroup_name]
         for name, kind, own in zip(
-            names, ("area", "subgroup"), self._record.level_edfs, strict=False
+            names, ("area", "subgroup"), self._record.effect_edfs, strict=False
         ):
             edf[f"{name} ({kind})" if name in edf.index else name] = own
         return edf
@@ -50,7 +50,7 @@ class AreaResults(SplineResults):
     def cov_re(self) -> pd.DataFrame:
         """The covariance of an area's random effects."""
         names = self._effect_names
-        return pd.DataFrame(self._record.in_units()[1], names, names)
+        return pd.DataFrame(self._record.area_covariance, names, names)
 
     @property
     def vcomp(self) -> pd.Series:
@@ -64,7 +64,7 @@ class AreaResults(SplineResults):
         """The unpenalized coefficients among ``params``."""
         record = self._record
         theta = np.where(record.coordinates.owners < 0, np.inf, record.fit.theta)
-        ridge = scaling_and_ridge(len(record.coef), record.problem.blocks, theta)[1]
+        ridge = scaling_and_ridge(len(record.fit.coef), record.problem.blocks, theta)[1]
         return self.model.data.wrap_output(self.params)[ridge == 0]
 
     @property
@@ -72,7 +72,7 @@ class AreaResults(SplineResults):
         """The predicted random effects, by area."""
         index, ids = pd.Index(self._effect_names), self._record.setup.effect_ids
         keys = ids.tolist() if ids.is_unique else range(len(ids))
-        pairs = zip(keys, self._record.in_units()[0], strict=True)
+        pairs = zip(keys, self._record.area_effects, strict=True)
         return {area: pd.Series(effects, index, copy=True) for area, effects in pairs}
 
     @property
@@ -112,8 +112,10 @@ class AreaResults(SplineResults):
         Series
             NaN where an input is missing.
         """
-        new, area = self._record.locate(exog, flag("include_re", include_re))
-        return self._label_rows(self._record.mean(new, area), exog, new.index)
+        prediction = self._record.linear_predictor.at(
+            exog, with_effects=flag("include_re", include_re)
+        )
+        return self._label_rows(prediction.eta, exog, prediction.rows.index)
 
     @strict
     def get_prediction(
@@ -132,10 +134,15 @@ class AreaResults(SplineResults):
         -------
         PredictionResults
         """
-        new, area = self._record.locate(exog, flag("include_re", include_re))
-        mean = self._record.mean(new, area)
-        variances = self._record.variances(new, area)
-        return PredictionResults(mean, *variances, new.index, self._df)
+        predictor = self._record.linear_predictor
+        prediction = predictor.at(exog, with_effects=flag("include_re", include_re))
+        return PredictionResults(
+            prediction.eta,
+            predictor.variance(prediction),
+            self._record.observation_variances(prediction.rows),
+            prediction.rows.index,
+            self._df,
+        )
 
     def _plotted(self) -> tuple[Array, Array | None]:
         return self._record.fitted(), self._record.standardized_effects()
@@ -150,12 +157,12 @@ class AreaResults(SplineResults):
         others = {
             f"{own} in {area}": record.subgroup_variance for own in self._subgroup_name
         }
-        others |= {} if record.known_scale else {"Residual": self.scale}
+        others |= {} if record.setup.known_scale else {"Residual": self.scale}
         return [tables.variance_table(self.cov_re, others)]
 
     def _notes(self) -> list[str]:
-        notes, q = super()._notes(), len(self._effect_names)
-        values = np.linalg.eigvalsh(self._record.fit.psi[:q, :q])
+        notes = super()._notes()
+        values = np.linalg.eigvalsh(self._record.variance_ratios.area_covariance)
         if values[-1] <= 0:
             notes.append(
                 "The area variance is estimated at zero, so the fit has "

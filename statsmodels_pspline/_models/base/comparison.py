@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._checks import flag, is_real, known_keywords, option
 from ..._engine.numerics.linalg import one_thread
-from ..._estimators.areas import AreaRecord
+from ..._estimators.parts.areas.record import AreaRecord
 from ..._smallarea.uncertainty.comparison import AreaMeans
 
 
@@ -28,7 +28,7 @@ def regional(
 
 
 def described(
-    table: pd.DataFrame, record: AreaRecord, alpha: float, **given: Any
+    table: pd.DataFrame, record: AreaRecord[Any], alpha: float, **given: Any
 ) -> pd.DataFrame:
     """Note in ``attrs`` the model and the arguments that a report must state."""
 
@@ -41,13 +41,13 @@ def described(
     table.attrs = {k: text(given[k]) for k in stated} | {
         "formula": record.setup.formula,
         "level": f"{100 - 100 * alpha:.6g}%",
-        "area_variance": float(record.in_units()[1][0, 0]),
+        "area_variance": float(record.area_covariance[0, 0]),
     }
     return table
 
 
 def compare(
-    record: AreaRecord,
+    record: AreaRecord[Any],
     public: Callable[..., Any],
     means: Callable[..., AreaMeans],
     given: dict[str, Any],
@@ -66,6 +66,10 @@ def compare(
         estimate = bound = plain.table["estimate"].to_numpy()
         if regional(arguments["benchmark"], arguments["benchmark_by"]) is not None:
             bound = means(**arguments | {"mse": None}).table["estimate"].to_numpy()
-        edf = np.inf if record.averages_variances else float(record.level_edfs[0])
+        edf = (
+            np.inf
+            if record.error_model.averages_variances
+            else float(record.effect_edfs[0])
+        )
         alpha = arguments["alpha"]
         return plain.compared(reference, together, alpha, edf, bound - estimate)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._checks import flag, level, listing, option, strict
 from ..._engine.numerics.linalg import one_thread
-from ..._estimators.contrasts import contrast
-from ..._estimators.margins import marginal_effects
+from ..._estimators.postestimation.contrasts import contrast
+from ..._estimators.postestimation.margins import Margins, marginal_effects
 from ..._inference.bands.critical_values import critical, two_sided
 from ..._io import summary as tables
 from ..._io.plots.curves import draw_curve
@@ -34,10 +34,12 @@ class MarginalEffects:
     margeff, margeff_se, margeff_cov, tvalues, pvalues : ndarray
     """
 
-    def __init__(
-        self, found: tuple[list[str], Array, Array], df: float, facts: dict[str, str]
-    ) -> None:
-        (self._names, self.margeff, root), self._df, self._facts = found, df, facts
+    def __init__(self, margins: Margins, df: float, facts: dict[str, str]) -> None:
+        self._names = margins.names
+        self.margeff = margins.effects
+        root = margins.covariance_root
+        self._df = df
+        self._facts = facts
         self.margeff_cov, self.margeff_se = root @ root.T, np.linalg.norm(root, axis=1)
         self.tvalues = self.margeff / np.where(
             self.margeff_se > 0, self.margeff_se, np.nan
@@ -157,7 +159,9 @@ class CovariateEffects(Smooths):
         """
         whole = flag("simultaneous", simultaneous)
         with one_thread():
-            return contrast(self._record, a, b, whole, level(alpha), self._df)
+            return contrast(
+                self._record, a, b, simultaneous=whole, alpha=level(alpha), df=self._df
+            )
 
     @strict
     def plot_contrast(
@@ -219,9 +223,9 @@ class CovariateEffects(Smooths):
             NaN where an input is missing.
         """
         setup, coordinates = self._record.setup, self._record.coordinates
-        found = setup.locate(new)
-        values = np.full((len(found.known), len(self.params)), np.nan)
-        values[found.known] = found.rows.dense(
+        found = self._record.linear_predictor.rows(new, with_effects=False)
+        values = np.full((len(found.complete), len(self.params)), np.nan)
+        values[found.complete] = found.design_rows.dense(
             coordinates.to_local @ coordinates.from_params
         )
         return pd.DataFrame(values, found.index, setup.layout.names)

@@ -8,7 +8,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from ..._checks import flag, listing, strict
-from ..._estimators.record import FitRecord
+from ..._estimators.parts.record import FitRecord
 from ..._typing import Array
 from .model import SplineModel
 from .refusals import unsupported
@@ -44,11 +44,11 @@ class Estimates(LikelihoodModelResults):
     @cached_property
     def params(self) -> Array:
         """The parametric coefficients, then each smooth's, in the data's units."""
-        return self._record.coordinates.to_params @ self._record.coef
+        return self._record.coordinates.to_params @ self._record.coefficients.working
 
     @cached_property
     def _params_root(self) -> Array:
-        return self._record.coordinates.to_params @ self._record.root
+        return self._record.coordinates.to_params @ self._record.covariance_root
 
     @property
     def normalized_cov_params(self) -> Array:
@@ -106,7 +106,7 @@ class Estimates(LikelihoodModelResults):
     @property
     def df_resid(self) -> float:
         """The number of rows, with any frequencies, less the effective df."""
-        return self._record.counted - self._record.edf
+        return self._record.total_frequency - self._record.edf
 
     @property
     def cp(self) -> float:
@@ -116,18 +116,18 @@ class Estimates(LikelihoodModelResults):
     @property
     def gcv(self) -> float:
         """Generalized cross-validation: RSS / (1 - edf / n) ** 2."""
-        share = self.df_resid / self._record.counted
+        share = self.df_resid / self._record.total_frequency
         return self._record.lack_of_fit / max(share, 1e-100) ** 2
 
     @cached_property
     def fittedvalues(self) -> Array | None:
         """The fitted means, area effects included."""
-        return self._record.fitted() if self._record.setup.sample else None
+        return self._record.fitted() if self._record.setup.has_rows else None
 
     @property
     def resid(self) -> Array | None:
         """The response less ``fittedvalues``."""
-        sample = self._record.setup.sample
+        sample = self._record.setup.stored_sample
         return sample.y - self.fittedvalues if sample else None
 
     def _label_rows(self, values: Array, new: Any, index: pd.Index) -> Any:

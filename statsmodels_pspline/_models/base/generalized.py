@@ -3,8 +3,9 @@
 from typing import Any
 
 from ..._checks import strict
-from ..._estimators.generalized import GeneralizedRecord
-from ..._estimators.residuals import quantile_residuals
+from ..._estimators.glm.record import GLMRecord
+from ..._estimators.parts.family.residuals import deviance_residuals, quantile_residuals
+from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._io import summary as tables
 from ..._io.plots.diagnostics import plot_binned
 from ..._io.summary import Header
@@ -15,18 +16,18 @@ from .linked import LinkedResults
 class GeneralizedResults(LinkedResults):
     """Shared by the GLM and the mixed model with a family."""
 
-    _record: GeneralizedRecord
+    _record: GLMRecord | UnitLevelRecord
     _remedy: str  # for overdispersion
 
     @property
     def pearson_chi2(self) -> float:
         """The sum of the squared Pearson residuals."""
-        return self._record.pearson_chi2
+        return self._record.measures.pearson_chi2
 
     @property
     def resid_deviance(self) -> Array | None:
         """The signed roots of the rows' deviances."""
-        return self._record.deviance_residuals() if self._record.setup.sample else None
+        return deviance_residuals(self._record) if self._record.setup.has_rows else None
 
     @strict
     def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
@@ -47,8 +48,8 @@ class GeneralizedResults(LinkedResults):
         """
         record, (order, effects) = self._record, self._plotted()
         setup, fitted = record.setup, record.fitted()
-        at = setup.kept.side("weights", 1.0)
-        rows = setup.kept.y, fitted, order, at, record.standardized()
+        at = setup.sample.weights
+        rows = setup.sample.y, fitted, order, at, record.standardized_residuals()
         values = (v[at > 0] for v in (*rows, quantile_residuals(record)))
         return plot_binned(tuple(values), effects, setup.response, ax, fig)
 
@@ -62,7 +63,7 @@ class GeneralizedResults(LinkedResults):
 
     def _notes(self) -> list[str]:
         notes, record = super()._notes(), self._record
-        if record.overdispersed and record.dispersion == 1:
+        if record.measures.overdispersed and record.measures.dispersion == 1:
             notes.append(
                 "The counts are overdispersed: their variance is "
                 f"{self.pearson_chi2 / self.df_resid:.2f} times the family's. "

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import option, strict
+from ..._checks import flag, option, strict
 from ..._design.matrix.lookup import find_curve
-from ..._estimators import families
-from ..._estimators.linked import LinkedRecord
-from ..._estimators.setup import CompleteRows
+from ..._estimators.parts.family import links as families
+from ..._estimators.parts.linear_predictor import Prediction
+from ..._estimators.parts.response_scale import Offsets
 from ..._typing import Array
 from .prediction import MeanPrediction
 from .results import SplineResults
@@ -18,22 +18,20 @@ from .results import SplineResults
 class LinkedResults(SplineResults):
     """Curves are on the link scale, and fitted values on the response's."""
 
-    _record: LinkedRecord
-
     @property
     def family(self) -> Any:
         """The model's family."""
-        return self._record.setup.family
+        return self._record.setup.link.family
 
     @property
     def deviance(self) -> float:
         """The family's deviance at the fitted means."""
-        return self._record.deviance
+        return self._record.lack_of_fit
 
     @property
     def resid_pearson(self) -> Array | None:
         """The weighted residuals over the root of the variance function."""
-        return self._record.pearson() if self._record.setup.sample else None
+        return self._record.pearson_residuals() if self._record.setup.has_rows else None
 
     @strict
     def smooth(
@@ -69,7 +67,9 @@ class LinkedResults(SplineResults):
             raise ValueError(
                 "which='mean' does not apply to slopes or varying coefficients."
             )
-        table = self._curve(j, at, 0, simultaneous, alpha, self._record.average_rows[j])
+        average_rows = self._record.average_rows
+        assert average_rows is not None
+        table = self._curve(j, at, 0, simultaneous, alpha, average_rows[j])
         eta, se, *ends = table.iloc[:, -4:].to_numpy().T
         mean, slope = families.mean_of(family, eta), families.mean_slope(family, eta)
         limits = families.mean_limits(family, eta, np.transpose(ends))
@@ -105,6 +105,32 @@ class LinkedResults(SplineResults):
         options = {"deriv": deriv, "simultaneous": simultaneous, "alpha": alpha}
         return self._plot(term, ax, fig, label, options | {"which": which})
 
+    def _linear_prediction(
+        self, exog: Any, which: str, offsets: Offsets, include_re: bool
+    ) -> Prediction:
+        option("which", which, ("mean", "linear"))
+        return self._record.linear_predictor.at(
+            exog, with_effects=flag("include_re", include_re), offsets=offsets
+        )
+
+    def _predicted(
+        self, exog: Any, which: str, offsets: Offsets, include_re: bool = True
+    ) -> Any:
+        prediction = self._linear_prediction(exog, which, offsets, include_re)
+        eta = prediction.eta
+        values = families.mean_of(self.family, eta) if which == "mean" else eta
+        return self._label_rows(values, exog, prediction.rows.index)
+
+    def _with_errors(
+        self, exog: Any, which: str, offsets: Offsets, include_re: bool = True
+    ) -> MeanPrediction:
+        prediction = self._linear_prediction(exog, which, offsets, include_re)
+        variance = self._record.linear_predictor.variance(prediction)
+        family = self.family if which == "mean" else None
+        return MeanPrediction(
+            prediction.eta, variance, prediction.rows.index, self._df, family
+        )
+
     @property
     def _link_name(self) -> str:
         return type(self.family.link).__name__.lower()
@@ -120,14 +146,6 @@ class LinkedResults(SplineResults):
 
 class LinkedPredictions(LinkedResults):
     """Those of a model without random effects."""
-
-    def _predictor(
-        self, exog: Any, which: str, **given: Any
-    ) -> tuple[CompleteRows, Array]:
-        option("which", which, ("mean", "linear"))
-        new = self._record.setup.locate(exog)
-        offset = self._record.setup.new_offset(exog, new.index, given)
-        return new, new.spread(self._record.linear(new.rows)) + offset
 
     @strict
     def predict(
@@ -154,9 +172,7 @@ class LinkedPredictions(LinkedResults):
         Series
             NaN where an input is missing.
         """
-        new, eta = self._predictor(exog, which, offset=offset, exposure=exposure)
-        found = families.mean_of(self.family, eta) if which == "mean" else eta
-        return self._label_rows(found, exog, new.index)
+        return self._predicted(exog, which, Offsets(offset=offset, exposure=exposure))
 
     @strict
     def get_prediction(
@@ -178,7 +194,4 @@ class LinkedPredictions(LinkedResults):
         -------
         MeanPrediction
         """
-        new, eta = self._predictor(exog, which, offset=offset, exposure=exposure)
-        variance = new.spread(self._record.variance(new.rows)) + 0 * eta
-        family = self.family if which == "mean" else None
-        return MeanPrediction(eta, variance, new.index, self._df, family)
+        return self._with_errors(exog, which, Offsets(offset=offset, exposure=exposure))

@@ -10,8 +10,8 @@ from statsmodels.base.model import Model
 from ... import _saved
 from ..._checks import known_keywords
 from ..._design.formula import parsing as formulas
-from ..._estimators.fence import CandidateSearch
-from ..._estimators.setup import Setup
+from ..._estimators.fence.candidates import CandidateSearch
+from ..._estimators.parts.setup import Setup
 from ..._io.saved.document import Content
 from ..._saved import holding
 from ..._typing import Array
@@ -53,7 +53,7 @@ class SplineModel(Model):
     def data(self) -> Labels:
         """The names of the rows and columns."""
         setup = self._setup
-        index = None if setup.sample is None else setup.sample.index
+        index = None if not setup.has_rows else setup.sample.index
         return Labels(setup.layout.names, setup.response, index, setup.labelled)
 
     @property
@@ -74,12 +74,12 @@ class SplineModel(Model):
     @property
     def endog(self) -> Array | None:
         """The response."""
-        return None if self._setup.sample is None else self._setup.sample.y.copy()
+        return None if not self._setup.has_rows else self._setup.sample.y.copy()
 
     @cached_property
     def exog(self) -> Array | None:
         """The dense design matrix that ``params`` multiplies, built on request."""
-        sample, columns = self._setup.sample, self._setup.problem.coordinates
+        sample, columns = self._setup.stored_sample, self._setup.problem.coordinates
         matrix = columns.to_local @ columns.from_params
         return None if sample is None else sample.rows.dense(matrix)
 
@@ -102,7 +102,7 @@ class SplineModel(Model):
             return np.asarray(exog, float) @ np.asarray(params, float)
         coordinates = self._setup.problem.coordinates
         working = coordinates.from_params @ np.asarray(params, float)
-        return self._setup.kept.rows.times(coordinates.to_local @ working)
+        return self._setup.sample.rows.times(coordinates.to_local @ working)
 
     loglike = unsupported("loglike", _NO_LIKELIHOOD)
     score = unsupported("score", _NO_LIKELIHOOD)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import flag, level, strict
-from ..._estimators.families import mean_limits, mean_of, mean_slope
+from ..._estimators.parts.family.links import mean_limits, mean_of, mean_slope
 from ..._inference.bands.critical_values import critical
 from ..._typing import Array
 

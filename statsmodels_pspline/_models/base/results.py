@@ -13,7 +13,8 @@ from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
 from ... import _saved
 from ..._checks import flag, level, strict
 from ..._engine.numerics.linalg import one_thread
-from ..._estimators.record import FitRecord
+from ..._estimators.fence.selection import fence_search
+from ..._estimators.parts.record import FitRecord
 from ..._io import notes
 from ..._io import summary as tables
 from ..._io.files import load_whole, write_whole
@@ -65,14 +66,14 @@ class SplineResults(CovariateEffects):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_csv``, ``as_html`` and ``as_latex``.
         """
-        with one_thread(len(self._record.coef)):
+        with one_thread(len(self._record.fit.coef)):
             return self._summary(level(alpha), flag("full", full), title)
 
     def _summary(
         self, alpha: float, full: bool, title: str | None
     ) -> tables.SplineSummary:
         record, setup, number = self._record, self._record.setup, tables.number
-        shown = record.readable() | full
+        shown = record.interpretable() | full
         ends = self.conf_int(alpha)
         columns = [self.params, self.bse, self.tvalues, self.pvalues, ends]
         values = (
@@ -125,12 +126,12 @@ class SplineResults(CovariateEffects):
         Figure
         """
         setup, (fitted, effects) = self._record.setup, self._plotted()
-        residuals = self._record.standardized()
-        values = setup.kept.y, fitted, residuals, effects
+        residuals = self._record.standardized_residuals()
+        values = setup.sample.y, fitted, residuals, effects
         return plot_diagnostics(*values, setup.response, ax, fig)
 
     def _content(self, record: FitRecord) -> Content:
-        search = getattr(record, "search", None)
+        search = fence_search(record)
         return Content(record.setup, search, record, self._use_t)
 
     def __reduce__(self) -> tuple[Any, ...]:

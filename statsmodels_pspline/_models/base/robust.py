@@ -9,9 +9,10 @@ import pandas as pd
 from ..._checks import constant, strict
 from ..._design.data import ids
 from ..._engine.irls.robust.huber import DEFAULT
-from ..._estimators import robust as estimator
-from ..._estimators.areas import AreaSetup
-from ..._estimators.record import LISTED
+from ..._estimators.parts.areas.huber_errors import HuberErrors
+from ..._estimators.parts.areas.robust_fitting import check_robust
+from ..._estimators.parts.areas.setup import AreaSetup
+from ..._estimators.parts.outliers import MOST_LISTED
 from ..._io import summary as tables
 from ..._io.plots.diagnostics import plot_weights
 from ..._io.summary import Header
@@ -24,22 +25,25 @@ def huber_constant(setup: AreaSetup, robust: Any) -> float | None:
     """Read the argument ``robust``."""
     found = constant("robust", robust, DEFAULT)
     if found is not None:
-        estimator.check(setup)
+        check_robust(setup)
     return found
 
 
 class WeightedDown(AreaResults):
     @property
-    def _resistance(self) -> estimator.Resistance | None:
-        return getattr(self._record, "resistance", None)
+    def _resistance(self) -> HuberErrors | None:
+        errors = self._record.error_model
+        return errors if isinstance(errors, HuberErrors) else None
 
     @property
     def robust_weights(self) -> pd.Series | None:
         """Huber's weight of each row's error; None unless the fit is robust."""
-        record, sample = self._record, self._record.setup.sample
-        if not isinstance(record, estimator.RobustRecord) or sample is None:
+        record, sample = self._record, self._record.setup.stored_sample
+        if self._resistance is None or sample is None:
             return None
-        return pd.Series(record.weights, sample.index, name="weight")
+        return pd.Series(
+            self._resistance.huber_weights(record), sample.index, name="weight"
+        )
 
     @property
     def robust_area_weights(self) -> pd.Series | None:
@@ -66,7 +70,7 @@ class WeightedDown(AreaResults):
         """
         if self._resistance is None:
             raise ValueError("plot_weights needs fit(robust=True).")
-        fitted, effects = self._record.fitted(), self._record.in_units()[0][:, 0]
+        fitted, effects = self._record.fitted(), self._record.area_effects[:, 0]
         rows, areas = (fitted, self.robust_weights), (effects, self.robust_area_weights)
         return plot_weights(rows, areas, self._record.setup.response, ax, fig)
 
@@ -84,11 +88,14 @@ class WeightedDown(AreaResults):
         )
         if kept is None or areas is None:
             return found
-        lowest = {"Rows": kept.lowest, "Areas": areas[areas < 1].nsmallest(LISTED)}
+        lowest = {
+            "Rows": kept.lowest_weights,
+            "Areas": areas[areas < 1].nsmallest(MOST_LISTED),
+        }
         for name, weights in lowest.items():
             frame, formats = weights.to_frame("weight"), {"weight": tables.fixed(3)}
             found.append(tables.Table.of(frame, f"{name} weighted down most", formats))
-        ours, direct, error = kept.overall
+        ours, direct, error = kept.overall_means
         row = {"robust": ours, "direct": direct, "gap": ours - direct, "std err": error}
         frame = pd.DataFrame(row, ["of the sampled areas"])
         return [*found, tables.Table.of(frame, "Overall mean")]
@@ -96,7 +103,7 @@ class WeightedDown(AreaResults):
     def _notes(self) -> list[str]:
         notes = super()._notes()
         if self._resistance is not None:
-            ours, direct, error = self._resistance.overall
+            ours, direct, error = self._resistance.overall_means
             side = "below" if ours < direct else "above"
             notes.append(
                 "If the outliers are real and one-sided, robust estimates are biased "

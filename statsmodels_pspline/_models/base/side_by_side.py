@@ -12,7 +12,7 @@ from .results import Wrapper
 
 
 def _column(lay_out: Any, res: Any, *args: Any, **options: Any) -> pd.DataFrame:
-    shown, model = res._record.readable(), res.model
+    shown, model = res._record.interpretable(), res.model
     names = [name for name, kept in zip(model.exog_names, shown, strict=True) if kept]
     smooths = res.smooth_table()
     none = np.full(len(smooths), np.nan)

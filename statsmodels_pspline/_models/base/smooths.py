@@ -44,7 +44,7 @@ class Smooths(Estimates):
     @property
     def selected_terms(self) -> list[str]:
         """The terms that ``select=True`` kept, or else all; without the intercept."""
-        left_out = {"Intercept", *self._record.vanished}
+        left_out = {"Intercept", *self._record.dropped_terms}
         return [
             name for name in self._record.setup.layout.terms if name not in left_out
         ]
@@ -76,7 +76,7 @@ class Smooths(Estimates):
         record, terms = self._record, self._record.setup.layout.terms
         edf = [record.fit.edf[terms[name]].sum() for name in names]
         with np.errstate(divide="ignore"):
-            values = np.column_stack([edf, 1 / record.bends, record.tests])
+            values = np.column_stack([edf, 1 / record.curve_ratios, record.tests])
         columns = ["edf", "lam", "statistic", "pvalue", "pvalue_nonlinear"]
         return pd.DataFrame(values, names, columns)
 
@@ -213,7 +213,7 @@ class Smooths(Estimates):
         self, term: Any, ax: Any, fig: Any, label: str | None, options: dict[str, Any]
     ) -> Any:
         """Draw ``smooth(**options)``; a curve with its own ``label`` is not centred."""
-        design, sample = self._record.design, self._record.setup.sample
+        design, sample = self._record.design, self._record.setup.stored_sample
         if not design.curves:
             raise ValueError("The model has no smooth to plot.")
         chosen = (

@@ -10,16 +10,17 @@ from statsmodels.base.model import LikelihoodModel
 from ... import _saved
 from ..._checks import flag, option, refuse_given, strict
 from ..._design.formula.arrays import Spline, gather
-from ..._estimators.fay_herriot.fitting import fit
-from ..._estimators.fay_herriot.setup import FayHerriotSetup, prepare
-from ..._estimators.robust import resistant
+from ..._estimators.area_level.fitting import fit
+from ..._estimators.area_level.reading import prepare
+from ..._estimators.area_level.setup import AreaLevelSetup
+from ..._estimators.parts.areas.robust_fitting import refit_robustly
 from ..base.model import SplineModel
 from ..base.results import Wrapper
 from ..base.robust import huber_constant
 from .results import PSplineFayHerriotResults
 
 
-@_saved.presents(FayHerriotSetup)
+@_saved.presents(AreaLevelSetup)
 class PSplineFayHerriot(SplineModel, LikelihoodModel):
     """Penalized splines for direct estimates with known sampling variances.
 
@@ -57,7 +58,7 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
     PSplineFayHerriot.from_formula : Also called ``smf.pspline_fh``.
     """
 
-    _setup: FayHerriotSetup
+    _setup: AreaLevelSetup
 
     @strict
     def __init__(
@@ -82,7 +83,13 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
             )
         spec = gather(endog, exog, smooths)
         self._setup = prepare(
-            spec, missing, vardir, areas, transform, n_eff, neighbours
+            spec,
+            missing,
+            vardir=vardir,
+            areas=areas,
+            transform=transform,
+            n_eff=n_eff,
+            neighbours=neighbours,
         )
 
     @classmethod
@@ -151,5 +158,7 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         constant = huber_constant(self._setup, robust)
         record = fit(self._setup.selecting(flag("select", select)), method, lam)
         if constant is not None:
-            return Wrapper(PSplineFayHerriotResults(self, resistant(record, constant)))
+            return Wrapper(
+                PSplineFayHerriotResults(self, refit_robustly(record, constant))
+            )
         return Wrapper(PSplineFayHerriotResults(self, record))

@@ -9,9 +9,8 @@ from ... import _saved
 from ..._checks import constant, listing, strict
 from ..._engine.numerics.linalg import one_thread
 from ..._engine.random.spatial import MOST_RHO
-from ..._estimators.fay_herriot.binomial import BinomialRecord
-from ..._estimators.fay_herriot.record import FayHerriotRecord
-from ..._estimators.robust import RobustFayHerriotRecord
+from ..._estimators.area_level import area_estimates
+from ..._estimators.area_level.record import AreaLevelRecord
 from ..._io import summary as tables
 from ..._smallarea.options import AreaOptions
 from ..._smallarea.uncertainty.comparison import AreaMeans
@@ -20,9 +19,15 @@ from ..base.comparison import compare, described, regional
 from ..base.robust import WIDER, WeightedDown
 
 
-@_saved.presents(RobustFayHerriotRecord)
-@_saved.presents(BinomialRecord)
-@_saved.presents(FayHerriotRecord)
+def _regions_name(benchmark_by: object) -> str | None:
+    """Name a benchmark's regions in a table's notes: by their column, or "region"."""
+    if benchmark_by is None or isinstance(benchmark_by, str):
+        return benchmark_by
+    name = getattr(benchmark_by, "name", None)
+    return "region" if name is None else str(name)
+
+
+@_saved.presents(AreaLevelRecord)
 class PSplineFayHerriotResults(WeightedDown):
     """The results of `PSplineFayHerriot.fit`.
 
@@ -32,13 +37,12 @@ class PSplineFayHerriotResults(WeightedDown):
     """
 
     _title = "Penalized Spline Fay-Herriot Results"
-    _record: FayHerriotRecord
+    _record: AreaLevelRecord
 
     @property
     def rho(self) -> float | None:
         """The area effects' spatial autoregression; None without ``neighbours``."""
-        spatial = self._record.setup.graph is not None
-        return float(self._record.fit.psi[0, 1]) if spatial else None
+        return self._record.variance_ratios.spatial_rho
 
     @strict
     def area_means(
@@ -92,7 +96,13 @@ class PSplineFayHerriotResults(WeightedDown):
         named = benchmark, benchmark_by, sizes, bias_correction
         with one_thread():
             table = self._means(*named, mse, reps, alpha, rng, n_jobs).table
-        return described(table, self._record, alpha, benchmark=benchmark)
+        return described(
+            table,
+            self._record,
+            alpha,
+            benchmark=benchmark,
+            benchmark_by=_regions_name(benchmark_by),
+        )
 
     def _means(
         self,
@@ -111,7 +121,7 @@ class PSplineFayHerriotResults(WeightedDown):
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, True, wider)
         if benchmark is not None and sizes is None:
             raise ValueError("benchmark needs sizes=, the areas' population sizes.")
-        return self._record.area_means(sizes, benchmark_by, options)
+        return area_estimates.area_means(self._record, sizes, benchmark_by, options)
 
     def compare_areas(
         self,
@@ -147,7 +157,7 @@ class PSplineFayHerriotResults(WeightedDown):
 
     def _plotted(self) -> tuple[Array, Array | None]:
         record = self._record
-        return record.linear(record.setup.kept.rows), record.standardized_effects()
+        return record.fixed_part(), record.standardized_effects()
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
         rows = {"over the direct estimator": self._record.efficiency}

@@ -12,8 +12,11 @@ from ..._design.formula.arrays import Spline, gather
 from ..._design.matrix.candidates import take_candidates
 from ..._engine.numerics.linalg import one_thread
 from ..._engine.numerics.replicates import generator
-from ..._estimators import fence, gls, mixed
-from ..._estimators.fay_herriot import setup as fay_herriot
+from ..._estimators.area_level import reading as fay_herriot
+from ..._estimators.fence import fitting as fence
+from ..._estimators.fence.candidates import CandidateSearch
+from ..._estimators.gls import reading as gls
+from ..._estimators.unit_level.reading import Grouping, prepare_normal
 from ..._io.saved.document import Content
 from ..._saved import holding
 from ..._typing import Seed
@@ -24,7 +27,7 @@ from ..base.results import Wrapper
 MAX_REPS = 100_000  # all are held at once
 
 
-@_saved.presents(fence.CandidateSearch)
+@_saved.presents(CandidateSearch)
 class FencedSelection(SplineModel):
     """Chooses a spline's degree, knots and ``lam`` (Jiang, Nguyen and Rao 2010).
 
@@ -53,7 +56,7 @@ class FencedSelection(SplineModel):
     FencedSelection.from_formula : Also called ``smf.pspline_fence``.
     """
 
-    _search: fence.CandidateSearch
+    _search: CandidateSearch
 
     @strict
     def __init__(
@@ -82,12 +85,18 @@ class FencedSelection(SplineModel):
         spec = gather(endog, exog, smooths)
         listed = take_candidates(spec, candidates)
         if vardir is not None:
-            self._setup = fay_herriot.prepare(spec, missing, vardir, areas)
+            self._setup = fay_herriot.prepare(spec, missing, vardir=vardir, areas=areas)
         elif groups is not None:
-            self._setup = mixed.prepare(spec, missing, groups, exog_re, re_formula)
+            self._setup = prepare_normal(
+                spec,
+                missing,
+                Grouping(groups=groups),
+                exog_re=exog_re,
+                re_formula=re_formula,
+            )
         else:
             self._setup = gls.prepare(spec, missing)
-        self._search = fence.CandidateSearch(self._setup, listed)
+        self._search = CandidateSearch(self._setup, listed)
         if listed is not None:
             with one_thread():
                 _ = self._search.field  # refuses impossible candidates now
@@ -156,6 +165,6 @@ class FencedSelection(SplineModel):
                 "model has none. Its smooths are fitted by REML as they stand.",
                 FormulaWarning,
             )
-        record = fence.fit(self._search, reps, rule, c, random)
+        record = fence.fit(self._search, reps=reps, rule=rule, c=c, rng=random)
         model = holding(type(self), Content(record.setup, self._search))
         return Wrapper(_saved.results_of(model, record))

@@ -7,7 +7,10 @@ import pandas as pd
 from ... import _saved
 from ..._checks import strict
 from ..._engine.fence.adaptive import gaps
-from ..._estimators import fence
+from ..._estimators.area_level.record import AreaLevelRecord
+from ..._estimators.fence.selection import FenceOutcome, FenceSelection
+from ..._estimators.gls.record import GLSRecord
+from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._io import summary as tables
 from ..._io.plots.selection import plot_fence
 from ..._io.summary import Header
@@ -47,13 +50,17 @@ class FencedSelectionResults(SplineResults):
     """
 
     _title = "Fenced Spline Selection Results"
-    _record: fence.FencedRecord
 
     @property
-    def _made(self) -> fence.Selection:
-        if self._record.selection is None:
+    def _outcome(self) -> FenceOutcome | None:
+        assert isinstance(self._record.selection, FenceSelection)
+        return self._record.selection.outcome
+
+    @property
+    def _made(self) -> FenceOutcome:
+        if self._outcome is None:
             raise AttributeError(_NOTHING)
-        return self._record.selection
+        return self._outcome
 
     @property
     def degree(self) -> int:
@@ -89,8 +96,8 @@ class FencedSelectionResults(SplineResults):
     def lam(self) -> pd.Series:
         """Each smooth's penalty weight; the selected one's is on the unweighted RSS."""
         lam = super().lam
-        if self._record.selection is not None:
-            lam.iloc[self._record.selection.curve] = self._record.selection.lam
+        if self._outcome is not None:
+            lam.iloc[self._outcome.curve] = self._outcome.lam
         return lam
 
     @strict
@@ -111,7 +118,7 @@ class FencedSelectionResults(SplineResults):
 
     def _header(self) -> Header:
         left, right = super()._header()
-        if self._record.selection is not None:
+        if self._outcome is not None:
             left.append(("Degree, knots:", f"{self.degree}, {self.n_knots}"))
             right.append(("Fence width c:", tables.number(self.c)))
         return left, right
@@ -122,13 +129,13 @@ class FencedSelectionResults(SplineResults):
         return tables.efficiency_table(found, "the best-fitting candidate"), []
 
     def _tables(self) -> list[tables.Table]:
-        if self._record.selection is None:
+        if self._outcome is None:
             return super()._tables()
         listed = tables.candidate_table(self.candidates, self._made.choice.selected)
         return [listed, *super()._tables()]
 
     def _notes(self) -> list[str]:
-        if self._record.selection is None:
+        if self._outcome is None:
             return [*super()._notes(), _NOTHING]
         errors = "Standard errors do not allow for the selection"
         if isinstance(self, AreaResults):
@@ -142,22 +149,22 @@ class FencedSelectionResults(SplineResults):
         ]
 
 
-@_saved.presents(fence.FencedGLSRecord)
+@_saved.presents(GLSRecord, fenced=True)
 class FencedRegressionResults(FencedSelectionResults, PSplineGLSResults):
     """The fence's results for plain regression."""
 
-    _record: fence.FencedGLSRecord
+    _record: GLSRecord
 
 
-@_saved.presents(fence.FencedFayHerriotRecord)
+@_saved.presents(AreaLevelRecord, fenced=True)
 class FencedFayHerriotResults(FencedSelectionResults, PSplineFayHerriotResults):
     """The fence's results for area-level data."""
 
-    _record: fence.FencedFayHerriotRecord
+    _record: AreaLevelRecord
 
 
-@_saved.presents(fence.FencedMixedRecord)
+@_saved.presents(UnitLevelRecord, fenced=True)
 class FencedMixedResults(FencedSelectionResults, PSplineMixedLMResults):
     """The fence's results for unit-level data."""
 
-    _record: fence.FencedMixedRecord
+    _record: UnitLevelRecord

@@ -13,9 +13,11 @@ from ... import _saved
 from ..._checks import option, strict
 from ..._design.formula.arrays import Spline, gather
 from ..._engine.irls.gee.selectors import SELECTORS
-from ..._estimators.families import check_response, own_copy
-from ..._estimators.gee.record import fit
+from ..._estimators.gee.fitting import fit
 from ..._estimators.gee.setup import GEESetup, prepare
+from ..._estimators.parts.family.links import private_copy
+from ..._estimators.parts.family.response import check_response
+from ..._estimators.parts.response_scale import Offsets
 from ..._inference.covariance.base import covariance_of
 from ..._typing import Array
 from ..base.model import SplineModel
@@ -81,8 +83,8 @@ class GEESmoothSpline(SplineModel):
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
         family, structure = (
-            own_copy(family, "family"),
-            own_copy(cov_struct, "cov_struct"),
+            private_copy(family, "family"),
+            private_copy(cov_struct, "cov_struct"),
         )
         if isinstance(structure, structs.Nested) and dep_data is None:
             raise ValueError(
@@ -93,10 +95,18 @@ class GEESmoothSpline(SplineModel):
                 f"{type(structure).__name__} is for ordinal or nominal responses, "
                 "which this model does not fit."
             )
-        given = {"groups": groups, "time": time, "dep_data": dep_data}
-        given |= {"offset": offset, "exposure": exposure, "weights": weights}
         spec = gather(endog, exog, smooths)
-        self._setup = prepare(spec, missing, family, structure, given)
+        self._setup = prepare(
+            spec,
+            missing,
+            family,
+            structure,
+            groups=groups,
+            time=time,
+            offsets=Offsets(offset=offset, exposure=exposure),
+            weights=weights,
+            dep_data=dep_data,
+        )
 
     @classmethod
     def from_formula(
@@ -138,13 +148,15 @@ class GEESmoothSpline(SplineModel):
     @property
     def family(self) -> Any:
         """The model's own copy of the family."""
-        return self._setup.family
+        return self._setup.link.family
 
     @family.setter
     def family(self, value: Any) -> None:
-        family, sample = own_copy(value, "family"), self._setup.kept
+        family, sample = private_copy(value, "family"), self._setup.sample
         check_response(family, sample.y, sample.index, self._setup.response)
-        self._setup = replace(self._setup, family=family)
+        self._setup = replace(
+            self._setup, response_scale=replace(self._setup.link, family=family)
+        )
 
     @property
     def cov_struct(self) -> Any:
@@ -153,7 +165,7 @@ class GEESmoothSpline(SplineModel):
 
     @cov_struct.setter
     def cov_struct(self, value: Any) -> None:
-        self._setup = replace(self._setup, cov_struct=own_copy(value, "cov_struct"))
+        self._setup = replace(self._setup, cov_struct=private_copy(value, "cov_struct"))
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Return the mean response at ``params``.
@@ -169,11 +181,11 @@ class GEESmoothSpline(SplineModel):
         -------
         ndarray
         """
-        if exog is not None and self._setup.offset_columns:
+        if exog is not None and self._setup.link.offset_columns:
             raise ValueError(
                 "New rows need their own offset: use the results' predict."
             )
-        offset = self._setup.offset if exog is None else 0.0
+        offset = self._setup.sample.offset if exog is None else 0.0
         return self.family.link.inverse(super().predict(params, exog) + offset)
 
     @strict

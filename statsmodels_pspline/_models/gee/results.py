@@ -19,7 +19,7 @@ _NO_LIKELIHOOD = "GEE has no likelihood; use qic()."
 _SHOWN_CORRELATIONS = 15
 
 
-@_saved.presents(GEERecord)
+@_saved.presents(GEERecord, linked=True)
 class GEESmoothSplineResults(SelectorMethods, LinkedPredictions):
     """The results of `GEESmoothSpline.fit`.
 
@@ -42,7 +42,7 @@ class GEESmoothSplineResults(SelectorMethods, LinkedPredictions):
     @cached_property
     def cov_struct(self) -> Any:
         """A copy of the model's structure, with the estimate in ``dep_params``."""
-        return self._record.setup.bound(self._record.structure)
+        return self._record.setup.usable_structure(self._record.structure)
 
     @strict
     def qic(self, scale: float | None = None) -> tuple[float, float]:
@@ -93,7 +93,7 @@ class GEESmoothSplineResults(SelectorMethods, LinkedPredictions):
             )
         if self.cov_type == "robust" and self._record.subjects[0] < 40:
             notes.append("With so few subjects, prefer cov_type='bias_reduced'.")
-        shared = np.max(self._record.noise, initial=0) > 2 * self.scale
+        shared = np.max(self._record.smoothing_variances, initial=0) > 2 * self.scale
         if shared and self.method not in ("reml", "scvd"):
             notes.append(
                 f"method={self.method!r} takes the rows for independent, and so "

@@ -11,9 +11,11 @@ from statsmodels.base.model import LikelihoodModel
 from ... import _saved
 from ..._checks import flag, is_real, option, strict
 from ..._design.formula.arrays import Spline, gather_paired
-from ..._estimators import glm
-from ..._estimators.families import known_scale, own_copy
+from ..._estimators.glm import fitting as glm
+from ..._estimators.glm.setup import GLMSetup, prepare
 from ..._estimators.parts.covariance_arguments import chosen_covariance
+from ..._estimators.parts.family.links import known_scale, private_copy
+from ..._estimators.parts.response_scale import Offsets
 from ..._survey.design import SurveyDesign
 from ..base.model import SplineModel
 from ..base.results import Wrapper
@@ -44,7 +46,7 @@ def _dispersion(scale: Any, family: Any) -> float | None:
     return float(scale)
 
 
-@_saved.presents(glm.GLMSetup)
+@_saved.presents(GLMSetup)
 class PSplineGLM(SplineModel, LikelihoodModel):
     """Penalized splines for binary, count and positive responses.
 
@@ -74,7 +76,7 @@ class PSplineGLM(SplineModel, LikelihoodModel):
     PSplineGLM.from_formula : Also called ``smf.pspline_glm``.
     """
 
-    _setup: glm.GLMSetup
+    _setup: GLMSetup
     _paired = True
 
     @strict
@@ -92,10 +94,19 @@ class PSplineGLM(SplineModel, LikelihoodModel):
         design: SurveyDesign | None = None,
         missing: str = "drop",
     ) -> None:
-        given = {"offset": offset, "exposure": exposure}
-        given |= {"var_weights": var_weights, "freq_weights": freq_weights}
-        spec, family = gather_paired(endog, exog, smooths), own_copy(family, "family")
-        self._setup = glm.prepare(spec, missing, family, given, design)
+        spec, family = (
+            gather_paired(endog, exog, smooths),
+            private_copy(family, "family"),
+        )
+        self._setup = prepare(
+            spec,
+            missing,
+            family,
+            offsets=Offsets(offset=offset, exposure=exposure),
+            var_weights=var_weights,
+            freq_weights=freq_weights,
+            design=design,
+        )
 
     @classmethod
     def from_formula(
@@ -132,7 +143,7 @@ class PSplineGLM(SplineModel, LikelihoodModel):
     @property
     def family(self) -> Any:
         """The model's family."""
-        return self._setup.family
+        return self._setup.link.family
 
     @strict
     def fit(

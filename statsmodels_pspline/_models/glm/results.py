@@ -3,7 +3,7 @@
 import numpy as np
 
 from ... import _saved
-from ..._estimators.glm import GLMRecord
+from ..._estimators.glm.record import GLMRecord
 from ..._io import summary as tables
 from ..._io.notes import FEW_DF, covariance_header
 from ..._io.summary import Header
@@ -13,7 +13,7 @@ from ..base.linked import LinkedPredictions
 from ..gls.influence import Influence
 
 
-@_saved.presents(GLMRecord)
+@_saved.presents(GLMRecord, linked=True)
 class PSplineGLMResults(GeneralizedResults, LinkedPredictions):
     """The results of `PSplineGLM.fit`.
 
@@ -30,7 +30,7 @@ class PSplineGLMResults(GeneralizedResults, LinkedPredictions):
 
     @property
     def _default_use_t(self) -> bool:  # type: ignore[override]
-        return self._record.dispersion is None or self.cov_type in FEW_DF
+        return self._record.measures.dispersion is None or self.cov_type in FEW_DF
 
     @property
     def df_resid_inference(self) -> float:
@@ -40,7 +40,7 @@ class PSplineGLMResults(GeneralizedResults, LinkedPredictions):
     @property
     def llf(self) -> float:
         """The log-likelihood at the fit; NaN for quasi-likelihood, or a ``design``."""
-        return self._record.loglike
+        return self._record.measures.loglike
 
     @property
     def aic(self) -> float:
@@ -60,7 +60,7 @@ class PSplineGLMResults(GeneralizedResults, LinkedPredictions):
         -------
         Influence
         """
-        rows, index = self._record.working_rows(False), self._record.setup.kept.index
+        rows, index = self._record.working_rows(False), self._record.setup.sample.index
         residuals = np.sqrt(rows.weights) * rows.residuals()
         return Influence(rows.leverage, residuals, self.scale, self.df_resid, index)
 

@@ -11,7 +11,10 @@ from statsmodels.regression.linear_model import GLS
 from ... import _saved
 from ..._checks import flag, option, strict
 from ..._design.formula.arrays import Spline, gather
-from ..._estimators import gls
+from ..._estimators.gls import fitting as gls
+from ..._estimators.gls.panels import PanelArguments
+from ..._estimators.gls.reading import prepare
+from ..._estimators.gls.setup import GLSSetup
 from ..._estimators.parts.covariance_arguments import chosen_covariance
 from ..._survey.design import SurveyDesign
 from ..._typing import Array
@@ -23,7 +26,7 @@ from .results import PSplineGLSResults
 _NOT_FITTED = "it depends on the smoothing, so ask the results."
 
 
-@_saved.presents(gls.GLSSetup)
+@_saved.presents(GLSSetup)
 class PSplineGLS(SplineModel, GLS):
     """Penalized splines by generalized least squares, with ranked set sampling.
 
@@ -61,7 +64,7 @@ class PSplineGLS(SplineModel, GLS):
     PSplineGLS.from_formula : Also called ``smf.pspline_gls``.
     """
 
-    _setup: gls.GLSSetup
+    _setup: GLSSetup
 
     @strict
     def __init__(
@@ -87,9 +90,18 @@ class PSplineGLS(SplineModel, GLS):
         if ranks is None and ranked_on is not None:
             raise ValueError("ranked_on needs ranks=, each row's rank within its set.")
         spec = gather(endog, exog, smooths)
-        sampling = ranks, ranked_on, design
-        panel = {"absorb": absorb, "errors": errors, "time": time, "groups": groups}
-        self._setup = gls.prepare(spec, missing, sigma, weights, *sampling, panel)
+        self._setup = prepare(
+            spec,
+            missing,
+            sigma=sigma,
+            weights=weights,
+            ranks=ranks,
+            ranked_on=ranked_on,
+            design=design,
+            panel=PanelArguments(
+                absorb=absorb, errors=errors, time=time, groups=groups
+            ),
+        )
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> PSplineGLS:
@@ -131,7 +143,7 @@ class PSplineGLS(SplineModel, GLS):
         -------
         ndarray
         """
-        x, count = np.array(x, float), len(self._setup.kept.y)
+        x, count = np.array(x, float), len(self._setup.sample.y)
         if len(x) != count:
             raise ValueError(f"x has {len(x)} rows, but the sample has {count}.")
         return self._setup.whitening.multiply(x)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ... import _saved
 from ..._checks import strict
-from ..._estimators.gls import GLSRecord
+from ..._estimators.gls.record import GLSRecord
 from ..._io import summary as tables
 from ..._io.notes import covariance_header
 from ..._io.summary import Header
@@ -109,7 +109,7 @@ class PSplineGLSResults(SplineResults):
         -------
         Influence
         """
-        rows, index = self._record.rows, self._record.setup.kept.index
+        rows, index = self._record.rows, self._record.setup.sample.index
         residuals = np.sqrt(rows.weights) * rows.residuals()
         leverage = rows.leverage.copy()
         return Influence(leverage, residuals, self.scale, self.df_resid, index)
@@ -128,8 +128,8 @@ class PSplineGLSResults(SplineResults):
         Series
             NaN where an input is missing.
         """
-        new, codes = self._record.locate(exog)
-        return self._label_rows(self._record.mean(new, codes), exog, new.index)
+        prediction = self._record.linear_predictor.at(exog)
+        return self._label_rows(prediction.eta, exog, prediction.rows.index)
 
     @strict
     def get_prediction(
@@ -150,10 +150,15 @@ class PSplineGLSResults(SplineResults):
         -------
         PredictionResults
         """
-        record, (new, codes) = self._record, self._record.locate(exog)
-        mean, variance = record.mean(new, codes), record.mean_variance(new, codes)
-        noise = self.scale * record.relative_variance(exog, weights, new.index)
-        return PredictionResults(mean, variance, noise, new.index, self._df)
+        record = self._record
+        prediction = record.linear_predictor.at(exog)
+        variance = record.linear_predictor.variance(prediction)
+        noise = self.scale * record.relative_variances(
+            exog, weights, prediction.rows.index
+        )
+        return PredictionResults(
+            prediction.eta, variance, noise, prediction.rows.index, self._df
+        )
 
     def _header(self) -> Header:
         record, counts = self._record, self._record.setup.rank_counts
@@ -168,7 +173,7 @@ class PSplineGLSResults(SplineResults):
         if self.rho is not None:
             right.append(("AR(1) rho:", f"{self.rho:.4f}"))
         if self.rho is not None or self.cov_type == "HAC":
-            left.append(("Time step:", record.setup.step or "1 row"))
+            left.append(("Time step:", record.setup.time_step or "1 row"))
         if counts is not None:
             cycles = f"{counts.min()}" + f" to {counts.max()}" * bool(np.ptp(counts))
             left.append(("Ranked on:", str(record.setup.ranked_on)))
@@ -201,7 +206,7 @@ class PSplineGLSResults(SplineResults):
                 f"{setup.factors.singletons}"
                 ". They say nothing of the terms, and count in no cluster."
             )
-        if setup.step is not None and self.rho is None and self.cov_type != "HAC":
+        if setup.time_step is not None and self.rho is None and self.cov_type != "HAC":
             notes.append("time and groups serve only errors='ar1' and cov_type='HAC'.")
         if abs(self.rho or 0) > 0.98:
             notes.append(

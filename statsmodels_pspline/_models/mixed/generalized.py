@@ -3,9 +3,9 @@
 from typing import Any
 
 from ... import _saved
-from ..._checks import flag, option, strict
-from ..._estimators import families
-from ..._estimators.glmm import GLMMRecord
+from ..._checks import strict
+from ..._estimators.parts.response_scale import Offsets
+from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._typing import Array
 from ..base.generalized import GeneralizedResults
 from ..base.prediction import MeanPrediction
@@ -13,7 +13,7 @@ from ..base.refusals import unsupported
 from .results import PSplineMixedLMResults
 
 
-@_saved.presents(GLMMRecord)
+@_saved.presents(UnitLevelRecord, linked=True)
 class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
     """The results of `PSplineMixedLM.fit`, with a ``family``.
 
@@ -21,19 +21,11 @@ class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
     on the link's. The limits of an area mean are quantiles, and so not symmetric.
     """
 
-    _record: GLMMRecord
+    _record: UnitLevelRecord
     _remedy = (
         "Errors and MSEs are then too small. An id for each row or cluster, as "
         "subgroups=, allows for that."
     )
-
-    def _predictor(
-        self, exog: Any, include_re: bool, which: str, **given: Any
-    ) -> tuple[Any, Any, Array]:
-        option("which", which, ("mean", "linear"))
-        new, area = self._record.locate(exog, flag("include_re", include_re))
-        offset = self._record.setup.new_offset(exog, new.index, given)
-        return new, area, self._record.mean(new, area) + offset
 
     @strict
     def predict(
@@ -65,10 +57,8 @@ class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
         Series
             NaN where an input is missing.
         """
-        given = {"offset": offset, "exposure": exposure}
-        new, _, eta = self._predictor(exog, include_re, which, **given)
-        found = families.mean_of(self.family, eta) if which == "mean" else eta
-        return self._label_rows(found, exog, new.index)
+        offsets = Offsets(offset=offset, exposure=exposure)
+        return self._predicted(exog, which, offsets, include_re)
 
     @strict
     def get_prediction(  # type: ignore[override]
@@ -91,16 +81,13 @@ class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
         -------
         MeanPrediction
         """
-        given = {"offset": offset, "exposure": exposure}
-        new, area, eta = self._predictor(exog, include_re, which, **given)
-        variance = self._record.variances(new, area)[0] + 0 * eta
-        family = self.family if which == "mean" else None
-        return MeanPrediction(eta, variance, new.index, self._df, family)
+        offsets = Offsets(offset=offset, exposure=exposure)
+        return self._with_errors(exog, which, offsets, include_re)
 
     def _plotted(self) -> tuple[Array, Array | None]:
         """Bin by the fit without effects: with them, residuals would trend."""
         record, setup = self._record, self._record.setup
-        order = record.linear(setup.kept.rows) + setup.offset
+        order = record.fixed_part() + setup.sample.offset
         return order, record.standardized_effects()
 
     area_indicators = unsupported(

@@ -12,9 +12,16 @@ from ... import _saved
 from ..._checks import flag, refuse_given, strict
 from ..._design.data import response
 from ..._design.formula.arrays import Spline, gather_paired
-from ..._estimators import glmm, mixed, scaled
-from ..._estimators.families import own_copy
-from ..._estimators.robust import resistant
+from ..._estimators.parts.areas.robust_fitting import refit_robustly
+from ..._estimators.parts.family.links import private_copy
+from ..._estimators.parts.response_scale import Offsets
+from ..._estimators.unit_level.fitting import fit
+from ..._estimators.unit_level.reading import (
+    Grouping,
+    prepare_normal,
+    prepare_with_family,
+)
+from ..._estimators.unit_level.setup import UnitLevelSetup
 from ..._io.saved.document import Content
 from ..._saved import holding
 from ..._survey.design import SurveyDesign
@@ -25,8 +32,7 @@ from .generalized import GeneralizedMixedResults
 from .results import PSplineMixedLMResults
 
 
-@_saved.presents(glmm.GLMMSetup)
-@_saved.presents(mixed.MixedSetup)
+@_saved.presents(UnitLevelSetup)
 class PSplineMixedLM(SplineModel, LikelihoodModel):
     """Penalized splines with a random intercept for each area.
 
@@ -77,7 +83,7 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
     PSplineMixedLM.from_formula : Also called ``smf.pspline_mixed``.
     """
 
-    _setup: mixed.MixedSetup
+    _setup: UnitLevelSetup
     _paired = True
 
     @strict
@@ -102,25 +108,35 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
     ) -> None:
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
-        spec, family = gather_paired(endog, exog, smooths), own_copy(family, "family")
+        spec, family = (
+            gather_paired(endog, exog, smooths),
+            private_copy(family, "family"),
+        )
         asked, offsets = (
             response.requested(transform, shift),
             {"offset": offset, "exposure": exposure},
         )
+        grouping = Grouping(groups=groups, subgroups=subgroups, design=design)
         if isinstance(family, Gaussian) and type(family.link) is links.Identity:
             pair = {"A response of two columns": spec.failures}
             refuse_given(offsets | pair, "needs family=, Binomial() or Poisson()")
-            effects = groups, exog_re, re_formula
-            self._setup = mixed.prepare(
-                spec, missing, *effects, asked, subgroups, design, scale_formula
+            self._setup = prepare_normal(
+                spec,
+                missing,
+                grouping,
+                exog_re=exog_re,
+                re_formula=re_formula,
+                transform=asked,
+                scale_formula=scale_formula,
             )
             return
         normal = {"transform": transform, "exog_re": exog_re, "re_formula": re_formula}
         refuse_given(
             normal | {"scale_formula": scale_formula}, "does not go with family="
         )
-        units = groups, subgroups, design
-        self._setup = glmm.prepare(spec, missing, *units, family, offsets)
+        self._setup = prepare_with_family(
+            spec, missing, grouping, family, Offsets(offset=offset, exposure=exposure)
+        )
 
     @classmethod
     def from_formula(
@@ -196,13 +212,13 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         setup, method = self._setup, "reml" if flag("reml", reml) else "ml"
         constant = huber_constant(setup, robust)
         select = flag("select", select)
-        if isinstance(setup, glmm.GLMMSetup):
-            found = glmm.fit(setup.selecting(select), method, lam)
-            return Wrapper(GeneralizedMixedResults(self, found))
-        estimator = mixed if setup.design.variance is None else scaled
-        record = estimator.fit(setup, method, lam, select)
+        record = fit(setup, method, lam, select)
+        if setup.response_scale.is_linked:
+            return Wrapper(GeneralizedMixedResults(self, record))
         if constant is not None:
-            return Wrapper(PSplineMixedLMResults(self, resistant(record, constant)))
+            return Wrapper(
+                PSplineMixedLMResults(self, refit_robustly(record, constant))
+            )
         # A transform that was estimated gives the model another response.
         same = record.setup.transform is setup.transform
         model = self if same else holding(type(self), Content(record.setup))

@@ -10,9 +10,9 @@ from ... import _saved
 from ..._checks import constant, option, strict
 from ..._design.data.transform import POWERS
 from ..._engine.numerics.linalg import one_thread
-from ..._estimators.mixed import MixedRecord
-from ..._estimators.robust import RobustMixedRecord
-from ..._estimators.scaled import ScaledRecord
+from ..._estimators.unit_level import area_estimates
+from ..._estimators.unit_level.error_models import ModelledVariances
+from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
 from ..._smallarea.estimators.indicators import line_for, parse
@@ -25,9 +25,7 @@ from ..base.comparison import compare, described, regional
 from ..base.robust import WIDER, WeightedDown
 
 
-@_saved.presents(ScaledRecord)
-@_saved.presents(RobustMixedRecord)
-@_saved.presents(MixedRecord)
+@_saved.presents(UnitLevelRecord)
 class PSplineMixedLMResults(WeightedDown):
     """The results of `PSplineMixedLM.fit`.
 
@@ -35,7 +33,7 @@ class PSplineMixedLMResults(WeightedDown):
     """
 
     _title = "Penalized Spline Mixed Model Results"
-    _record: MixedRecord
+    _record: UnitLevelRecord
 
     @property
     def power(self) -> float | None:
@@ -52,10 +50,10 @@ class PSplineMixedLMResults(WeightedDown):
     @property
     def scale_params(self) -> pd.Series | None:
         """The coefficients of the errors' log variance, with a ``scale_formula``."""
-        record = self._record
+        errors = self._record.error_model
         return (
-            record.scale_terms.params.copy()
-            if isinstance(record, ScaledRecord)
+            errors.terms.params.copy()
+            if isinstance(errors, ModelledVariances)
             else None
         )
 
@@ -169,7 +167,7 @@ class PSplineMixedLMResults(WeightedDown):
         benchmark = regional(benchmark, benchmark_by)
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known, wider)
         wanted = Wanted.of(counts, by, pop_weights, benchmark_by)
-        return self._record.area_means(population, wanted, options)
+        return area_estimates.area_means(self._record, population, wanted, options)
 
     def compare_areas(
         self,
@@ -221,7 +219,7 @@ class PSplineMixedLMResults(WeightedDown):
             ``outside`` the sample's range, and whether the gap is ``flagged``: above
             0.1, and beyond chance for all rows together at 5%.
         """
-        return self._record.balance(population, counts)
+        return area_estimates.covariate_balance(self._record, population, counts)
 
     @strict
     def area_indicators(
@@ -292,7 +290,9 @@ class PSplineMixedLMResults(WeightedDown):
         line = line_for(asked, threshold, self._record.setup.transform)
         wanted = replace(Wanted.of(counts, by, pop_weights, benchmark_by), line=line)
         with one_thread():
-            best = self._record.indicators(population, wanted, asked, options)
+            best = area_estimates.empirical_best(
+                self._record, population, wanted, asked, options
+            )
             table = indicator_table(best.tables(draws))
         stated = {"threshold": best.threshold, "pop_weights": pop_weights}
         stated |= {"benchmark": benchmark, "benchmark_by": benchmark_by}
@@ -317,9 +317,9 @@ class PSplineMixedLMResults(WeightedDown):
         return left, [*right, ("Rows per area:", f"{n.min()} to {n.max()}")]
 
     def _tables(self) -> list[tables.Table]:
-        if not isinstance(record := self._record, ScaledRecord):
+        if not isinstance(errors := self._record.error_model, ModelledVariances):
             return super()._tables()
-        own, curves = record.scale_terms, record.design.variance
+        own, curves = errors.terms, self._record.design.variance
         frame = pd.DataFrame({"coef": own.params[own.bse.index], "std err": own.bse})
         if curves is not None and curves.curve_names:
             frame = pd.concat([frame, own.edf[curves.curve_names].to_frame("edf")])
@@ -328,7 +328,7 @@ class PSplineMixedLMResults(WeightedDown):
 
     def _notes(self) -> list[str]:
         notes, setup = super()._notes(), self._record.setup
-        if setup.weighted:
+        if setup.weighting.enters_fit:
             notes.append(
                 "The survey weights enter the fit (pseudo-EBLUP). The variances and "
                 "the likelihood are those of the unweighted model."

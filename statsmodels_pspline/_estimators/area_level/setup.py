@@ -1,0 +1,116 @@
+"""Direct estimates with their sampling variances, before they are fitted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import Binomial
+
+from ..._checks import listing
+from ..._design.data import columns, ids
+from ..._design.data.area_list import AreaList
+from ..._design.data.frames import side
+from ..._design.data.weights import check_sign
+from ..._engine.core.crossproducts import Groups
+from ..._engine.irls.glm.area_fitter import AreaFitter
+from ..._engine.irls.glm.laplace import GeneralizedModel
+from ..._engine.random.graph import Graph
+from ..._smallarea.adjust.benchmark import Regions
+from ..._smallarea.estimators.scales import LogScale
+from ..._typing import Array, RowValues
+from ..parts.areas.setup import AreaSetup
+from ..parts.response_scale import AreaTransform
+
+
+@dataclass(frozen=True, kw_only=True)
+class AreaLevelSetup(AreaSetup):
+    """``listed`` has the areas without a sample too, and ``graph`` their neighbours."""
+
+    listed: AreaList
+    graph: Graph | None = None
+
+    @property
+    def groups(self) -> Groups:
+        count = len(self.sample.y)
+        return Groups(np.arange(count), count, graph=self.graph)
+
+    @property
+    def known_scale(self) -> float:
+        return 1.0
+
+    @property
+    def has_neighbours(self) -> bool:
+        return self.graph is not None
+
+    @property
+    def effect_ids(self) -> pd.Index:
+        """Neighbours predict an effect for the areas without a sample too."""
+        if self.graph is None:
+            return self.areas.ids
+        return self.areas.ids.append(self.listed.ids[~self.listed.sampled])
+
+    @property
+    def transform(self) -> str | None:
+        """The name of the direct estimates' transform, if they have one."""
+        scale = self.response_scale
+        return scale.name if isinstance(scale, AreaTransform) else None
+
+    @property
+    def area_scale(self) -> LogScale | None:
+        """That scale itself, with its inverse and its moments."""
+        scale = self.response_scale
+        return scale.scale if isinstance(scale, AreaTransform) else None
+
+    @property
+    def sampling_variances(self) -> Array:
+        """The direct estimates' variances, on the model's scale."""
+        return self.problem.data.by_area().areas.root[:, 0, 0] ** -2.0
+
+    @cached_property
+    def family_fitter(self) -> AreaFitter:
+        """Under the logit, direct rates are binomial shares of their n_eff."""
+        sample = self.sample
+        assert sample.arguments.n_eff is not None
+        count = len(sample.y)
+        model = GeneralizedModel(
+            rows=sample.rows,
+            y=self.areas.direct.estimate,
+            offset=np.zeros(count),
+            weights=sample.arguments.n_eff.values,
+            family=Binomial(),
+            coordinates=self.problem.coordinates,
+            nobs=count,
+            groups=self.groups,
+        )
+        return AreaFitter(model, None)
+
+    def _per_area(self, argument: RowValues, name: str) -> pd.Series:
+        """Return a value for every area, from a column, an array or a Series by id."""
+        if isinstance(argument, str):
+            if self.frame is None:
+                noun = "sizes" if name == "sizes" else "values"
+                raise ValueError(
+                    f"{name}={argument!r} names a column, but saved results keep no "
+                    f"columns. Pass the {noun} themselves."
+                )
+            argument = side(self.frame, argument, name).to_numpy()
+        return self.listed.per_area(argument, name)
+
+    def read_regions(self, benchmark_by: RowValues) -> Regions:
+        """Return each listed area's region."""
+        values = pd.Series(self._per_area(benchmark_by, "benchmark_by"))
+        codes, names = ids.codes(values, "benchmark_by")
+        if (codes < 0).any():
+            lacking = listing(self.listed.ids[codes < 0], 5)
+            raise ValueError(f"benchmark_by is missing for areas {lacking}.")
+        codes, names = columns.used(codes, names)
+        return Regions(codes=codes, ids=names)
+
+    def read_sizes(self, sizes: RowValues) -> Array:
+        """Return each listed area's population size."""
+        values = columns.numeric(self._per_area(sizes, "sizes"), "sizes")[0]
+        check_sign(
+            np.nan_to_num(values), self.listed.ids, "sizes", zero=False, unit="areas"
+        )
+        return values

@@ -1,0 +1,123 @@
+"""The distribution of the areas' true means, on the scale of a transformed model."""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ..._engine.core.fit import Refit
+from ..._engine.core.likelihood import Likelihood
+from ..._engine.irls.glm.area_fitter import AveragedEffects
+from ..._smallarea.estimators.area_level import AreaLevel, AreaRefitter
+from ..._smallarea.estimators.rates.errors import refit_of
+from ..._smallarea.estimators.scales import LogScale
+from ..._smallarea.estimators.transformed import Normals
+from ..._smallarea.predictor import AreaPredictor
+from ..._smallarea.uncertainty.analytic_mse import averaged, further_errors, squares
+from ..._smallarea.uncertainty.resampling import FromProducts
+from ..._smallarea.uncertainty.targets import EffectErrors, Targets
+from ..._typing import Array
+from ..parts.areas.record import AreaRecord
+from .setup import AreaLevelSetup
+
+Record = AreaRecord[AreaLevelSetup]
+
+
+def posterior_mse(record: Record, targets: Targets) -> Array:
+    """Return the targets' MSE, averaged over the posterior of the area variance.
+
+    An MSE at a variance that is estimated too small would hide that uncertainty.
+    """
+    nodes = record.variance_posterior(Likelihood(None, record.working_scale))
+    return averaged(record.estimated, nodes, targets, np.zeros(len(targets.a)))
+
+
+def _under_normal_errors(record: Record, level: AreaLevel) -> tuple[Normals, Normals]:
+    """Return normal distributions of the true means: one for MSEs, and one for limits.
+
+    Both are centred on the EBLUP. The first has its analytic MSE, and the second at
+    least the MSE that allows for the uncertain area variance.
+    """
+    predictor = level.predictor
+    targets = level.targets
+    mean = level.predicted(predictor.fit, predictor.data)[0][None]
+    mse = predictor.analytic(targets, np.zeros(len(targets.a)))[None]
+    wide_mse = np.maximum(mse, posterior_mse(record, targets))
+    return Normals(np.ones(1), mean, mse), Normals(np.ones(1), mean, wide_mse)
+
+
+def _under_binomial_errors(
+    record: Record,
+    level: AreaLevel,
+    effects: AveragedEffects,
+) -> Normals:
+    """Return the true logits' distribution, mixed over the area variance's nodes."""
+    targets = level.targets
+    at_estimate = record.row_effects.errors
+    smoothing_variance = further_errors(
+        at_estimate.of(targets)[0], at_estimate.state, record.estimated
+    )
+
+    means = []
+    variances = []
+    for _, state in effects.nodes:
+        fit = refit_of(state, level.predictor.shift)
+        products = state.problem.data
+        gradient, g1 = EffectErrors(products, fit.psi).of(targets)
+        means.append(level.predicted(fit, products)[0])
+        variances.append(g1 + squares(gradient, state.fit.root) + smoothing_variance)
+    probabilities = np.array([probability for probability, _ in effects.nodes])
+    return Normals(probabilities, np.array(means), np.array(variances))
+
+
+def true_mean_distributions(
+    record: Record, level: AreaLevel
+) -> tuple[Normals, Normals]:
+    """Return the transformed true means' distribution: for MSEs, and for limits."""
+    if record.posterior_effects is None:
+        return _under_normal_errors(record, level)
+    mixture = _under_binomial_errors(record, level, record.posterior_effects)
+    return mixture, mixture
+
+
+def _redraw_normal(
+    resample: FromProducts,
+    scale: LogScale,
+    rng: np.random.Generator,
+    effects: Array,
+) -> tuple[Refit, Array]:
+    """Draw normal direct estimates; return their fit, and them on the data's scale."""
+    fit, y = resample(rng, effects)
+    assert y is not None
+    return fit, scale.inverse(y)
+
+
+def _redraw_binomial(
+    posterior: AveragedEffects,
+    method: str,
+    fixed_ratios: Array,
+    predictor: AreaPredictor,
+    rng: np.random.Generator,
+    effects: Array,
+) -> tuple[Refit, Array]:
+    """Draw binomial direct rates at these area effects; return their fit, and them."""
+    fitter = posterior.fitter
+    eta = fitter.model.predictor(predictor.fit.coef + predictor.shift, effects)
+    trials = np.maximum(np.round(fitter.model.weights), 1).astype(np.int64)
+    rates = rng.binomial(trials, special.expit(eta)) / trials
+    state = fitter.refit(rates, method, fixed_ratios, posterior.mode, eta)
+    return refit_of(state, predictor.shift), rates
+
+
+def area_refitter(
+    record: Record,
+    predictor: AreaPredictor,
+    scale: LogScale,
+) -> AreaRefitter:
+    """Return what draws a replicate's direct estimates, and fits them."""
+    posterior = record.posterior_effects
+    if posterior is None:
+        return partial(_redraw_normal, FromProducts(predictor), scale)
+    return partial(
+        _redraw_binomial, posterior, record.method, record.fixed_ratios, predictor
+    )

@@ -1,0 +1,1 @@
+"""Selecting a spline by the adaptive fence, for any of three estimators."""

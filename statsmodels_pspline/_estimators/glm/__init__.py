@@ -1,0 +1,1 @@
+"""Generalized linear models of independent rows, clusters or a survey."""

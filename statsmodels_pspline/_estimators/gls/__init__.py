@@ -1,0 +1,1 @@
+"""Penalized generalized least squares."""

@@ -1,0 +1,1 @@
+"""What the two models with a random effect for each area share."""

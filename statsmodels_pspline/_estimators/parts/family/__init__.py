@@ -1,0 +1,1 @@
+"""What the models with a family and a link share."""

@@ -1,0 +1,1 @@
+"""What is estimated from any finished fit: contrasts and marginal effects."""

@@ -1,0 +1,1 @@
+"""Whatever only files of format 1 need: their migration, and their statistics."""

@@ -1,0 +1,13 @@
+"""The statistics of the first release, which results saved by it still give."""
+
+from ...._estimators.parts.conventions import Conventions
+
+
+class Format1Conventions(Conventions):
+    """The methods of the release that wrote format 1."""
+
+    format1 = True
+    replicate_search_tol = 1e-8
+
+
+FORMAT1_CONVENTIONS = Format1Conventions()
