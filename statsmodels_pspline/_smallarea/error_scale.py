@@ -10,11 +10,17 @@ from .._typing import Array
 
 @dataclass(frozen=True)
 class ErrorScale:
-    """The log of a unit's variance over the scale, in a design's ``variance`` columns.
+    """A linear model for the log of a unit's error variance over the scale.
 
-    It averages zero over the sample, and ``root`` is that of its coefficients'
-    covariance. It is held within the sample's ``limits``, as a line that ran on would
-    soon give absurd variances.
+    Attributes
+    ----------
+    coef : array
+        Of a design's ``variance`` columns. The log averages zero over the sample.
+    root : array
+        A root of the coefficients' covariance.
+    limits : array
+        The range of the log in the sample. Other units are held within it, as a line
+        that ran on would soon give absurd variances.
     """
 
     coef: Array
@@ -22,15 +28,24 @@ class ErrorScale:
     limits: Array
 
     def relative(self, design: Design, values: list[Array], count: int) -> Array:
-        """Return some units' variances over the scale."""
+        """Return the error variances over the scale, for ``count`` units' covariates."""
         assert design.variance is not None
         logs = design.variance.rows(values, count).times(self.coef)
         return np.exp(logs.clip(*self.limits))
 
     def sums(
-        self, design: Design, values: list[Array], codes: Array, count: int, own: Array
+        self,
+        design: Design,
+        values: list[Array],
+        codes: Array,
+        count: int,
+        variances: Array,
     ) -> Array:
-        """Sum by code the units' ``own`` weighted variances, then their loadings."""
+        """Sum the units' weighted error ``variances`` by code, with their errors.
+
+        The first column holds the sums. The others hold their loadings on the
+        standardized errors of the variance model's coefficients.
+        """
         assert design.variance is not None
-        local = design.variance.sums(values, codes, count, own)[:, :-1]
-        return np.column_stack([local[:, 0], local @ self.root])
+        sums = design.variance.sums(values, codes, count, variances)[:, :-1]
+        return np.column_stack([sums[:, 0], sums @ self.root])

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,21 @@ from ..._design.data.sample import Sample
 from ..._design.matrix.design import Design
 from ..._inference.bands.critical_values import critical
 from ..._survey.direct import DirectEstimator
-from ..._typing import Array
+from ..._typing import Array, Data, RowValues
 from ..estimators.rates.units import Offsets
 from ..population.aggregation import pieces_of, reduce_frame
 from ..population.request import PopulationRows, Wanted
 from ..predictor import SampledAreas
 
-_LARGE, _LEVEL = 0.1, 0.05  # in standard deviations; and of all the tests together
-_SINGLE = 2e-7  # the rounding error of a census that is kept in single precision
+# A difference in means is flagged only above this many of the population's standard
+# deviations, so that a large sample does not flag a trifle.
+MIN_FLAGGED_DIFFERENCE = 0.1
+
+# The level of all the covariates' tests together, shared out by Bonferroni's rule.
+BALANCE_TEST_LEVEL = 0.05
+
+# The relative rounding error of a census that is kept in single precision.
+_SINGLE_PRECISION = 2e-7
 
 
 @dataclass(frozen=True)
@@ -34,104 +40,173 @@ class _Covariate:
     low: float = 0.0
     high: float = 1.0
 
-    def of(self, values: list[Array]) -> Array:
-        own = values[self.variable]
+    def read(self, values: list[Array]) -> Array:
+        """Return the covariate in each row, from the values of all the variables."""
+        variable = values[self.variable]
         if self.level is not None:
-            return 1.0 * (own == self.level)
-        return own if self.column is None or not len(own) else own[:, self.column]
+            return 1.0 * (variable == self.level)
+        if self.column is None or not len(variable):
+            return variable
+        return variable[:, self.column]
 
 
 def _covariates(design: Design, values: list[Array]) -> list[_Covariate]:
-    found: dict[str, _Covariate] = {}
+    """List a model's covariates, with their ranges in the sample's ``values``.
+
+    A factor gives one for each level, and a matrix one for each column.
+    """
+    by_name: dict[str, _Covariate] = {}
     for i in design.needed:
-        label, levels = design.variables[i].expression.label, design.variables[i].levels
-        each = [_Covariate(label, i)]
+        label = design.variables[i].expression.label
+        levels = design.variables[i].levels
         if levels is not None:
-            each = [
-                _Covariate(f"{label}[{v}]", i, level=k) for k, v in enumerate(levels)
+            covariates = [
+                _Covariate(name=f"{label}[{level}]", variable=i, level=k)
+                for k, level in enumerate(levels)
             ]
         elif values[i].ndim == 2:
-            each = [
-                _Covariate(f"{label}[{k}]", i, k) for k in range(values[i].shape[1])
+            covariates = [
+                _Covariate(name=f"{label}[{k}]", variable=i, column=k)
+                for k in range(values[i].shape[1])
             ]
-        for one in each:
-            x = one.of(values)
-            found[one.name] = replace(one, low=x.min(), high=x.max())
-    return list(found.values())
+        else:
+            covariates = [_Covariate(name=label, variable=i)]
+
+        for covariate in covariates:
+            x = covariate.read(values)
+            by_name[covariate.name] = replace(covariate, low=x.min(), high=x.max())
+    return list(by_name.values())
+
+
+def _offset_covariate(offsets: Offsets) -> _Covariate:
+    """Describe a model's offset plus log exposure as a covariate, the last variable."""
+    name = " + ".join(
+        f"log({label})" if role == "exposure" else str(label)
+        for role, label in offsets.given.items()
+    )
+    x = np.asarray(offsets.own)
+    return _Covariate(name=name, variable=-1, low=x.min(), high=x.max())
 
 
 @dataclass(frozen=True)
 class _CovariateSums:
-    """Sums by area: the units, then each covariate's two moments and its outsiders."""
+    """Sums a population's covariates by area."""
 
     covariates: list[_Covariate]
 
     def __call__(self, design: Design, units: PopulationRows) -> tuple[Array, Array]:
+        """Return the areas of some population rows, and a row of sums for each.
+
+        The first column counts the units. Each covariate then has three: the sums of
+        ``x - low`` and of its square, and the count outside the sampled range.
+        """
         keys, codes, _ = pieces_of(units)
         counts = np.ones(len(codes)) if units.counts is None else units.counts
         sums = [np.bincount(codes, counts, len(keys))]
-        for one in self.covariates:
-            x = one.of([*units.values, units.lines + np.zeros(len(codes))])
-            near = _SINGLE * np.abs(x)
-            outside = (x < one.low - near) | (x > one.high + near)
-            each = x - one.low, (x - one.low) ** 2, outside
-            sums += [np.bincount(codes, v * counts, len(keys)) for v in each]
+        for covariate in self.covariates:
+            x = covariate.read([*units.values, units.lines + np.zeros(len(codes))])
+            rounding = _SINGLE_PRECISION * np.abs(x)
+            outside = (x < covariate.low - rounding) | (x > covariate.high + rounding)
+            for term in (x - covariate.low, (x - covariate.low) ** 2, outside):
+                sums.append(np.bincount(codes, term * counts, len(keys)))
         return keys, np.array(sums, float).T
+
+
+def _pooled_estimator(
+    sample: Sample, areas: SampledAreas, sizes: Array
+) -> DirectEstimator:
+    """Return the direct estimator of one mean over the areas that have a population.
+
+    ``sizes`` are the sampled areas' population sizes. Without weights of its own, each
+    unit stands for its share of its area.
+    """
+    rates = areas.direct.n / np.maximum(sizes, areas.direct.n)
+    by_area = DirectEstimator.of(sample, rates)
+    return replace(by_area, codes=np.where(sizes[by_area.codes] > 0, 0, -1), count=1)
+
+
+def _chance_margins(
+    estimator: DirectEstimator, se: Array, population_sd: Array, df: float
+) -> Array:
+    """Return how far chance may put each covariate's sample mean from the population's.
+
+    A skewed covariate's sample understates its standard error ``se``, so the error that
+    the population's standard deviation implies is a floor.
+    """
+    weights = estimator.weights[estimator.codes == 0]
+    least_se = population_sd * np.sqrt(weights @ weights) / weights.sum()
+    level = BALANCE_TEST_LEVEL / max(len(se), 1)
+    return critical(level, df) * np.maximum(se, least_se)
 
 
 def balance(
     sample: Sample,
     areas: SampledAreas,
-    population: Any,
-    counts: Any,
+    population: Data,
+    counts: RowValues | None,
     offsets: Offsets | None = None,
 ) -> pd.DataFrame:
-    """Compare the two over the areas that both have."""
-    design, values = sample.design.without_pi(), list(sample.values)
-    covariates, wanted = _covariates(design, values), Wanted(counts)
+    """Compare each covariate's mean in the sample with its mean in the population.
+
+    Both means are over the areas that the two have in common.
+    """
+    design = sample.design.without_pi()
+    values = list(sample.values)
+    covariates = _covariates(design, values)
+    domains = Wanted(counts=counts)
     if offsets is not None and offsets.given:
-        x, wanted = np.asarray(offsets.own), replace(wanted, line=offsets)
-        name = " + ".join(
-            f"log({label})" if role == "exposure" else str(label)
-            for role, label in offsets.given.items()
-        )
-        covariates.append(_Covariate(name, -1, low=x.min(), high=x.max()))
-        values.append(x)
-    plain = replace(areas, subgroups=None)
-    found = reduce_frame(design, plain, population, wanted, _CovariateSums(covariates))
-    cells = found.cells
-    place = ids.match(areas.ids, cells.labels[0], "the population")[cells.keys[:, 0]]
-    size = np.bincount(place + 1, cells.sums[:, 0], len(areas.ids) + 1)[1:]
-    if not size.any():
+        domains = replace(domains, line=offsets)
+        covariates.append(_offset_covariate(offsets))
+        values.append(np.asarray(offsets.own))
+
+    # The population's side.
+    whole_areas = replace(areas, subgroups=None)
+    summary = reduce_frame(
+        design, whole_areas, population, domains, _CovariateSums(covariates)
+    )
+    cells = summary.cells
+    area = ids.match(areas.ids, cells.labels[0], "the population")[cells.keys[:, 0]]
+    sizes = np.bincount(area + 1, cells.sums[:, 0], len(areas.ids) + 1)[1:]
+    if not sizes.any():
         raise ValueError(
             "The population has no area in common with the sample, whose ids are "
             f"{listing(areas.ids, 5)}."
         )
-    totals = cells.sums[place >= 0, 1:].sum(axis=0) / size.sum()
-    mean, square, outside = totals.reshape(-1, 3).T
-    sd = np.sqrt(np.maximum(square - mean**2, 0))
-    mean = mean + [one.low for one in covariates]
-    # Without weights of its own, each unit stands for its share of its area.
-    own = DirectEstimator.of(sample, areas.direct.n / np.maximum(size, areas.direct.n))
-    own = replace(own, codes=np.where(size[own.codes] > 0, 0, -1), count=1)
-    direct = [own(one.of(values)) for one in covariates]
-    estimate = np.array([d.estimate[0] for d in direct])
-    error = np.sqrt(np.nan_to_num([d.variance[0] for d in direct]))
+    averages = cells.sums[area >= 0, 1:].sum(axis=0) / sizes.sum()
+    above_low, mean_square, outside = averages.reshape(-1, 3).T
+    sd = np.sqrt(np.maximum(mean_square - above_low**2, 0))
+    population_mean = above_low + [covariate.low for covariate in covariates]
+
+    # The sample's side.
+    estimator = _pooled_estimator(sample, areas, sizes)
+    direct = [estimator(covariate.read(values)) for covariate in covariates]
+    sample_mean = np.array([d.estimate[0] for d in direct])
+    se = np.sqrt(np.nan_to_num([d.variance[0] for d in direct]))
+
     # Both sides have the same areas, so chance plays no part in a covariate of theirs.
-    of_areas = set(found.profile.constants) - set(areas.varying)
-    exact = np.array([one.variable in of_areas for one in covariates], bool)
-    area = sample.groups.values
-    shares = (size / areas.direct.n / size.sum())[area]
-    estimate[exact] = [shares @ one.of(values) for one in compress(covariates, exact)]
-    gap = np.where(np.isclose(estimate, mean, _SINGLE, 0), 0.0, estimate - mean)
+    area_variables = set(summary.profile.constants) - set(areas.varying)
+    area_level = np.array([c.variable in area_variables for c in covariates], bool)
+    row_weights = (sizes / areas.direct.n / sizes.sum())[sample.groups.values]
+    sample_mean[area_level] = [
+        row_weights @ covariate.read(values)
+        for covariate in compress(covariates, area_level)
+    ]
+
+    equal = np.isclose(sample_mean, population_mean, rtol=_SINGLE_PRECISION, atol=0)
+    gap = np.where(equal, 0.0, sample_mean - population_mean)
     with np.errstate(divide="ignore"):
         difference = gap / np.where(gap == 0, 1.0, sd)
-    # A skewed covariate's sample understates its error, so the population's counts too.
-    weights = own.weights[own.codes == 0]
-    least = sd * np.sqrt(weights @ weights) / weights.sum()
     df = np.inf if sample.sampling is None else max(sample.sampling.df, 1)
-    chance = critical(_LEVEL / max(len(gap), 1), df) * np.maximum(error, least)
-    flagged = (np.abs(difference) > _LARGE) & (np.abs(gap) > chance * ~exact)
-    table = {"sample": estimate, "population": mean, "difference": difference}
-    index = pd.Index([one.name for one in covariates], name="covariate")
-    return pd.DataFrame(table | {"outside": outside, "flagged": flagged}, index)
+    margin = _chance_margins(estimator, se, sd, df) * ~area_level
+    flagged = (np.abs(difference) > MIN_FLAGGED_DIFFERENCE) & (np.abs(gap) > margin)
+
+    return pd.DataFrame(
+        {
+            "sample": sample_mean,
+            "population": population_mean,
+            "difference": difference,
+            "outside": outside,
+            "flagged": flagged,
+        },
+        index=pd.Index([covariate.name for covariate in covariates], name="covariate"),
+    )

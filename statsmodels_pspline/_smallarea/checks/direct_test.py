@@ -36,14 +36,22 @@ def direct_test(table: pd.DataFrame) -> pd.Series:
     23.0
     """
     table_with(table, ["estimate", "mse", "direct", "direct_var"], "area_means")
-    used = table[table["direct_var"] + table["mse"] > 0]
-    if len(used) < 2:
+    areas = table[table["direct_var"] + table["mse"] > 0]
+    df = len(areas)
+    if df < 2:
         raise ValueError(
-            f"The test needs two areas with mse and direct_var; there are {len(used)}."
+            f"The test needs two areas with mse and direct_var; there are {df}."
         )
-    squares = (used["direct"] - used["estimate"]) ** 2
-    statistic = (squares / (used["direct_var"] + used["mse"])).sum()
+
+    squares = (areas["direct"] - areas["estimate"]) ** 2
+    statistic = (squares / (areas["direct_var"] + areas["mse"])).sum()
     with np.errstate(invalid="ignore"):
-        correlation = np.corrcoef(used["direct"], used["estimate"])[0, 1]
-    values = [statistic, len(used), special.chdtrc(len(used), statistic), correlation]
-    return pd.Series(values, ["statistic", "df", "pvalue", "correlation"])
+        correlation = np.corrcoef(areas["direct"], areas["estimate"])[0, 1]
+    return pd.Series(
+        {
+            "statistic": statistic,
+            "df": df,
+            "pvalue": special.chdtrc(df, statistic),
+            "correlation": correlation,
+        }
+    )

@@ -18,19 +18,38 @@ from ..._typing import Array
 from ...exceptions import DataWarning
 from ..population.request import Request
 
-_GLANCE = 2000  # rows that nearly always show that a covariate varies within areas
-_OVERSTATED = 1.5
+# So many rows nearly always show that a covariate varies within areas.
+_FIRST_ROWS = 2000
+
+# A value that is smaller than the sample's by this factor is taken for another unit.
+OTHER_UNIT_FACTOR = 10
+
+# The factor by which normal errors may overstate the sample's mean without a warning.
+MAX_OVERSTATEMENT = 1.5
+
+# The check of normal errors sorts the rows, so it thins them to at most this many.
+NORMALITY_CHECK_ROWS = 50_000
+
+# The test of pop_weights takes its standard error from the areas, and needs this many.
+WEIGHT_TEST_MIN_AREAS = 5
+
+# The level of that test.
+WEIGHT_TEST_LEVEL = 1e-3
+
+# The least bias from pop_weights that gives a warning, in residual standard deviations.
+WEIGHT_TEST_MIN_BIAS = 0.02
 
 
 def area_values(values: Array, codes: Array) -> Array | None:
     """Return each area's one value, in order of code, or None if any has several."""
-    for rows in (slice(_GLANCE), slice(None)):
-        part, area = values[rows], codes[rows]
-        single = np.zeros((area.max(initial=-1) + 1, *part.shape[1:]))
-        single[area] = part
-        if (single[area] != part).any():
+    for rows in (slice(_FIRST_ROWS), slice(None)):
+        row_values = values[rows]
+        area = codes[rows]
+        by_area = np.zeros((area.max(initial=-1) + 1, *row_values.shape[1:]))
+        by_area[area] = row_values
+        if (by_area[area] != row_values).any():
             return None
-    return single
+    return by_area
 
 
 def varying(design: Design, values: list[Array], codes: Array) -> tuple[int, ...]:
@@ -62,32 +81,42 @@ class CovariateRanges:
         ids: pd.Index,
         counts: Array | None,
     ) -> CovariateRanges:
-        extents, constants = {}, {}
-        for i in design.needed if len(codes) else ():
-            v = values[i]
+        """Summarize the variables in some population rows, of the areas ``codes``."""
+        if not len(codes):
+            return cls(extents={}, constants={})
+
+        extents = {}
+        constants = {}
+        for i in design.needed:
+            x = values[i]
             if design.variables[i].extent is not None:
-                total = v.sum() if counts is None else v @ counts
-                extents[i] = np.array([v.min(), total, v.max()])
-            single = area_values(v, codes)
-            if single is not None:
-                seen = np.flatnonzero(np.bincount(codes))
-                mixed = single.reshape(len(single), -1) @ (1 + np.arange(v[:1].size))
-                constants[i] = pd.Series(mixed[seen], ids[seen])
-        return cls(extents, constants)
+                total = x.sum() if counts is None else x @ counts
+                extents[i] = np.array([x.min(), total, x.max()])
+            by_area = area_values(x, codes)
+            if by_area is not None:
+                present = np.flatnonzero(np.bincount(codes))
+                # One number stands for all the columns of a matrix.
+                multipliers = 1 + np.arange(x[:1].size)
+                checksums = by_area.reshape(len(by_area), -1) @ multipliers
+                constants[i] = pd.Series(checksums[present], ids[present])
+        return cls(extents=extents, constants=constants)
 
     @classmethod
     def merge(cls, parts: list[CovariateRanges]) -> CovariateRanges:
-        extents, constants = {}, {}
+        """Combine the summaries of a population's chunks into that of the whole."""
+        extents = {}
         for i in parts[0].extents:
             low, total, high = np.array([part.extents[i] for part in parts]).T
             extents[i] = np.array([low.min(), total.sum(), high.max()])
+
+        constants = {}
         for i in parts[0].constants:
             if all(i in part.constants for part in parts):
-                both = pd.concat([part.constants[i] for part in parts])
-                codes = pd.factorize(both.index)[0]
-                if area_values(both.to_numpy(), codes) is not None:
-                    constants[i] = both[~both.index.duplicated()]
-        return cls(extents, constants)
+                stacked = pd.concat([part.constants[i] for part in parts])
+                codes = pd.factorize(stacked.index)[0]
+                if area_values(stacked.to_numpy(), codes) is not None:
+                    constants[i] = stacked[~stacked.index.duplicated()]
+        return cls(extents=extents, constants=constants)
 
 
 def check_units(
@@ -95,51 +124,66 @@ def check_units(
 ) -> None:
     """Warn of a covariate whose values in the population are on another scale.
 
-    The population holds the sample, so each one's mean is in the other's range.
-    Rows of area means have a narrow range, and the sample may favour large values.
+    The population, of that ``size``, holds the sample, so each one's mean is in the
+    other's range. Rows of area means have a narrow range, and the sample may favour
+    large values, so for those only a far smaller scale counts.
     """
-    found = []
+    complaints = []
     for i in sorted(set(profile.extents) - set(skip)):
-        variable, (low, total, high) = design.variables[i], profile.extents[i]
+        variable = design.variables[i]
         assert variable.extent is not None
-        least, mean, most = variable.extent
-        larger = not least <= total / size <= most and least < most
+        low, total, high = profile.extents[i]
+        sample_low, sample_mean, sample_high = variable.extent
+
+        outside_sample = (
+            sample_low < sample_high and not sample_low <= total / size <= sample_high
+        )
         if i in profile.constants:
-            smaller = low >= 0 and 10 * high < mean
+            outside_population = low >= 0 and OTHER_UNIT_FACTOR * high < sample_mean
         else:
-            smaller = not low <= mean <= high
-        if (larger or smaller) and variable.axis.kind == "number":
-            found.append(
+            outside_population = not low <= sample_mean <= high
+        if (outside_sample or outside_population) and variable.axis.kind == "number":
+            complaints.append(
                 f"{variable.expression.label} runs from {low:g} to {high:g} in the "
-                f"population, and from {least:g} to {most:g} in the sample"
+                f"population, and from {sample_low:g} to {sample_high:g} in the sample"
             )
-    if found:
-        warn(f"{'; '.join(found)}. Are both in the same units?", DataWarning)
+    if complaints:
+        warn(f"{'; '.join(complaints)}. Are both in the same units?", DataWarning)
 
 
 def nonlinear(design: Design, theta: Array, within: Iterable[int]) -> set[int]:
-    """Return the variables in ``within`` whose area means cannot stand for them."""
+    """Return the variables whose area means cannot stand for them in a fitted model.
+
+    Of the variables that vary ``within`` areas, these are the ones that are
+    transformed, are in a smooth that is no straight line at its variance ratio
+    ``theta``, or are multiplied by another such variable.
+    """
     within = set(within)
-    found = {i for i in within if not design.variables[i].linear}
+    variables = {i for i in within if not design.variables[i].linear}
     products = [product.variables for product in design.parametric.products]
+
     for (_, term), ratio in zip(design.curves, theta, strict=True):
-        bends = ratio > 0 and len(term.spline.penalty.root)
-        if bends or term.log or term.spline.penalty.powers.sum(axis=1).max() > 1:
-            found |= within & set(term.inputs)
-        products += [(i, term.by) for i in term.inputs if term.by is not None]
+        penalty = term.spline.penalty
+        curved = ratio > 0 and len(penalty.root) > 0
+        if curved or term.log or penalty.powers.sum(axis=1).max() > 1:
+            variables |= within & set(term.inputs)
+        if term.by is not None:
+            products += [(i, term.by) for i in term.inputs]
+
     for product in products:
-        if len(within & set(product)) > 1:
-            found |= within & set(product)
-    return found
+        varying_factors = within & set(product)
+        if len(varying_factors) > 1:
+            variables |= varying_factors
+    return variables
 
 
 def check_listed_units(
     design: Design, profile: CovariateRanges, needed: set[int]
 ) -> None:
     """Warn where a population has area means, and the estimate needs the units."""
-    flat = sorted(needed & set(profile.constants))
-    if flat:
-        names = listing(design.variables[i].expression.label for i in flat)
+    area_level = sorted(needed & set(profile.constants))
+    if area_level:
+        names = listing(design.variables[i].expression.label for i in area_level)
         warn(
             f"The population has a single value of {names} in each area, though it "
             "varies within the sample's areas. Area means can stand for the units only "
@@ -153,13 +197,21 @@ def check_listed_units(
 def check_line(
     value: float, name: str, y: Array, transform: Transform | None, response: str
 ) -> bool:
-    """Warn of a threshold or a benchmark far from every sampled response; say if so."""
+    """Warn of a threshold or a benchmark far from every sampled response; say if so.
+
+    It is far if it lies more than half the responses' range outside them, on the
+    model's scale, or if it is positive and much smaller than the least of them.
+    """
     low, high = y.min(), y.max()
-    ends = np.array([low, high, value])
+    points = np.array([low, high, value])
     if transform is not None and value + transform.shift > 0:
-        ends = transform.forward(ends)
-    gap = max(ends[0] - ends[2], ends[2] - ends[1])
-    far = bool(gap > (ends[1] - ends[0]) / 2 or 0 < 10 * value < low)
+        points = transform.forward(points)
+    model_low, model_high, model_value = points
+
+    gap = max(model_low - model_value, model_value - model_high)
+    far = bool(
+        gap > (model_high - model_low) / 2 or 0 < OTHER_UNIT_FACTOR * value < low
+    )
     if far:
         warn(
             f"{name}={value:g} is far outside the values of {response}, {low:g} to "
@@ -174,19 +226,20 @@ def check_figures(
     figures: Array, y: Array, transform: Transform | None, response: str, per: str = ""
 ) -> None:
     """Warn of the first benchmark of a mean that is far from every sampled response."""
-    values = np.asarray(figures, float).tolist()
-    any(check_line(v, f"benchmark{per}", y, transform, response) for v in values)
+    for value in np.asarray(figures, float).tolist():
+        if check_line(value, f"benchmark{per}", y, transform, response):
+            return
 
 
 def check_range(table: pd.DataFrame, limits: Array | None, response: str) -> None:
     """Warn of a negative mean of a response that never is, or a rate above 1."""
     if limits is None or limits[0] < 0:
         return
-    rate = limits[1] <= 1
-    outside = (table["estimate"] < 0) | (rate & (table["estimate"] > 1))
+    is_rate = limits[1] <= 1
+    outside = (table["estimate"] < 0) | (is_rate & (table["estimate"] > 1))
     if outside.any():
         shown = [float(f"{value:.3g}") for value in table["estimate"][outside]]
-        rule = "lies in [0, 1]" if rate else "is never negative"
+        rule = "lies in [0, 1]" if is_rate else "is never negative"
         warn(
             f"{response} {rule} in the sample, but areas "
             f"{listing(table.index[outside], 5)} have the estimates "
@@ -203,33 +256,42 @@ def check_normal(
 
     ``y`` is on the transformed scale, where ``fitted`` and ``sd`` describe it.
     """
-    errors, step = (y - fitted) / sd, len(y) // 50_000 + 1
-    errors, y, fitted, sd = (v[::step] for v in (errors, y, fitted, sd))
-    scores = special.ndtri((np.argsort(np.argsort(errors)) + 0.5) / len(y))
-    normal, seen = (
-        transform.inverse(v).mean() for v in (fitted + sd * errors.std() * scores, y)
-    )
-    if normal + transform.shift > _OVERSTATED * (seen + transform.shift):
+    step = len(y) // NORMALITY_CHECK_ROWS + 1
+    y, fitted, sd = (values[::step] for values in (y, fitted, sd))
+    errors = (y - fitted) / sd
+    ranks = np.argsort(np.argsort(errors))
+    normal_scores = special.ndtri((ranks + 0.5) / len(y))
+
+    normal_mean = transform.inverse(fitted + sd * errors.std() * normal_scores).mean()
+    mean = transform.inverse(y).mean()
+    if normal_mean + transform.shift > MAX_OVERSTATEMENT * (mean + transform.shift):
         warn(
             f"{name} is far from normal after the transform: in the sample its mean is "
-            f"{seen:.4g}, and normal errors would give {normal:.4g}. The estimates "
-            "are as far off. Zeros or tiny values do this; try a larger shift.",
+            f"{mean:.4g}, and normal errors would give {normal_mean:.4g}. The "
+            "estimates are as far off. Zeros or tiny values do this; try a larger "
+            "shift.",
             DataWarning,
         )
 
 
 def check_weights(request: Request, residuals: Array) -> None:
     """Warn if ``pop_weights`` predict the residuals, which then do not average zero."""
-    sample, factors = request.sample(), request.wanted.read_weights(request.column)
-    area, weights = sample.groups.values, DirectEstimator.of(sample).weights
-    if factors is None or len(counts := np.bincount(area)) < 5 or not np.ptp(factors):
+    sample = request.sample()
+    pop_weights = request.wanted.read_weights(request.column)
+    weights = DirectEstimator.of(sample).weights
+    if pop_weights is None:
         return
-    excess = factors / np.average(factors, weights=weights) - 1
+    area = sample.groups.values
+    area_count = len(np.bincount(area))
+    if area_count < WEIGHT_TEST_MIN_AREAS or not np.ptp(pop_weights):
+        return
+
+    # The bias is the residuals' covariance with the weights; areas are independent.
+    excess = pop_weights / np.average(pop_weights, weights=weights) - 1
     scores = np.bincount(area, weights * excess * residuals) / weights.sum()
-    error = scores.std(ddof=1) * np.sqrt(len(counts))
-    if abs(scores.sum()) > max(
-        critical(1e-3, len(counts) - 1) * error, 0.02 * residuals.std()
-    ):
+    se = scores.std(ddof=1) * np.sqrt(area_count)
+    margin = critical(WEIGHT_TEST_LEVEL, area_count - 1) * se
+    if abs(scores.sum()) > max(margin, WEIGHT_TEST_MIN_BIAS * residuals.std()):
         name = request.wanted.weights
         warn(
             f"pop_weights ({name!r}) predicts {request.response} beyond what the model "

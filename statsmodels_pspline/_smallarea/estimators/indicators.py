@@ -7,39 +7,45 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, comb
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 from scipy import special
 
 from ..._checks import choices, is_real, listing
 from ..._design.data.transform import Transform
-from ..._typing import Array
+from ..._typing import Array, Label
 from ..population.poverty_lines import Line, read_line
 
 
 @dataclass(frozen=True)
 class Mean:
-    """The mean of a value per unit; here the response itself."""
+    """An indicator that is the mean of a value per unit; here the response itself."""
 
     threshold: Array | float = np.nan
-    counts_effects: ClassVar[bool] = True  # in the variance that `moments` gives
+    counts_effects: ClassVar[bool] = True  # whether `moments` has their variance
 
     def at(self, threshold: Array | float) -> Mean:
-        """Return the indicator for that line, or for one in each row."""
+        """Return the indicator for that poverty line, or for one in each row."""
         return replace(self, threshold=threshold)
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
         """Return the indicator's range."""
-        return -np.inf if transform is None else 0 - transform.shift, np.inf
+        if transform is None:
+            return -np.inf, np.inf
+        return 0 - transform.shift, np.inf  # a unary minus would give -0.0
 
     def value(self, y: Array) -> Array:
+        """Return the value of each unit, from its response."""
         return y
 
     def moments(
         self, mean: Array, sd: Array, transform: Transform | None
     ) -> tuple[Array, Array]:
-        """Return the value's mean and variance, for a normal on the model's scale."""
+        """Return the mean and variance of a unit's value.
+
+        Its response is normal after any ``transform``, with that ``mean`` and ``sd``.
+        """
         if transform is None:
             return mean, sd**2
         first, second = transform.partial_moments(mean, sd)
@@ -57,12 +63,13 @@ class Total(Mean):
 class HeadCount(Mean):
     """The share of units below the threshold."""
 
-    def _standard(self, mean: Array, sd: Array, transform: Transform | None) -> Array:
+    def _z_score(self, mean: Array, sd: Array, transform: Transform | None) -> Array:
+        """Return the poverty line's z-score in a normal on the model's scale."""
         line = self.threshold
-        if transform is not None:  # a replicate's own shift can leave the line behind
-            line = transform.forward(
-                np.maximum(line, np.nextafter(-transform.shift, np.inf))
-            )
+        if transform is not None:
+            # A replicate has its own shift, which can put the line out of range.
+            least = np.nextafter(-transform.shift, np.inf)
+            line = transform.forward(np.maximum(line, least))
         return (line - mean) / sd
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
@@ -74,7 +81,8 @@ class HeadCount(Mean):
     def moments(
         self, mean: Array, sd: Array, transform: Transform | None
     ) -> tuple[Array, Array]:
-        share = special.ndtr(self._standard(mean, sd, transform))
+        """Return the chance p that a unit is below the line, and p (1 - p)."""
+        share = special.ndtr(self._z_score(mean, sd, transform))
         return share, share * (1 - share)
 
     def movable(self, expected: Array, transform: Transform | None) -> Array:
@@ -85,8 +93,10 @@ class PovertyGap(HeadCount):
     """The mean shortfall from the threshold, as a share of it."""
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
-        """It exceeds 1 only where a value can be negative."""
-        return 0.0, np.inf if transform is None or transform.shift > 0 else 1.0
+        """Return the range, which exceeds 1 only where a response can be negative."""
+        if transform is None or transform.shift > 0:
+            return 0.0, np.inf
+        return 0.0, 1.0
 
     def value(self, y: Array) -> Array:
         return np.maximum(1 - y / self.threshold, 0)
@@ -94,7 +104,8 @@ class PovertyGap(HeadCount):
     def moments(
         self, mean: Array, sd: Array, transform: Transform | None
     ) -> tuple[Array, Array]:
-        limit = self._standard(mean, sd, transform)
+        """Return the mean and variance of a unit's gap, max(1 - y / line, 0)."""
+        limit = self._z_score(mean, sd, transform)
         below = special.ndtr(limit)
         if transform is None:
             gap = sd * (limit * below + np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi))
@@ -119,39 +130,53 @@ class PovertySeverity(PovertyGap):
     def moments(
         self, mean: Array, sd: Array, transform: Transform | None
     ) -> tuple[Array, Array]:
-        limit = self._standard(mean, sd, transform)
-        own = [special.ndtr(limit)]
+        """Return the mean and variance of a unit's max(1 - y / line, 0) ** 2."""
+        limit = self._z_score(mean, sd, transform)
+        moments = [special.ndtr(limit)]
         if transform is None:
-            own.append(limit * own[0] + np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi))
+            # The moments of max(limit - Z, 0) for a standard normal Z, by recursion.
+            density = np.exp(-(limit**2) / 2) / np.sqrt(2 * np.pi)
+            moments.append(limit * moments[0] + density)
             for k in (1, 2, 3):
-                own.append(limit * own[k] + k * own[k - 1])
-            second, fourth = (own[k] * (sd / self.threshold) ** k for k in (2, 4))
+                moments.append(limit * moments[k] + k * moments[k - 1])
+            second = moments[2] * (sd / self.threshold) ** 2
+            fourth = moments[4] * (sd / self.threshold) ** 4
         else:
-            own += transform.partial_moments(mean, sd, limit, 4)
+            moments += transform.partial_moments(mean, sd, limit, 4)
             line = self.threshold + transform.shift
-            second, fourth = (
-                sum(
-                    comb(k, j) * (-1) ** j * line ** (k - j) * own[j]
-                    for j in range(k + 1)
-                )
-                / self.threshold**k
-                for k in (2, 4)
-            )
+            second = _shortfall_moment(line, moments, 2) / self.threshold**2
+            fourth = _shortfall_moment(line, moments, 4) / self.threshold**4
         return np.maximum(second, 0), np.maximum(fourth - second**2, 0)
+
+
+def _shortfall_moment(line: Array | float, moments: list[Array], power: int) -> Array:
+    """Return the mean of ``max(line - Y, 0) ** power``, by the binomial theorem.
+
+    ``moments[j]`` is the partial moment E[Y ** j; Y < line].
+    """
+    total = np.zeros(())
+    for j in range(power + 1):
+        total = total + comb(power, j) * (-1) ** j * line ** (power - j) * moments[j]
+    return total
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """A function of an area's sorted values and any weights, along the last axis."""
+    """An indicator that needs all of an area's values at once, such as a quantile.
+
+    Its ``function`` takes the sorted values and any weights, along the last axis.
+    """
 
     function: Callable[[Array, Array | None], Array]
     least: float = -np.inf
 
     def limits(self, transform: Transform | None) -> tuple[float, float]:
+        """Return the indicator's range."""
         return self.least, np.inf
 
 
 def _gini(ordered: Array, weights: Array | None) -> Array:
+    """Return the Gini coefficient of sorted values, along the last axis."""
     n = ordered.shape[-1]
     totals = (ordered if weights is None else ordered * weights).sum(axis=-1)
     if (totals <= 0).any():
@@ -167,32 +192,47 @@ def _gini(ordered: Array, weights: Array | None) -> Array:
 
 
 def _quantile(level: float, ordered: Array, weights: Array | None) -> Array:
-    """Interpolate between the middles of the units' weights; NumPy's, if equal."""
+    """Return a quantile of sorted values, along the last axis.
+
+    It interpolates between the middles of the units' weights, and is NumPy's default
+    quantile if they are equal.
+    """
     last = ordered.shape[-1] - 1
     if weights is None or not last:
         position = level * last
-        low, high = ordered[..., int(position)], ordered[..., ceil(position)]
+        low = ordered[..., int(position)]
+        high = ordered[..., ceil(position)]
         return low + position % 1 * (high - low)
+
     middles = np.cumsum(weights, axis=-1) - weights / 2
     target = (1 - level) * middles[..., :1] + level * middles[..., -1:]
-    at = np.clip((middles <= target).sum(axis=-1, keepdims=True), 1, last) - [1, 0]
-    x, y = (np.take_along_axis(v, at, -1) for v in (middles, ordered))
+    above = np.clip((middles <= target).sum(axis=-1, keepdims=True), 1, last)
+    neighbours = above - [1, 0]
+    x = np.take_along_axis(middles, neighbours, -1)
+    y = np.take_along_axis(ordered, neighbours, -1)
     return y[..., 0] + ((target - x[..., :1]) * np.diff(y) / np.diff(x))[..., 0]
 
 
-def _up_to(level: float, ordered: Array, weights: Array | None) -> Array:
-    """Return the last value up to a quantile, as if the least weight were a person."""
+def _lower_quantile(level: float, ordered: Array, weights: Array | None) -> Array:
+    """Return the last of the sorted values that does not exceed their quantile.
+
+    The least weight counts as one person. The last axis stays, with length one.
+    """
     if weights is None:
         return ordered[..., [int(level * (ordered.shape[-1] - 1) + 1e-9)]]
     ends = np.cumsum(weights, axis=-1)
     target = level * (ends[..., -1:] - weights.min(axis=-1, keepdims=True))
-    at = (ends <= target * (1 + 1e-12)).sum(axis=-1, keepdims=True)
-    return np.take_along_axis(ordered, at, -1)
+    position = (ends <= target * (1 + 1e-12)).sum(axis=-1, keepdims=True)
+    return np.take_along_axis(ordered, position, -1)
 
 
 def _quintile_share(ordered: Array, weights: Array | None) -> Array:
-    """Divide the total above the upper quintile by that up to the lower one."""
-    low, high = (_up_to(level, ordered, weights) for level in (0.2, 0.8))
+    """Return the S80/S20 ratio of sorted values, along the last axis.
+
+    It is the total above the upper quintile, over the total up to the lower one.
+    """
+    low = _lower_quantile(0.2, ordered, weights)
+    high = _lower_quantile(0.8, ordered, weights)
     values = ordered if weights is None else ordered * weights
     poorest = values.sum(axis=-1, where=ordered <= low)
     if (poorest <= 0).any():
@@ -203,35 +243,45 @@ def _quintile_share(ordered: Array, weights: Array | None) -> Array:
     return values.sum(axis=-1, where=ordered > high) / poorest
 
 
-_NAMES: dict[str, Mean | Statistic] = {
+_BY_NAME: dict[str, Mean | Statistic] = {
     "mean": Mean(),
     "total": Total(),
     "head_count": HeadCount(),
     "poverty_gap": PovertyGap(),
     "poverty_severity": PovertySeverity(),
-    "gini": Statistic(_gini, 0.0),
-    "quintile_share": Statistic(_quintile_share, 0.0),
+    "gini": Statistic(function=_gini, least=0.0),
+    "quintile_share": Statistic(function=_quintile_share, least=0.0),
 }
 
 
-def _users(
-    function: Callable[[Array], Any], label: Any, ordered: Array, weights: Array | None
+def _apply_user_function(
+    function: Callable[[Array], float],
+    label: Label,
+    ordered: Array,
+    weights: Array | None,
 ) -> Array:
+    """Apply a user's indicator to each simulated area, and check what it returns.
+
+    An area's values lie along the last axis. Each is repeated by its whole weight.
+    """
     rows = ordered.reshape(-1, ordered.shape[-1])
-    times = np.ones_like(rows) if weights is None else weights.reshape(rows.shape)
-    if np.abs(times - np.round(times)).max() > 1e-9:
+    repeats = np.ones_like(rows) if weights is None else weights.reshape(rows.shape)
+    if np.abs(repeats - np.round(repeats)).max() > 1e-9:
         raise ValueError(
             f"The indicator {label!r} gets each value pop_weights times, so those must "
             "be whole numbers."
         )
-    pairs = zip(rows, np.round(times).astype(np.intp), strict=True)
-    found = [function(np.repeat(row, count)) for row, count in pairs]
-    for value in found:
+
+    results = [
+        function(np.repeat(row, counts))
+        for row, counts in zip(rows, np.round(repeats).astype(np.intp), strict=True)
+    ]
+    for value in results:
         if np.ndim(value) or not isinstance(np.asarray(value).item(), numbers.Real):
             raise ValueError(
                 f"The indicator {label!r} must return one number; got {value!r}."
             )
-    values = np.array(found, float)
+    values = np.array(results, float)
     if not np.isfinite(values).all():
         raise ValueError(
             f"The indicator {label!r} gives {values[~np.isfinite(values)][0]} for a "
@@ -240,47 +290,60 @@ def _users(
     return values.reshape(ordered.shape[:-1])
 
 
-def _indicator(given: Any, label: Any) -> Mean | Statistic:
-    if callable(given):
-        return Statistic(partial(_users, given, label))
-    if is_real(given):
-        if not 0 < float(given) < 1:
-            raise ValueError(f"A quantile must lie between 0 and 1; got {given!r}.")
-        return Statistic(partial(_quantile, float(given)))
-    if not isinstance(given, str) or given not in _NAMES:
+def _read_indicator(choice: object, label: Label) -> Mean | Statistic:
+    """Return the indicator that a name, a quantile's level or a function stands for."""
+    if callable(choice):
+        return Statistic(function=partial(_apply_user_function, choice, label))
+    if is_real(choice):
+        level = float(cast(float, choice))
+        if not 0 < level < 1:
+            raise ValueError(f"A quantile must lie between 0 and 1; got {choice!r}.")
+        return Statistic(function=partial(_quantile, level))
+    if not isinstance(choice, str) or choice not in _BY_NAME:
         raise ValueError(
-            f"The indicator {given!r} is not known. {choices(given, _NAMES)} A float "
-            "is a quantile, and a function is applied to each area's values."
+            f"The indicator {choice!r} is not known. {choices(choice, _BY_NAME)} A "
+            "float is a quantile, and a function is applied to each area's values."
         )
-    return _NAMES[given]
+    return _BY_NAME[choice]
 
 
-def parse(indicators: Any) -> dict[Any, Mean | Statistic]:
+def _default_label(choice: object) -> Label:
+    """Return an unlabelled indicator's label: a function's name, or else itself."""
+    return getattr(choice, "__name__", "function" if callable(choice) else choice)
+
+
+def parse(indicators: object) -> dict[Label, Mean | Statistic]:
     """Read one indicator, a list of them, or a mapping from labels to them."""
     if isinstance(indicators, Mapping):
-        pairs = list(indicators.items())
+        labelled = list(indicators.items())
+    elif np.iterable(indicators) and not isinstance(indicators, str):
+        labelled = [(_default_label(choice), choice) for choice in indicators]
     else:
-        several = np.iterable(indicators) and not isinstance(indicators, str)
-        given = list(indicators) if several else [indicators]
-        names = [
-            getattr(g, "__name__", "function" if callable(g) else g) for g in given
-        ]
-        pairs = list(zip(names, given, strict=True))
-    found = [(k, _indicator(g, k)) for k, g in pairs]
-    if not found or len(dict(found)) < len(found):
+        labelled = [(_default_label(indicators), indicators)]
+
+    by_label = {label: _read_indicator(choice, label) for label, choice in labelled}
+    if not by_label or len(by_label) < len(labelled):
         raise ValueError(
             f"indicators must be one or more with distinct names; got "
-            f"[{listing(k for k, _ in found)}]. A dict names them as you like."
+            f"[{listing(label for label, _ in labelled)}]. A dict names them as you "
+            "like."
         )
-    return dict(found)
+    return by_label
 
 
 def line_for(
-    indicators: dict[Any, Mean | Statistic], threshold: Any, transform: Transform | None
+    indicators: Mapping[Label, Mean | Statistic],
+    threshold: object,
+    transform: Transform | None,
 ) -> Line:
-    """Read ``threshold``, if these indicators need one."""
-    kinds, least = set(map(type, indicators.values())), Mean().limits(transform)[0]
-    for name in ("poverty_gap", "poverty_severity"):
-        if type(_NAMES[name]) in kinds:
-            return read_line(threshold, max(least, 0.0), name)
-    return read_line(threshold, least, "head_count") if HeadCount in kinds else Line()
+    """Read ``threshold`` as a poverty line, if any of these indicators needs one."""
+    kinds = {type(indicator) for indicator in indicators.values()}
+    least, _ = Mean().limits(transform)
+    # The gap and the severity divide by the line, so it must be positive.
+    if PovertyGap in kinds:
+        return read_line(threshold, max(least, 0.0), "poverty_gap")
+    if PovertySeverity in kinds:
+        return read_line(threshold, max(least, 0.0), "poverty_severity")
+    if HeadCount in kinds:
+        return read_line(threshold, least, "head_count")
+    return Line()

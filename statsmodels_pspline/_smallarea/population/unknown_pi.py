@@ -15,15 +15,25 @@ from ..._engine.core.rows import times
 from ..._typing import Array
 from ...exceptions import SamplingWarning
 
-_BINS = 10
+# The bins of about equal weight that stand for the distribution of pi.
+PI_BIN_COUNT = 10
+
+# A covariance between the spline in pi and the other terms gives a warning if it is
+# above this share of the response's variance ...
+RELATED_PI_MIN_SHARE = 0.05
+
+# ... and above this many of its standard errors.
+RELATED_PI_MIN_Z = 3
 
 
 @dataclass(frozen=True)
 class PiDistribution:
-    """That distribution, in bins of about equal weight.
+    """The distribution of pi among the non-sampled units, in bins.
 
     Attributes
     ----------
+    shares : array
+        Each bin's share of those units; they are about equal.
     basis : array
         Each bin's mean of the spline's local columns.
     within : array
@@ -43,23 +53,29 @@ class PiDistribution:
 
 def pi_curve(sample: Sample, local_coef: Array) -> tuple[Array, Array]:
     """Return the spline in pi, and each row's share of the units left unsampled."""
-    design, j = sample.design, sample.design.pi_curve
-    assert design.pi is not None and j is not None
-    band = design.curves[j][1].band(sample.values, np.arange(len(sample.y)))
+    design = sample.design
+    assert design.pi is not None and design.pi_curve is not None
+    term = design.curves[design.pi_curve][1]
+    basis = term.band(sample.values, np.arange(len(sample.y)))
+    curve = times([basis], local_coef[design.blocks[design.pi_curve].columns])
     weights = 1 / np.minimum(sample.values[design.pi], 1) - 1
-    curve = times([band], local_coef[design.blocks[j].columns])
     return curve, weights / max(weights.sum(), 1e-300)
 
 
 def check_unrelated(sample: Sample, local_coef: Array, scale: float) -> None:
-    """Warn if the spline in pi moves with the other terms, and so with the spread."""
-    curve, shares = pi_curve(sample, local_coef)
+    """Warn if the fitted spline in pi is correlated with the model's other terms.
+
+    Their covariance is part of the response's variance, and pooling leaves it out.
+    """
+    curve, weights = pi_curve(sample, local_coef)
     others = sample.rows.times(local_coef) - curve
-    curve, others = curve - shares @ curve, others - shares @ others
-    covariance = shares @ (curve * others)
-    error = np.linalg.norm(shares * curve * others)
-    total = shares @ (curve + others) ** 2 + scale
-    if abs(covariance) > max(0.05 * total, 3 * error):
+    curve = curve - weights @ curve
+    others = others - weights @ others
+
+    covariance = weights @ (curve * others)
+    se = np.linalg.norm(weights * curve * others)
+    total = weights @ (curve + others) ** 2 + scale
+    if abs(covariance) > max(RELATED_PI_MIN_SHARE * total, RELATED_PI_MIN_Z * se):
         warn(
             "pi is related to the other covariates, and pi_known=False takes it to be "
             f"unrelated. That misstates the response's variance by "
@@ -72,28 +88,39 @@ def check_unrelated(sample: Sample, local_coef: Array, scale: float) -> None:
 def mixture(
     sample: Sample, local_coef: Array, factors: Array | float = 1.0
 ) -> PiDistribution | None:
-    """Estimate the distribution; None if every sampled unit was sure to be drawn.
+    """Estimate the distribution of pi among the non-sampled units, from the sample.
 
-    ``factors`` are what the units weigh in the means.
+    ``factors`` are what the units weigh in the means. The result is None if every
+    sampled unit was sure to be drawn.
     """
-    design, j = sample.design, sample.design.pi_curve
-    assert design.pi is not None and j is not None
-    term, pi = design.curves[j][1], np.minimum(sample.values[design.pi], 1)
+    design = sample.design
+    assert design.pi is not None and design.pi_curve is not None
+    term = design.curves[design.pi_curve][1]
+    pi = np.minimum(sample.values[design.pi], 1)
     weights = (1 / pi - 1) * factors
     rows = np.flatnonzero(weights > 0)
     if not len(rows):
         return None
+
+    # Sort the rows by the spline's covariate, and cut them into bins.
     rows = rows[np.argsort(term.covariates(sample.values, rows)[0])]
-    pi, bands = pi[rows], [term.band(sample.values, rows)]
     weights = weights[rows] / weights[rows].sum()
     middle = np.cumsum(weights) - weights / 2
-    bins = np.unique((middle * _BINS).astype(np.intp), return_inverse=True)[1]
-    shares = np.bincount(bins, weights)
-    basis = np.zeros((len(shares), term.spline.size))
-    add_sums(basis, bands, bins, weights / shares[bins])
-    coef = local_coef[design.blocks[j].columns]
-    curve = times(bands, coef)
-    within = np.bincount(bins, weights * (curve - (basis @ coef)[bins]) ** 2) / shares
+    bins = np.unique((middle * PI_BIN_COUNT).astype(np.intp), return_inverse=True)[1]
+    bin_weights = np.bincount(bins, weights)
+
+    row_basis = [term.band(sample.values, rows)]
+    bin_basis = np.zeros((len(bin_weights), term.spline.size))
+    add_sums(bin_basis, row_basis, bins, weights / bin_weights[bins])
+
+    coef = local_coef[design.blocks[design.pi_curve].columns]
+    curve = times(row_basis, coef)
+    within = np.bincount(bins, weights * (curve - (bin_basis @ coef)[bins]) ** 2)
     squares = (curve - weights @ curve) ** 2
-    error = np.sqrt((1 - pi) * weights**2 @ squares)
-    return PiDistribution(shares, basis, within, float(weights @ squares), float(error))
+    return PiDistribution(
+        shares=bin_weights,
+        basis=bin_basis,
+        within=within / bin_weights,
+        variance=float(weights @ squares),
+        error=float(np.sqrt((1 - pi[rows]) * weights**2 @ squares)),
+    )

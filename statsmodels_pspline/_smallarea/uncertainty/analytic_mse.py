@@ -1,7 +1,9 @@
 """The analytic MSE of targets, with an allowance for the estimated variances."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +19,9 @@ from ..._engine.random.spatial import EliminatedSpatial
 from ..._engine.random.structure import Eliminated
 from ..._typing import Array
 from .targets import EffectErrors, Targets
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 @dataclass(frozen=True)
@@ -35,14 +40,16 @@ class Estimated:
 
 
 def squares(a: Array, root: Array) -> Array:
-    turned = a @ root
-    return np.einsum("ij,ij->i", turned, turned)
+    """Return the variance of each row of ``a @ x``, if x's covariance has that root."""
+    loadings = a @ root
+    return np.einsum("ij,ij->i", loadings, loadings)
 
 
 def standardized_effects(state: Eliminated, fit: Fit) -> Array:
     """Return each area's Z'Py over its standard deviation, for a scale of one.
 
-    This is the predicted intercept standardized, and it exists at zero variance.
+    This is the predicted intercept standardized, and it exists at zero variance. Areas
+    whose intercept the fixed effects determine are left out.
     """
     assert isinstance(state, EliminatedAreas | EliminatedNested | EliminatedSpatial)
     zc = state.zc[:, 0]
@@ -51,103 +58,168 @@ def standardized_effects(state: Eliminated, fit: Fit) -> Array:
     return (zc[free] @ np.append(-fit.coef, 1.0)) / np.sqrt(variance[free])
 
 
-def _inverse(information: Array) -> Array:
+def _invert_information(information: Array) -> Array:
+    """Return an information matrix's pseudo-inverse, whatever the parameters' units."""
     norms = np.sqrt(np.maximum(information.diagonal(), 1e-300))
     scaled = information / np.outer(norms, norms)
     return np.linalg.pinv(scaled, 1e-8, hermitian=True) / np.outer(norms, norms)
 
 
-def _smoothing_error(a: Array, state: Eliminated, found: Estimated) -> Array:
-    """Return the variance that estimating the curves' ratios adds."""
-    fit = found.fit
-    bends = (fit.theta > 0) & (found.problem.coordinates.owners >= 0)
-    free = fit.estimated[bends[fit.estimated]]
+def _smoothing_error(a: Array, state: Eliminated, estimated: Estimated) -> Array:
+    """Return the MSE, over the scale, that estimated smoothing adds to ``a @ coef``.
+
+    This is Prasad and Rao's g3 for the curves' variance ratios: the variance of the
+    estimate's derivatives in them, weighted by the ratios' inverse information. A
+    ratio that is fixed, or estimated at zero, adds nothing.
+    """
+    fit = estimated.fit
+    positive = (fit.theta > 0) & (estimated.problem.coordinates.owners >= 0)
+    free = fit.estimated[positive[fit.estimated]]
     if not len(free):
         return np.zeros(len(a))
-    solution = Solution(state.gram, found.problem.blocks, fit.theta)
-    member, kept = solution.member(free), solution.kept
-    covariance = _inverse(member @ (kept * kept.T) @ member.T / 2)
-    pull = solution.scaling[:, None] * solution.inverse
-    spread = pull @ (member.T @ covariance @ member * kept) @ pull.T
-    return np.einsum("ij,ij->i", a @ spread, a)
+
+    solution = Solution(state.gram, estimated.problem.blocks, fit.theta)
+    member = solution.member(free)
+    influence = solution.kept
+    covariance = _invert_information(member @ (influence * influence.T) @ member.T / 2)
+    sensitivity = solution.scaling[:, None] * solution.inverse
+    added = sensitivity @ (member.T @ covariance @ member * influence) @ sensitivity.T
+    return np.einsum("ij,ij->i", a @ added, a)
 
 
-def second_order(found: Estimated, targets: Targets, noise: Array) -> Array:
-    """Return the MSE, allowing for the estimated variances.
+def _variance_covariance(estimated: Estimated, state: EliminatedAreas) -> Array:
+    """Return the asymptotic covariance of a mixed model's estimated variances.
 
-    This is g1 + g2 + 2 g3 of Prasad and Rao (1990), with the correction of Datta
-    and Lahiri (2000) under ML. The curves' ratios add their own g3, once: its twin
+    They are the distinct entries of the area effects' covariance, and then the log of
+    the scale if that is estimated. Their information is tr(V^-1 V_a V^-1 V_b) / 2.
+    """
+    trace, pairs = state.own_traces()
+    information = pairs / 2
+    if estimated.likelihood.scale is None:
+        cross = trace[:, None] / 2
+        on_scale = estimated.plain.nobs / 2
+        information = np.block([[information, cross], [cross.T, on_scale]])
+    return _invert_information(information)
+
+
+def _expected_score(
+    estimated: Estimated, state: EliminatedAreas, count: int, entries: int
+) -> Array:
+    """Return the mean score for a mixed model's variances, which gives their bias.
+
+    It is zero under REML, and not under ML or the adjusted likelihood. Of the ``count``
+    parameters, the first ``entries`` are the effects', and any other is the log scale.
+    """
+    fit = estimated.fit
+    likelihood = estimated.likelihood
+    score = np.zeros(count)
+    if likelihood.random is not None:
+        no_curves = np.empty(0, np.intp)
+        solution = Solution(state.gram, estimated.problem.blocks, fit.theta)
+        reml_traces = Likelihood().traces(solution, state, fit.theta, no_curves)[0]
+        ml_traces = likelihood.traces(solution, state, fit.theta, no_curves)[0]
+        score[:entries] = reml_traces / 2 - ml_traces / 2
+        score[entries:] = -(solution.ridge == 0).sum() / 2
+    elif likelihood.adjusted:
+        score[0] = 1 / estimated.plain.random.components(fit.psi).area_variance
+    return score
+
+
+def second_order(estimated: Estimated, targets: Targets, noise: Array) -> Array:
+    """Return the MSE of targets under independent area effects, to second order.
+
+    The formula is that of Prasad and Rao (1990), with the correction of Datta and
+    Lahiri (2000) for the bias of the variances under ML::
+
+        g2 + scale * (g1 + noise + 2 g3 + g3_curves - min(bias' grad(g1), g1))
+
+    g1 is the effects' variance given the sample, g2 the coefficients' part, and g3 that
+    of the estimated variances. The curves' ratios add their own g3, once: its twin
     corrects a bias that needs many independent effects. ``noise`` is the variance,
     over the scale, of the part of each target that nothing predicts.
     """
-    data, fit, likelihood = found.plain, found.fit, found.likelihood
-    errors = EffectErrors(found.problem.data, fit.psi)
-    a, own = errors.of(targets)
-    state = errors.state if data is found.problem.data else data.eliminate(fit.psi)
-    assert isinstance(state, EliminatedAreas)
-    trace, pairs = state.own_traces()
-    information = pairs / 2
-    if likelihood.scale is None:  # the log of the scale is one more parameter
-        edge = trace[:, None] / 2
-        information = np.block([[information, edge], [edge.T, data.nobs / 2]])
-    covariance, k = _inverse(information), len(trace)
+    fit = estimated.fit
+    data = estimated.problem.data
+    errors = EffectErrors(data, fit.psi)
+    a, g1 = errors.of(targets)
     assert isinstance(errors.state, EliminatedAreas)
+
+    # The variances were estimated without any survey weights.
+    unweighted: Eliminated = errors.state
+    if estimated.plain is not data:
+        unweighted = estimated.plain.eliminate(fit.psi)
+    assert isinstance(unweighted, EliminatedAreas)
+    covariance = _variance_covariance(estimated, unweighted)
+
+    # The effects' loadings after shrinkage, and their products with each V_a.
+    area_covariance = data.random.components(fit.psi).area_covariance
     zz = targets.of_area(errors.state.zz)
-    z = targets.z - np.einsum("tj,tjk->tk", targets.z @ fit.psi, zz)
-    turned = z @ directions(len(fit.psi))
-    g3 = np.einsum("atj,tjk,btk,ab->t", turned, zz, turned, covariance[:k, :k])
-    mse = own + noise + 2 * targets.total(g3) + _smoothing_error(a, errors.state, found)
-    score = np.zeros(len(covariance))
-    slopes = targets.total(np.einsum("atj,tj->ta", turned, z)).T
-    if likelihood.scale is None:
-        slopes = np.vstack([slopes, own + noise])
-    if likelihood.random is not None:
-        none = np.empty(0, np.intp)
-        solution = Solution(state.gram, found.problem.blocks, fit.theta)
-        score[:k] = Likelihood().traces(solution, state, fit.theta, none)[0] / 2
-        score[:k] -= likelihood.traces(solution, state, fit.theta, none)[0] / 2
-        score[k:] = -(solution.ridge == 0).sum() / 2
-    elif likelihood.adjusted:
-        score[0] = 1 / fit.psi[0, 0]
+    z = targets.z - np.einsum("tj,tjk->tk", targets.z @ area_covariance, zz)
+    dz = z @ directions(len(area_covariance))
+    k = len(dz)
+    g3 = np.einsum("atj,tjk,btk,ab->t", dz, zz, dz, covariance[:k, :k])
+    g3_curves = _smoothing_error(a, errors.state, estimated)
+    mse = g1 + noise + 2 * targets.total(g3) + g3_curves
+
     # The variances' bias shifts g1, which cannot fall below zero.
-    mse = mse - np.minimum(covariance @ score @ slopes, own)
-    return found.scale * mse + squares(a, found.root)
+    g1_gradient = targets.total(np.einsum("atj,tj->ta", dz, z)).T
+    if estimated.likelihood.scale is None:
+        g1_gradient = np.vstack([g1_gradient, g1 + noise])
+    score = _expected_score(estimated, unweighted, len(covariance), k)
+    mse = mse - np.minimum(covariance @ score @ g1_gradient, g1)
+    return estimated.scale * mse + squares(a, estimated.root)
 
 
-def common_errors(found: Estimated, targets: Targets) -> tuple[Array, Any]:
-    """Return roots of the covariances that the coefficients give the targets.
+def common_errors(
+    estimated: Estimated, targets: Targets
+) -> tuple[Array, sparse.csr_array | None]:
+    """Return two roots of the covariance that shared errors give the targets.
 
-    The second is that of the effects, and is None if each target is a whole area.
+    The first is from the coefficients. The second is from the effects, and is None if
+    each target is a whole area.
     """
-    errors = EffectErrors(found.problem.data, found.fit.psi)
-    effects = None if targets.row is None else errors.shared(targets) * found.scale**0.5
-    return errors.of(targets)[0] @ found.root, effects
+    errors = EffectErrors(estimated.problem.data, estimated.fit.psi)
+    effects_root = None
+    if targets.row is not None:
+        effects_root = errors.shared(targets) * estimated.scale**0.5
+    a, _ = errors.of(targets)
+    return a @ estimated.root, effects_root
 
 
-def further_errors(a: Array, state: Eliminated, found: Estimated) -> Array:
-    """Return what the estimated smoothing adds, and what any survey weights do."""
-    mse = _smoothing_error(a, state, found) - squares(a, found.fit.root)
-    return found.scale * mse + squares(a, found.root)
+def further_errors(a: Array, state: Eliminated, estimated: Estimated) -> Array:
+    """Return the MSE that estimated smoothing and survey weights add to ``a @ coef``.
+
+    It is ``scale * g3_curves + g2 - g2_model``. The coefficients' part g2 allows for
+    any survey weights, and ``g2_model`` does not.
+    """
+    mse = _smoothing_error(a, state, estimated) - squares(a, estimated.fit.root)
+    return estimated.scale * mse + squares(a, estimated.root)
 
 
 def averaged(
-    found: Estimated, likely: list[Variances], targets: Targets, noise: Array
+    estimated: Estimated, nodes: list[Variances], targets: Targets, noise: Array
 ) -> Array:
-    """Return the mean squared error of the estimates over the ``likely`` variances.
+    """Return the MSE of targets, averaged over the variances' posterior ``nodes``.
 
-    An expansion would fail: with a few subgroups in each area, the areas' variance is
-    poorly known, and often estimated at zero.
+    With each node's weight w, and its own scale, g1, g2 and prediction, it is::
+
+        sum(w * (scale * (g1 + noise + g2) + (prediction - estimate) ** 2)) + further
+
+    where ``further`` is `further_errors`. An expansion would fail: with a few subgroups
+    in each area, the areas' variance is poorly known, and often estimated at zero.
     """
-    data, fit = found.problem.data, found.fit
+    data = estimated.problem.data
+    fit = estimated.fit
     errors = EffectErrors(data, fit.psi)
-    a = errors.of(targets)[0]
-    mse = further_errors(a, errors.state, found)
-    for value in likely:
-        errors = EffectErrors(data, value.psi)
-        solution = Solution(errors.state.gram, found.problem.blocks, fit.theta)
-        a, own = errors.of(targets)
-        own += noise + squares(a * solution.scaling, solution.root.T)
-        effects = errors.state.effects(solution.coef) - fit.effects
-        moved = targets.value(solution.coef - fit.coef, effects, errors.areas)
-        mse += value.share * (value.scale * own + moved**2)
+    a, _ = errors.of(targets)
+    mse = further_errors(a, errors.state, estimated)
+
+    for node in nodes:
+        errors = EffectErrors(data, node.psi)
+        solution = Solution(errors.state.gram, estimated.problem.blocks, fit.theta)
+        a, variance = errors.of(targets)
+        variance += noise + squares(a * solution.scaling, solution.root.T)
+        effect_changes = errors.state.effects(solution.coef) - fit.effects
+        change = targets.value(solution.coef - fit.coef, effect_changes, errors.areas)
+        mse += node.share * (node.scale * variance + change**2)
     return np.maximum(mse, 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +13,17 @@ from ..._engine.core.crossproducts import CrossProducts
 from ..._engine.numerics.linalg import add_by, roots
 from ..._typing import Array
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 
 @dataclass(frozen=True)
 class Loadings:
-    """Each entry gives a ``piece`` that ``value`` times a sampled ``subgroup``."""
+    """The loadings of the targets' pieces on the sampled subgroups' effects.
+
+    They are a sparse matrix: each entry adds ``value`` times the effect of a
+    ``subgroup`` to a ``piece``.
+    """
 
     piece: Array
     subgroup: Array
@@ -26,23 +33,40 @@ class Loadings:
     def summed(cls, piece: Array, subgroup: Array, value: Array) -> Loadings:
         """Add up the entries of the same piece and subgroup."""
         keys, codes = distinct_rows([piece, subgroup])
-        return cls(keys[:, 0], keys[:, 1], np.bincount(codes, value, len(keys)))
+        return cls(
+            piece=keys[:, 0],
+            subgroup=keys[:, 1],
+            value=np.bincount(codes, value, len(keys)),
+        )
 
     def scaled(self, factors: Array) -> Loadings:
-        return Loadings(self.piece, self.subgroup, self.value * factors[self.piece])
+        """Return the loadings with each piece's multiplied by its factor."""
+        return Loadings(
+            piece=self.piece,
+            subgroup=self.subgroup,
+            value=self.value * factors[self.piece],
+        )
 
 
-NO_LOADINGS = Loadings(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
+NO_LOADINGS = Loadings(
+    piece=np.empty(0, np.intp),
+    subgroup=np.empty(0, np.intp),
+    value=np.empty(0),
+)
 
 
 @dataclass(frozen=True)
 class Targets:
-    """A target adds up pieces, ``a @ coef + z @ effects[area]``, of different areas.
+    """Linear combinations of the coefficients and the random effects, to be predicted.
+
+    A target adds up pieces, ``a @ coef + z @ effects[area]``, of different areas.
 
     Attributes
     ----------
     area : array
         Each piece's area in the sample, or -1.
+    subgroups : Loadings
+        The pieces' loadings on the subgroups that were sampled.
     clumping : array or float
         Each piece's sum of squared loadings on the subgroups that were not sampled.
     row : array, optional
@@ -60,81 +84,120 @@ class Targets:
     place: Array | None = None
 
     def total(self, values: Array) -> Array:
-        """Add up a quantity of the pieces."""
+        """Add up a quantity of the pieces, to give that of each target."""
         if self.row is None:
             return values
         return add_by(self.row, values, int(self.row.max()) + 1)
 
     def of_area(self, values: Array) -> Array:
-        """Look up a quantity by area, with zeros for areas without a sample."""
-        found = values[self.area]
-        found[self.area < 0] = 0.0
-        return found
+        """Look up a quantity by each piece's area; zero for areas without a sample."""
+        by_piece = values[self.area]
+        by_piece[self.area < 0] = 0.0
+        return by_piece
 
     def of_subgroups(self, values: Array, power: int = 1) -> Array | float:
-        """Return each piece's sum over its sampled subgroups, by their loadings."""
-        own = self.subgroups
-        if not len(own.piece):
+        """Return each piece's sum of its sampled subgroups' ``values``.
+
+        The weights are their loadings, raised to that ``power``.
+        """
+        loadings = self.subgroups
+        if not len(loadings.piece):
             return 0.0
-        return add_by(own.piece, values[own.subgroup], len(self.a), own.value**power)
+        weights = loadings.value**power
+        return add_by(loadings.piece, values[loadings.subgroup], len(self.a), weights)
 
     def value(self, coef: Array, effects: Array, areas: int) -> Array:
-        """Return the targets, if ``effects`` starts with that many ``areas``."""
-        own = self.a @ coef + (self.z * self.of_area(effects)).sum(axis=1)
-        return self.total(own + self.of_subgroups(effects[areas:, 0]))
+        """Return the targets' values at these coefficients and effects.
+
+        ``effects`` has a row for each of that many ``areas``, and then any subgroups'.
+        """
+        pieces = self.a @ coef + (self.z * self.of_area(effects)).sum(axis=1)
+        return self.total(pieces + self.of_subgroups(effects[areas:, 0]))
 
     def unsampled(self, root: Array, rng: np.random.Generator) -> Array:
-        """Draw the part of the areas without a sample, whose effects have that root."""
-        new, found = self.area < 0, np.zeros(len(self.area))
+        """Draw what the effects of areas without a sample add to each target.
+
+        ``root`` is that of an area's covariance. Pieces of one area share their draw.
+        """
+        new = self.area < 0
+        pieces = np.zeros(len(self.area))
         if not new.any():
-            return self.total(found)
-        places = np.flatnonzero(new) if self.place is None else self.place[new]
-        distinct, which = np.unique(places, return_inverse=True)
+            return self.total(pieces)
+
+        areas = np.flatnonzero(new) if self.place is None else self.place[new]
+        distinct, codes = np.unique(areas, return_inverse=True)
         effects = rng.standard_normal((len(distinct), len(root))) @ root
-        found[new] = (self.z[new] * effects[which]).sum(axis=1)
-        return self.total(found)
+        pieces[new] = (self.z[new] * effects[codes]).sum(axis=1)
+        return self.total(pieces)
 
 
 class EffectErrors:
-    """How well some cross-products predict the effects, at the variances ``psi``."""
+    """The errors of the random effects that some cross-products predict, at ``psi``.
+
+    Attributes
+    ----------
+    state : Eliminated
+        The cross-products with the effects eliminated.
+    given : Conditional
+        The effects' covariances, given the sample and the coefficients.
+    areas : int
+        The number of areas that have an effect.
+    """
 
     def __init__(self, data: CrossProducts, psi: Array) -> None:
-        self.state, self.given = data.eliminate(psi), data.random.conditional(psi)
+        self.state = data.eliminate(psi)
+        self.given = data.random.conditional(psi)
         self.areas = len(self.given.covariances) - 1
 
     @cached_property
-    def _columns(self) -> Array:
+    def _column_effects(self) -> Array:
+        """The random effects that each design column would have as the response."""
         return self.state.column_effects()[:, :, :-1]
 
     @cached_property
-    def _area_columns(self) -> Array:
+    def _area_column_effects(self) -> Array:
+        """The area effects that each design column would have as the response."""
         return self.state.area_column_effects()[:, :, :-1]
 
     def of(self, targets: Targets) -> tuple[Array, Array]:
-        """Return what the effects' own data leave of ``a``, and g1 over the scale."""
-        given, nested = self.given, len(targets.subgroups.piece)
-        columns = self._columns if nested else self._area_columns
+        """Return the loadings of the targets' errors on the coefficients', and g1.
+
+        The loadings are ``a`` less what the predicted effects make up for. g1 is each
+        target's variance given the sample and the coefficients, over the scale.
+        """
+        conditional = self.given
+        nested = len(targets.subgroups.piece) > 0
+        columns = self._column_effects if nested else self._area_column_effects
         a = targets.a - np.einsum("tj,tjp->tp", targets.z, targets.of_area(columns))
         a -= targets.of_subgroups(columns[self.areas :, 0])
-        z = targets.z - targets.of_subgroups(given.shrinkage[:, None])
-        own = np.einsum("tj,tjk,tk->t", z, given.covariances[targets.area], z)
-        own += targets.of_subgroups(given.variance, 2)
-        own += targets.clumping * given.variance[-1]
-        return targets.total(a), targets.total(own)
 
-    def shared(self, targets: Targets) -> Any:
-        """Return a sparse root of the effects' errors in targets that share an area."""
+        z = targets.z - targets.of_subgroups(conditional.shrinkage[:, None])
+        g1 = np.einsum("tj,tjk,tk->t", z, conditional.covariances[targets.area], z)
+        g1 += targets.of_subgroups(conditional.variance, 2)
+        g1 += targets.clumping * conditional.variance[-1]
+        return targets.total(a), targets.total(g1)
+
+    def shared(self, targets: Targets) -> sparse.csr_array:
+        """Return a sparse root of the covariance that the effects give the targets.
+
+        It is over the scale. Targets that share an area or a subgroup are correlated.
+        """
         from scipy import sparse
 
         assert targets.row is not None and targets.place is not None
-        given, own, count = self.given, targets.subgroups, int(targets.row.max()) + 1
-        z = targets.z - targets.of_subgroups(given.shrinkage[:, None])
-        z = np.einsum("tj,tkj->tk", z, roots(given.covariances)[targets.area])
-        parts = [(values, targets.row, targets.place) for values in z.T]
-        if len(own.piece):
-            values = own.value * np.sqrt(given.variance[own.subgroup])
-            parts.append((values, targets.row[own.piece], own.subgroup))
-        return sparse.hstack(
-            [sparse.csr_array((v, (i, j)), (count, j.max() + 1)) for v, i, j in parts],
-            "csr",
-        )
+        conditional = self.given
+        count = int(targets.row.max()) + 1
+
+        def block(values: Array, rows: Array, columns: Array) -> sparse.csr_array:
+            shape = (count, columns.max() + 1)
+            return sparse.csr_array((values, (rows, columns)), shape)
+
+        z = targets.z - targets.of_subgroups(conditional.shrinkage[:, None])
+        z = np.einsum("tj,tkj->tk", z, roots(conditional.covariances)[targets.area])
+        blocks = [block(values, targets.row, targets.place) for values in z.T]
+
+        loadings = targets.subgroups
+        if len(loadings.piece):
+            values = loadings.value * np.sqrt(conditional.variance[loadings.subgroup])
+            blocks.append(block(values, targets.row[loadings.piece], loadings.subgroup))
+        return sparse.hstack(blocks, "csr")
