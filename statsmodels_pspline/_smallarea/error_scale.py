@@ -28,7 +28,7 @@ class ErrorScale:
     limits: Array
 
     def relative(self, design: Design, values: list[Array], count: int) -> Array:
-        """Return the error variances over the scale, for ``count`` units' covariates."""
+        """Return the error variances over the scale, at some units' covariates."""
         assert design.variance is not None
         logs = design.variance.rows(values, count).times(self.coef)
         return np.exp(logs.clip(*self.limits))

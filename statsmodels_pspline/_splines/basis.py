@@ -16,7 +16,7 @@ class SparseColumns:
     """Adjacent columns of a design matrix, stored by their non-zero entries.
 
     Row ``i`` holds ``values[:, i]`` from column ``start[i]`` on. Without
-    ``start`` the band is dense.
+    ``start`` the columns are dense. There are ``size`` of them.
     """
 
     start: Array | None
@@ -29,24 +29,28 @@ class SparseColumns:
             return self.values
         n = len(self.start)
         out = np.zeros((self.size, n))
-        at = self.start * n + np.arange(n)
+        positions = self.start * n + np.arange(n)
         for j, values in enumerate(self.values):
-            out.ravel()[j * n :][at] = values
+            out.ravel()[j * n :][positions] = values
         return out
 
     def rolled(self) -> SparseColumns:
-        """Return the band with each row one later, and the last one first."""
+        """Return the columns with each row one later, and the last one first."""
         start = None if self.start is None else np.roll(self.start, 1)
-        return SparseColumns(start, np.roll(self.values, 1, axis=1), self.size)
+        return SparseColumns(
+            start=start, values=np.roll(self.values, 1, axis=1), size=self.size
+        )
 
     def head(self) -> SparseColumns:
         """Return the first row."""
         start = None if self.start is None else self.start[:1]
-        return SparseColumns(start, self.values[:, :1], self.size)
+        return SparseColumns(start=start, values=self.values[:, :1], size=self.size)
 
     def scaled(self, factor: Array) -> SparseColumns:
-        """Return the band with each row multiplied by its ``factor``."""
-        return SparseColumns(self.start, self.values * factor, self.size)
+        """Return the columns with each row multiplied by its ``factor``."""
+        return SparseColumns(
+            start=self.start, values=self.values * factor, size=self.size
+        )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,10 @@ from .basis import Basis, Penalty, SparseColumns
 
 
 class BSpline(Basis):
-    """On unequal knots the differences are divided, so polynomials stay free."""
+    """B-splines with a penalty on the differences of their coefficients.
+
+    On unequal knots the differences are divided, so that polynomials stay free.
+    """
 
     default_placement = "equal"
     options: ClassVar[tuple[str, ...]] = ("degree", "order")
@@ -21,6 +24,7 @@ class BSpline(Basis):
 
     @property
     def _grid(self) -> Array:
+        """The full knot sequence, continued past each end in steps of the last gap."""
         inner = np.concatenate([[self.lower], self.knots, [self.upper]])
         steps = np.arange(1, self.degree + 1)
         below = inner[0] - (inner[1] - inner[0]) * steps[::-1]
@@ -28,7 +32,14 @@ class BSpline(Basis):
         return np.concatenate([below, inner, above])
 
     def _differences(self) -> Array:
-        grid, degree, order = self._grid, self.degree, self.order
+        """Return the matrix of a P-spline's coefficient differences, of its order.
+
+        They are derivatives in units of the mean knot spacing, and so plain differences
+        on equal knots. One order above the degree gives the highest derivative's jumps.
+        """
+        grid = self._grid
+        degree = self.degree
+        order = self.order
         step = (self.upper - self.lower) / (len(self.knots) + 1)
         if order > degree:
             jumps = np.diff(local.derivative(grid, degree, degree), axis=0)
@@ -39,17 +50,25 @@ class BSpline(Basis):
         return local.continued(self._grid, self.degree, t, deriv)
 
     def penalty(self) -> Penalty:
-        if not len(self.knots):
-            count, root = self.size, np.empty((0, self.size))
+        """Return the difference penalty; without knots, nothing is penalized."""
+        if len(self.knots):
+            unpenalized = self.order
+            root = self._differences()
         else:
-            count, root = self.order, self._differences()
-        monomials = local.monomials(self._grid, self.degree, count)
-        return Penalty(np.eye(self.size), root, monomials, local.powers(count))
+            unpenalized = self.size
+            root = np.empty((0, self.size))
+        return Penalty(
+            span=np.eye(self.size),
+            root=root,
+            monomials=local.monomials(self._grid, self.degree, unpenalized),
+            powers=local.powers(unpenalized),
+        )
 
 
 class Clamped(BSpline):
-    """The same space with repeated ends, which a far end leaves well conditioned."""
+    """B-splines with repeated end knots, which a far end leaves well conditioned."""
 
     @property
     def _grid(self) -> Array:
+        """The full knot sequence of the B-splines, with both ends repeated."""
         return local.clamped(self.knots, self.lower, self.upper, self.degree)

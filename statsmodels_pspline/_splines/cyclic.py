@@ -9,7 +9,7 @@ from .bspline import BSpline
 
 
 class Cyclic(BSpline):
-    """The period runs from ``lower`` to ``upper``, which is a knot as well."""
+    """Periodic B-splines, whose period runs from ``lower`` to ``upper``, both knots."""
 
     options = ("degree", "order", "period")
 
@@ -19,6 +19,7 @@ class Cyclic(BSpline):
 
     @property
     def _grid(self) -> Array:
+        """The full knot sequence, continued periodically past both ends."""
         cycle = np.concatenate([[self.lower], self.knots])
         turns, place = np.divmod(np.arange(-self.degree, self.size + 1), len(cycle))
         return cycle[place] + turns * (self.upper - self.lower)
@@ -28,11 +29,18 @@ class Cyclic(BSpline):
         return local.bsplines(self._grid, self.degree, folded, deriv)
 
     def penalty(self) -> Penalty:
+        """Return the difference penalty around the cycle; only constants are free."""
         free = len(self.knots) + 1
+        # The last B-splines repeat the first ones, and share their coefficients.
         span = np.eye(free)[np.arange(self.size) % free]
         rows = self._differences() @ span
         if self.order > self.degree:  # the jump at the seam balances the others
             rows = np.vstack([rows, -rows.sum(axis=0)])
         # One turn of differences has rank free - 1: drop the redundant row.
         root = np.linalg.qr(rows[:free])[1][: free - 1]
-        return Penalty(span, root, np.ones((free, 1)), local.powers(1))
+        return Penalty(
+            span=span,
+            root=root,
+            monomials=np.ones((free, 1)),
+            powers=local.powers(1),
+        )

@@ -5,8 +5,18 @@ import numpy as np
 from .._typing import Array
 
 PLACEMENTS = ("quantile", "equal", "cover")
-_COVER_POINTS = 300  # larger samples are thinned to about this many
-_COVER_NEIGHBOURS = 100  # a knot may move to this many of its nearest points
+
+# A space-filling design chooses its knots from at most about this many points.
+COVER_POINTS = 300
+
+# In one swap, a knot may move to this many of its nearest points.
+COVER_NEIGHBOURS = 100
+
+# The most passes of swaps over all the knots.
+COVER_PASSES = 20
+
+# Criteria within this relative distance are tied, so that rounding cannot decide.
+COVER_TIE_TOLERANCE = 1e-5
 
 
 def distinct(x: Array) -> Array:
@@ -39,16 +49,36 @@ def place(values: Array, count: int, placement: str, upper: float) -> Array:
 
 def thin(points: Array, count: int) -> Array:
     """Keep evenly spaced rows, enough to choose ``count`` knots from."""
-    most = max(_COVER_POINTS, 2 * count)
+    most = max(COVER_POINTS, 2 * count)
     if len(points) <= most:
         return points
     return points[np.linspace(0, len(points) - 1, most).round().astype(np.intp)]
 
 
 def _first_least(values: Array) -> int:
-    """Argmin that breaks near-ties by position, so that units cannot."""
+    """Return the position of the first value that nearly equals the least.
+
+    Near-ties are broken by position, so that a covariate's units cannot decide them.
+    """
     least = values.min()
-    return int(np.argmax(values <= least + 1e-5 * abs(least)))
+    return int(np.argmax(values <= least + COVER_TIE_TOLERANCE * abs(least)))
+
+
+def _farthest_points(squared: Array, count: int, allowed: Array) -> list[int]:
+    """Choose ``count`` allowed points in turn, each the farthest from those before.
+
+    ``squared`` holds the squared distances. Points that are not allowed count as chosen
+    already; without any, the first choice is the most central point.
+    """
+    barred = np.where(allowed, 0.0, np.inf)
+    ends = np.flatnonzero(~allowed).tolist()
+    gap = squared[ends].min(axis=0) if ends else -squared.max(axis=1)
+    chosen: list[int] = []
+    for _ in range(count):
+        chosen.append(_first_least(barred - gap))
+        barred[chosen[-1]] = np.inf
+        gap = squared[chosen + ends].min(axis=0)
+    return chosen
 
 
 def cover(points: Array, count: int, allowed: Array) -> Array:
@@ -63,25 +93,24 @@ def cover(points: Array, count: int, allowed: Array) -> Array:
         return np.empty(0, np.intp)
     squared = ((points[:, None] - points[None]) ** 2).sum(axis=2)
     squared /= squared.max()
-    nearness = np.maximum(squared, 1e-28) ** -10
-    barred = np.where(allowed, 0.0, np.inf)
-    chosen: list[int] = []
+    chosen = _farthest_points(squared, count, allowed)
     ends = np.flatnonzero(~allowed).tolist()
-    gap = squared[ends].min(axis=0) if ends else -squared.max(axis=1)
-    for _ in range(count):
-        chosen.append(_first_least(barred - gap))
-        barred[chosen[-1]] = np.inf
-        gap = squared[chosen + ends].min(axis=0)
+    available = allowed.copy()
+    available[chosen] = False
+
+    nearness = np.maximum(squared, 1e-28) ** -10
     neighbours = np.argsort(squared.astype(np.float32), axis=1, kind="stable")
-    neighbours = np.sort(neighbours[:, :_COVER_NEIGHBOURS], axis=1)
-    for _ in range(20):
+    neighbours = np.sort(neighbours[:, :COVER_NEIGHBOURS], axis=1)
+    for _ in range(COVER_PASSES):
         before = list(chosen)
-        for k, here in enumerate(before):
-            near = neighbours[here]
-            moves = np.append(here, near[barred[near] == 0])
-            rest = nearness[chosen[:k] + chosen[k + 1 :] + ends].sum(axis=0)
-            chosen[k] = int(moves[_first_least((1 / (rest + nearness[moves])).sum(1))])
-            barred[here], barred[chosen[k]] = 0.0, np.inf
+        for k, current in enumerate(before):
+            nearby = neighbours[current]
+            candidates = np.append(current, nearby[available[nearby]])
+            to_other_knots = nearness[chosen[:k] + chosen[k + 1 :] + ends].sum(axis=0)
+            criteria = (1 / (to_other_knots + nearness[candidates])).sum(axis=1)
+            chosen[k] = int(candidates[_first_least(criteria)])
+            available[current] = True
+            available[chosen[k]] = False
         if chosen == before:
             break
     return np.sort(chosen)

@@ -26,12 +26,18 @@ class Radial(Basis):
 
     @cached_property
     def _curve(self) -> Natural:
+        """The natural cubic spline that a thin plate spline in one covariate is."""
         knots = self.knots if len(self.knots) > 1 else np.r_[self.lower, self.upper]
-        return Natural(knots[1:-1], knots[0], knots[-1], 3, 2)
+        return Natural(
+            knots=knots[1:-1], lower=knots[0], upper=knots[-1], degree=3, order=2
+        )
 
     @cached_property
     def _cardinal(self) -> Array:
-        """Map heights at the knots to radial and planar coefficients."""
+        """The map from a surface's heights at the knots to its coefficients.
+
+        Those are the thin plate interpolant's: the radial ones, and then the plane's.
+        """
         count = len(self.knots)
         if count < 4:
             return np.eye(count + 3)[:, count:]
@@ -44,6 +50,11 @@ class Radial(Basis):
         return np.linalg.inv(saddle)[:, :count]
 
     def _functions(self, t: Array) -> Array:
+        """Evaluate the thin plate functions at points ``t``, one function to a row.
+
+        They are ``r ** 2 * log(r) / (8 pi)`` about each knot, then 1 and both
+        covariates.
+        """
         squared = (t[0] - self.knots[:, :1]) ** 2 + (t[1] - self.knots[:, 1:]) ** 2
         radial = squared * np.log(np.maximum(squared, 1e-300)) / (16 * np.pi)
         return np.vstack([radial, np.ones(t.shape[1]), t])
@@ -61,16 +72,27 @@ class Radial(Basis):
     def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
         if self.knots.ndim == 1:
             return self._curve.evaluate(t, deriv)
-        return SparseColumns(None, self._cardinal.T @ self._functions(t), self.size)
+        return SparseColumns(
+            start=None, values=self._cardinal.T @ self._functions(t), size=self.size
+        )
 
     def penalty(self) -> Penalty:
+        """Return the bending energy as a penalty; a line or a plane is free."""
         if self.knots.ndim == 1:
             return self._curve.penalty()
-        count, powers = len(self.knots), np.array([[0, 0], [1, 0], [0, 1]])
+
+        count = len(self.knots)
+        powers = np.array([[0, 0], [1, 0], [0, 1]])
         if count < 4:
-            return Penalty(np.eye(3), np.empty((0, 3)), np.eye(3), powers)
+            return Penalty(
+                span=np.eye(3),
+                root=np.empty((0, 3)),
+                monomials=np.eye(3),
+                powers=powers,
+            )
+
         plane = np.column_stack([np.ones(count), self.knots])
-        others = np.linalg.qr(plane, mode="complete")[0][:, 3:]
-        energy = others.T @ self._cardinal[:count] @ others
-        root = np.linalg.cholesky((energy + energy.T) / 2).T @ others.T
-        return Penalty(np.eye(count), root, plane, powers)
+        contrasts = np.linalg.qr(plane, mode="complete")[0][:, 3:]
+        energy = contrasts.T @ self._cardinal[:count] @ contrasts
+        root = np.linalg.cholesky((energy + energy.T) / 2).T @ contrasts.T
+        return Penalty(span=np.eye(count), root=root, monomials=plane, powers=powers)

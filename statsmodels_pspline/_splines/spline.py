@@ -44,9 +44,16 @@ class FrozenSpline:
 
     @cached_property
     def _basis(self) -> Basis:
+        """The basis on the centred and scaled covariate."""
         ends = (np.array([self.lower, self.upper]) - self.centre) / self.scale
         knots = (self.knots - self.centre) / self.scale
-        return _KINDS[self.kind](knots, ends[0, 0], ends[1, 0], self.degree, self.order)
+        return _KINDS[self.kind](
+            knots=knots,
+            lower=ends[0, 0],
+            upper=ends[1, 0],
+            degree=self.degree,
+            order=self.order,
+        )
 
     @property
     def size(self) -> int:
@@ -64,6 +71,7 @@ class FrozenSpline:
         return []
 
     def _scaled(self, x: list[Array]) -> Array:
+        """Centre and scale the covariates; two of them become the rows of a matrix."""
         t = [v - centre for v, centre in zip(x, self.centre, strict=True)]
         for v, scale in zip(t, self.scale, strict=True):
             v /= scale
@@ -71,8 +79,8 @@ class FrozenSpline:
 
     def evaluate(self, x: list[Array], deriv: int = 0) -> SparseColumns:
         """Evaluate the local basis at one array per covariate."""
-        band = self._basis.evaluate(self._scaled(x), deriv)
-        return band.scaled(self.scale[0] ** -deriv) if deriv else band
+        basis = self._basis.evaluate(self._scaled(x), deriv)
+        return basis.scaled(self.scale[0] ** -deriv) if deriv else basis
 
     def sums(
         self, x: list[Array], codes: Array, count: int, weights: Array | None
@@ -87,15 +95,18 @@ class FrozenSpline:
         root = penalty.root / self.scale[0] ** self._basis.unit_power
         return replace(penalty, root=root)
 
-    def _expansion(self, shift: Array, stretch: Array) -> Array:
-        """Write monomials of ``shift + stretch * t`` (columns) in those of ``t``."""
+    def _expansion(self, shift: Array, factor: Array) -> Array:
+        """Return the matrix that expands monomials of ``shift + factor * t`` in t's.
+
+        Each column holds the binomial expansion of one unpenalized monomial.
+        """
         powers = self.penalty.powers
         out = np.zeros((len(powers), len(powers)))
         for j, high in enumerate(powers):
             for i, low in enumerate(powers):
                 if (low <= high).all():
                     ways = np.prod([comb(h, k) for h, k in zip(high, low, strict=True)])
-                    out[i, j] = ways * np.prod(shift ** (high - low) * stretch**low)
+                    out[i, j] = ways * np.prod(shift ** (high - low) * factor**low)
         return out
 
     def null_space(self) -> tuple[Array, Array]:

@@ -1,8 +1,8 @@
 """The tensor product of two curves' bases (Wood, Scheipl and Faraway 2013).
 
-Each margin is split into a polynomial and bends, which are orthogonal over the sample.
-The products of those fall into parts with a ridge penalty each: bends in the first
-covariate, in the second, and in both. No unit of either covariate enters them.
+Each margin is split into polynomials and penalized functions, which are orthogonal over
+the sample. Their products fall into parts with a ridge penalty each: those penalized in
+the first covariate, in the second, and in both. No unit of either covariate enters.
 """
 
 from __future__ import annotations
@@ -10,12 +10,26 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 from .basis import Penalty, SparseColumns
 from .spline import FrozenSpline
+
+
+class MarginFunctions(NamedTuple):
+    """A margin's functions, as columns of coefficients of its local basis.
+
+    The ``polynomials`` are orthonormal over the sample, and would have those
+    ``lengths`` if they were monic. The ``penalized`` functions are orthogonal to them
+    and to one another, and the largest has length one.
+    """
+
+    polynomials: Array
+    lengths: Array
+    penalized: Array
 
 
 @dataclass(frozen=True)
@@ -30,37 +44,45 @@ class Margin:
     main: bool
 
     @cached_property
-    def functions(self) -> tuple[Array, Array, Array]:
-        """Orthonormal polynomials, their lengths if monic, and the bends."""
-        penalty, gram = self.spline.penalty, self.gram
+    def functions(self) -> MarginFunctions:
+        """The margin's polynomials and penalized functions, made orthogonal."""
+        penalty = self.spline.penalty
+        gram = self.gram
         monomials = penalty.span @ penalty.monomials
         factor = np.linalg.cholesky(monomials.T @ gram @ monomials)
         polynomials = np.linalg.solve(factor, monomials.T).T
-        bends = penalty.span @ np.linalg.pinv(penalty.root)
-        bends -= polynomials @ (polynomials.T @ gram @ bends)
-        sizes, rotation = np.linalg.eigh(bends.T @ gram @ bends)
-        lengths = factor.diagonal() * self.spline.scale ** penalty.powers[:, 0]
-        return polynomials, lengths, bends @ rotation[:, ::-1] / np.sqrt(sizes[-1:])
+
+        penalized = penalty.span @ np.linalg.pinv(penalty.root)
+        penalized -= polynomials @ (polynomials.T @ gram @ penalized)
+        mean_squares, rotation = np.linalg.eigh(penalized.T @ gram @ penalized)
+        return MarginFunctions(
+            polynomials=polynomials,
+            lengths=factor.diagonal() * self.spline.scale ** penalty.powers[:, 0],
+            penalized=penalized @ rotation[:, ::-1] / np.sqrt(mean_squares[-1:]),
+        )
+
+    @property
+    def mean_squares(self) -> Array:
+        """The mean square of each penalized function over the sample."""
+        penalized = self.functions.penalized
+        return (penalized * (self.gram @ penalized)).sum(axis=0)
 
 
 @dataclass(frozen=True)
 class TensorSpline:
-    """It stands wherever a `FrozenSpline` of two covariates does."""
+    """A tensor product, which can stand for a `FrozenSpline` of two covariates."""
 
     margins: tuple[Margin, Margin]
 
     periodic = False
 
-    def _both(self, name: str) -> Array:
-        return np.concatenate([getattr(m.spline, name) for m in self.margins])
-
     @property
     def lower(self) -> Array:
-        return self._both("lower")
+        return np.concatenate([margin.spline.lower for margin in self.margins])
 
     @property
     def upper(self) -> Array:
-        return self._both("upper")
+        return np.concatenate([margin.spline.upper for margin in self.margins])
 
     @property
     def knots(self) -> Array:
@@ -76,72 +98,82 @@ class TensorSpline:
         return self.margins[0].spline.size * self.margins[1].spline.size
 
     def evaluate(self, x: list[Array], deriv: int = 0) -> SparseColumns:
-        """Margins have few functions, so dense rows are the quickest to multiply."""
-        pairs = zip(self.margins, x, strict=True)
-        first, second = (m.spline.evaluate([v]).dense() for m, v in pairs)
+        """Evaluate the products of the margins' bases, at one array per covariate."""
+        # Margins have few functions, so dense rows are the quickest to multiply.
+        first, second = (
+            margin.spline.evaluate([covariate]).dense()
+            for margin, covariate in zip(self.margins, x, strict=True)
+        )
         values = (first[:, None] * second).reshape(self.size, len(x[0]))
-        return SparseColumns(None, values, self.size)
+        return SparseColumns(start=None, values=values, size=self.size)
 
     def sums(
         self, x: list[Array], codes: Array, count: int, weights: Array | None
     ) -> None:
+        """Return None, as there is no shortcut to the sums of the basis by code."""
         return None
 
     @cached_property
     def _powers(self) -> Array:
+        """The exponents (a, b) of a tensor product's unpenalized terms x^a z^b.
+
+        They rise in total degree. A power of one covariate alone is there only if the
+        product holds that covariate's main effect.
+        """
         first, second = self.margins
-        counts = (range(len(m.spline.penalty.powers)) for m in self.margins)
-        kept = [
+        exponents = (range(len(m.spline.penalty.powers)) for m in self.margins)
+        pairs = [
             (a, b)
-            for a, b in product(*counts)
+            for a, b in product(*exponents)
             if (first.main or b or not a) and (second.main or a or not b)
         ]
-        return np.array(sorted(kept, key=lambda pair: (sum(pair), pair[1])))
+        return np.array(sorted(pairs, key=lambda pair: (sum(pair), pair[1])))
 
     @cached_property
     def _parts(self) -> dict[tuple[int, ...], Array]:
-        """The penalized functions, by the margins that they bend in."""
+        """A tensor product's penalized functions, by the margins that penalize them."""
         first, second = self.margins
-        (x, _, bends_x), (z, _, bends_z) = first.functions, second.functions
+        x = first.functions
+        z = second.functions
+        # The product with the other margin's constant is a main effect.
+        z_polynomials = z.polynomials if first.main else z.polynomials[:, 1:]
+        x_polynomials = x.polynomials if second.main else x.polynomials[:, 1:]
         # Roughness in one covariate adds to that in the other, and does not multiply.
-        sizes = np.add.outer(
-            *(
-                (b * (m.gram @ b)).sum(0)
-                for m, b in zip(self.margins, (bends_x, bends_z), strict=True)
-            )
-        )
-        found = {
-            (0,): np.kron(bends_x, z[:, not first.main :]),
-            (1,): np.kron(x[:, not second.main :], bends_z),
-            (0, 1): np.kron(bends_x, bends_z) / np.sqrt(sizes.clip(1e-8).ravel()),
+        sizes = np.add.outer(first.mean_squares, second.mean_squares).clip(1e-8)
+        parts = {
+            (0,): np.kron(x.penalized, z_polynomials),
+            (1,): np.kron(x_polynomials, z.penalized),
+            (0, 1): np.kron(x.penalized, z.penalized) / np.sqrt(sizes.ravel()),
         }
-        return {key: part for key, part in found.items() if part.size}
+        return {margins: part for margins, part in parts.items() if part.size}
 
     @property
     def directions(self) -> list[tuple[int, ...]]:
+        """For each part of the penalty, the covariates in which it is curved."""
         return list(self._parts)
 
     @cached_property
     def penalty(self) -> Penalty:
-        x, z = (margin.functions[0] for margin in self.margins)
+        """A ridge penalty on each part, with the polynomials' products left free."""
+        x, z = (margin.functions.polynomials for margin in self.margins)
         monomials = np.array([np.kron(x[:, a], z[:, b]) for a, b in self._powers]).T
-        span, count = np.hstack([monomials, *self._parts.values()]), len(self._powers)
+        span = np.hstack([monomials, *self._parts.values()])
+        unpenalized = len(self._powers)
         norms = np.linalg.norm(span, axis=0)  # so that the free ones are of one size
-        unit, sizes = (
-            np.diag(norms),
-            tuple(part.shape[1] for part in self._parts.values()),
-        )
         return Penalty(
-            span / norms,
-            np.diag(1 / norms)[count:],
-            unit[:, :count],
-            self._powers,
-            parts=sizes,
+            span=span / norms,
+            root=np.diag(1 / norms)[unpenalized:],
+            monomials=np.diag(norms)[:, :unpenalized],
+            powers=self._powers,
+            parts=tuple(part.shape[1] for part in self._parts.values()),
         )
 
     def null_space(self) -> tuple[Array, Array]:
-        """The reported polynomials are monic and centred, in the data's units."""
-        x, z = (margin.functions[1] for margin in self.margins)
+        """Return the unpenalized functions, and the reported polynomials in them.
+
+        Those polynomials are monic and centred, in the data's units.
+        """
+        x, z = (margin.functions.lengths for margin in self.margins)
         return self.penalty.monomials, np.diag([x[a] * z[b] for a, b in self._powers])
 
 

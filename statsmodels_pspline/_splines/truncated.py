@@ -11,7 +11,7 @@ from .basis import Basis, Penalty, SparseColumns
 
 
 class Truncated(Basis):
-    """Computed through B-splines, which span the same space.
+    """Truncated powers, computed through the B-splines that span the same space.
 
     The coefficient of ``(t - knot)_+ ** degree`` is the jump of the highest
     derivative at that knot, over ``degree!``.
@@ -30,6 +30,7 @@ class Truncated(Basis):
 
     @property
     def _grid(self) -> Array:
+        """The full knot sequence of the B-splines, with both ends repeated."""
         return local.clamped(self.knots, self.lower, self.upper, self.degree)
 
     def evaluate(self, t: Array, deriv: int = 0) -> SparseColumns:
@@ -38,23 +39,32 @@ class Truncated(Basis):
     def sums(
         self, t: Array, codes: Array, count: int, weights: Array | None
     ) -> Array | None:
+        """Sum a linear spline's basis by code, without evaluating it in each row.
+
+        Other degrees have no such shortcut, and give None.
+        """
         if self.degree != 1:
             return None
         # Between two knots the basis is a line, so two sums are all that it needs.
-        edges, cell = self._grid[1:-1], local.interval(self.knots, t, count)
+        cell = local.interval(self.knots, t, count)
         cell += codes
-        total, upper = (
-            np.bincount(cell, w, (self.size - 1) * count).reshape(self.size - 1, count)
-            for w in (weights, t if weights is None else t * weights)
-        )
+        shape = (self.size - 1, count)
+        cells = shape[0] * count
+        weight_sums = np.bincount(cell, weights, cells).reshape(shape)
+        weighted_t = t if weights is None else t * weights
+        t_sums = np.bincount(cell, weighted_t, cells).reshape(shape)
+
         out = np.zeros((self.size, count))
+        edges = self._grid[1:-1]
         for k, (left, right) in enumerate(pairwise(edges)):  # a row stays in cache
-            out[k + 1] = (upper[k] - total[k] * left) / (right - left)
-            out[k] += total[k] - out[k + 1]
+            out[k + 1] = (t_sums[k] - weight_sums[k] * left) / (right - left)
+            out[k] += weight_sums[k] - out[k + 1]
         return out.T
 
     def penalty(self) -> Penalty:
-        grid, degree = self._grid, self.degree
+        """Return the sum of the truncated powers' squared coefficients."""
+        grid = self._grid
+        degree = self.degree
         jumps = np.diff(local.derivative(grid, degree, degree), axis=0)
         return Penalty(
             span=np.eye(self.size),

@@ -1,55 +1,68 @@
 """A survey's design, as the user names it."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._checks import is_real, listing, option, strict
+from .._typing import ArrayLike, Label
+
+# The name of one column, or of several.
+Names: TypeAlias = Label | Sequence[Label] | ArrayLike
 
 
-def _names(given: Any, name: str) -> tuple[Any, ...]:
-    """Return a column's name, or several, as a tuple."""
-    names = () if given is None else given
-    if isinstance(names, np.ndarray) and names.dtype.kind in "UO":
-        names = names.tolist()
-    names = tuple(names) if isinstance(names, list | tuple | pd.Index) else (names,)
+def _column_names(value: object, argument: str) -> tuple[Label, ...]:
+    """Read an argument that names no column, one or several, as a tuple of names."""
+    if value is None:
+        names: tuple[Label, ...] = ()
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "UO":
+        names = tuple(np.atleast_1d(value).tolist())
+    elif isinstance(value, list | tuple | pd.Index):
+        names = tuple(value)
+    else:
+        names = (value,)
+
     if not all(map(np.isscalar, names)):
         raise TypeError(
-            f"{name} must be a column's name or a list of names, as a design holds no "
-            f"data; got {type(given).__name__}. Put the values in a column."
+            f"{argument} must be a column's name or a list of names, as a design holds "
+            f"no data; got {type(value).__name__}. Put the values in a column."
         )
     if len(set(names)) < len(names):
-        raise ValueError(f"{name} names a column twice: {listing(names)}.")
+        raise ValueError(f"{argument} names a column twice: {listing(names)}.")
     return names
 
 
-def _replicate_scales(given: Any, names: tuple[Any, ...]) -> tuple[float, ...]:
+def _replicate_scales(scale: Any, names: tuple[Label, ...]) -> tuple[float, ...]:
+    """Read ``replicate_scale`` as one factor for each column of replicate weights."""
     count = len(names)
     if not count:
-        if given is not None:
+        if scale is not None:
             raise ValueError("replicate_scale needs replicates=, the weights' columns.")
         return ()
-    if given is None:
+    if scale is None:
         raise ValueError(
             f"replicates={listing(names, 3)} needs replicate_scale, the factor on each "
             "squared deviation: (R - 1) / R for R jackknife replicates, 1 / R for a "
             "bootstrap or BRR, and 4 / R for successive differences. The survey's "
             "documentation gives it."
         )
-    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-        if set(given.index) != set(names):
+
+    if isinstance(scale, pd.Series) and not isinstance(scale.index, pd.RangeIndex):
+        if set(scale.index) != set(names):
             raise ValueError(
-                f"replicate_scale is indexed by {listing(given.index, 3)}, and not by "
+                f"replicate_scale is indexed by {listing(scale.index, 3)}, and not by "
                 "the replicates. Pass a list to pair them in order."
             )
-        given = given[list(names)]
-    scales = list(given) if np.ndim(given) else [given] * count
+        scale = scale[list(names)]
+
+    scales = list(scale) if np.ndim(scale) else [scale] * count
     valid = all(is_real(s) and 0 <= s < np.inf for s in scales) and any(scales)
     if count < 2 or len(scales) != count or not valid:
         raise ValueError(
             "replicates must name two or more columns, and replicate_scale must be a "
-            f"positive number, or one for each; got {count} columns and {given!r}."
+            f"positive number, or one for each; got {count} columns and {scale!r}."
         )
     return tuple(map(float, scales))
 
@@ -93,25 +106,26 @@ class SurveyDesign:
     def __init__(
         self,
         weights: str,
-        strata: Any = None,
-        psu: Any = None,
-        fpc: Any = None,
-        replicates: Any = None,
-        replicate_scale: Any = None,
+        strata: Names | None = None,
+        psu: Names | None = None,
+        fpc: Names | None = None,
+        replicates: Names | None = None,
+        replicate_scale: ArrayLike | None = None,
         lonely_psu: str | None = None,
     ) -> None:
-        if len(_names(weights, "weights")) != 1:
+        weight_names = _column_names(weights, "weights")
+        if len(weight_names) != 1:
             raise ValueError(f"weights must name one column; got {weights!r}.")
-        (self.weights,), self.strata = (
-            _names(weights, "weights"),
-            _names(strata, "strata"),
-        )
-        self.psu, self.fpc = _names(psu, "psu"), _names(fpc, "fpc")
-        self.replicates = _names(replicates, "replicates")
+        self.weights = weight_names[0]
+        self.strata = _column_names(strata, "strata")
+        self.psu = _column_names(psu, "psu")
+        self.fpc = _column_names(fpc, "fpc")
+        self.replicates = _column_names(replicates, "replicates")
         self.replicate_scale = _replicate_scales(replicate_scale, self.replicates)
         self.lonely_psu = option(
             "lonely_psu", lonely_psu, (None, "remove", "adjust", "average")
         )
+
         if len(self.fpc) > len(self.psu) + 1:
             raise ValueError(
                 f"fpc has {len(self.fpc)} stages, but psu has {len(self.psu)}, and the "
@@ -124,16 +138,18 @@ class SurveyDesign:
             )
 
     def __repr__(self) -> str:
-        given = {k: v for k, v in vars(self).items() if v and k != "weights"}
+        options = {k: v for k, v in vars(self).items() if v and k != "weights"}
         if len(set(self.replicate_scale)) == 1:
-            given["replicate_scale"] = self.replicate_scale[0]
-        shown = (
-            f"{k}={list(v) if type(v) is tuple else v!r}" for k, v in given.items()
-        )
-        return f"SurveyDesign({', '.join([repr(self.weights), *shown])})"
+            options["replicate_scale"] = self.replicate_scale[0]
+
+        arguments = [repr(self.weights)]
+        for name, value in options.items():
+            shown = list(value) if type(value) is tuple else value
+            arguments.append(f"{name}={shown!r}")
+        return f"SurveyDesign({', '.join(arguments)})"
 
 
-def check_design(design: Any) -> None:
+def check_design(design: object) -> None:
     """Refuse a ``design=`` of the wrong type."""
     if not isinstance(design, SurveyDesign | None):
         raise TypeError(f"design must be a SurveyDesign; got {type(design).__name__}.")

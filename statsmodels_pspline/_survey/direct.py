@@ -16,6 +16,15 @@ from .._typing import Array
 from ..exceptions import SamplingWarning
 from .variance import AreaRows, weighted_means
 
+# The prior's standard deviation for the power of n in the pooled unit variance.
+POWER_PRIOR_SD = 0.5
+
+# The largest size that this power may have.
+MAX_POWER = 2
+
+# The factor by size_code areas' sampling rates may differ, for one curve in raw pi.
+MAX_RATE_RATIO = 2
+
 
 @dataclass(frozen=True)
 class DirectEstimates:
@@ -34,24 +43,47 @@ class DirectEstimates:
     final: bool = False
 
 
-def _hajek(
-    scores: Array, codes: Array, count: int, area: Array, unsure: Array
+def _hajek_variance(
+    scores: Array, codes: Array, count: int, area: Array, fpc: Array
 ) -> Array:
-    """Return Hajek's (1964) variance for a sample of fixed size in each area."""
+    """Return Hajek's (1964) variance of each domain's total of ``scores``.
+
+    Each ``area`` has a sample of fixed size. ``codes`` put the rows in ``count``
+    domains, and ``fpc`` is each row's 1 - pi.
+    """
     # Where the domains are the areas, the second key is constant, and spares hashing.
     keys, cell = distinct_rows([area, codes - area])
-    domain, stratum = keys.sum(axis=1), keys[:, 0]
-    n, whole = np.bincount(area)[stratum], np.bincount(area, unsure)[stratum]
-    several = np.bincount(area, unsure > 0)[stratum] > 1
-    centre = np.bincount(cell, unsure * scores) / np.where(several, whole, np.inf)
-    squares = np.bincount(cell, unsure * (scores - centre[cell]) ** 2)
-    squares += np.maximum(whole - np.bincount(cell, unsure), 0) * centre**2
+    domain = keys.sum(axis=1)
+    stratum = keys[:, 0]
+
+    n = np.bincount(area)[stratum]
+    total_fpc = np.bincount(area, fpc)[stratum]
+    several = np.bincount(area, fpc > 0)[stratum] > 1
+    centre = np.bincount(cell, fpc * scores) / np.where(several, total_fpc, np.inf)
+    squares = np.bincount(cell, fpc * (scores - centre[cell]) ** 2)
+    # The area's rows outside the domain have a score of zero.
+    squares += np.maximum(total_fpc - np.bincount(cell, fpc), 0) * centre**2
     return np.bincount(domain, squares * n / np.maximum(n - 1, 1), count)
+
+
+def _subgroups_as_clusters(sample: Sample, pi: Array | None) -> Sampling:
+    """Return the design that draws each area's subgroups as PSUs, with replacement."""
+    subgroups, unit = Subgroups.of(sample)
+    drawn = np.bincount(subgroups.area)
+    stage = Stage(
+        unit=unit,
+        stratum=subgroups.area,
+        drawn=drawn,
+        unsampled=np.ones(len(drawn)),
+        chance=np.ones(len(drawn)),
+    )
+    weights = np.ones(len(unit)) if pi is None else 1 / pi
+    return Sampling(weights=weights, stages=(stage,), lonely="adjust")
 
 
 @dataclass(frozen=True)
 class DirectEstimator:
-    """Estimates the means of ``count`` domains, which ``codes`` give the rows.
+    """Estimates the means of ``count`` domains, size_code ``codes`` give the rows.
 
     A row of code -1 is in none. ``factors`` weigh the rows in the means themselves.
     Without a ``sampling``, each ``area`` has its own sample of fixed size.
@@ -66,59 +98,91 @@ class DirectEstimator:
 
     @classmethod
     def of(cls, sample: Sample, rates: Array | None = None) -> DirectEstimator:
-        """Return that of the areas; their sampling ``rates`` can stand for pi."""
-        side, at, sampling = sample.groups, sample.design.pi, sample.sampling
-        pi = None if rates is None else rates[side.values]
-        pi = pi if at is None else sample.values[at]
+        """Return the estimator of a sample's area means.
+
+        If the sample has no pi, the areas' sampling ``rates`` can stand for it.
+        """
+        area = sample.groups.values
+        pi = None
+        if sample.design.pi is not None:
+            pi = sample.values[sample.design.pi]
+        elif rates is not None:
+            pi = rates[area]
+
+        sampling = sample.sampling
         if sampling is None and sample.arguments.subgroups is not None:
-            subgroups, unit = Subgroups.of(sample)
-            drawn = np.bincount(subgroups.area)
-            stage = Stage(unit, subgroups.area, drawn, *np.ones((2, len(drawn))))
-            weights = np.ones(len(unit)) if pi is None else 1 / pi
-            sampling = Sampling(weights, (stage,), "adjust")
-        return cls(side.values, len(side.ids), side.values, pi, sampling)
+            sampling = _subgroups_as_clusters(sample, pi)
+        return cls(
+            codes=area,
+            count=len(sample.groups.ids),
+            area=area,
+            pi=pi,
+            sampling=sampling,
+        )
 
     @property
     def weights(self) -> Array:
         """Each row's weight in a direct estimate."""
-        own = np.ones(len(self.codes)) if self.pi is None else 1 / self.pi
-        own = own if self.sampling is None else self.sampling.weights
-        return own if self.factors is None else own * self.factors
+        if self.sampling is not None:
+            weights = self.sampling.weights
+        elif self.pi is not None:
+            weights = 1 / self.pi
+        else:
+            weights = np.ones(len(self.codes))
+        return weights if self.factors is None else weights * self.factors
 
     def _total(self, values: Array | None = None) -> Array:
+        """Sum the rows' values by domain, or without values count the rows."""
         return np.bincount(self.codes + 1, values, self.count + 1)[1:]
 
     def _mean(self, y: Array, weights: Array | None, empty: float) -> Array:
-        total = self._total(weights)
-        found = self._total(y if weights is None else y * weights)
-        return np.where(total > 0, found / np.where(total > 0, total, 1), empty)
+        """Return each domain's weighted mean, or ``empty`` if it has no weight."""
+        size = self._total(weights)
+        total = self._total(y if weights is None else y * weights)
+        return np.where(size > 0, total / np.where(size > 0, size, 1), empty)
 
     def means(self, y: Array) -> DirectEstimates:
-        """Return the estimates without their variances."""
-        means = self._mean(y, self.factors, 0.0), self._mean(y, self.weights, np.nan)
-        unknown = np.full(self.count, np.nan), np.full(self.count, np.inf)
-        return DirectEstimates(self._total(), *means, *unknown)
+        """Return the domains' direct estimates without their variances."""
+        return DirectEstimates(
+            n=self._total(),
+            mean=self._mean(y, self.factors, empty=0.0),
+            estimate=self._mean(y, self.weights, empty=np.nan),
+            variance=np.full(self.count, np.nan),
+            size=np.full(self.count, np.inf),
+        )
 
     @cached_property
     def _counted(self) -> Array:
+        """Whether each row is in a domain and has a positive weight."""
         return (self.codes >= 0) & (self.weights > 0)
 
     def __call__(self, y: Array) -> DirectEstimates:
-        found, weights, counted = self.means(y), self.weights, self._counted
+        """Return the domains' direct estimates of the mean of y, with variances."""
+        direct = self.means(y)
+        weights = self.weights
+        counted = self._counted
+        codes = self.codes[counted]
         if self.sampling is not None:
-            rows = AreaRows(self.codes[counted], self.count)
+            rows = AreaRows(area=codes, count=self.count)
             sampling = self.sampling if counted.all() else self.sampling.taken(counted)
             means = weighted_means(rows, y[counted], weights[counted], sampling)
-            return replace(found, variance=means.spread.variance, final=True)
-        scores, codes = np.zeros(len(y)), self.codes[counted]
-        errors = y[counted] - found.estimate[codes]
+            return replace(direct, variance=means.sampling_error.variance, final=True)
+
+        scores = np.zeros(len(y))
+        errors = y[counted] - direct.estimate[codes]
         scores[counted] = weights[counted] * errors / self._total(weights)[codes]
-        unsure = np.ones(len(y)) if self.pi is None else np.maximum(1 - self.pi, 0)
-        variance = _hajek(scores, self.codes + 1, self.count + 1, self.area, unsure)[1:]
+        fpc = np.ones(len(y)) if self.pi is None else np.maximum(1 - self.pi, 0)
+        # The first domain holds the rows that are in none.
+        variance = _hajek_variance(
+            scores, self.codes + 1, self.count + 1, self.area, fpc
+        )[1:]
+
         # One unit that was not sure to be drawn says nothing of the variance.
-        shown = (self._total(counted) > 1) & (self._total(counted & (unsure > 0)) != 1)
-        size = found.size if self.pi is None else self._total(1 / self.pi)
-        return replace(found, variance=np.where(shown, variance, np.nan), size=size)
+        estimable = (self._total(counted) > 1) & (self._total(counted & (fpc > 0)) != 1)
+        size = direct.size if self.pi is None else self._total(1 / self.pi)
+        return replace(
+            direct, variance=np.where(estimable, variance, np.nan), size=size
+        )
 
 
 # Direct estimates, their variances, and those variances pooled over the areas.
@@ -126,36 +190,42 @@ Comparison = tuple[Array, Array, Array]
 
 
 def unit_variance(direct: DirectEstimates, level: Array | float = 1.0) -> Array:
-    """Pool the direct variances, as those of a single unit relative to ``level``.
+    """Return a single unit's variance in each area, pooled from the direct variances.
 
-    Small areas are often more alike within, so a gamma regression fits a power of n,
-    whose prior has a standard deviation of 0.5.
+    It is relative to the square of ``level``. Small areas are often more alike within,
+    so a gamma regression fits it as ``c * n ** power``, with a normal prior on the
+    power.
     """
     from scipy.optimize import minimize_scalar
 
     with np.errstate(divide="ignore", invalid="ignore"):  # a domain may have no rows
         factor = (1 - direct.n / direct.size) / direct.n * level**2
     known = np.isfinite(direct.variance) & (factor > 1e-9 * level**2)
-    unit, n = direct.variance[known] / factor[known], direct.n[known]
+    unit = direct.variance[known] / factor[known]
+    n = direct.n[known]
     if not unit.any():
         return np.full(len(known), 0.0 if known.any() else np.nan)
 
-    sizes, which = np.unique(1.0 * n, return_inverse=True)
-    df, totals = (np.bincount(which, own) for own in (n - 1, (n - 1) * unit))
+    sizes, size_code = np.unique(1.0 * n, return_inverse=True)
+    df = np.bincount(size_code, n - 1)
+    totals = np.bincount(size_code, (n - 1) * unit)
 
-    def mean(power: float) -> float:
+    def multiplier(power: float) -> float:
         return float(totals @ sizes**-power / df.sum())
 
-    def deviance(power: float) -> float:
-        return float(df @ np.log(mean(power) * sizes**power)) + (power / 0.5) ** 2
+    def penalized_deviance(power: float) -> float:
+        deviance = float(df @ np.log(multiplier(power) * sizes**power))
+        return deviance + (power / POWER_PRIOR_SD) ** 2
 
-    power = minimize_scalar(deviance, bounds=(-2, 2), options={"xatol": 1e-9}).x
-    return mean(power) * np.maximum(direct.n, 1) ** power
+    power = minimize_scalar(
+        penalized_deviance, bounds=(-MAX_POWER, MAX_POWER), options={"xatol": 1e-9}
+    ).x
+    return multiplier(power) * np.maximum(direct.n, 1) ** power
 
 
 def warn_rates(low: float, high: float) -> None:
     """Warn if areas' sampling rates differ more than twofold."""
-    if high > 2 * low:
+    if high > MAX_RATE_RATIO * low:
         warn(
             "Sampling rates differ more than twofold between areas, so one curve in "
             "raw pi cannot suit them all. Give each area's n / N as rate=, as in "
@@ -165,10 +235,11 @@ def warn_rates(low: float, high: float) -> None:
 
 
 def check_estimated_rates(pi: Array, codes: Array) -> None:
-    """Warn if the sample alone shows, beyond its noise, that the rates differ."""
+    """Warn if the sample alone shows, beyond its noise, that areas' rates differ."""
     n = np.bincount(codes)
     rate = n / np.bincount(codes, 1 / pi)
     relative = rate[codes] / pi - 1
     noise = np.sqrt(relative @ relative / max(len(pi) - len(rate), 1) / n)
+    # The second term is about the largest of that many standard normals.
     margin = np.exp((1 + np.sqrt(2 * np.log(len(rate)))) * noise)
     warn_rates((rate * margin).min(), (rate / margin).max())

@@ -1,7 +1,5 @@
 """The table of direct estimates for a survey's areas."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -12,19 +10,19 @@ from .._design.data.frames import as_frame, side, side_ids
 from .._engine.errors.sampling import Sampling
 from .._inference.bands.critical_values import critical
 from .._inference.efficiency import ratio
-from .._typing import Array
+from .._typing import Array, Data, RowValues
 from ..exceptions import DataWarning
 from .design import SurveyDesign, check_design
 from .reading import read_sampling, read_weights, refuse_weightless
 from .variance import AreaRows, WeightedMeans, weighted_means
 
 
-def _areas(frame: pd.DataFrame, areas: Any) -> tuple[Array, pd.Index]:
+def _areas(frame: pd.DataFrame, areas: RowValues | None) -> tuple[Array, pd.Index]:
     """Return each row's area, with -1 where it is missing, and the table's index."""
     if areas is None:
         return np.zeros(len(frame), np.intp), pd.Index(["all"])
-    given = side_ids(frame, areas, "areas")
-    codes, levels = ids.codes(given, "areas")
+    column = side_ids(frame, areas, "areas")
+    codes, levels = ids.codes(column, "areas")
     known = codes >= 0
     if not known.all():
         warn(
@@ -35,33 +33,49 @@ def _areas(frame: pd.DataFrame, areas: Any) -> tuple[Array, pd.Index]:
     codes = codes.copy()
     codes[known], levels = columns.used(codes[known], levels)
     ids.warn_spellings(levels, "areas")
-    return codes, ids.labelled(levels, given.name)
+    return codes, ids.labelled(levels, column.name)
 
 
 def _effective_sizes(
-    rows: AreaRows, found: WeightedMeans, sampling: Sampling | None
+    rows: AreaRows, means: WeightedMeans, sampling: Sampling | None
 ) -> Array:
-    """Return the sizes of simple random samples that would be as precise."""
-    shares, errors, spread = found.shares, found.errors, found.spread
-    # An area borrows the others' design effect, but has its own sampling fraction.
-    unsure: Array | float = 1.0
+    """Return the sizes of simple random samples as precise as the direct estimates.
+
+    An area whose variance is unknown gets Kish's size, with its own sampling fraction,
+    over the other areas' mean design effect.
+    """
+    variance = means.sampling_error.variance
+    n = rows.total()
+    unit_variance = (
+        rows.total(means.shares * means.errors**2) * n / np.maximum(n - 1, 1)
+    )
+    n_eff = ratio(unit_variance, variance)
+    known = np.isfinite(n_eff)
+
+    fpc: Array | float = 1.0
     if sampling is not None:
-        unsure = sum(
-            (s.chance * s.unsampled)[s.stratum[s.unit]] for s in sampling.stages
+        fpc = sum(
+            (stage.chance * stage.unsampled)[stage.stratum[stage.unit]]
+            for stage in sampling.stages
         )
-    n, kish = rows.total(), ratio(1.0, rows.total(shares**2 * unsure))
-    units = rows.total(shares * errors**2) * n / np.maximum(n - 1, 1)
-    own = ratio(units, spread.variance)
-    known = np.isfinite(own)
-    weights = np.maximum(spread.df[known], 1)
-    effect = np.average((kish / own)[known], weights=weights) if known.any() else 1.0
-    return np.where(spread.variance == 0, np.inf, np.where(known, own, kish / effect))
+    kish = ratio(1.0, rows.total(means.shares**2 * fpc))
+    design_effect = 1.0
+    if known.any():
+        df = np.maximum(means.sampling_error.df[known], 1)
+        design_effect = np.average((kish / n_eff)[known], weights=df)
+
+    n_eff = np.where(known, n_eff, kish / design_effect)
+    return np.where(variance == 0, np.inf, n_eff)
 
 
-def _rate_limits(rate: Array, half: Array, n_eff: Array, alpha: float) -> Array:
-    """Return logit limits, and those of Clopper and Pearson for a rate of 0 or 1."""
+def _rate_limits(rate: Array, margin: Array, n_eff: Array, alpha: float) -> Array:
+    """Return the confidence limits of proportions, the lower ones in the first row.
+
+    The normal ``margin`` is carried to the logit scale. A rate of 0 or 1 gets the
+    limits of Clopper and Pearson, at the effective sample size.
+    """
     with np.errstate(all="ignore"):
-        logits = special.logit(rate) + np.outer([-1, 1], half / (rate * (1 - rate)))
+        logits = special.logit(rate) + np.outer([-1, 1], margin / (rate * (1 - rate)))
     edge = (alpha / 2) ** (1 / n_eff)
     exact = np.where(rate == 0, [rate, 1 - edge], [edge, rate])
     return np.where((rate == 0) | (rate == 1), exact, special.expit(logits))
@@ -69,9 +83,9 @@ def _rate_limits(rate: Array, half: Array, n_eff: Array, alpha: float) -> Array:
 
 @strict
 def direct_estimates(
-    data: Any,
-    response: Any,
-    areas: Any,
+    data: Data,
+    response: RowValues,
+    areas: RowValues | None,
     design: SurveyDesign | None = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
@@ -108,33 +122,48 @@ def direct_estimates(
     >>> table["estimate"].tolist()
     [2.5, 4.0]
     """
-    frame, alpha = as_frame(data, "data"), level(alpha)
+    frame = as_frame(data, "data")
+    alpha = level(alpha)
     check_design(design)
-    given = side(frame, response, "response")
-    name = "response" if given.name is None else f"response ({given.name!r})"
-    y, (area, index) = columns.numeric(given, name)[0], _areas(frame, areas)
+    column = side(frame, response, "response")
+    name = "response" if column.name is None else f"response ({column.name!r})"
+    y = columns.numeric(column, name)[0]
+    area, index = _areas(frame, areas)
     seen = ~np.isnan(y) & (area >= 0)
     if not seen.any():
         raise ValueError(f"No row has both a {name} and an area.")
+
     weights = np.ones(len(y))
     if design is not None:
         weights = read_weights(frame, design.weights, "weights")
         refuse_weightless(design, weights, area, index)
-    at = np.flatnonzero(seen & (weights > 0))
-    if not len(at):
+    used = np.flatnonzero(seen & (weights > 0))
+    if not len(used):
         raise ValueError(f"No row has both a {name} and a positive weight.")
-    rows, y = AreaRows(area[at], len(index)), y[at]
-    sampling = None if design is None else read_sampling(design, frame, weights, at)
-    found = weighted_means(rows, y, weights[at], sampling)
-    n, estimate, spread = rows.total(), found.estimate, found.spread
-    variance, complete = spread.variance, spread.complete
-    n_eff = _effective_sizes(rows, found, sampling)
-    half = critical(alpha, np.maximum(spread.df, 1)) * np.sqrt(variance)
-    limits = np.array([estimate - half, estimate + half])
+
+    y = y[used]
+    rows = AreaRows(area=area[used], count=len(index))
+    sampling = None if design is None else read_sampling(design, frame, weights, used)
+    means = weighted_means(rows, y, weights[used], sampling)
+    estimate = means.estimate
+    error = means.sampling_error
+    n_eff = _effective_sizes(rows, means, sampling)
+
+    margin = critical(alpha, np.maximum(error.df, 1)) * np.sqrt(error.variance)
+    limits = np.array([estimate - margin, estimate + margin])
     if ((y == 0) | (y == 1)).all():
-        rates = _rate_limits(estimate, half, n_eff, alpha)
-        limits = np.where(complete | spread.single, limits, rates)
-    table = {"n": n, "estimate": estimate, "variance": variance}
-    table["cv"] = ratio(np.sqrt(variance), np.abs(estimate))
-    table |= {"lower": limits[0], "upper": limits[1], "n_eff": n_eff}
-    return pd.DataFrame(table, index)
+        rate_limits = _rate_limits(estimate, margin, n_eff, alpha)
+        limits = np.where(error.complete | error.single, limits, rate_limits)
+
+    return pd.DataFrame(
+        {
+            "n": rows.total(),
+            "estimate": estimate,
+            "variance": error.variance,
+            "cv": ratio(np.sqrt(error.variance), np.abs(estimate)),
+            "lower": limits[0],
+            "upper": limits[1],
+            "n_eff": n_eff,
+        },
+        index=index,
+    )

@@ -1,7 +1,7 @@
 """Sampling without replacement, with probabilities proportional to size."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,17 @@ from .._checks import listing, strict
 from .._design.data import columns, ids
 from .._design.data.frames import as_frame, side, side_ids
 from .._engine.numerics.replicates import generator
-from .._typing import Array, Seed
+from .._typing import Array, ArrayLike, RowValues, Seed
+
+# One sample size for all the strata, or one for each: by label, or in order.
+SampleSizes: TypeAlias = ArrayLike | Mapping[Any, float]
+
+# A probability within this of 1 is a certainty.
+_ROUNDING = 1e-12
 
 
-def _strata(frame: pd.DataFrame, strata: Any) -> tuple[Array, pd.Index]:
+def _strata(frame: pd.DataFrame, strata: RowValues | None) -> tuple[Array, pd.Index]:
+    """Return each population row's stratum as a code, and the strata's labels."""
     if frame.empty:
         raise ValueError("The population has no rows.")
     if strata is None:
@@ -28,11 +35,18 @@ def _strata(frame: pd.DataFrame, strata: Any) -> tuple[Array, pd.Index]:
     return codes, levels
 
 
-def _bounded(frame: pd.DataFrame, given: Any, name: str, most: float) -> Array:
-    values = columns.numeric(side(frame, given, name), name)[0]
+def _read_bounded(
+    frame: pd.DataFrame, column: RowValues, name: str, most: float
+) -> Array:
+    """Read sizes or probabilities, and refuse any outside the range 0 to ``most``."""
+    values = columns.numeric(side(frame, column, name), name)[0]
     bad = ~((values >= 0) & (values <= most))
     if bad.any():
-        rule = "must not be negative or missing" if most > 2 else "must lie in [0, 1]"
+        rule = (
+            "must not be negative or missing"
+            if np.isinf(most)
+            else "must lie in [0, 1]"
+        )
         hint = " A value above 1 looks like a weight." if (values > most).any() else ""
         raise ValueError(
             f"{name} {rule}; rows {listing(frame.index[bad], 5)} have "
@@ -41,21 +55,25 @@ def _bounded(frame: pd.DataFrame, given: Any, name: str, most: float) -> Array:
     return values
 
 
-def _sample_sizes(n: Any, levels: pd.Index) -> Array:
+def _sample_sizes(n: SampleSizes, levels: pd.Index) -> Array:
+    """Read ``n`` as a whole sample size for each of the strata ``levels``."""
     if isinstance(n, Mapping | pd.Series):
-        n = pd.Series(n)
-        found = columns.positions(columns.labels(n.index), levels)
-        if (found < 0).any():
+        by_label = pd.Series(n)
+        positions = columns.positions(columns.labels(by_label.index), levels)
+        if (positions < 0).any():
             raise ValueError(
-                f"n has no entry for the strata {listing(levels[found < 0])}."
+                f"n has no entry for the strata {listing(levels[positions < 0])}."
             )
-        extra = n.drop(n.index[found])
+        extra = by_label.drop(by_label.index[positions])
         if (extra > 0).any():
             raise ValueError(
                 f"n names strata with no units: {listing(extra.index[extra > 0])}."
             )
-        n = n.iloc[found]
-    sizes = columns.numeric(np.full(len(levels), n) if np.ndim(n) == 0 else n, "n")[0]
+        n = by_label.iloc[positions]
+    elif np.ndim(n) == 0:
+        n = np.full(len(levels), n)
+
+    sizes = columns.numeric(n, "n")[0]
     if len(sizes) != len(levels):
         raise ValueError(
             f"n has {len(sizes)} values, but there are {len(levels)} strata."
@@ -70,7 +88,10 @@ def _sample_sizes(n: Any, levels: pd.Index) -> Array:
 
 @strict
 def inclusion_probabilities(
-    population: pd.DataFrame, size: Any, n: Any, strata: Any = None
+    population: pd.DataFrame,
+    size: RowValues,
+    n: SampleSizes,
+    strata: RowValues | None = None,
 ) -> pd.Series:
     """Return inclusion probabilities proportional to size.
 
@@ -100,29 +121,35 @@ def inclusion_probabilities(
     """
     frame = as_frame(population, "population")
     codes, levels = _strata(frame, strata)
-    sizes, wanted = _bounded(frame, size, "size", np.inf), _sample_sizes(n, levels)
+    sizes = _read_bounded(frame, size, "size", np.inf)
+    sample_sizes = _sample_sizes(n, levels)
     available = np.bincount(codes, sizes > 0)
-    short = wanted > available
+    short = sample_sizes > available
     if short.any():
+        where = "" if strata is None else f" in strata {listing(levels[short], 5)}"
         raise ValueError(
-            f"n = {listing(wanted[short].astype(int), 5)} exceeds the "
-            f"{listing(available[short].astype(int), 5)} units of positive size"
-            + ("." if strata is None else f" in strata {listing(levels[short], 5)}.")
+            f"n = {listing(sample_sizes[short].astype(int), 5)} exceeds the "
+            f"{listing(available[short].astype(int), 5)} units of positive size{where}."
         )
+
     certain = np.zeros(len(frame), bool)
     while True:
-        left = wanted - np.bincount(codes, certain)
+        remaining = sample_sizes - np.bincount(codes, certain)
         total = np.bincount(codes, sizes * ~certain)
-        shares = sizes * (left / np.where(total > 0, total, 1))[codes]
+        shares = sizes * (remaining / np.where(total > 0, total, 1))[codes]
         pi = np.where(certain, 1.0, shares)
-        if (pi[~certain] < 1 - 1e-12).all():
+        if (pi[~certain] < 1 - _ROUNDING).all():
             return pd.Series(pi, frame.index, name="pi")
-        certain = pi >= 1 - 1e-12
+        certain = pi >= 1 - _ROUNDING
 
 
 @strict
 def pps_sample(
-    population: pd.DataFrame, pi: Any, strata: Any = None, *, rng: Seed = None
+    population: pd.DataFrame,
+    pi: RowValues,
+    strata: RowValues | None = None,
+    *,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw a fixed-size sample with exactly the given inclusion probabilities.
 
@@ -141,27 +168,33 @@ def pps_sample(
     DataFrame
         A copy of the sampled rows, in the population's order.
     """
-    frame, random = as_frame(population, "population"), generator(rng)
+    frame = as_frame(population, "population")
+    random = generator(rng)
     codes, levels = _strata(frame, strata)
-    chances = _bounded(frame, pi, "pi", 1 + 1e-12)
-    totals = np.bincount(codes, chances)
-    odd = np.abs(totals - np.round(totals)) > 1e-6 * np.maximum(totals, 1)
-    if odd.any():
-        where = "" if strata is None else f" in strata {listing(levels[odd], 5)}"
+    probabilities = _read_bounded(frame, pi, "pi", 1 + _ROUNDING)
+    totals = np.bincount(codes, probabilities)
+    fractional = np.abs(totals - np.round(totals)) > 1e-6 * np.maximum(totals, 1)
+    if fractional.any():
+        where = "" if strata is None else f" in strata {listing(levels[fractional], 5)}"
         raise ValueError(
-            f"pi sums to {listing(totals[odd].round(6), 5)}{where}, but a sample's "
+            f"pi sums to {listing(totals[fractional].round(6), 5)}{where}, but a sample's "
             "size is a whole number. Compute pi with inclusion_probabilities."
         )
-    chosen = chances >= 1
-    order = random.permutation(np.flatnonzero(~chosen & (chances > 0)))
+
+    # Certainties are taken, and the other units are shuffled within their strata.
+    chosen = probabilities >= 1
+    order = random.permutation(np.flatnonzero(~chosen & (probabilities > 0)))
     order = order[np.argsort(codes[order], kind="stable")]
-    left = np.round(totals).astype(np.intp) - np.bincount(codes, chosen).astype(np.intp)
-    have = np.bincount(codes[order], chances[order], len(levels))
+    certainties = np.bincount(codes, chosen).astype(np.intp)
+    remaining = np.round(totals).astype(np.intp) - certainties
+
+    # Each unit gets a stretch of a line, and the points fall one apart along it.
     # Rescaling removes the rounding that could push a point into the next stratum.
-    stretch = left / np.where(have > 0, have, 1)
-    ends = np.cumsum(chances[order] * stretch[codes[order]])
-    points = np.arange(left.sum()) + np.repeat(random.random(len(levels)), left)
-    chosen[
-        order[np.minimum(np.searchsorted(ends, points, "right"), len(order) - 1)]
-    ] = True
+    lengths = np.bincount(codes[order], probabilities[order], len(levels))
+    rescaling = remaining / np.where(lengths > 0, lengths, 1)
+    ends = np.cumsum(probabilities[order] * rescaling[codes[order]])
+    starts = random.random(len(levels))
+    points = np.arange(remaining.sum()) + np.repeat(starts, remaining)
+    hits = np.minimum(np.searchsorted(ends, points, "right"), len(order) - 1)
+    chosen[order[hits]] = True
     return frame[chosen].copy()

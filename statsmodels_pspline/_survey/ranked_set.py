@@ -1,5 +1,6 @@
 """Ranked set sampling (McIntyre 1952)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from .._checks import integer, listing, strict, warn
 from .._design.data import columns
 from .._design.data.frames import as_frame, side
 from .._engine.numerics.replicates import generator
-from .._typing import Array, Seed
+from .._typing import Array, RowValues, Seed
 from ..exceptions import SamplingWarning
 
 
-def plan(set_size: Any, cycles: Any) -> tuple[int, Array, Array]:
+def plan(set_size: int, cycles: Any) -> tuple[int, Array, Array]:
     """Return the set size, and each measured unit's rank and cycle, from zero."""
     size = integer("set_size", set_size, 1)
     counts = [cycles] * size if np.ndim(cycles) == 0 else list(cycles)
@@ -26,12 +27,12 @@ def plan(set_size: Any, cycles: Any) -> tuple[int, Array, Array]:
     return size, rank, cycle
 
 
-def ranking_values(frame: pd.DataFrame, rank_by: Any) -> Array:
+def ranking_values(frame: pd.DataFrame, rank_by: RowValues) -> Array:
     """Read the values that order a set; none may be missing."""
-    given = side(frame, rank_by, "rank_by")
-    if isinstance(given.dtype, pd.CategoricalDtype) and given.cat.ordered:
-        given = given.cat.codes.where(given.notna())
-    values = columns.numeric(given, "rank_by", times=True)[0]
+    column = side(frame, rank_by, "rank_by")
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        column = column.cat.codes.where(column.notna())
+    values = columns.numeric(column, "rank_by", times=True)[0]
     if np.isnan(values).any():
         raise ValueError(
             f"rank_by is missing in rows {listing(frame.index[np.isnan(values)], 5)}, "
@@ -41,18 +42,22 @@ def ranking_values(frame: pd.DataFrame, rank_by: Any) -> Array:
 
 
 def measured(sets: Array, values: Array, rank: Array) -> Array:
-    """Pick the unit of each set's rank. Sets are in random order, so ties are fair."""
+    """Return the unit to measure in each ranked set: the one that has its ``rank``.
+
+    A row of ``sets`` holds positions in ``values``. It is in random order, so ties are
+    fair.
+    """
     order = np.argsort(values[sets], axis=1, kind="stable")
-    each = np.arange(len(sets))
-    return sets[each, order[each, rank]]
+    set_numbers = np.arange(len(sets))
+    return sets[set_numbers, order[set_numbers, rank]]
 
 
 @strict
 def ranked_set_sample(
     population: pd.DataFrame,
     set_size: int,
-    cycles: Any,
-    rank_by: Any,
+    cycles: int | Sequence[int] | Array,
+    rank_by: RowValues,
     *,
     rng: Seed = None,
 ) -> pd.DataFrame:
@@ -84,16 +89,19 @@ def ranked_set_sample(
     >>> sp.ranked_set_sample(air, 3, 2, "ozone", rng=0)["rank"].tolist()
     [1, 2, 3, 1, 2, 3]
     """
-    frame, random = as_frame(population, "population"), generator(rng)
+    frame = as_frame(population, "population")
+    random = generator(rng)
     size, rank, cycle = plan(set_size, cycles)
-    values, count = ranking_values(frame, rank_by), len(frame)
-    taken = [name for name in ("rank", "cycle") if name in frame.columns]
-    if taken:
+    values = ranking_values(frame, rank_by)
+    count = len(frame)
+    clashes = [name for name in ("rank", "cycle") if name in frame.columns]
+    if clashes:
         raise ValueError(
-            f"The population already has a column {listing(taken)}. Rename it."
+            f"The population already has a column {listing(clashes)}. Rename it."
         )
     if count < size:
         raise ValueError(f"set_size={size} exceeds the population's {count} units.")
+
     if count >= size * len(rank):
         sets = random.choice(count, (len(rank), size), replace=False)
     else:
