@@ -22,7 +22,7 @@ POWER_PRIOR_SD = 0.5
 # The largest size that this power may have.
 MAX_POWER = 2
 
-# The factor by size_code areas' sampling rates may differ, for one curve in raw pi.
+# The factor by which areas' sampling rates may differ, for one curve in raw pi.
 MAX_RATE_RATIO = 2
 
 
@@ -83,7 +83,7 @@ def _subgroups_as_clusters(sample: Sample, pi: Array | None) -> Sampling:
 
 @dataclass(frozen=True)
 class DirectEstimator:
-    """Estimates the means of ``count`` domains, size_code ``codes`` give the rows.
+    """Estimates the means of ``count`` domains, which ``codes`` give the rows.
 
     A row of code -1 is in none. ``factors`` weigh the rows in the means themselves.
     Without a ``sampling``, each ``area`` has its own sample of fixed size.

@@ -177,8 +177,8 @@ def pps_sample(
     if fractional.any():
         where = "" if strata is None else f" in strata {listing(levels[fractional], 5)}"
         raise ValueError(
-            f"pi sums to {listing(totals[fractional].round(6), 5)}{where}, but a sample's "
-            "size is a whole number. Compute pi with inclusion_probabilities."
+            f"pi sums to {listing(totals[fractional].round(6), 5)}{where}, but a "
+            "sample's size is a whole number. Compute pi with inclusion_probabilities."
         )
 
     # Certainties are taken, and the other units are shuffled within their strata.
