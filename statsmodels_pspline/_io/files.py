@@ -5,22 +5,26 @@ import pickle
 import shutil
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from statsmodels.iolib.smpickle import load_pickle
 
+from .._typing import FilePath
 
-def write_whole(target: Any, content: bytes) -> None:
+
+def write_whole(target: FilePath | IO[bytes], content: bytes) -> None:
     """Write to an open file, or replace the file at a path in one step."""
     if not isinstance(target, str | os.PathLike):
         target.write(content)
         return
+
     path = Path(os.path.realpath(target))  # a link is followed, not replaced
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         path.write_bytes(content)  # a pipe or a device; else it gives the usual error
         return
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target}: {path.parent} is no folder.")
+
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("xb") as file:
@@ -34,7 +38,7 @@ def write_whole(target: Any, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def load_whole(source: Any) -> Any:
+def load_whole(source: FilePath | IO[bytes]) -> Any:
     """Unpickle from a path or an open file, and say so if it is cut off."""
     try:
         return load_pickle(source)

@@ -20,10 +20,19 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-Header = tuple[list[tuple[str, str]], list[tuple[str, str]]]  # left and right
-_WIDTH = 78
-_CANDIDATES = 12
-_INDENT = "    "
+from .._typing import ArrayLike
+
+# The labels and values of a summary's header: its left column, and its right.
+Header = tuple[list[tuple[str, str]], list[tuple[str, str]]]
+
+# Turns a number into the text of a cell.
+Format = Callable[[float], str]
+
+_MIN_WIDTH = 78  # of the text, in characters
+_MAX_PADDING = 6  # the spaces that a column of numbers may gain to fill that width
+_MAX_CANDIDATES = 12  # that the fence's table lists
+_INDENT = "    "  # of a note's later lines
+_RULES = {"table_dec_above": "=", "table_dec_below": "=", "header_dec_below": "-"}
 _LATEX = str.maketrans(
     {c: "\\" + c for c in "#$%&_{}"}
     | {c: f"\\ensuremath{{{c}}}" for c in "<>|"}
@@ -32,7 +41,7 @@ _LATEX = str.maketrans(
 )
 
 
-def number(value: Any, decimals: int = 4) -> str:
+def number(value: float | str, decimals: int = 4) -> str:
     """Format a number so that at least three of its digits show."""
     if isinstance(value, str | numbers.Integral):
         return str(value)
@@ -44,11 +53,15 @@ def number(value: Any, decimals: int = 4) -> str:
     return f"{value:.1f}" if 1e4 <= size < 1e8 else f"{value:.3g}"
 
 
-def fixed(decimals: int) -> Callable[[Any], str]:
+def fixed(decimals: int) -> Format:
     """Return a format with that many decimals, as for p-values."""
-    return lambda v: (
-        "-" if np.isnan(v) else f"{v:.{decimals}f}" if abs(v) < 1e7 else f"{v:.3g}"
-    )
+
+    def format_value(value: float) -> str:
+        if np.isnan(value):
+            return "-"
+        return f"{value:.{decimals}f}" if abs(value) < 1e7 else f"{value:.3g}"
+
+    return format_value
 
 
 @dataclass(frozen=True)
@@ -65,36 +78,50 @@ class Table:
         cls,
         frame: pd.DataFrame,
         corner: str = "",
-        formats: dict[str, Callable[[Any], str]] | None = None,
+        formats: dict[str, Format] | None = None,
     ) -> Table:
+        """Format a data frame; columns without one of the ``formats`` get `number`."""
+        formats = formats or {}
         columns = [
-            [(formats or {}).get(name, number)(value) for value in values.tolist()]
+            [formats.get(name, number)(value) for value in values.tolist()]
             for name, values in frame.items()
         ]
-        cells = [list(row) for row in zip(*columns, strict=True)]
-        return cls(corner, list(frame), [str(i) for i in frame.index], cells)
+        return cls(
+            corner=corner,
+            headers=list(frame),
+            stubs=[str(label) for label in frame.index],
+            cells=[list(row) for row in zip(*columns, strict=True)],
+        )
 
     @property
     def widths(self) -> list[int]:
+        """The characters that the row labels need, and then each column of cells."""
         rows = [[self.corner, *self.headers]]
-        rows += [[s, *c] for s, c in zip(self.stubs, self.cells, strict=True)]
+        rows += [[stub, *row] for stub, row in zip(self.stubs, self.cells, strict=True)]
         widest = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return [widest[0], *(width + 1 for width in widest[1:])]
 
 
-def _stretch(widths: list[int], total: int) -> list[int]:
-    """Share the spare width among the columns of numbers."""
-    spare, count = total - sum(widths) - len(widths) + 1, len(widths) - 1
-    each = min(spare // count, 6)
-    return [widths[0] + spare - each * count, *(w + each for w in widths[1:])]
+def _padded_widths(widths: list[int], total: int) -> list[int]:
+    """Widen a text table's columns so that, with a space between, they fill ``total``.
+
+    The columns of numbers get equal shares up to a limit, and the labels the remainder.
+    """
+    label_width, *number_widths = widths
+    count = len(number_widths)
+    spare = total - sum(widths) - count
+    padding = min(spare // count, _MAX_PADDING)
+    label_width += spare - padding * count
+    return [label_width, *(width + padding for width in number_widths)]
 
 
 def _is_number(text: str) -> bool:
+    """Tell whether a cell's text is a number, or the dash for a missing one."""
     return re.fullmatch(r"-|[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)", text) is not None
 
 
 def _csv(rows: Iterable[Iterable[str]]) -> str:
-    """Write cells that stay whole, and that no spreadsheet takes for a formula."""
+    """Return rows of cells as CSV in which no spreadsheet will find a formula."""
 
     def inert(text: str) -> str:
         text = text.strip()
@@ -112,11 +139,14 @@ class _TextTable(SimpleTable):
     """A table whose cells stay text in every form."""
 
     def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
-        twin = copy.deepcopy(self)
-        twin.title = escape(self.title or "")
-        for cell in (cell for row in twin for cell in row):
-            cell.data = escape(cell.data) if isinstance(cell.data, str) else cell.data
-        return twin
+        """Return a copy of the table with its title and its text cells escaped."""
+        escaped = copy.deepcopy(self)
+        escaped.title = escape(self.title or "")
+        for row in escaped:
+            for cell in row:
+                if isinstance(cell.data, str):
+                    cell.data = escape(cell.data)
+        return escaped
 
     def as_csv(self, **options: Any) -> str:
         title = [[self.title]] if self.title else []
@@ -126,31 +156,50 @@ class _TextTable(SimpleTable):
         return SimpleTable.as_html(self._escaped(html.escape), **options)
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
-        twin = self._escaped(lambda text: text.translate(_LATEX))
-        return SimpleTable.as_latex_tabular(twin, center, **options)
+        escaped = self._escaped(lambda text: text.translate(_LATEX))
+        return SimpleTable.as_latex_tabular(escaped, center, **options)
 
 
 def _lay_out(
     title: str, header: list[list[str]], parts: list[Table]
-) -> tuple[list[Any], int]:
-    """Return the header and the tables, and the width that they all have."""
+) -> tuple[list[_TextTable], int]:
+    """Return a summary's header and parts as text tables, and the width of them all.
+
+    A row of the ``header`` has four cells: a label and a value, twice.
+    """
     widths = [max(map(len, column)) for column in zip(*header, strict=True)]
-    needed = [sum(table.widths) + len(table.headers) for table in parts]
-    total = max(_WIDTH, sum(widths) + 3, *needed)
-    spare = total - sum(widths) - 3
+    header_width = sum(widths) + 3
+    part_widths = [sum(part.widths) + len(part.headers) for part in parts]
+    total = max(_MIN_WIDTH, header_width, *part_widths)
+
+    spare = total - header_width
     widths[1] += spare // 2
     widths[3] += spare - spare // 2
-    style: dict[str, Any] = {"ltx_fmt": {"replacements": {}}}
-    rules = {"table_dec_above": "=", "table_dec_below": "=", "header_dec_below": "-"}
-    kinds: dict[str, Any] = {"data_aligns": "lrlr", "datatypes": ["stub", 1, "stub", 3]}
-    layout = rules | {"colwidths": widths}
-    tables = [_TextTable(header, title=title, txt_fmt=layout, **kinds, **style)]
-    style |= {"data_aligns": "r", "header_align": "r"}
+    latex_format: dict[str, Any] = {"replacements": {}}  # the cells are escaped already
+    tables = [
+        _TextTable(
+            header,
+            title=title,
+            txt_fmt=_RULES | {"colwidths": widths},
+            ltx_fmt=latex_format,
+            data_aligns="lrlr",
+            datatypes=["stub", 1, "stub", 3],
+        )
+    ]
+
     for part in parts:
-        layout = rules | {"colwidths": _stretch(part.widths, total)}
-        cells = part.cells, part.headers, part.stubs
-        table = _TextTable(*cells, txt_fmt=layout, **style)
-        table[0][0].data, table[0][0].datatype = part.corner, "stub"
+        table = _TextTable(
+            part.cells,
+            part.headers,
+            part.stubs,
+            txt_fmt=_RULES | {"colwidths": _padded_widths(part.widths, total)},
+            ltx_fmt=latex_format,
+            data_aligns="r",
+            header_align="r",
+        )
+        corner = table[0][0]
+        corner.data = part.corner
+        corner.datatype = "stub"
         tables.append(table)
     return tables, total
 
@@ -166,11 +215,15 @@ class SplineSummary(Summary):
     ) -> None:
         super().__init__()
         lines = itertools.zip_longest(*pairs, fillvalue=("", ""))
-        header = [[a, b, f"  {c}", d] for (a, b), (c, d) in lines]
+        header = [[*left, f"  {label}", value] for left, (label, value) in lines]
         self.tables, width = _lay_out(title, header, [t for t in tables if t.stubs])
-        wrapper = textwrap.TextWrapper(width, subsequent_indent=_INDENT)
-        wrapper.break_long_words = wrapper.break_on_hyphens = False
         if notes:
+            wrapper = textwrap.TextWrapper(
+                width,
+                subsequent_indent=_INDENT,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
             wrapped = (wrapper.fill(f"[{k}] {n}") for k, n in enumerate(notes, 1))
             self.add_extra_txt(["Notes:", *wrapped])
 
@@ -202,33 +255,46 @@ class SplineSummary(Summary):
         return "\n\n".join(parts)
 
 
-def _formatted(values: Any, formats: list[Callable[[Any], str]]) -> list[list[str]]:
+def _formatted(
+    values: ArrayLike | pd.DataFrame, formats: list[Format]
+) -> list[list[str]]:
+    """Return a matrix of numbers as rows of text, with a format for each column."""
     rows = np.asarray(values, float).tolist()
     return [[form(v) for form, v in zip(formats, row, strict=True)] for row in rows]
 
 
 def coefficient_table(
-    values: Any, names: list[str], use_t: bool, alpha: float
+    values: ArrayLike | pd.DataFrame, names: list[str], use_t: bool, alpha: float
 ) -> Table:
     """Lay out estimates, errors, statistics, p-values and both interval ends."""
-    letter, ends = "t" if use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    end = partial(number, decimals=3)
-    cells = _formatted(values, [number, number, fixed(3), fixed(3), end, end])
-    return Table("", ["coef", "std err", letter, f"P>|{letter}|", *ends], names, cells)
+    letter = "t" if use_t else "z"
+    ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    limit = partial(number, decimals=3)
+    return Table(
+        corner="",
+        headers=["coef", "std err", letter, f"P>|{letter}|", *ends],
+        stubs=names,
+        cells=_formatted(values, [number, number, fixed(3), fixed(3), limit, limit]),
+    )
 
 
 def smooth_table(frame: pd.DataFrame) -> Table:
     """Lay out the result of ``smooth_table()``."""
     headers = ["edf", "lam", "statistic", "P(none)", "P(linear)"]
     cells = _formatted(frame, [fixed(2), "{:.3g}".format, fixed(2), fixed(3), fixed(3)])
-    return Table("Smooths", headers, list(frame.index), cells)
+    return Table(
+        corner="Smooths", headers=headers, stubs=list(frame.index), cells=cells
+    )
 
 
 def efficiency_table(values: pd.Series, baseline: str) -> Table:
     """Lay out a relative efficiency for each of a few terms."""
     cells = [[fixed(3)(value)] for value in values.tolist()]
     return Table(
-        "Relative efficiency", [f"over {baseline}"], list(map(str, values.index)), cells
+        corner="Relative efficiency",
+        headers=[f"over {baseline}"],
+        stubs=list(map(str, values.index)),
+        cells=cells,
     )
 
 
@@ -237,35 +303,50 @@ def area_efficiency_table(rows: dict[str, pd.Series]) -> Table:
     cells = []
     for values in rows.values():
         known = values.to_numpy()[values.notna().to_numpy()]
-        found = np.quantile(known if len(known) else np.nan, [0, 0.25, 0.5, 0.75, 1])
-        cells.append([str(len(known)), *map(fixed(2), found)])
+        quartiles = np.quantile(
+            known if len(known) else np.nan, [0, 0.25, 0.5, 0.75, 1]
+        )
+        cells.append([str(len(known)), *map(fixed(2), quartiles)])
     headers = ["areas", "min", "25%", "median", "75%", "max"]
-    return Table("Relative efficiency", headers, list(rows), cells)
+    return Table(
+        corner="Relative efficiency", headers=headers, stubs=list(rows), cells=cells
+    )
 
 
 def variance_table(cov_re: pd.DataFrame, others: dict[str, float]) -> Table:
     """Lay out the area effects' variances and correlations, and then the others."""
-    cov, (first, *slopes) = cov_re.to_numpy(), cov_re.index
-    variances, q = np.append(cov.diagonal(), list(others.values())), len(cov)
+    cov = cov_re.to_numpy()
+    q = len(cov)
+    variances = np.append(cov.diagonal(), list(others.values()))
     values = np.full((len(variances), q + 1), np.nan)
-    values[:, 0], values[:, 1] = variances, np.sqrt(variances)
-    spread = np.where(variances > 0, values[:, 1], np.nan)[:q]
+    values[:, 0] = variances
+    values[:, 1] = np.sqrt(variances)
+
+    # The correlations fill a lower triangle; an effect of zero variance has none.
+    sd = np.where(variances > 0, values[:, 1], np.nan)[:q]
     for k in range(q - 1):
-        values[k + 1 : q, 2 + k] = (cov[k] / spread / spread[k])[k + 1 :]
-    headers = ["variance", "std dev", *(f"corr {name}" for name in cov_re.index[:-1])]
-    stubs = [first, *(f"slope of {name}" for name in slopes), *others]
-    cells = [list(map(number, row)) for row in values.tolist()]
-    return Table("Variance components", headers, stubs, cells)
+        values[k + 1 : q, 2 + k] = (cov[k] / sd / sd[k])[k + 1 :]
+
+    intercept, *slopes = cov_re.index
+    return Table(
+        corner="Variance components",
+        headers=["variance", "std dev", *(f"corr {n}" for n in cov_re.index[:-1])],
+        stubs=[intercept, *(f"slope of {name}" for name in slopes), *others],
+        cells=[list(map(number, row)) for row in values.tolist()],
+    )
 
 
 def candidate_table(table: pd.DataFrame, chosen: int) -> Table:
     """Lay out the fence's candidates that are nearest to the chosen one."""
-    q, inside = table.pop("lack_of_fit"), np.where(table.pop("in_fence"), "yes", "no")
-    table["lack of fit"] = q
+    lack_of_fit = table.pop("lack_of_fit")
+    inside = np.where(table.pop("in_fence"), "yes", "no")
+    table["lack of fit"] = lack_of_fit
     table["in fence"] = np.where(table.index == chosen, "selected", inside)
+
     # Only one that fits better than all simpler ones can be selected at any c.
-    table = table[(q == q.cummin()) | (table.index == chosen)]
+    table = table[(lack_of_fit == lack_of_fit.cummin()) | (table.index == chosen)]
     distance = np.abs(np.arange(len(table)) - table.index.get_loc(chosen))
-    table = table.iloc[np.sort(np.argsort(distance, kind="stable")[:_CANDIDATES])]
-    corner = f"Candidates ({len(table)} of {len(q)})"
+    nearest = np.argsort(distance, kind="stable")[:_MAX_CANDIDATES]
+    table = table.iloc[np.sort(nearest)]
+    corner = f"Candidates ({len(table)} of {len(lack_of_fit)})"
     return Table.of(table.set_axis(table.index + 1), corner)

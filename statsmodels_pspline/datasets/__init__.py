@@ -8,6 +8,7 @@ __all__ = ["load_airquality", "load_hospitals", "load_obesity", "load_schools"]
 
 
 def _read(name: str) -> _pd.DataFrame:
+    """Read the CSV file of that name that ships with the package."""
     with (_resources.files(__name__) / f"{name}.csv").open(encoding="utf-8") as file:
         return _pd.read_csv(file)
 

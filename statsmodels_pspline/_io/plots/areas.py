@@ -1,67 +1,86 @@
 """Plots of area estimates."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..._checks import strict, table_with
-from .figures import panels, text
+from ..._typing import Axes, Figure, Label
+from .figures import Panels, panels, text
 
+# With more areas than this, the axis shows their ranks in place of their names.
 _MOST_LABELS = 80
 
 
-def by_indicator(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
+def by_indicator(table: pd.DataFrame) -> dict[Label, pd.DataFrame]:
     """Split a table into one for each indicator, by area alone."""
     if table.index.nlevels < 2 or table.index.names[-1] != "indicator":
         return {"Estimate": table}
     parts = {}
-    for k, part in table.groupby(level=-1, sort=False):
-        quantile = isinstance(k, float) and k == round(k, 2)
-        parts[f"{k:.0%} quantile" if quantile else k] = part.droplevel(-1)
+    for label, part in table.groupby(level=-1, sort=False):
+        if isinstance(label, float) and label == round(label, 2):
+            label = f"{label:.0%} quantile"
+        parts[label] = part.droplevel(-1)
     return parts
 
 
-def _draw(ax: Any, table: pd.DataFrame, label: str) -> None:
+def _marker_size(count: int) -> float:
+    """Return the size of the dots in a plot of that many areas."""
+    return 4 if count <= _MOST_LABELS else 1.5
+
+
+def _label_areas(ax: Axes, areas: pd.Index) -> None:
+    """Label a vertical axis that has a row for each area, by name if they are few."""
+    name = text(areas.name or "Area")
+    if len(areas) <= _MOST_LABELS:
+        ax.set_yticks(np.arange(len(areas)), [text(area) for area in areas], fontsize=7)
+    else:
+        name = f"{name} (rank)"
+    ax.set(ylabel=name, ylim=(-1, len(areas)))
+
+
+def _draw_estimates(ax: Axes, table: pd.DataFrame, label: Label) -> None:
+    """Draw area estimates in order, with any intervals and direct estimates."""
     table = table.sort_values("estimate")
-    at, few = np.arange(len(table)), len(table) <= _MOST_LABELS
-    size = 4 if few else 1.5
+    y = np.arange(len(table))
+    size = _marker_size(len(table))
     if table["lower"].notna().any():
-        ends = table["lower"], table["upper"]
-        ax.hlines(at, *ends, color="C0", alpha=0.5, label="Interval")
-    ax.plot(table["estimate"], at, "C0o", markersize=size, label="Model", zorder=3)
-    if "direct" in table:
-        ax.plot(table["direct"], at, "x", color="C1", markersize=size, label="Direct")
-    if few:
-        ax.set_yticks(at, [text(area) for area in table.index], fontsize=7)
-    name = text(table.index.name or "Area")
-    name = name if few else f"{name} (rank)"
-    ax.set(xlabel=text(label), ylabel=name, ylim=(-1, len(at)))
-    ax.legend(loc="best" if few else "lower right")
-
-
-def _draw_comparison(table: pd.DataFrame, ax: Any, fig: Any, height: float) -> Any:
-    fig, (left, right) = panels(2, ax, fig, (4.5, height))
-    table = table.sort_values("difference")
-    at, few = np.arange(len(table)), len(table) <= _MOST_LABELS
-    clear = ((table["lower"] > 0) | (table["upper"] < 0)).to_numpy()
-    kinds = (clear, "C3", "Differs"), (~clear, "0.55", "May not differ")
-    for rows, colour, label in kinds:
-        own, dots = table[rows], {"color": colour, "markersize": 4 if few else 1.5}
-        left.hlines(at[rows], own["lower"], own["upper"], color=colour, alpha=0.6)
-        left.plot(own["difference"], at[rows], "o", label=label, **dots)
-        right.hlines(
-            at[rows], own["rank_lower"], own["rank_upper"], color=colour, alpha=0.6
+        ax.hlines(
+            y, table["lower"], table["upper"], color="C0", alpha=0.5, label="Interval"
         )
-        right.plot(own["rank"], at[rows], "o", **dots)
+    ax.plot(table["estimate"], y, "C0o", markersize=size, label="Model", zorder=3)
+    if "direct" in table:
+        ax.plot(table["direct"], y, "x", color="C1", markersize=size, label="Direct")
+
+    _label_areas(ax, table.index)
+    ax.set(xlabel=text(label))
+    ax.legend(loc="best" if len(table) <= _MOST_LABELS else "lower right")
+
+
+def _draw_comparison(left: Axes, right: Axes, table: pd.DataFrame) -> None:
+    """Draw the table of ``compare_areas``: the differences, and then the ranks."""
+    table = table.sort_values("difference")
+    size = _marker_size(len(table))
+    differs = ((table["lower"] > 0) | (table["upper"] < 0)).to_numpy()
+    for rows, colour, label in [
+        (differs, "C3", "Differs"),
+        (~differs, "0.55", "May not differ"),
+    ]:
+        areas = table[rows]
+        y = np.flatnonzero(rows)
+        left.hlines(y, areas["lower"], areas["upper"], color=colour, alpha=0.6)
+        left.plot(
+            areas["difference"], y, "o", color=colour, markersize=size, label=label
+        )
+        right.hlines(
+            y, areas["rank_lower"], areas["rank_upper"], color=colour, alpha=0.6
+        )
+        right.plot(areas["rank"], y, "o", color=colour, markersize=size)
+
     left.axvline(0, color="0.2", linewidth=0.8)
-    if few:
-        left.set_yticks(at, [text(area) for area in table.index], fontsize=7)
-    name = text(table.index.name or "Area") + " (rank)" * (not few)
-    left.set(xlabel="Difference", ylabel=name, ylim=(-1, len(at)))
-    right.set(xlabel="Rank", ylim=(-1, len(at)), yticks=[])
+    _label_areas(left, table.index)
+    left.set(xlabel="Difference")
     left.legend(loc="lower right")
-    return fig
+    right.set(xlabel="Rank", ylim=(-1, len(table)), yticks=[])
 
 
 def height_for(count: int) -> float:
@@ -70,7 +89,9 @@ def height_for(count: int) -> float:
 
 
 @strict
-def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
+def plot_areas(
+    table: pd.DataFrame, *, ax: Panels = None, fig: Figure | None = None
+) -> Figure:
     """Draw area estimates in order, with their intervals.
 
     Parameters
@@ -89,18 +110,24 @@ def plot_areas(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
     """
     if "rank_lower" in getattr(table, "columns", ()):
         table_with(table, ["difference", "lower", "upper", "rank"], "compare_areas")
-        return _draw_comparison(table, ax, fig, height_for(len(table)))
+        fig, (left, right) = panels(2, ax, fig, (4.5, height_for(len(table))))
+        _draw_comparison(left, right, table)
+        return fig
+
     table_with(table, ["estimate", "lower", "upper"], "area_means or area_indicators")
     parts = by_indicator(table)
     height = height_for(max(map(len, parts.values())))
-    fig, axes = panels(len(parts), ax, fig, (6.0 if len(parts) == 1 else 4.5, height))
+    width = 6.0 if len(parts) == 1 else 4.5
+    fig, axes = panels(len(parts), ax, fig, (width, height))
     for axis, (label, part) in zip(axes, parts.items(), strict=True):
-        _draw(axis, part, label)
+        _draw_estimates(axis, part, label)
     return fig
 
 
 @strict
-def plot_direct(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
+def plot_direct(
+    table: pd.DataFrame, *, ax: Panels = None, fig: Figure | None = None
+) -> Figure:
     """Draw the direct estimates against the model's, and both standard errors.
 
     Direct estimates are noisy but nearly unbiased, so they should scatter about
@@ -121,18 +148,35 @@ def plot_direct(table: pd.DataFrame, *, ax: Any = None, fig: Any = None) -> Any:
     table_with(table, ["estimate", "mse", "direct", "direct_var"], "area_means")
     table = table[table["direct"].notna()]
     fig, (left, right) = panels(2, ax, fig, (4.6, 3.8))
-    dots = {"markersize": 4, "alpha": 0.7}
-    left.plot(table["estimate"], table["direct"], "o", **dots)
+
+    left.plot(table["estimate"], table["direct"], "o", markersize=4, alpha=0.7)
     ends = np.array([table["estimate"].min(), table["estimate"].max()])
     left.plot(ends, ends, color="0.4", linewidth=0.8, label="Equal")
     if ends[1] > ends[0]:
         line = np.polynomial.Polynomial.fit(table["estimate"], table["direct"], 1)
         left.plot(ends, line(ends), "--", color="C1", label="Least squares")
     left.set(title="Estimates", xlabel="Model", ylabel="Direct")
+
     errors = table.sort_values("direct_var")
-    at = np.arange(1, len(errors) + 1)
-    right.plot(at, errors["direct_var"] ** 0.5, "x", color="C1", label="Direct", **dots)
-    right.plot(at, errors["mse"] ** 0.5, "o", color="C0", label="Model", **dots)
+    rank = np.arange(1, len(errors) + 1)
+    right.plot(
+        rank,
+        errors["direct_var"] ** 0.5,
+        "x",
+        color="C1",
+        label="Direct",
+        markersize=4,
+        alpha=0.7,
+    )
+    right.plot(
+        rank,
+        errors["mse"] ** 0.5,
+        "o",
+        color="C0",
+        label="Model",
+        markersize=4,
+        alpha=0.7,
+    )
     name = text(table.index.name or "Area")
     right.set(title="Errors", xlabel=f"{name}, by direct variance", ylabel="Root MSE")
     right.set_ylim(bottom=0)

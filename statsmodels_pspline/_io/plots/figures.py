@@ -1,28 +1,43 @@
 """Figures and axes. matplotlib is imported only when something is drawn."""
 
-from typing import Any
+from collections.abc import Sequence
+from math import ceil
+from typing import TypeAlias
 
 import numpy as np
 
-from ..._typing import Array
+from ..._typing import Array, Axes, Figure
 
+# The ``ax`` of a plot: axes for each of its panels, or None for new ones.
+Panels: TypeAlias = Axes | Sequence[Axes] | Array | None
+
+# The width and height of a panel, in inches.
+PANEL_SIZE = (4.8, 3.6)
+
+# Larger samples are thinned to this many points.
 _MOST_POINTS = 5000
 
 
+def grid_shape(count: int) -> tuple[int, int]:
+    """Return the rows and columns for so many panels: three across, or two by two."""
+    columns = 2 if count == 4 else min(count, 3)
+    return ceil(count / columns), columns
+
+
 def panels(
-    count: int, ax: Any, fig: Any, size: tuple[float, float] = (4.8, 3.6)
-) -> tuple[Any, list[Any]]:
+    count: int, ax: Panels, fig: Figure | None, size: tuple[float, float] = PANEL_SIZE
+) -> tuple[Figure, list[Axes]]:
     """Return a figure and ``count`` axes, using those that the user gave."""
     if ax is not None:
-        axes = list(np.ravel(ax))
+        axes = list(np.ravel(np.asarray(ax)))
         if len(axes) != count:
             raise ValueError(
                 f"This plot has {count} panels, but ax holds {len(axes)}. Pass that "
                 "many axes, or pass fig=."
             )
         return axes[0].figure, axes
-    columns = 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
+
+    rows, columns = grid_shape(count)
     if fig is None:
         import matplotlib.pyplot as plt
 
@@ -31,7 +46,7 @@ def panels(
     return fig, [fig.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """Keep a user's label from being read as mathematics."""
     return str(label).replace("$", r"\$")
 

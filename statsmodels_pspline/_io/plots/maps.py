@@ -1,6 +1,7 @@
 """Maps of area estimates."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,22 @@ import pandas as pd
 from ..._checks import listing, option, optional, strict, table_with, warn
 from ..._design.data import columns, ids
 from ..._design.data.frames import side_ids
-from ..._typing import Array
+from ..._typing import Array, Axes, Figure, Label
 from ...exceptions import DataWarning
 from .areas import by_indicator
-from .figures import panels, text
+from .figures import Panels, panels, text
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+else:
+    GeoDataFrame = Any
+
+# The shapes' column of area ids, or several, or None for the default.
+IdColumn: TypeAlias = Label | Sequence[Label] | None
+
+# An estimate is fit to publish up to the first CV, and unreliable above the second.
 CV_LIMITS = (0.166, 0.333)
+
 _MISSING: dict[str, Any] = {"facecolor": "0.85", "edgecolor": "0.55", "linewidth": 0.3}
 _UNRELIABLE: dict[str, Any] = {
     "facecolor": "none",
@@ -23,7 +34,12 @@ _UNRELIABLE: dict[str, Any] = {
 }
 
 
-def matched(areas: pd.Index, shapes: Any, on: Any) -> Array:
+def _lacks_geometry(shapes: GeoDataFrame) -> Array:
+    """Flag the shapes whose geometry is missing or empty."""
+    return (shapes.geometry.isna() | shapes.geometry.is_empty).to_numpy()
+
+
+def matched(areas: pd.Index, shapes: GeoDataFrame, on: IdColumn) -> Array:
     """Return each shape's row of a table, or -1, and list what either side lacks."""
     geopandas = optional("geopandas", "maps", "A map")
     if not isinstance(shapes, geopandas.GeoDataFrame | geopandas.GeoSeries):
@@ -32,36 +48,42 @@ def matched(areas: pd.Index, shapes: Any, on: Any) -> Array:
         raise ValueError(
             f"table repeats the areas {listing(areas[areas.duplicated()], 5)}."
         )
+
     if on is None and set(areas.names) <= set(getattr(shapes, "columns", ())):
         on = areas.name if areas.nlevels == 1 else list(areas.names)
-    own = shapes.index if on is None else side_ids(pd.DataFrame(shapes), on, "on")
-    rows, drawn = columns.labels(areas.tolist()), columns.labels(own.tolist())
-    at = columns.positions(rows, drawn)
-    by_index = on is None and areas.name is not None and (at >= 0).any()
+    shape_ids = shapes.index if on is None else side_ids(pd.DataFrame(shapes), on, "on")
+    in_table = columns.labels(areas.tolist())
+    in_shapes = columns.labels(shape_ids.tolist())
+    rows = columns.positions(in_table, in_shapes)
+    by_index = on is None and areas.name is not None and (rows >= 0).any()
     if by_index and ids.row_numbers(shapes):
         raise ValueError(
             f"shapes has no column {areas.name!r}, and its index may be row numbers. "
             "Name the shapes' column of ids in on=, or name their index."
         )
-    lacking = rows[~np.isin(np.arange(len(rows)), at)]
-    message = ids.unshared({"the table": lacking, "shapes": drawn[at < 0].unique()})
-    if (at < 0).all():
+
+    lacking = in_table[~np.isin(np.arange(len(in_table)), rows)]
+    message = ids.unshared(
+        {"the table": lacking, "shapes": in_shapes[rows < 0].unique()}
+    )
+    if (rows < 0).all():
         raise ValueError(
             f"The table and shapes share no area. {message} Name the shapes' column of "
             "ids in on=, or make it their index."
         )
-    if (empty := (shapes.geometry.isna() | shapes.geometry.is_empty).to_numpy()).any():
+    empty = _lacks_geometry(shapes)
+    if empty.any():
         message = (
-            f"{message} Shapes {listing(drawn[empty], 5)} have no geometry.".strip()
+            f"{message} Shapes {listing(in_shapes[empty], 5)} have no geometry.".strip()
         )
     if message:
         warn(f"The map is incomplete. {message}", DataWarning)
-    return at
+    return rows
 
 
 def draw_map(
-    ax: Any,
-    shapes: Any,
+    ax: Axes,
+    shapes: GeoDataFrame,
     values: Array,
     unreliable: Array,
     label: str,
@@ -71,33 +93,42 @@ def draw_map(
     """Shade the shapes by their values; those that have none are grey."""
     from matplotlib.patches import Patch
 
-    known, geometry, keys = np.isfinite(values), shapes.geometry, []
-    lacking = (geometry.isna() | geometry.is_empty).to_numpy()
-    known &= ~lacking
-    frame = geometry.to_frame("geometry").assign(value=values)
-    bar = {"label": text(label), "shrink": 0.7}
-    lines = {"edgecolor": "0.6", "linewidth": 0.3 if len(values) < 500 else 0}
+    geometry = shapes.geometry
+    drawable = ~_lacks_geometry(shapes)
+    known = np.isfinite(values) & drawable
     if known.any():
+        frame = geometry.to_frame("geometry").assign(value=values)
         frame[known].plot(
             "value",
             ax=ax,
             cmap=colours,
             legend=True,
-            legend_kwds=bar,
+            legend_kwds={"label": text(label), "shrink": 0.7},
             aspect=None,
-            **lines,
+            edgecolor="0.6",
+            linewidth=0.3 if len(values) < 500 else 0,
         )
+
+    handles = []
     for chosen, name, style in [
         (known & unreliable, f"Unreliable (CV above {limit:.1%})", _UNRELIABLE),
-        (~known & ~lacking, "No estimate", _MISSING),
+        (drawable & ~known, "No estimate", _MISSING),
     ]:
         if chosen.any():
             geometry[chosen].plot(ax=ax, aspect=None, **style)
-            keys.append(Patch(label=name, **style))
-            keys[-1].set_linewidth(0.5)
-    if keys:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 2}
-        ax.legend(handles=keys, frameon=False, fontsize="small", **place)
+            handle = Patch(label=name, **style)
+            handle.set_linewidth(0.5)
+            handles.append(handle)
+    if handles:
+        ax.legend(
+            handles=handles,
+            frameon=False,
+            fontsize="small",
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            ncols=2,
+        )
+
     # Each layer would otherwise set the aspect from its own shapes.
     degrees = geometry.crs is not None and geometry.crs.is_geographic
     latitude = geometry.total_bounds[1::2].mean() if degrees else 0.0
@@ -105,20 +136,20 @@ def draw_map(
     ax.set_axis_off()
 
 
-def of_shapes(table: pd.DataFrame, column: Any, at: Array) -> Array:
-    """Return a column's value for each shape."""
+def of_shapes(table: pd.DataFrame, column: Label, rows: Array) -> Array:
+    """Return a column's value for each shape, given its row; NaN for a row of -1."""
     values = table[column].replace([np.inf, -np.inf], np.nan)
-    return np.append(columns.numeric(values, str(column))[0], np.nan)[at]
+    return np.append(columns.numeric(values, str(column))[0], np.nan)[rows]
 
 
 @strict
 def plot_map(
     table: pd.DataFrame,
-    shapes: Any,
+    shapes: GeoDataFrame,
     column: str = "estimate",
-    on: Any = None,
-    ax: Any = None,
-) -> Any:
+    on: IdColumn = None,
+    ax: Panels = None,
+) -> Figure:
     """Draw a choropleth of area estimates. It needs the ``maps`` extra.
 
     Shapes without a value are grey, and estimates whose CV is above 33.3% are hatched.
@@ -144,19 +175,21 @@ def plot_map(
     table_with(table, [], "area estimates")
     option("column", column, table.columns)
     parts = by_indicator(table)
-    places = [matched(part.index, shapes, on) for part in parts.values()]
+    shape_rows = [matched(part.index, shapes, on) for part in parts.values()]
     fig, axes = panels(len(parts), ax, None, (6.0, 5.0))
-    for axis, at, (name, part) in zip(axes, places, parts.items(), strict=True):
-        judged = "cv" in part and not str(column).startswith("direct")
-        doubtful = of_shapes(part, "cv", at) > CV_LIMITS[1] if judged else at < -1
-        label = str(column) if name == "Estimate" else f"{name}: {column}"
+    limit = CV_LIMITS[1]
+    for axis, rows, (name, part) in zip(axes, shape_rows, parts.items(), strict=True):
+        unreliable = np.zeros(len(rows), bool)
+        # The table's CV is not that of its direct estimates.
+        if "cv" in part and not str(column).startswith("direct"):
+            unreliable = of_shapes(part, "cv", rows) > limit
         draw_map(
             axis,
             shapes,
-            of_shapes(part, column, at),
-            doubtful,
-            label,
-            CV_LIMITS[1],
-            "YlGnBu",
+            values=of_shapes(part, column, rows),
+            unreliable=unreliable,
+            label=str(column) if name == "Estimate" else f"{name}: {column}",
+            limit=limit,
+            colours="YlGnBu",
         )
     return fig

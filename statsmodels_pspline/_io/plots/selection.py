@@ -1,15 +1,19 @@
 """Plots of the criteria that choose a model."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from .figures import panels
+from ..._typing import Figure
+from .figures import Panels, panels
+
+# A candidate is named if it is modal over more than this share of the fence's widths.
+_MIN_LABELLED_SHARE = 0.02
 
 
-def plot_selection(criteria: pd.DataFrame, edf: float, ax: Any, fig: Any) -> Any:
-    """Draw each column against the index, with its minimum and this fit's edf."""
+def plot_selection(
+    criteria: pd.DataFrame, edf: float, ax: Panels, fig: Figure | None
+) -> Figure:
+    """Draw each criterion against the edf, with its minimum and this fit's edf."""
     fig, axes = panels(criteria.shape[1], ax, fig, (3.4, 2.4))
     for axis, (name, values) in zip(axes, criteria.items(), strict=True):
         values = values[np.isfinite(values)]
@@ -22,19 +26,30 @@ def plot_selection(criteria: pd.DataFrame, edf: float, ax: Any, fig: Any) -> Any
     return fig
 
 
-def plot_fence(p_star: pd.DataFrame, c: float, ax: Any, fig: Any) -> Any:
-    """Draw p* as steps, naming the candidate at each wide stretch's top."""
+def plot_fence(
+    p_star: pd.DataFrame, c: float, ax: Panels, fig: Figure | None
+) -> Figure:
+    """Draw the adaptive fence's p* against its width, and mark the chosen ``c``.
+
+    A candidate that is modal over a wide range of widths is named at its highest p*.
+    """
     fig, (axis,) = panels(1, ax, fig, (6.0, 3.8))
     end = max(p_star["c"].iloc[-1], c if np.isfinite(c) else 0) * 1.05 or 1.0
     heights = [*p_star["p_star"], p_star["p_star"].iloc[-1]]
     axis.step([*p_star["c"], end], heights, where="post")
-    modal = p_star[["degree", "knots"]]
-    widths = p_star.assign(width=np.diff([*p_star["c"], end]))
-    for (degree, knots), part in widths.groupby(list(modal)):
-        if part["width"].sum() > 0.02 * end:
+
+    steps = p_star.assign(width=np.diff([*p_star["c"], end]))
+    for (degree, knots), part in steps.groupby(["degree", "knots"]):
+        if part["width"].sum() > _MIN_LABELLED_SHARE * end:
             top = part.loc[part["p_star"].idxmax()]
-            name, at = f"({degree}, {knots})", (top["c"], top["p_star"])
-            axis.annotate(name, at, (0, 4), textcoords="offset points", ha="center")
+            axis.annotate(
+                f"({degree}, {knots})",
+                (top["c"], top["p_star"]),
+                xytext=(0, 4),
+                textcoords="offset points",
+                ha="center",
+            )
+
     if np.isfinite(c):
         axis.axvline(c, color="0.5", ls="--", linewidth=0.8, label=f"c = {c:.3g}")
         axis.legend(loc="lower right")

@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from ..._smallarea.checks.direct_test import direct_test
-from ..._typing import Array
+from ..._typing import Array, Figure
 from ..plots.areas import by_indicator, height_for, plot_areas, plot_direct
-from ..plots.maps import draw_map, matched, of_shapes
+from ..plots.figures import PANEL_SIZE, grid_shape
+from ..plots.maps import GeoDataFrame, IdColumn, draw_map, matched, of_shapes
 
-Shapes = tuple[Any, Any]  # and their column of ids, if that is given
+# The areas' shapes, and their column of ids if that is given.
+Shapes = tuple[GeoDataFrame, IdColumn]
+
+PICTURE_DPI = 130
+
 GRADES = ("Publish", "Use with caution", "Unreliable", "Not assessed")
+_UNRELIABLE = GRADES[2]
+_NOT_ASSESSED = GRADES[3]
+
+# The entries of a table's ``attrs`` that a report states, with their labels.
 _STATED = {
     "level": "Level of the intervals",
     "threshold": "Poverty line",
@@ -38,13 +50,19 @@ HEADINGS = {
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure as a PNG image, with its caption."""
+
     caption: str
     png: bytes
 
 
 @dataclass(frozen=True)
 class Part:
-    """One indicator. ``facts`` compare it with the direct estimates."""
+    """The section of a report for one indicator.
+
+    ``counts`` has the number of areas in each grade. ``facts`` and ``comparison`` set
+    the estimates against the direct ones.
+    """
 
     name: str
     table: pd.DataFrame
@@ -56,9 +74,10 @@ class Part:
 
 @dataclass(frozen=True)
 class Report:
-    """``table`` is the user's, with each estimate's reliability.
+    """The content of a report.
 
-    ``balance`` is from ``population_check``.
+    ``table`` is the user's, with each estimate's reliability. ``balance`` is from
+    ``population_check``, and ``stated`` holds the options behind the estimates.
     """
 
     title: str
@@ -66,90 +85,140 @@ class Report:
     table: pd.DataFrame
     cv_limits: tuple[float, float]
     parts: list[Part]
-    summary: Any
+    summary: Summary
     checks: list[Picture]
     balance: pd.DataFrame | None
     stated: dict[str, str]
 
 
-def _picture(caption: str, inches: tuple[float, float], draw: Any) -> Picture:
-    """Draw on a figure of its own, which pyplot never sees."""
+def _picture(
+    caption: str, inches: tuple[float, float], draw: Callable[..., object]
+) -> Picture:
+    """Return a PNG of what ``draw(fig=...)`` draws, on a figure outside pyplot."""
     from matplotlib.figure import Figure
 
-    figure, out = Figure(figsize=inches, layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=inches, layout="constrained")
     draw(fig=figure)
+    png = io.BytesIO()
     figure.savefig(
-        out, format="png", dpi=130, bbox_inches="tight", metadata={"Software": None}
+        png,
+        format="png",
+        dpi=PICTURE_DPI,
+        bbox_inches="tight",
+        metadata={"Software": None},
     )
-    return Picture(caption, out.getvalue())
+    return Picture(caption=caption, png=png.getvalue())
 
 
 def _grades(table: pd.DataFrame, limits: tuple[float, float]) -> Array:
+    """Return each area estimate's grade of reliability, from its CV and two limits."""
     cv = table["cv"].to_numpy(float)
-    if "mse" in table:  # an estimate of zero has no CV, but is exact or it is not
-        cv = np.where(
-            table["estimate"] == 0, np.where(table["mse"] > 0, np.inf, table["mse"]), cv
-        )
-    return np.array(GRADES)[np.where(np.isnan(cv), 3, np.searchsorted(limits, cv))]
+    if "mse" in table:
+        # An estimate of zero has no CV, but it is exact or it is not.
+        cv_of_zero = np.where(table["mse"] > 0, np.inf, table["mse"])
+        cv = np.where(table["estimate"] == 0, cv_of_zero, cv)
+    grade = np.searchsorted(limits, cv)
+    grade[np.isnan(cv)] = GRADES.index(_NOT_ASSESSED)
+    return np.array(GRADES)[grade]
 
 
-def _facts(table: pd.DataFrame) -> dict[str, float]:
+def _direct_comparison(table: pd.DataFrame) -> dict[str, float]:
+    """Return labelled statistics that compare model estimates with direct ones.
+
+    There are none unless two areas have both estimates, with their errors.
+    """
     if not {"direct", "direct_var", "mse"} <= set(table):
         return {}
-    both = table[(table["direct_var"] + table["mse"] > 0)]
-    if len(both) < 2:
+    comparable = table[(table["direct_var"] + table["mse"] > 0)]
+    if len(comparable) < 2:
         return {}
-    test, cv = direct_test(table), np.sqrt(both["direct_var"]) / both["direct"].abs()
-    totals, known = {}, table[table["direct"].notna()]
-    if "N" in table and known["N"].notna().all():
-        sizes = known.get("weight", known["N"])
+
+    overall = {}
+    sampled = table[table["direct"].notna()]
+    if "N" in table and sampled["N"].notna().all():
+        sizes = sampled.get("weight", sampled["N"])
         for column, name in (("estimate", "model's"), ("direct", "direct")):
-            totals[f"Overall mean of the {name} estimates"] = np.average(
-                known[column], weights=sizes
-            )
-    return totals | {
-        "Areas with both estimates": len(both),
-        "Median CV of the model's estimates": both["cv"].median(),
-        "Median CV of the direct estimates": cv.median(),
+            mean = np.average(sampled[column], weights=sizes)
+            overall[f"Overall mean of the {name} estimates"] = mean
+
+    test = direct_test(table)
+    direct_cv = np.sqrt(comparable["direct_var"]) / comparable["direct"].abs()
+    return overall | {
+        "Areas with both estimates": len(comparable),
+        "Median CV of the model's estimates": comparable["cv"].median(),
+        "Median CV of the direct estimates": direct_cv.median(),
         "Correlation of the two": test["correlation"],
         "Goodness of fit, chi-square": test["statistic"],
         "Its p-value": test["pvalue"],
     }
 
 
-def _maps(table: pd.DataFrame, drawn: Shapes, name: str, limit: float) -> list[Picture]:
-    shapes, at = drawn[0], matched(table.index, *drawn)
-    doubtful = np.append(table["reliability"] == GRADES[2], False)[at]
+def _maps(
+    table: pd.DataFrame, shapes: Shapes, name: str, limit: float
+) -> list[Picture]:
+    """Draw a map of one indicator's area estimates, and one of any CVs.
+
+    Unreliable estimates, those with a CV above ``limit``, are hatched.
+    """
+    frame, id_column = shapes
+    rows = matched(table.index, frame, id_column)
+    unreliable = np.append(table["reliability"] == _UNRELIABLE, False)[rows]
 
     def shaded(caption: str, values: Array, label: str, colours: str) -> Picture:
-        def draw(fig: Any) -> None:
-            draw_map(fig.add_subplot(), shapes, values, doubtful, label, limit, colours)
+        def draw(fig: Figure) -> None:
+            ax = fig.add_subplot()
+            draw_map(ax, frame, values, unreliable, label, limit, colours)
 
         return _picture(caption, (6.0, 5.0), draw)
 
-    found = [shaded("The estimates.", of_shapes(table, "estimate", at), name, "YlGnBu")]
+    estimates = of_shapes(table, "estimate", rows)
+    maps = [shaded("The estimates.", estimates, name, "YlGnBu")]
     if table["cv"].notna().any():
-        cv = 100 * of_shapes(table, "cv", at)
-        found.append(shaded("Their coefficients of variation.", cv, "CV, %", "OrRd"))
-    return found
+        cv = 100 * of_shapes(table, "cv", rows)
+        maps.append(shaded("Their coefficients of variation.", cv, "CV, %", "OrRd"))
+    return maps
 
 
-def _part(name: str, table: pd.DataFrame, shapes: Shapes | None, limit: float) -> Part:
+def _indicator_part(
+    name: str, table: pd.DataFrame, shapes: Shapes | None, limit: float
+) -> Part:
+    """Build a report's section for one indicator: its figures, grades and checks."""
     overview = [] if shapes is None else _maps(table, shapes, name, limit)
-    height = height_for(len(table))
     caption = "The estimates in order, with their intervals."
-    overview.append(
-        _picture(caption, (7.0, height), lambda fig: plot_areas(table, fig=fig))
-    )
-    facts, comparison = _facts(table), []
+    inches = (7.0, height_for(len(table)))
+    overview.append(_picture(caption, inches, partial(plot_areas, table)))
+
+    facts = _direct_comparison(table)
+    comparison = []
     if facts:
         caption = "Direct estimates should scatter about the diagonal."
-        comparison.append(
-            _picture(caption, (9.2, 3.8), lambda fig: plot_direct(table, fig=fig))
-        )
+        comparison.append(_picture(caption, (9.2, 3.8), partial(plot_direct, table)))
+
     counts = {grade: int((table["reliability"] == grade).sum()) for grade in GRADES}
-    counts = {grade: n for grade, n in counts.items() if n or grade != GRADES[3]}
-    return Part(name, table, counts, overview, facts, comparison)
+    if not counts[_NOT_ASSESSED]:
+        del counts[_NOT_ASSESSED]
+    return Part(
+        name=name,
+        table=table,
+        counts=counts,
+        overview=overview,
+        facts=facts,
+        comparison=comparison,
+    )
+
+
+def _model_checks(results: Any) -> list[Picture]:
+    """Draw a fitted model's residual plots and its curves, as far as it has them."""
+    pictures = []
+    if results.fittedvalues is not None:
+        caption = "Residuals should show no pattern, and the quantile plots a line."
+        pictures.append(_picture(caption, (8.8, 6.6), results.plot_diagnostics))
+    if len(results.knots):
+        rows, columns = grid_shape(len(results.knots))
+        inches = (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows)
+        caption = "The fitted curves, with pointwise bands."
+        pictures.append(_picture(caption, inches, results.plot_smooth))
+    return pictures
 
 
 def assemble(
@@ -160,35 +229,29 @@ def assemble(
     cv_limits: tuple[float, float],
     balance: pd.DataFrame | None,
 ) -> Report:
-    """Gather the tables, and draw the figures."""
-    stated = {v: table.attrs[k] for k, v in _STATED.items() if k in table.attrs}
+    """Gather a report's tables, and draw its figures."""
+    stated = {
+        label: table.attrs[key] for key, label in _STATED.items() if key in table.attrs
+    }
     table = table.assign(reliability=_grades(table, cv_limits))
-    parts = [
-        _part(str(name).replace("_", " ").capitalize(), own, shapes, cv_limits[1])
-        for name, own in by_indicator(table).items()
-    ]
-    checks, curves = [], len(results.knots)
-    if results.fittedvalues is not None:
-        caption = "Residuals should show no pattern, and the quantile plots a line."
-        checks.append(_picture(caption, (8.8, 6.6), results.plot_diagnostics))
-    if curves:
-        inches = (
-            (4.8 * min(curves, 3), 3.6 * -(-curves // 3)) if curves != 4 else (9.6, 7.2)
-        )
-        checks.append(
-            _picture(
-                "The fitted curves, with pointwise bands.", inches, results.plot_smooth
-            )
-        )
-    title = "Small-area estimates" + f" of {response}" * (response != "estimate")
+
+    parts = []
+    for indicator, estimates in by_indicator(table).items():
+        name = str(indicator).replace("_", " ").capitalize()
+        parts.append(_indicator_part(name, estimates, shapes, cv_limits[1]))
+    checks = _model_checks(results)
+
+    title = "Small-area estimates"
+    if response != "estimate":
+        title += f" of {response}"
     return Report(
-        title,
-        results.model.formula,
-        table,
-        cv_limits,
-        parts,
-        results.summary(),
-        checks,
-        balance,
-        stated,
+        title=title,
+        formula=results.model.formula,
+        table=table,
+        cv_limits=cv_limits,
+        parts=parts,
+        summary=results.summary(),
+        checks=checks,
+        balance=balance,
+        stated=stated,
     )

@@ -2,7 +2,6 @@
 
 import base64
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,33 +12,49 @@ from .content import GRADES, HEADINGS, Report
 
 
 def _decimals(table: pd.DataFrame) -> int:
-    """Return the number that shows two digits of a typical error."""
+    """Return the decimals that show two digits of area estimates' typical error.
+
+    That error is a quarter of the median interval, or else a tenth of the median
+    estimate.
+    """
     widths = (table["upper"] - table["lower"]).dropna()
     typical = widths.median() / 4 if len(widths) else 0.0
     if not typical > 0:
         typical = table["estimate"].abs().median() / 10
-    return int(np.clip(1 - np.floor(np.log10(typical)), 0, 12)) if typical > 0 else 3
+    if not typical > 0:
+        return 3
+    return int(np.clip(1 - np.floor(np.log10(typical)), 0, 12))
 
 
-def _cells(table: pd.DataFrame) -> dict[str, Any]:
-    """Format the columns that a reader needs; the workbook has them all."""
+def _cells(table: pd.DataFrame) -> dict[str, object]:
+    """Format a table of area estimates for the page: its ids, headings and rows.
+
+    It keeps the columns that a reader needs, unless they are empty. The workbook has
+    them all.
+    """
     measure = f"{{:,.{_decimals(table)}f}}"
-    formats = dict.fromkeys(["n", "N"], "{:,.0f}")
-    formats |= dict.fromkeys(["estimate", "lower", "upper"], measure)
-    formats |= {"cv": "{:.1%}", "direct": measure}
+    formats = {
+        "n": "{:,.0f}",
+        "N": "{:,.0f}",
+        "estimate": measure,
+        "lower": measure,
+        "upper": measure,
+        "cv": "{:.1%}",
+        "direct": measure,
+    }
     shown = [
-        c
-        for c in formats
-        if (c in table and (table[c].fillna(0) != 0).any()) or c == "estimate"
+        name
+        for name in formats
+        if name == "estimate" or (name in table and (table[name].fillna(0) != 0).any())
     ]
     columns = [
-        ["\N{EN DASH}" if pd.isna(v) else formats[c].format(v) for v in table[c]]
-        for c in shown
+        ["\N{EN DASH}" if pd.isna(v) else formats[name].format(v) for v in table[name]]
+        for name in shown
     ]
     labels = table.index.to_frame().astype(str).to_numpy().tolist()
     return {
         "ids": [str(name or "Area") for name in table.index.names],
-        "headings": [HEADINGS.get(c, c) for c in shown],
+        "headings": [HEADINGS.get(name, name) for name in shown],
         "rows": zip(
             labels, zip(*columns, strict=True), table["reliability"], strict=True
         ),
@@ -47,6 +62,7 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def render(report: Report) -> bytes:
+    """Return a report as the bytes of an HTML file."""
     jinja2 = optional("jinja2", "report", "An .html report")
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True
