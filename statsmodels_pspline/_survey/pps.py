@@ -69,11 +69,13 @@ def _sample_sizes(n: SampleSizes, levels: pd.Index) -> Array:
             raise ValueError(
                 f"n names strata with no units: {listing(extra.index[extra > 0])}."
             )
-        n = by_label.iloc[positions]
+        counts = by_label.iloc[positions]
     elif np.ndim(n) == 0:
-        n = np.full(len(levels), n)
+        counts = np.full(len(levels), n)
+    else:
+        counts = n
 
-    sizes = columns.numeric(n, "n")[0]
+    sizes = columns.numeric(counts, "n")[0]
     if len(sizes) != len(levels):
         raise ValueError(
             f"n has {len(sizes)} values, but there are {len(levels)} strata."
