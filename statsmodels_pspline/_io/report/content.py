@@ -57,7 +57,7 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Part:
+class IndicatorPart:
     """The section of a report for one indicator.
 
     ``counts`` has the number of areas in each grade. ``facts`` and ``comparison`` set
@@ -84,7 +84,7 @@ class Report:
     formula: str | None
     table: pd.DataFrame
     cv_limits: tuple[float, float]
-    parts: list[Part]
+    parts: list[IndicatorPart]
     summary: Summary
     checks: list[Picture]
     balance: pd.DataFrame | None
@@ -181,7 +181,7 @@ def _maps(
 
 def _indicator_part(
     name: str, table: pd.DataFrame, shapes: Shapes | None, limit: float
-) -> Part:
+) -> IndicatorPart:
     """Build a report's section for one indicator: its figures, grades and checks."""
     overview = [] if shapes is None else _maps(table, shapes, name, limit)
     caption = "The estimates in order, with their intervals."
@@ -197,7 +197,7 @@ def _indicator_part(
     counts = {grade: int((table["reliability"] == grade).sum()) for grade in GRADES}
     if not counts[_NOT_ASSESSED]:
         del counts[_NOT_ASSESSED]
-    return Part(
+    return IndicatorPart(
         name=name,
         table=table,
         counts=counts,
