@@ -79,9 +79,8 @@ def test_clusters_are_not_taken_for_bumps():
         res.edf.iloc[1] < 3
         and smf.pspline_gls("y ~ ps(x)", data).fit().edf.iloc[1] > 10
     )
-    assert (
-        30 < res._record.smoothing_variances[0] < 60
-    )  # 1 + 40 times the shared variance
+    # It is 1 + 40 times the shared variance.
+    assert 30 < res._record.smoothing_variances[0] < 60
     assert res.smooth_table()["pvalue_nonlinear"].iloc[0] > 0.05
 
 

@@ -135,7 +135,7 @@ def test_replicates_match_a_plain_parametric_bootstrap(kind):
             else np.sqrt(best.ssr / 60)
         )
         noise = spread * rng.normal(size=(60, 4000))
-    X, selector = best.model.exog, model._search.field[1]
+    X, selector = best.model.exog, model._search.field.fence
     y = X @ np.linalg.lstsq(X, data[["y"]], rcond=None)[0] + noise
     expected = np.array(
         [np.linalg.lstsq(X[:, :k], y, rcond=None)[1] for k in (1, 2, 5)]
@@ -158,7 +158,7 @@ def test_both_extremes_can_win(kind):
         constant += model.fit(reps=200, rng=seed).degree == 0
         signal = (
             1e5
-            * dense.truncated(data["x"], model._search.field[0].spline(3, 3).knots, 3)
+            * dense.truncated(data["x"], model._search.field.designs.spline(3, 3).knots, 3)
             @ [1, -2, 2]
         )
         res = smf.pspline_fence(

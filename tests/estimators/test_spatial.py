@@ -7,10 +7,9 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import sparse, special, stats
 
+from statsmodels_pspline._engine.numerics.dissection import dissect, plan_fronts
 from statsmodels_pspline._engine.numerics.sparse_cholesky import (
     SparseFactor,
-    dissect,
-    fronts,
 )
 from statsmodels_pspline.exceptions import DataWarning
 
@@ -35,7 +34,7 @@ def test_sparse_algebra(size, reach):
     matrix = (near * rng.random(near.shape))[order][:, order]
     matrix += matrix.T + np.diag(2 * near.sum(axis=1)[order])
     rows, columns = np.nonzero(np.tril(matrix))
-    factor = SparseFactor(fronts(strips, rows, columns), matrix[rows, columns])
+    factor = SparseFactor(plan_fronts(strips, rows, columns), matrix[rows, columns])
     close(factor.logdet, np.linalg.slogdet(matrix)[1], 1e-12)
     close(factor.inverse_diagonal(), np.linalg.inv(matrix).diagonal(), 1e-10)
     close_on_scale(factor.solve(right), np.linalg.solve(matrix, right), 1e-10)

@@ -37,13 +37,6 @@ def absorb_arguments(frame: pd.DataFrame, absorb: Any) -> dict[str, RowValues]:
     return {f"absorb[{k}]": factor for k, factor in enumerate(factors)}
 
 
-def absorb_sides(  # TRANSITIONAL
-    frame: pd.DataFrame, absorb: Any
-) -> dict[str, tuple[Any, str]]:
-    factors = absorb_arguments(frame, absorb)
-    return {name: (factor, "labels") for name, factor in factors.items()}
-
-
 def _lists_factors(frame: pd.DataFrame, absorb: object) -> bool:
     """Tell a list of several factors from a list of one factor's value in each row."""
     if not isinstance(absorb, list | tuple):

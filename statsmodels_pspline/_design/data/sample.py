@@ -86,13 +86,6 @@ def build_sample(
     )
 
 
-def build(  # TRANSITIONAL
-    spec: Specification, sides: dict[str, tuple[Any, str]], missing: str
-) -> Sample:
-    row_arguments = {name: value for name, (value, _) in sides.items()}
-    return build_sample(spec, row_arguments, missing)
-
-
 def _argument_columns(
     frame: pd.DataFrame, row_arguments: Mapping[str, RowValues]
 ) -> dict[str, pd.Series]:

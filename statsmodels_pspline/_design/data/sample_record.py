@@ -89,13 +89,6 @@ class Sample:
         exposure = values_or(self.arguments.exposure, 1.0, len(self.y))
         return offset + np.log(exposure)
 
-    @property
-    def sides(self) -> dict[str, RowArgument]:  # TRANSITIONAL
-        return self.arguments.by_name()
-
-    def side(self, name: str, default: float) -> Array:  # TRANSITIONAL
-        return values_or(getattr(self.arguments, name), default, len(self.y))
-
     def with_arguments(self, **changes: RowArgument | None) -> Sample:
         """Return the sample with some per-row arguments added or replaced."""
         arguments = replace(self.arguments, **changes)  # type: ignore[arg-type]

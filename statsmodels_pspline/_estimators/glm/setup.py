@@ -79,11 +79,11 @@ def prepare(
     if design is not None and freq_weights is not None:
         raise ValueError("design does not go with freq_weights: it has the weights.")
     row_arguments = {
-        "offset": (offsets.offset, "number"),
-        "exposure": (offsets.exposure, "number"),
-        "var_weights": (var_weights, "number"),
-        "freq_weights": (freq_weights, "number"),
-        "failures": (spec.failures, "number"),
+        "offset": offsets.offset,
+        "exposure": offsets.exposure,
+        "var_weights": var_weights,
+        "freq_weights": freq_weights,
+        "failures": spec.failures,
     }
     sample, survey = build_surveyed(spec, row_arguments, missing, design)
     sample = for_family(sample, family, spec.response.label)

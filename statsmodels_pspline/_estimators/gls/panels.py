@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._checks import listing, option, warn
-from ..._design.data.absorb import AbsorbedFactors, absorb_sides
+from ..._design.data.absorb import AbsorbedFactors, absorb_arguments
 from ..._design.data.sample import Sample
 from ..._design.data.times import timeline_of
 from ..._design.formula.specification import Specification
@@ -32,7 +32,7 @@ class PanelArguments:
     time: RowValues | None = None
     groups: RowValues | None = None
 
-    def row_arguments(self, spec: Specification) -> dict[str, tuple[RowValues, str]]:
+    def row_arguments(self, spec: Specification) -> dict[str, RowValues]:
         """Return the per-row arguments that these stand for.
 
         Absorbed factors span a constant in any case, so ``spec`` is given one.
@@ -42,12 +42,10 @@ class PanelArguments:
         if time is None and self.groups is not None:
             time = visit_numbers(spec.frame, self.groups)
 
-        factors = absorb_sides(spec.frame, self.absorb)
+        factors = absorb_arguments(spec.frame, self.absorb)
         if factors and spec.formula is not None and () not in spec.terms:
             spec.terms.insert(0, ())
-        if self.groups is not None:
-            factors["groups"] = (self.groups, "labels")
-        return factors | {"time": (time, "axis")}
+        return factors | {"time": time, "groups": self.groups}
 
 
 NO_PANEL = PanelArguments()

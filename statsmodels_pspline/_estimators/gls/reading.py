@@ -122,9 +122,9 @@ def prepare(
         constant_sigma = float(sigma)
         sigma = np.full(len(spec.frame), sigma)
     row_arguments = {
-        "sigma": (None if matrix_sigma else sigma, "number"),
-        "weights": (weights, "number"),
-        "ranks": (ranks, "number"),
+        "sigma": None if matrix_sigma else sigma,
+        "weights": weights,
+        "ranks": ranks,
         **panel.row_arguments(spec),
     }
     sample, survey = build_surveyed(spec, row_arguments, missing, design)

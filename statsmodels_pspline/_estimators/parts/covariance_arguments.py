@@ -19,7 +19,7 @@ from ..._inference.dependence.survey import SurveyErrors
 from ..._inference.dependence.two_way import TwoWayErrors
 from ..._typing import Array
 from ...exceptions import DataWarning
-from ..setup import Setup
+from .setup import Setup
 
 # HAC warns if less than this share of neighbouring rows lie within its window.
 _MIN_SHARE_IN_WINDOW = 0.05
@@ -55,8 +55,8 @@ def read_errors(
 
     ``ranks`` are the strata of "ranked_set".
     """
-    if setup.kept.sampling is not None:
-        return SurveyErrors(setup.kept.sampling)
+    if setup.sample.sampling is not None:
+        return SurveyErrors(setup.sample.sampling)
     if cov_type.name == "HAC":
         return _serial_errors(setup, cov_kwds or {})
     if cov_type.name in ("cluster", "two-way"):
@@ -72,7 +72,7 @@ def _serial_errors(setup: Setup, cov_kwds: Mapping[str, Any]) -> SerialErrors:
             "cov_type='HAC' needs cov_kwds={'maxlags': ...}, the number of steps "
             "in time over which errors may be correlated."
         )
-    sample = setup.kept
+    sample = setup.sample
     if not sample.weights.all():
         raise ValueError("cov_type='HAC' does not go with weights of zero.")
 
@@ -125,7 +125,7 @@ def _cluster_codes(setup: Setup, groups: Any) -> Array:
 
     A column may have a value for each row of the data, or for each row of the sample.
     """
-    sample = setup.kept
+    sample = setup.sample
     fits_sample = np.ndim(groups) > 0 and len(groups) == len(sample.y)
     if setup.frame is None or (fits_sample and len(groups) != len(setup.frame)):
         labels = side(pd.DataFrame(index=sample.index), groups, "groups")

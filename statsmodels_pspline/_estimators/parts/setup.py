@@ -92,8 +92,6 @@ class Setup:
             )
         return self.stored_sample
 
-    kept = sample  # TRANSITIONAL
-
     @property
     def link(self) -> Link:
         """The response's scale, in a model that must have a family."""

@@ -49,10 +49,10 @@ def _read_sample(
     numbers: Mapping[str, RowValues | None],
 ) -> tuple[Sample, DesignFacts | None]:
     """Read the rows with their areas, subgroups, design and per-row ``numbers``."""
-    row_arguments = {"groups": (grouping.groups, "labels")}
+    row_arguments = {"groups": grouping.groups}
     if grouping.subgroups is not False:
-        row_arguments["subgroups"] = (grouping.subgroups, "labels")
-    row_arguments |= {name: (value, "number") for name, value in numbers.items()}
+        row_arguments["subgroups"] = grouping.subgroups
+    row_arguments |= numbers
 
     sample, survey = build_surveyed(spec, row_arguments, missing, grouping.design)
     if grouping.design is not None and grouping.subgroups is None:

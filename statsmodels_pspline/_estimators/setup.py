@@ -1,3 +1,0 @@
-"""TRANSITIONAL."""
-
-from .parts.setup import Setup as Setup
