@@ -1,7 +1,7 @@
 """Reading a survey's design from its data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,11 @@ import pandas as pd
 from .._checks import listing, warn
 from .._design.data import columns, ids
 from .._design.data.frames import IdColumns, named, side_ids, subset_rows
-from .._design.data.sample import Sample, build
+from .._design.data.sample import Sample, build_sample
 from .._design.data.weights import check_sign
 from .._design.formula.specification import Specification
 from .._engine.errors.sampling import Sampling, Stage
-from .._typing import Array, Label
+from .._typing import Array, Label, RowValues
 from ..exceptions import DataWarning
 from .design import SurveyDesign, check_design
 
@@ -231,14 +231,14 @@ class DesignFacts:
 
 def build_surveyed(
     spec: Specification,
-    sides: dict[str, tuple[Any, str]],
+    row_arguments: Mapping[str, RowValues],
     missing: str,
     design: SurveyDesign | None,
 ) -> tuple[Sample, DesignFacts | None]:
     """Build the sample with its design, in which the rows that it leaves out stay."""
     check_design(design)
     if design is None:
-        return build(spec, sides, missing), None
+        return build_sample(spec, row_arguments, missing), None
     if spec.formula is None:
         raise ValueError("design names columns, so it needs a formula and its data.")
 
@@ -249,15 +249,16 @@ def build_surveyed(
     chosen = every_row if spec.subset is None else subset_rows(frame, spec.subset)
     weightless = weights[chosen] == 0
     if weightless.any():
-        if "groups" in sides:
-            area, index = ids.codes(side_ids(frame, sides["groups"][0], "groups"), "")
+        groups = row_arguments.get("groups")
+        if groups is not None:
+            area, index = ids.codes(side_ids(frame, groups, "groups"), "")
             refuse_weightless(design, weights[chosen], area[chosen], index)
         if weightless.all():
             raise ValueError(f"weights ({design.weights!r}) is zero in all the rows.")
         mask = np.isin(every_row, chosen[~weightless])
         spec = replace(spec, subset=mask)
 
-    sample = build(spec, sides, missing)
+    sample = build_sample(spec, row_arguments, missing)
     rows = every_row if sample.positions is None else sample.positions
     sampling = read_sampling(design, frame, weights, rows)
     drawn = sampling.stages[0].drawn

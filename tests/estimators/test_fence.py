@@ -158,7 +158,9 @@ def test_both_extremes_can_win(kind):
         constant += model.fit(reps=200, rng=seed).degree == 0
         signal = (
             1e5
-            * dense.truncated(data["x"], model._search.field.designs.spline(3, 3).knots, 3)
+            * dense.truncated(
+                data["x"], model._search.field.designs.spline(3, 3).knots, 3
+            )
             @ [1, -2, 2]
         )
         res = smf.pspline_fence(

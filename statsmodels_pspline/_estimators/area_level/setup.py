@@ -17,7 +17,7 @@ from ..._engine.irls.glm.area_fitter import AreaFitter
 from ..._engine.irls.glm.laplace import GeneralizedModel
 from ..._engine.random.graph import Graph
 from ..._smallarea.adjust.benchmark import Regions
-from ..._smallarea.estimators.scales import LogScale
+from ..._smallarea.estimators.scales import AreaScale
 from ..._typing import Array, RowValues
 from ..parts.areas.setup import AreaSetup
 from ..parts.response_scale import AreaTransform
@@ -57,7 +57,7 @@ class AreaLevelSetup(AreaSetup):
         return scale.name if isinstance(scale, AreaTransform) else None
 
     @property
-    def area_scale(self) -> LogScale | None:
+    def area_scale(self) -> AreaScale | None:
         """That scale itself, with its inverse and its moments."""
         scale = self.response_scale
         return scale.scale if isinstance(scale, AreaTransform) else None

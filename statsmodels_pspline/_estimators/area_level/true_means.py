@@ -10,7 +10,7 @@ from ..._engine.core.likelihood import Likelihood
 from ..._engine.irls.glm.area_fitter import AveragedEffects
 from ..._smallarea.estimators.area_level import AreaLevel, AreaRefitter
 from ..._smallarea.estimators.rates.errors import refit_of
-from ..._smallarea.estimators.scales import LogScale
+from ..._smallarea.estimators.scales import AreaScale
 from ..._smallarea.estimators.transformed import Normals
 from ..._smallarea.predictor import AreaPredictor
 from ..._smallarea.uncertainty.analytic_mse import averaged, further_errors, squares
@@ -82,7 +82,7 @@ def true_mean_distributions(
 
 def _redraw_normal(
     resample: FromProducts,
-    scale: LogScale,
+    scale: AreaScale,
     rng: np.random.Generator,
     effects: Array,
 ) -> tuple[Refit, Array]:
@@ -112,7 +112,7 @@ def _redraw_binomial(
 def area_refitter(
     record: Record,
     predictor: AreaPredictor,
-    scale: LogScale,
+    scale: AreaScale,
 ) -> AreaRefitter:
     """Return what draws a replicate's direct estimates, and fits them."""
     posterior = record.posterior_effects

@@ -14,7 +14,7 @@ from ..._design.data.frames import side
 from ..._design.data.sample import Sample
 from ..._design.data.transform import Transform
 from ..._design.data.weights import check_sign
-from ..._smallarea.estimators.scales import SCALES, LogScale
+from ..._smallarea.estimators.scales import SCALES, AreaScale
 from ..._typing import Array, Family, Label, RowValues
 from .family.links import mean_of, mean_slope
 
@@ -99,7 +99,7 @@ class AreaTransform(ResponseScale):
         return True
 
     @property
-    def scale(self) -> LogScale:
+    def scale(self) -> AreaScale:
         """The transform itself, with its inverse, its moments and its range."""
         return SCALES[self.name]
 

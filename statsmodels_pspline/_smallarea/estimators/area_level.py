@@ -22,7 +22,7 @@ from ..uncertainty.resampling import FromProducts, NormalEffectsResampler
 from ..uncertainty.targets import Targets
 from .base import MEAN, ObservedResponse
 from .linear import LinearMeans, NonSampledPart
-from .scales import LogScale
+from .scales import AreaScale
 from .transformed import Normals, TransformedMeans, conditional_moments
 
 _SLOPE_STEP = 1e-4  # of a central difference, on the model's scale
@@ -161,7 +161,7 @@ class AreaLevel:
 
     def transformed_estimator(
         self,
-        scale: LogScale,
+        scale: AreaScale,
         distributions: Callable[[], tuple[Normals, Normals]],
         resampler: Resampler,
     ) -> TransformedMeans:
@@ -183,7 +183,7 @@ class AreaLevel:
         """Return the means on the model's scale, and their effects' variances."""
         return conditional_moments(self.targets, fit, self.predictor.shift, data)
 
-    def linearized(self, scale: LogScale | None) -> Targets:
+    def linearized(self, scale: AreaScale | None) -> Targets:
         """Return the targets, times the slope of the way back to the data's scale."""
         targets = self.targets
         if scale is None:
@@ -203,7 +203,7 @@ class AreaLevel:
     # TRANSITIONAL
     def transformed(
         self,
-        scale: LogScale,
+        scale: AreaScale,
         errors: Callable[[], tuple[Normals, Normals]],
         refit: AreaRefitter,
     ) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -115,7 +115,7 @@ class LogitScale(AreaScale):
         return np.where(mean > 0, 1 - first, first), np.maximum(second - first**2, 0)
 
 
-SCALES: dict[str, Any] = {
+SCALES: dict[str, AreaScale] = {
     "log": LogScale(),
     "arcsine": ArcsineScale(),
     "logit": LogitScale(),

@@ -19,7 +19,7 @@ from ..uncertainty.bootstrap import Replicate, ReplicateErrors
 from ..uncertainty.resampler import Resampler
 from ..uncertainty.targets import Targets
 from .base import MEAN, AreaEstimator, AreaPrediction, ObservedResponse
-from .scales import LogScale
+from .scales import AreaScale
 
 # Halvings of the bracket about a mixture's quantile, which leave 1e-12 of its width.
 _BISECTIONS = 40
@@ -33,7 +33,7 @@ class Normals:
     means: Array
     variances: Array
 
-    def mse(self, scale: LogScale, estimate: Array) -> Array:
+    def mse(self, scale: AreaScale, estimate: Array) -> Array:
         """Return the mean squared gap of the back-transformed mixture to estimates."""
         moments = map(scale.moments, self.means, self.variances)
         return self.shares @ [
@@ -69,7 +69,7 @@ def conditional_moments(
 
 
 def _common_shift(
-    scale: LogScale, mean: Array, variance: Array, weights: Array, figure: float
+    scale: AreaScale, mean: Array, variance: Array, weights: Array, figure: float
 ) -> float:
     """Return the one shift of normals at which their back-transforms meet a figure.
 
@@ -86,7 +86,7 @@ def _common_shift(
 
 
 def benchmark_shifts(
-    scale: LogScale, mean: Array, variance: Array, benchmark: Benchmark
+    scale: AreaScale, mean: Array, variance: Array, benchmark: Benchmark
 ) -> Array:
     """Return the areas' shifts on the model's scale that meet each region's figure."""
     shifts = np.zeros(len(mean))
@@ -104,7 +104,7 @@ class TransformedReplicate:
 
     predictor: AreaPredictor
     targets: Targets
-    scale: LogScale
+    scale: AreaScale
     sampled: Array
     benchmark: Benchmark | None
     resampler: Resampler
@@ -166,7 +166,7 @@ class TransformedMeans(AreaEstimator):
     rows: TableRows
     predictor: AreaPredictor
     targets: Targets
-    scale: LogScale
+    scale: AreaScale
     sampled: Array
     direct_estimates: Comparison
     benchmark: Benchmark | None

@@ -15,7 +15,7 @@ from ..._engine.core.problem import products
 from ..._engine.core.rows import Rows
 from ..._engine.core.simulate import ResponseSimulator
 from ..._typing import Array
-from ..estimators.scales import LogScale
+from ..estimators.scales import AreaScale
 from ..predictor import AreaPredictor
 from .resampler import DrawnEffects, ReplicateFit, Resampler
 
@@ -148,7 +148,7 @@ class FromFamily(NormalEffectsResampler):
 class BackTransformed(FromProducts):
     """Draws an area-level model's direct estimates, on the scale of the data."""
 
-    def __init__(self, predictor: AreaPredictor, scale: LogScale) -> None:
+    def __init__(self, predictor: AreaPredictor, scale: AreaScale) -> None:
         super().__init__(predictor)
         self._scale = scale
 
