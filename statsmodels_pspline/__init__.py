@@ -8,7 +8,7 @@ Importing the package adds its ``pspline_*`` functions to
 import statsmodels.formula.api as _smf
 
 from . import datasets, exceptions
-from ._design.formula.arrays import Spline
+from ._design.formula.array_terms import Spline
 from ._design.formula.terms import pi_spline, ps, ss
 from ._estimators.area_level.variance_function import smooth_variances
 from ._estimators.gls.ranked_set_planning import rss_efficiency

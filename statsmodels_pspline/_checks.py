@@ -44,10 +44,10 @@ def listing(values: Iterable[object], most: int = 10) -> str:
     return text if len(items) <= most else f"{text} and {len(items) - most} more"
 
 
-def choices(given: object, valid: Iterable[object]) -> str:
+def choices(value: object, valid: Iterable[object]) -> str:
     """Describe the valid choices, and suggest the one that is spelt most like this."""
     valid = list(valid)
-    nearest = difflib.get_close_matches(str(given), list(map(str, valid)), n=1)
+    nearest = difflib.get_close_matches(str(value), list(map(str, valid)), n=1)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
     return f"{hint}The choices are: {listing(valid, 30) or 'none'}."
 
@@ -82,7 +82,7 @@ def integer(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
     return int(value)
 
 
-def level(alpha: object) -> float:
+def significance_level(alpha: object) -> float:
     """Return ``alpha`` if it is a significance level, strictly between 0 and 1."""
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
         raise ValueError(
@@ -91,7 +91,7 @@ def level(alpha: object) -> float:
     return float(alpha)
 
 
-def constant(name: str, value: Any, default: float) -> float | None:
+def tuning_constant(name: str, value: Any, default: float) -> float | None:
     """Read an option that is a positive tuning constant.
 
     True gives the ``default``. False and None switch the option off, and give None.
@@ -103,7 +103,7 @@ def constant(name: str, value: Any, default: float) -> float | None:
     return min(float(value), _LARGEST_CONSTANT)
 
 
-def optional(module: str, extra: str, purpose: str) -> ModuleType:
+def import_optional(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra of the package installs it."""
     try:
         return importlib.import_module(module)
@@ -114,16 +114,16 @@ def optional(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
-def table_with(table: Any, needed: list[str], source: str) -> None:
+def require_table(table: Any, needed: list[str], source: str) -> None:
     """Refuse a ``table`` argument that is empty or lacks any of the needed columns."""
     if not set(needed) <= set(getattr(table, "columns", ())) or not len(table):
         raise ValueError(f"table must be rows of {source}, with the columns {needed}.")
 
 
-def known_keywords(owner: str, given: Iterable[str], valid: Iterable[str]) -> None:
+def known_keywords(owner: str, keywords: Iterable[str], valid: Iterable[str]) -> None:
     """Refuse any keyword that the function called ``owner`` does not take."""
     valid = list(valid)
-    for keyword in given:
+    for keyword in keywords:
         if keyword not in valid:
             raise TypeError(
                 f"{owner}() got an unexpected keyword argument {keyword!r}. "

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._engine.core.fit import Fit
 from .._engine.core.problem import Problem
-from .._engine.core.system import System, resolvable, scaling_and_ridge
+from .._engine.core.system import System, floored_ratios, scaling_and_ridge
 from .._typing import Array
 
 
@@ -51,7 +51,7 @@ def bias_root(fit: Fit, blocks: tuple[slice, ...], noise: Array | float) -> Arra
     return fit.root @ (fit.root.T * prior_sd)[:, prior_sd > 0]
 
 
-def unsure_bias_root(fit: Fit, problem: Problem, noise: Array | float) -> Array:
+def inflated_bias_root(fit: Fit, problem: Problem, noise: Array | float) -> Array:
     """Return a root of the smoothing bias's mean square, with the error in lam.
 
     Weak data often put a curve's variance at zero, and the bias would then vanish too.
@@ -62,12 +62,12 @@ def unsure_bias_root(fit: Fit, problem: Problem, noise: Array | float) -> Array:
     blocks = problem.blocks
     gram = problem.data.within[:-1, :-1]
     theta = fit.theta.copy()
-    theta[fit.estimated] = resolvable(gram, blocks, theta)[fit.estimated]
+    theta[fit.estimated] = floored_ratios(gram, blocks, theta)[fit.estimated]
     system = System(gram, blocks, theta)
 
     noise_sd = np.sqrt(_noise_by_column(fit, blocks, noise))
     for j in fit.estimated:
-        influence = system.kept[blocks[j], blocks[j]]
+        influence = system.influence[blocks[j], blocks[j]]
         trace = max(np.sum(influence * influence.T), 1e-16)
         noise_sd[blocks[j]] *= (1 + 2 / trace) ** 0.25
 

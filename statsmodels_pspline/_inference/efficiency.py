@@ -7,7 +7,7 @@ from .._engine.numerics import linalg
 from .._typing import Array
 
 
-def ratio(numerator: Array | float, denominator: Array) -> Array:
+def ratio_or_nan(numerator: Array | float, denominator: Array) -> Array:
     """Divide, giving NaN where the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
 

@@ -33,7 +33,7 @@ def _band_note(record: FitRecord, j: int) -> str | None:
         )
     (x,) = curves.grid(spline)
     rows = curve.rows([x])
-    allowed = _SHARP * curves.errors(rows, record.covariance_root)
+    allowed = _SHARP * curves.standard_errors(rows, record.covariance_root)
     excess = np.abs(curve.bias([x], rows, 0)) - allowed
     if excess.max() <= 0:
         return None

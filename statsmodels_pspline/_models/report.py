@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import is_real, option, refuse_given, strict, table_with
+from .._checks import is_real, option, refuse_given, require_table, strict
 from .._io.files import write_whole
 from .._io.plots.maps import CV_LIMITS
 from .._io.report import page, workbook
@@ -56,7 +56,7 @@ def write_report(
             f"{type(results).__name__}."
         )
     needed = ["estimate", "cv", "lower", "upper"]
-    table_with(table, needed, "area_means or area_indicators")
+    require_table(table, needed, "area_means or area_indicators")
     if (made := table.attrs.get("formula")) not in (None, results.model.formula):
         raise ValueError(
             f"table comes from the model {made!r}, and results are those of "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inference.efficiency import ratio
+from .._inference.efficiency import ratio_or_nan
 from .._survey.direct import Comparison
 from .._typing import Array
 from .uncertainty.bootstrap import ErrorMeasures
@@ -52,7 +52,7 @@ def lay_out(
         "N": rows.size.astype(np.int64) if whole else rows.size,
         "estimate": estimate,
         "mse": errors.mse,
-        "cv": ratio(np.sqrt(errors.mse), np.abs(estimate)),
+        "cv": ratio_or_nan(np.sqrt(errors.mse), np.abs(estimate)),
         "lower": lower,
         "upper": upper,
     }
@@ -65,12 +65,12 @@ def lay_out(
         direct_estimate, direct_variance, pooled_variance = direct
         columns["direct"] = direct_estimate
         columns["direct_var"] = direct_variance
-        columns["rel_eff"] = ratio(direct_variance, errors.mse)
+        columns["rel_eff"] = ratio_or_nan(direct_variance, errors.mse)
     if errors.bias is not None and errors.mae is not None:
         columns["bias"] = errors.bias
         columns["mae"] = errors.mae
     if direct is not None:
-        columns["rel_eff_pooled"] = ratio(pooled_variance, errors.mse)
+        columns["rel_eff_pooled"] = ratio_or_nan(pooled_variance, errors.mse)
     if rows.weight is not None:
         columns["weight"] = rows.weight
 

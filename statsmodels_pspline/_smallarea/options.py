@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._checks import flag, level, option
+from .._checks import flag, option, significance_level
 from .._typing import Seed
 
 
@@ -22,5 +22,5 @@ class AreaOptions:
 
     def __post_init__(self) -> None:
         option("mse", self.mse, ("analytic", "bootstrap", None))
-        level(self.alpha)
+        significance_level(self.alpha)
         flag("pi_known", self.pi_known)

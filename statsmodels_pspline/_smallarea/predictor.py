@@ -13,7 +13,7 @@ from .._design.matrix.design import Design
 from .._engine.core.crossproducts import CrossProducts
 from .._engine.core.fit import Refit
 from .._engine.core.pseudo_equations import PseudoEquations
-from .._engine.core.variance_posterior import Variances
+from .._engine.core.variance_posterior import PosteriorNode
 from .._survey.direct import DirectEstimates
 from .._typing import Array
 from .error_scale import ErrorScale
@@ -50,29 +50,29 @@ class AreaPredictor:
     ----------
     to_local : array
         The local columns of ``design`` that make up each column of ``data``.
-    shift : array
+    preliminary_coef : array
         The preliminary coefficients, which were taken out of the response in ``data``.
     refit : callable
         Fits the cross-products of another response.
-    analytic : callable
+    analytic_mse : callable
         Gives the MSE of targets, from them and their unpredictable variance.
     nonlinear : set
         The variables whose area means cannot stand for them in the fitted model.
-    mixture : PiDistribution, optional
+    pi_distribution : PiDistribution, optional
         Stands in for the population's pi, if that is unknown.
-    likely : list, optional
+    nodes : list, optional
         The posterior nodes of the variances, if replicates draw among those.
     pseudo, weighted : optional
         The equations and cross-products behind ``fit``, if it has survey weights.
-    trust : array or float, optional
+    huber_weights : array or float, optional
         If it has, the rows' Huber weights: the share of each residual that counts.
     resample : callable, optional
         Draws a response at given effects and fits it, if the errors are not normal.
-    doubt : array, optional
+    outlier_variance : array, optional
         A further variance of each direct estimate's true mean.
     error_scale, unweighted : optional
         The errors' unequal variances, and the cross-products without those weights.
-    common : callable
+    common_errors : callable
         Gives targets' loadings on the standardized errors of the coefficients, and on
         those of any effects that they share.
     """
@@ -81,22 +81,22 @@ class AreaPredictor:
     areas: SampledAreas
     data: CrossProducts
     to_local: Array
-    shift: Array
+    preliminary_coef: Array
     fit: Refit
     refit: Callable[[CrossProducts], Refit]
-    analytic: Callable[[Targets, Array], Array]
+    analytic_mse: Callable[[Targets, Array], Array]
     nonlinear: set[int]
     transform: Transform | None = None
-    mixture: PiDistribution | None = None
-    likely: list[Variances] | None = None
+    pi_distribution: PiDistribution | None = None
+    nodes: list[PosteriorNode] | None = None
     pseudo: PseudoEquations | None = None
     weighted: CrossProducts | None = None
-    trust: Array | float | None = None
+    huber_weights: Array | float | None = None
     resample: Resample | None = None
-    doubt: Array | None = None
+    outlier_variance: Array | None = None
     error_scale: ErrorScale | None = None
     unweighted: CrossProducts | None = None
-    common: Callable[[Targets], tuple[Array, Any]] | None = None
+    common_errors: Callable[[Targets], tuple[Array, Any]] | None = None
 
     # TRANSITIONAL: stands for an optional field that holds the resampler.
     def robust_resampler(self) -> Resampler | None:
@@ -106,17 +106,17 @@ class AreaPredictor:
     @property
     def coef(self) -> Array:
         """The fitted coefficients, with the preliminary ones added back."""
-        return self.fit.coef + self.shift
+        return self.fit.coef + self.preliminary_coef
 
     @property
     def frame_design(self) -> Design:
         """The part of the design that the population frame supplies."""
-        return self.design if self.mixture is None else self.design.without_pi()
+        return self.design if self.pi_distribution is None else self.design.without_pi()
 
     def _unknown_pi_columns(self) -> Array:
         """Flag the local columns of the spline in pi, if the population lacks pi."""
         flags = np.zeros(len(self.to_local), bool)
-        if self.mixture is not None and self.design.pi_curve is not None:
+        if self.pi_distribution is not None and self.design.pi_curve is not None:
             flags[self.design.blocks[self.design.pi_curve].columns] = True
         return flags
 
@@ -135,7 +135,7 @@ class AreaPredictor:
         """The coefficients of `frame_design`'s local columns."""
         return self.frame_to_local @ self.coef
 
-    def relative(self, values: list[Array], count: int) -> Array | float:
+    def relative_variances(self, values: list[Array], count: int) -> Array | float:
         """Return some units' error variances over the scale."""
         if self.error_scale is None:
             return 1.0
@@ -143,8 +143,12 @@ class AreaPredictor:
 
     def pooled_pi(self) -> Array:
         """Return a non-sampled unit's mean columns of the spline in an unknown pi."""
-        assert self.mixture is not None
-        return self.mixture.shares @ self.mixture.basis @ self.pi_to_local
+        assert self.pi_distribution is not None
+        return (
+            self.pi_distribution.bin_weights
+            @ self.pi_distribution.basis
+            @ self.pi_to_local
+        )
 
     def sample_sums(self) -> tuple[Array, Array]:
         """Return each sampled area's sums of the data's and the random columns."""

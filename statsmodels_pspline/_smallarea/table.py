@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .checks.plausibility import check_figures
+from .checks.plausibility import check_benchmark_scale
 from .estimators.base import AreaEstimator, AreaPrediction
 from .layout import lay_out
 from .options import AreaOptions
@@ -67,7 +67,7 @@ def _benchmarked(
         else:
             figures = benchmark.figures
             divisor = " / N"
-        check_figures(
+        check_benchmark_scale(
             figures, response.values, response.transform, response.name, divisor
         )
     return estimator.adjust(prediction, benchmark)

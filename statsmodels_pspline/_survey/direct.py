@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import warn
-from .._design.data.columns import distinct_rows
+from .._design.data.codes import distinct_rows
 from .._design.data.sample import Sample
 from .._design.data.subgroups import Subgroups
 from .._engine.errors.sampling import Sampling, Stage
@@ -73,9 +73,9 @@ def _subgroups_as_clusters(sample: Sample, pi: Array | None) -> Sampling:
     stage = Stage(
         unit=unit,
         stratum=subgroups.area,
-        drawn=drawn,
-        unsampled=np.ones(len(drawn)),
-        chance=np.ones(len(drawn)),
+        sample_sizes=drawn,
+        fpc=np.ones(len(drawn)),
+        earlier_fraction=np.ones(len(drawn)),
     )
     weights = np.ones(len(unit)) if pi is None else 1 / pi
     return Sampling(weights=weights, stages=(stage,), lonely="adjust")

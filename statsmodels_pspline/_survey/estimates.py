@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._checks import level, listing, strict, warn
+from .._checks import listing, significance_level, strict, warn
 from .._design.data import columns, ids
-from .._design.data.frames import as_frame, side, side_ids
+from .._design.data.codes import drop_unused_levels
+from .._design.data.frames import argument_column, as_frame, id_column
 from .._engine.errors.sampling import Sampling
-from .._inference.bands.critical_values import critical
-from .._inference.efficiency import ratio
+from .._inference.bands.critical_values import critical_value
+from .._inference.efficiency import ratio_or_nan
 from .._typing import Array, Data, RowValues
 from ..exceptions import DataWarning
 from .design import SurveyDesign, check_design
@@ -21,7 +22,7 @@ def _areas(frame: pd.DataFrame, areas: RowValues | None) -> tuple[Array, pd.Inde
     """Return each row's area, with -1 where it is missing, and the table's index."""
     if areas is None:
         return np.zeros(len(frame), np.intp), pd.Index(["all"])
-    column = side_ids(frame, areas, "areas")
+    column = id_column(frame, areas, "areas")
     codes, levels = ids.codes(column, "areas")
     known = codes >= 0
     if not known.all():
@@ -31,7 +32,7 @@ def _areas(frame: pd.DataFrame, areas: RowValues | None) -> tuple[Array, pd.Inde
             DataWarning,
         )
     codes = codes.copy()
-    codes[known], levels = columns.used(codes[known], levels)
+    codes[known], levels = drop_unused_levels(codes[known], levels)
     ids.warn_spellings(levels, "areas")
     return codes, ids.labelled(levels, column.name)
 
@@ -49,16 +50,16 @@ def _effective_sizes(
     unit_variance = (
         rows.total(means.shares * means.errors**2) * n / np.maximum(n - 1, 1)
     )
-    n_eff = ratio(unit_variance, variance)
+    n_eff = ratio_or_nan(unit_variance, variance)
     known = np.isfinite(n_eff)
 
     fpc: Array | float = 1.0
     if sampling is not None:
         fpc = sum(
-            (stage.chance * stage.unsampled)[stage.stratum[stage.unit]]
+            (stage.earlier_fraction * stage.fpc)[stage.stratum[stage.unit]]
             for stage in sampling.stages
         )
-    kish = ratio(1.0, rows.total(means.shares**2 * fpc))
+    kish = ratio_or_nan(1.0, rows.total(means.shares**2 * fpc))
     design_effect = 1.0
     if known.any():
         df = np.maximum(means.sampling_error.df[known], 1)
@@ -123,9 +124,9 @@ def direct_estimates(
     [2.5, 4.0]
     """
     frame = as_frame(data, "data")
-    alpha = level(alpha)
+    alpha = significance_level(alpha)
     check_design(design)
-    column = side(frame, response, "response")
+    column = argument_column(frame, response, "response")
     name = "response" if column.name is None else f"response ({column.name!r})"
     y = columns.numeric(column, name)[0]
     area, index = _areas(frame, areas)
@@ -149,7 +150,7 @@ def direct_estimates(
     error = means.sampling_error
     n_eff = _effective_sizes(rows, means, sampling)
 
-    margin = critical(alpha, np.maximum(error.df, 1)) * np.sqrt(error.variance)
+    margin = critical_value(alpha, np.maximum(error.df, 1)) * np.sqrt(error.variance)
     limits = np.array([estimate - margin, estimate + margin])
     if ((y == 0) | (y == 1)).all():
         rate_limits = _rate_limits(estimate, margin, n_eff, alpha)
@@ -160,7 +161,7 @@ def direct_estimates(
             "n": rows.total(),
             "estimate": estimate,
             "variance": error.variance,
-            "cv": ratio(np.sqrt(error.variance), np.abs(estimate)),
+            "cv": ratio_or_nan(np.sqrt(error.variance), np.abs(estimate)),
             "lower": limits[0],
             "upper": limits[1],
             "n_eff": n_eff,

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._checks import listing, strict
 from .._design.data import columns, ids
-from .._design.data.frames import as_frame, side, side_ids
+from .._design.data.codes import drop_unused_levels, label_index, positions_in
+from .._design.data.frames import argument_column, as_frame, id_column
 from .._engine.numerics.replicates import generator
 from .._typing import Array, ArrayLike, RowValues, Seed
 
@@ -25,12 +26,12 @@ def _strata(frame: pd.DataFrame, strata: RowValues | None) -> tuple[Array, pd.In
         raise ValueError("The population has no rows.")
     if strata is None:
         return np.zeros(len(frame), np.intp), pd.Index(["all"])
-    codes, levels = ids.codes(side_ids(frame, strata, "strata"), "strata")
+    codes, levels = ids.codes(id_column(frame, strata, "strata"), "strata")
     if (codes < 0).any():
         raise ValueError(
             f"strata is missing in rows {listing(frame.index[codes < 0])}."
         )
-    codes, levels = columns.used(codes, levels)
+    codes, levels = drop_unused_levels(codes, levels)
     ids.warn_spellings(levels, "strata")
     return codes, levels
 
@@ -39,7 +40,7 @@ def _read_bounded(
     frame: pd.DataFrame, column: RowValues, name: str, most: float
 ) -> Array:
     """Read sizes or probabilities, and refuse any outside the range 0 to ``most``."""
-    values = columns.numeric(side(frame, column, name), name)[0]
+    values = columns.numeric(argument_column(frame, column, name), name)[0]
     bad = ~((values >= 0) & (values <= most))
     if bad.any():
         rule = (
@@ -59,7 +60,7 @@ def _sample_sizes(n: SampleSizes, levels: pd.Index) -> Array:
     """Read ``n`` as a whole sample size for each of the strata ``levels``."""
     if isinstance(n, Mapping | pd.Series):
         by_label = pd.Series(n)
-        positions = columns.positions(columns.labels(by_label.index), levels)
+        positions = positions_in(label_index(by_label.index), levels)
         if (positions < 0).any():
             raise ValueError(
                 f"n has no entry for the strata {listing(levels[positions < 0])}."

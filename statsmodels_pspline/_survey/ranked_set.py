@@ -8,13 +8,13 @@ import pandas as pd
 
 from .._checks import integer, listing, strict, warn
 from .._design.data import columns
-from .._design.data.frames import as_frame, side
+from .._design.data.frames import argument_column, as_frame
 from .._engine.numerics.replicates import generator
 from .._typing import Array, RowValues, Seed
 from ..exceptions import SamplingWarning
 
 
-def plan(set_size: int, cycles: Any) -> tuple[int, Array, Array]:
+def ranks_and_cycles(set_size: int, cycles: Any) -> tuple[int, Array, Array]:
     """Return the set size, and each measured unit's rank and cycle, from zero."""
     size = integer("set_size", set_size, 1)
     counts = [cycles] * size if np.ndim(cycles) == 0 else list(cycles)
@@ -29,7 +29,7 @@ def plan(set_size: int, cycles: Any) -> tuple[int, Array, Array]:
 
 def ranking_values(frame: pd.DataFrame, rank_by: RowValues) -> Array:
     """Read the values that order a set; none may be missing."""
-    column = side(frame, rank_by, "rank_by")
+    column = argument_column(frame, rank_by, "rank_by")
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         column = column.cat.codes.where(column.notna())
     values = columns.numeric(column, "rank_by", times=True)[0]
@@ -41,7 +41,7 @@ def ranking_values(frame: pd.DataFrame, rank_by: RowValues) -> Array:
     return values
 
 
-def measured(sets: Array, values: Array, rank: Array) -> Array:
+def measured_units(sets: Array, values: Array, rank: Array) -> Array:
     """Return the unit to measure in each ranked set: the one that has its ``rank``.
 
     A row of ``sets`` holds positions in ``values``. It is in random order, so ties are
@@ -91,7 +91,7 @@ def ranked_set_sample(
     """
     frame = as_frame(population, "population")
     random = generator(rng)
-    size, rank, cycle = plan(set_size, cycles)
+    size, rank, cycle = ranks_and_cycles(set_size, cycles)
     values = ranking_values(frame, rank_by)
     count = len(frame)
     clashes = [name for name in ("rank", "cycle") if name in frame.columns]
@@ -111,5 +111,5 @@ def ranked_set_sample(
             SamplingWarning,
         )
         sets = np.array([random.choice(count, size, replace=False) for _ in rank])
-    drawn = frame.iloc[measured(sets, values, rank)]
+    drawn = frame.iloc[measured_units(sets, values, rank)]
     return drawn.assign(rank=rank + 1, cycle=cycle + 1)

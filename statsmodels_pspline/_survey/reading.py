@@ -8,8 +8,15 @@ import pandas as pd
 
 from .._checks import listing, warn
 from .._design.data import columns, ids
-from .._design.data.frames import IdColumns, named, side_ids, subset_rows
-from .._design.data.sample import Sample, build_sample
+from .._design.data.codes import distinct_rows
+from .._design.data.frames import (
+    IdColumns,
+    column_or_index_level,
+    id_column,
+    subset_rows,
+)
+from .._design.data.sample import Sample
+from .._design.data.sample_building import build_sample
 from .._design.data.weights import check_sign
 from .._design.formula.specification import Specification
 from .._engine.errors.sampling import Sampling, Stage
@@ -30,7 +37,7 @@ def read_weights(
 ) -> Array:
     """Return a column of the design, in which no value may be missing."""
     name = f"{role} ({column!r})"
-    values = columns.numeric(named(frame, column, role), name)[0]
+    values = columns.numeric(column_or_index_level(frame, column, role), name)[0]
     _refuse_missing(np.isnan(values), frame, name)
     if not signed and (values.any() or role != "weights"):  # the caller names the areas
         check_sign(values, frame.index, name, zero=role == "weights")
@@ -49,7 +56,7 @@ def _refuse_missing(missing: Array, frame: pd.DataFrame, name: str) -> None:
 def _read_codes(frame: pd.DataFrame, column: Label, role: str) -> Array:
     """Return a survey's column of strata or PSUs as integer codes; none is missing."""
     name = f"{role} ({column!r})"
-    codes, levels = ids.codes(named(frame, column, role), name)
+    codes, levels = ids.codes(column_or_index_level(frame, column, role), name)
     _refuse_missing(codes < 0, frame, name)
     ids.warn_spellings(levels, name)
     return codes
@@ -67,7 +74,7 @@ def _name_strata(
         return "the sample"
     codes, first_rows = np.unique(parent, return_index=True)
     label = IdColumns(names) if len(names) > 1 else names[0]
-    strata = named(frame.iloc[first_rows[bad[codes]]], label, "strata")
+    strata = column_or_index_level(frame.iloc[first_rows[bad[codes]]], label, "strata")
     return f"{label} {listing(strata, 5)}"
 
 
@@ -113,7 +120,7 @@ def _stages(design: SurveyDesign, frame: pd.DataFrame) -> tuple[Stage, ...]:
     parent = np.zeros(len(frame), np.intp)
     for column in design.strata:
         codes = _read_codes(frame, column, "strata")
-        _, parent = columns.distinct_rows([parent, codes])
+        _, parent = distinct_rows([parent, codes])
 
     stages = []
     chance = np.ones(parent.max() + 1)
@@ -121,7 +128,7 @@ def _stages(design: SurveyDesign, frame: pd.DataFrame) -> tuple[Stage, ...]:
         names = design.strata + design.psu[:k]
         if k < len(design.psu):
             codes = _read_codes(frame, design.psu[k], "psu")
-            keys, unit = columns.distinct_rows([parent, codes])
+            keys, unit = distinct_rows([parent, codes])
             stratum = keys[:, 0]
         else:
             unit = np.arange(len(frame))
@@ -135,9 +142,9 @@ def _stages(design: SurveyDesign, frame: pd.DataFrame) -> tuple[Stage, ...]:
         stage = Stage(
             unit=unit,
             stratum=stratum,
-            drawn=drawn,
-            unsampled=unsampled,
-            chance=chance,
+            sample_sizes=drawn,
+            fpc=unsampled,
+            earlier_fraction=chance,
         )
         if stage.lonely.any() and not (design.lonely_psu or design.replicates):
             raise ValueError(
@@ -229,7 +236,7 @@ class DesignFacts:
     weightless: int  # rows
 
 
-def build_surveyed(
+def build_survey_sample(
     spec: Specification,
     row_arguments: Mapping[str, RowValues],
     missing: str,
@@ -251,7 +258,7 @@ def build_surveyed(
     if weightless.any():
         groups = row_arguments.get("groups")
         if groups is not None:
-            area, index = ids.codes(side_ids(frame, groups, "groups"), "")
+            area, index = ids.codes(id_column(frame, groups, "groups"), "")
             refuse_weightless(design, weights[chosen], area[chosen], index)
         if weightless.all():
             raise ValueError(f"weights ({design.weights!r}) is zero in all the rows.")
@@ -261,7 +268,7 @@ def build_surveyed(
     sample = build_sample(spec, row_arguments, missing)
     rows = every_row if sample.positions is None else sample.positions
     sampling = read_sampling(design, frame, weights, rows)
-    drawn = sampling.stages[0].drawn
+    drawn = sampling.stages[0].sample_sizes
     facts = DesignFacts(
         weights=design.weights,
         strata=len(drawn) if sampling.labelled else 0,

@@ -63,7 +63,7 @@ def _stage_variance(
     mean = np.bincount(group, totals) * stage.centring(lonely)[stratum]
 
     # A unit without a row of the area has a total of zero.
-    absent = (stage.drawn[stratum] - np.bincount(group)) * mean**2
+    absent = (stage.sample_sizes[stratum] - np.bincount(group)) * mean**2
     squares = np.bincount(group, (totals - mean[group]) ** 2) + absent
     factor = stage.factor[stratum]
     variance = np.bincount(area, factor * squares, rows.count)

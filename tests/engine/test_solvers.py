@@ -53,7 +53,7 @@ def test_chunked_local_products_equal_dense_ones():
         model = smf.pspline_mixed(text, data, "area")
         problem = model._setup.problem
         C = model.exog @ problem.coordinates.to_params
-        C = np.column_stack([C, data["y"] - C @ problem.shift])
+        C = np.column_stack([C, data["y"] - C @ problem.preliminary_coef])
         close_covariance(problem.data.total(), C.T @ C, 1e-9)
         areas = problem.data.areas
         close_on_scale(

@@ -106,7 +106,7 @@ def test_the_iterative_solution_and_unlinked_levels(monkeypatch):
     names = ["firm", "year", "sector"]
     exact = smf.pspline_gls(FORMULA, data, absorb=names).fit()
     assert exact.edf["absorbed"] == 30 + 16 - 2 - 1
-    monkeypatch.setattr(factors, "DIRECT", 3)
+    monkeypatch.setattr(factors, "MAX_DIRECT_LEVELS", 3)
     model = smf.pspline_gls(FORMULA, data, absorb=names)
     assert_same(res := model.fit(), exact)
     with pytest.raises(ValueError, match="HC3.*not available"):

@@ -85,9 +85,9 @@ def test_the_logit_is_the_binomial_mixed_model():
 
 def test_logit_means_are_those_of_quadrature():
     data, res = areas(), fitted("logit")
-    central = res._record.posterior_effects.central
+    central = res._record.posterior_effects.at_estimates
     params = res._record.coordinates.to_params @ (
-        central.fit.coef + central.problem.shift
+        central.fit.coef + central.problem.preliminary_coef
     )
     p = special.expit(
         params[0] + params[1] * data[["x"]].values + res.area_variance**0.5 * Z

@@ -141,7 +141,7 @@ def test_replicates_match_a_plain_parametric_bootstrap(kind):
         [np.linalg.lstsq(X[:, :k], y, rcond=None)[1] for k in (1, 2, 5)]
     )
     mean = selector.candidates.fitted(2, selector.response(selector.data))
-    found = selector.noise(4000, rng)[0].lack_of_fit(mean)
+    found = selector.draw_errors(4000, rng)[0].lack_of_fit(mean)
     np.testing.assert_allclose(found.mean(axis=1), expected.mean(axis=1), 0.03)
     np.testing.assert_allclose(
         np.diff(found, axis=0).std(axis=1), np.diff(expected, axis=0).std(axis=1), 0.1

@@ -65,7 +65,7 @@ def assert_as_mgcv(res, r):
 @pytest.mark.parametrize("turns", [10, 2])  # 2 leaves it to the exact criterion
 @pytest.mark.parametrize("name", MODELS)
 def test_agrees_with_mgcv(name, turns, monkeypatch):
-    monkeypatch.setattr(search, "_TURNS", turns)
+    monkeypatch.setattr(search, "_OPENING_STEPS", turns)
     assert_as_mgcv(model(name).fit(), from_r("glm")["plain"][name])
     if name in ("logit", "poisson"):
         assert_as_mgcv(model(name).fit("ml"), from_r("glm")["plain_ml"][name])

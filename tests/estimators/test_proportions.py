@@ -9,8 +9,10 @@ from scipy import special, stats
 from statsmodels.genmod.families import Binomial, Gamma, Gaussian, Poisson, links
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine.irls.glm.link_moments import averaged
-from statsmodels_pspline._smallarea.estimators.rates.skewed import Rates
+from statsmodels_pspline._engine.irls.glm.link_moments import inverse_link_moments
+from statsmodels_pspline._smallarea.estimators.rates.rate_distribution import (
+    RateDistribution,
+)
 from statsmodels_pspline.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -65,7 +67,7 @@ def test_averaged_means_are_integrals(link, variance):
     weights = stats.norm.pdf(GRID * 1.5) / stats.norm.pdf(GRID * 1.5).sum()
     mu = link().inverse(eta)
     slope = (link().inverse(eta + 1e-5) - link().inverse(eta - 1e-5)) / 2e-5
-    found = averaged(link.__name__, mean, np.full(4, variance))
+    found = inverse_link_moments(link.__name__, mean, np.full(4, variance))
     close(found[0] / (mu @ weights), 1, 3e-4)
     close(found[1:], [slope @ weights, mu**2 @ weights], 2e-3)
 
@@ -77,7 +79,7 @@ def test_averaged_means_are_integrals(link, variance):
 def test_limits_are_the_quantiles_of_a_mixed_count(bounded, centre, sd, units):
     rate = (special.expit if bounded else np.exp)(centre + sd * GRID)
     mean = rate @ NORMAL
-    rates = Rates.matching(
+    rates = RateDistribution.matching(
         bounded, np.array([[mean]]), np.array([[(rate - mean) ** 2 @ NORMAL]])
     )
     close([rates.centre.item(), rates.spread.item()], [centre, sd**2], 2e-3)
@@ -95,8 +97,8 @@ def test_limits_are_the_quantiles_of_a_mixed_count(bounded, centre, sd, units):
 def exact(res, sample, pop, family, variance):
     """Return each area's mean and variance given its sample, at fixed coefficients."""
     coef = (
-        res._record.posterior_effects.central.fit.coef
-        + res._record.posterior_effects.central.problem.shift
+        res._record.posterior_effects.at_estimates.fit.coef
+        + res._record.posterior_effects.at_estimates.problem.preliminary_coef
     )
     params, found = res._record.coordinates.to_params @ coef, []
     counts = isinstance(family, Poisson)
@@ -139,7 +141,7 @@ def test_a_rare_outcome_is_not_overestimated():
 
 def test_a_regions_error_is_that_of_joint_draws():
     pop, sample, res = fitted(areas=300, subgroups="village")
-    rng, state = np.random.default_rng(0), res._record.posterior_effects.central
+    rng, state = np.random.default_rng(0), res._record.posterior_effects.at_estimates
     table = res.area_means(pop, by="region")
     close(
         table["estimate"],

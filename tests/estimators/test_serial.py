@@ -116,7 +116,7 @@ def test_hac_follows_the_times_of_a_panel(monkeypatch):
     close(res.cov_params(), scores @ (same * (1 - lags / 3).clip(0)) @ scores.T)
     rows = smf.pspline_gls("y ~ z + ps(x)", data, **PANEL).fit(**hac(2))._record.rows
     X = rows.rows.dense(rows.to_local)
-    close_covariance(rows.autoregressive(-0.4), X.T @ (same * (-0.4) ** lags) @ X)
+    close_covariance(rows.autoregressive_meat(-0.4), X.T @ (same * (-0.4) ** lags) @ X)
 
 
 def test_hac_smooths_and_widens_as_the_errors_need():

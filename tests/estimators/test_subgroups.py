@@ -122,7 +122,7 @@ def test_means_and_their_mse_are_the_dense_ones(by, weights):
         own = value.scale * np.array([0.5, *value.psi.diagonal(), 1])
         moved = model.weights(own, *target) @ model.y - predicted
         mse = model.mse(own, *target) + own[-1] * (rest**2).sum(axis=1)
-        expected += value.share * (mse + moved**2)
+        expected += value.probability * (mse + moved**2)
     close(table["mse"] / expected, 1, 1e-8)
 
 
@@ -144,7 +144,7 @@ def test_the_rule_stands_for_the_restricted_likelihood(area_sd):
         scale = model.y @ model.projection(own)[2] @ model.y / (len(sample) - 3)
         logs.append(model.loglike(scale * own))
     shares = np.exp(logs - np.max(logs) + grid[:, 0])  # flat in the areas' variance
-    found = sum(v.share * v.psi.diagonal() for v in res._record.variance_nodes)
+    found = sum(v.probability * v.psi.diagonal() for v in res._record.variance_nodes)
     close(found / np.average(psi, 0, shares), 1, 0.08)
 
 
@@ -174,7 +174,9 @@ def test_without_ids_the_subgroups_are_as_large_as_sampled():
     both = pd.concat([pop, new.assign(village=np.arange(len(new)))])
     alone = res.area_means(both).loc[99, "mse"]
     found = res.area_means(both.drop(columns="village")).loc[99, "mse"]
-    variance = sum(v.share * v.scale * v.psi[1, 1] for v in res._record.variance_nodes)
+    variance = sum(
+        v.probability * v.scale * v.psi[1, 1] for v in res._record.variance_nodes
+    )
     close(found - alone, variance * ((n**2).sum() / n.sum() - 1) / len(new), 1e-8)
 
 

@@ -122,7 +122,7 @@ def test_a_curve_estimated_as_a_line_may_still_bend():
     missed = knots - fixed @ np.linalg.lstsq(fixed, knots, rcond=None)[0]
     variance = res.scale / np.linalg.norm(missed, 2) ** 2
     to_rows = X @ res._record.coordinates.to_params
-    root = to_rows @ res._record.curve(0).unseen_root
+    root = to_rows @ res._record.curve(0).undetected_bias_root
     assert res.lam.iloc[0] == np.inf
     close(root @ root.T, variance * missed @ missed.T)
 

@@ -166,7 +166,7 @@ def test_the_bias_of_cutting_corners_is_recovered():
     curve = res._record.curve(0)
     close_on_scale(curve.bias([x], curve.rows([x]), 0), res.fittedvalues - x**2, 0.02)
     # A slope that wanders by one knot's jump along a piece: h ** 2 / 48 at its middle.
-    middle = curve.between_knots([np.array([1 / 22, 1 / 11])], 0)
+    middle = curve.variance_between_knots([np.array([1 / 22, 1 / 11])], 0)
     close(middle, [res.scale / res.lam.iloc[0] / 11**2 / 48, 0])
 
 

@@ -66,7 +66,7 @@ def test_subjects_of_any_size_are_pooled(monkeypatch):
     model = smf.pspline_gee("y ~ ps(x, knots=4)", "area", data, **options)
     exact = model.fit()
     fitted = exact.fittedvalues
-    monkeypatch.setattr(units, "MANY", 100)
+    monkeypatch.setattr(units, "MIN_UNITS_TO_POOL", 100)
     monkeypatch.setattr(chunks, "CHUNK", 701)  # which also cuts through subjects
     pooled = smf.pspline_gee("y ~ ps(x, knots=4)", "area", data, **options).fit()
     assert 0 < abs(pooled.lam / exact.lam - 1).max() < 2e-3

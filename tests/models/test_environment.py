@@ -22,7 +22,7 @@ import threadpoolctl
 import tqdm
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._design.data.columns import positions
+from statsmodels_pspline._design.data.codes import positions_in
 from statsmodels_pspline._engine.numerics.linalg import one_thread
 
 from ..cases import clean
@@ -53,7 +53,7 @@ def test_threads_may_share_an_index_that_was_never_searched():
     def find(levels):
         wanted = pd.Index(ids[::-1])
         start.wait()
-        return positions(levels, wanted)[::-1]
+        return positions_in(levels, wanted)[::-1]
 
     with ThreadPoolExecutor(4) as pool:
         for _ in range(100):

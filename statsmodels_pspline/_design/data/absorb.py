@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing
-from ..._engine.numerics.dummy_regression import connected
+from ..._engine.numerics.dummy_regression import connected_sets
 from ..._typing import Array, Label, RowValues
 from . import frames, ids
-from .codes import positions
+from .codes import positions_in
 from .row_arguments import RowArgument
-from .sample_record import Sample
+from .sample import Sample
 
 
 def absorb_arguments(frame: pd.DataFrame, absorb: Any) -> dict[str, RowValues]:
@@ -25,7 +25,7 @@ def absorb_arguments(frame: pd.DataFrame, absorb: Any) -> dict[str, RowValues]:
     """
     if absorb is None:
         return {}
-    if isinstance(absorb, str) and not frames.has(frame, absorb):
+    if isinstance(absorb, str) and not frames.has_column(frame, absorb):
         absorb = [name.strip() for name in absorb.split("+")]
     if hasattr(absorb, "shape") and np.ndim(absorb) == 2:
         absorb = [
@@ -43,7 +43,7 @@ def _lists_factors(frame: pd.DataFrame, absorb: object) -> bool:
         return False
     if len(absorb) != len(frame):
         return True
-    return all(np.isscalar(item) and frames.has(frame, item) for item in absorb)
+    return all(np.isscalar(item) and frames.has_column(frame, item) for item in absorb)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class AbsorbedFactors:
         The name of each factor's column.
     levels : list of Index
         Each factor's levels.
-    linked : list of array
+    components : list of array
         For each pair of factors, the connected component of each of the first's levels
         and then of the second's, in the graph whose edges are the sample's rows.
     df : int
@@ -67,27 +67,27 @@ class AbsorbedFactors:
 
     labels: list[Label]
     levels: list[pd.Index]
-    linked: list[Array]
+    components: list[Array]
     df: int
     singletons: int
 
     @staticmethod
-    def sides(sample: Sample) -> list[RowArgument]:
+    def factors_of(sample: Sample) -> list[RowArgument]:
         """Return a sample's absorbed factors, that with most levels first."""
         return sorted(sample.arguments.absorb, key=lambda factor: -len(factor.ids))
 
     @classmethod
     def of(cls, sample: Sample, df: int, singletons: int) -> AbsorbedFactors:
         """Describe a sample's absorbed factors, and find which levels its rows link."""
-        factors = cls.sides(sample)
+        factors = cls.factors_of(sample)
         components = [
-            connected([first.values, second.values])[1]
+            connected_sets([first.values, second.values])[1]
             for first, second in combinations(factors, 2)
         ]
         return cls(
             labels=[factor.label for factor in factors],
             levels=[factor.ids for factor in factors],
-            linked=components,
+            components=components,
             df=df,
             singletons=singletons,
         )
@@ -97,7 +97,7 @@ class AbsorbedFactors:
         """Where each factor's effects start among all of them, and where they end."""
         return np.cumsum([0, *map(len, self.levels)])
 
-    def given(self, frame: pd.DataFrame) -> Array:
+    def codes_in(self, frame: pd.DataFrame) -> Array:
         """Return new rows' codes of the absorbed factors, in a row for each factor.
 
         The code is -1 where the value, or the whole column, is missing.
@@ -115,12 +115,14 @@ class AbsorbedFactors:
         connected components, as the sum of their effects is not identified.
         """
         for label in self.labels:
-            frames.named(frame, label, "absorb")  # raises if it is absent
-        codes = self.given(frame)
+            frames.column_or_index_level(
+                frame, label, "absorb"
+            )  # raises if it is absent
+        codes = self.codes_in(frame)
 
         unlinked = np.zeros(len(frame), bool)
         pairs = combinations(range(len(codes)), 2)
-        for (j, k), component in zip(pairs, self.linked, strict=True):
+        for (j, k), component in zip(pairs, self.components, strict=True):
             unlinked |= component[codes[j]] != component[len(self.levels[j]) + codes[k]]
         unlinked &= codes.min(axis=0) >= 0
         if unlinked.any():
@@ -148,11 +150,13 @@ def _codes_in_new_data(
 
     A missing value or column gives -1, and a level that the sample lacks is refused.
     """
-    if not frames.has(frame, label):
+    if not frames.has_column(frame, label):
         return np.full(len(frame), -1)
 
-    codes, levels = ids.codes(frames.named(frame, label, "absorb"), str(label))
-    sample_codes = np.append(positions(sample_levels, levels), -1)[codes]
+    codes, levels = ids.codes(
+        frames.column_or_index_level(frame, label, "absorb"), str(label)
+    )
+    sample_codes = np.append(positions_in(sample_levels, levels), -1)[codes]
     unseen = (sample_codes < 0) & (codes >= 0)
     if unseen.any():
         raise ValueError(

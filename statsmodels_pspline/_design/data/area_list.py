@@ -11,8 +11,8 @@ from ..._checks import listing, option
 from ..._typing import Array, Label, RowValues
 from ..formula.specification import Specification
 from . import codes, columns, frames, ids, variables
-from .sample import build_sample
-from .sample_record import Sample
+from .sample import Sample
+from .sample_building import build_sample
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class AreaList:
         Each area's row in the user's data.
     index : Index
         That of the user's data.
-    unrated : array of bool, optional
+    lacks_vardir : array of bool, optional
         Whether each area has a response, but no sampling variance to weigh it by.
     exact : array of bool, optional
         Whether each area has no sampling error.
@@ -44,7 +44,7 @@ class AreaList:
     values: list[Array]
     positions: Array
     index: pd.Index
-    unrated: Array | None = None
+    lacks_vardir: Array | None = None
     exact: Array | None = None
 
     @property
@@ -55,30 +55,32 @@ class AreaList:
     @property
     def without_vardir(self) -> pd.Index:
         """The ids of the areas that have a response, but no sampling variance."""
-        return self.ids[:0] if self.unrated is None else self.ids[self.unrated]
+        return (
+            self.ids[:0] if self.lacks_vardir is None else self.ids[self.lacks_vardir]
+        )
 
-    def per_area(self, given: Any, name: str) -> pd.Series:
+    def per_area(self, values: Any, name: str) -> pd.Series:
         """Return an argument's value for each area, in this list's order.
 
         The user may give them by area id, for each row of the data, or for each listed
         area. A Series whose index could mean either of the first two is refused.
         """
-        if isinstance(given, Mapping):
-            return self._by_id(pd.Series(given), name)
-        if not isinstance(given, pd.Series):
-            if np.ndim(given) and len(given) == len(self.ids) != len(self.index):
-                return frames.aligned(given, self.ids, name)
-            return frames.aligned(given, self.index, name).iloc[self.positions]
+        if isinstance(values, Mapping):
+            return self._by_id(pd.Series(values), name)
+        if not isinstance(values, pd.Series):
+            if np.ndim(values) and len(values) == len(self.ids) != len(self.index):
+                return frames.aligned(values, self.ids, name)
+            return frames.aligned(values, self.index, name).iloc[self.positions]
 
         index_is_named_as_ids = (
-            self.label is not None and given.index.name == self.label
+            self.label is not None and values.index.name == self.label
         )
-        if index_is_named_as_ids or not given.index.equals(self.index):
-            return self._by_id(given, name)
+        if index_is_named_as_ids or not values.index.equals(self.index):
+            return self._by_id(values, name)
 
-        by_row = given.iloc[self.positions]
-        could_be_ids = given.index.is_unique and self.ids.isin(given.index).all()
-        if could_be_ids and not np.array_equal(by_row, self._by_id(given, name)):
+        by_row = values.iloc[self.positions]
+        could_be_ids = values.index.is_unique and self.ids.isin(values.index).all()
+        if could_be_ids and not np.array_equal(by_row, self._by_id(values, name)):
             raise ValueError(
                 f"{name} has an index that could be the data's rows or the area ids. "
                 "Pass .to_numpy() for the first, or .to_dict() for the second."
@@ -87,13 +89,13 @@ class AreaList:
 
     def _by_id(self, values: pd.Series, name: str) -> pd.Series:
         """Return each listed area's value from a Series that is indexed by area id."""
-        keys = codes.labels(values.index)
+        keys = codes.label_index(values.index)
         if not keys.is_unique:
             raise ValueError(
                 f"{name} repeats the ids {listing(keys[keys.duplicated()])}."
             )
 
-        positions = codes.positions(keys, self.ids)
+        positions = codes.positions_in(keys, self.ids)
         if (positions < 0).any():
             raise ValueError(
                 f"{name} has no value for the areas {listing(self.ids[positions < 0])}."
@@ -123,7 +125,7 @@ def build_areas(
     area_ids = None
     if areas is not None:
         area_codes, area_ids = ids.codes(
-            frames.side_ids(frame, areas, "areas"), "areas"
+            frames.id_column(frame, areas, "areas"), "areas"
         )
 
     # Each set of rows is an array of positions in the data.
@@ -140,7 +142,7 @@ def build_areas(
     unsampled_values = []
     if len(unfitted):
         lacks_value, lacks_data = _missing_responses(spec, subset, is_unfitted)
-        variances = frames.side(frame, vardir, name).iloc[unfitted]
+        variances = frames.argument_column(frame, vardir, name).iloc[unfitted]
         lacks_only_vardir = np.isnan(columns.numeric(variances, name)[0]) & ~lacks_value
         without_vardir = unfitted[lacks_only_vardir]
 
@@ -163,7 +165,9 @@ def build_areas(
     else:
         assert sample.arguments.areas is not None
         label = sample.arguments.areas.label
-        listed_ids = codes.labels(area_ids[area_codes[listed]].tolist()).rename(label)
+        listed_ids = codes.label_index(area_ids[area_codes[listed]].tolist()).rename(
+            label
+        )
 
     area_list = AreaList(
         label=label,
@@ -172,7 +176,7 @@ def build_areas(
         values=unsampled_values,
         positions=listed,
         index=frame.index,
-        unrated=np.isin(listed, without_vardir),
+        lacks_vardir=np.isin(listed, without_vardir),
     )
     return sample, area_list
 

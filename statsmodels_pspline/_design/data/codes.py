@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, ArrayLike, Label
-from .series import as_series, is_arrow_dictionary, plain
+from .series import as_series, in_numpy_dtype, is_arrow_dictionary
 
 # pandas 2 fills an index's hash table at its first look-up, and another of Dask's
 # threads would read it half full.
@@ -21,14 +21,14 @@ def factorize(values: ArrayLike, name: str) -> tuple[Array, pd.Index]:
     """Return each value's code, or -1 if it is missing, and the levels.
 
     The levels are a categorical's own, or else are sorted if they can be. Some may have
-    no row: `used` drops those.
+    no row: `drop_unused_levels` drops those.
     """
     column = as_series(values, name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy(np.intp)
-        return unify(codes, labels(column.cat.categories))
+        return merge_unicode_forms(codes, label_index(column.cat.categories))
     if is_arrow_dictionary(column.dtype):
-        return factorize(plain(column), name)
+        return factorize(in_numpy_dtype(column), name)
 
     self_coded = _small_integers_as_codes(column)
     if self_coded is not None:
@@ -38,7 +38,7 @@ def factorize(values: ArrayLike, name: str) -> tuple[Array, pd.Index]:
         codes, levels = pd.factorize(column, sort=True)
     except TypeError:  # values that have no order
         codes, levels = pd.factorize(column)
-    return unify(codes, labels(levels))
+    return merge_unicode_forms(codes, label_index(levels))
 
 
 def _small_integers_as_codes(column: pd.Series) -> tuple[Array, pd.Index] | None:
@@ -58,7 +58,7 @@ def _small_integers_as_codes(column: pd.Series) -> tuple[Array, pd.Index] | None
     return codes, pd.Index(np.arange(largest + 1))
 
 
-def labels(values: Iterable[Label]) -> pd.Index:
+def label_index(values: Iterable[Label]) -> pd.Index:
     """Return labels as an Index in a NumPy dtype, so that equal ones compare equal."""
     if (
         isinstance(values, pd.Index)
@@ -80,29 +80,29 @@ def _composed_levels(levels: pd.Index) -> pd.Index | None:
     """Return labels in Unicode's composed form, or None if all are numbers or ASCII."""
     if levels.dtype.kind != "O" or str(levels.tolist()).isascii():
         return None
-    return labels(map(composed, levels.tolist())).astype(object)
+    return label_index(map(composed, levels.tolist())).astype(object)
 
 
-def unify(found: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
+def merge_unicode_forms(codes: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
     """Merge levels that are the same text in two Unicode forms, and recode the rows."""
     normalized = _composed_levels(levels)
     if normalized is None or normalized.is_unique:
-        return found, levels
+        return codes, levels
 
     new_code, _ = pd.factorize(normalized)
-    return np.append(new_code, -1)[found], levels[~normalized.duplicated()]
+    return np.append(new_code, -1)[codes], levels[~normalized.duplicated()]
 
 
-def used(found: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
+def drop_unused_levels(codes: Array, levels: pd.Index) -> tuple[Array, pd.Index]:
     """Drop the levels that no row has, and recode the rows; none may be missing."""
-    present = np.bincount(found, minlength=len(levels)) > 0
+    present = np.bincount(codes, minlength=len(levels)) > 0
     if present.all():
-        return found, levels
+        return codes, levels
     new_code = np.cumsum(present) - 1
-    return new_code[found], levels[present]
+    return new_code[codes], levels[present]
 
 
-def positions(levels: pd.Index, wanted: pd.Index) -> Array:
+def positions_in(levels: pd.Index, wanted: pd.Index) -> Array:
     """Return the position of each of ``wanted`` among ``levels``, or -1.
 
     Labels are compared by value, whatever their dtype and their Unicode form.
@@ -117,7 +117,7 @@ def positions(levels: pd.Index, wanted: pd.Index) -> Array:
     if unmatched.any():
         normalized = _composed_levels(levels)
         if normalized is not None and normalized.is_unique:
-            retried = labels(map(composed, wanted[unmatched].tolist()))
+            retried = label_index(map(composed, wanted[unmatched].tolist()))
             matches[unmatched] = normalized.get_indexer(retried.astype(object))
     return matches
 

@@ -12,8 +12,7 @@ from pandas.api import types
 
 from ..._checks import listing
 from ..._typing import Array, ArrayLike
-from .codes import distinct_rows, labels, positions, unify, used  # noqa: F401  # TRANSITIONAL
-from .series import as_series, plain
+from .series import as_series, in_numpy_dtype
 
 _DAY = np.timedelta64(1, "D")
 _MICROSECONDS_PER_DAY = 86400e6
@@ -57,7 +56,7 @@ def numeric(
     column = as_series(values, name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
-    column = plain(column)
+    column = in_numpy_dtype(column)
 
     axis = Axis()
     kind = column.dtype.kind
@@ -139,7 +138,7 @@ def is_categorical(column: pd.Series, name: str) -> bool:
     if dtype.kind == "O" and types.infer_dtype(column, skipna=True) == "boolean":
         return True
 
-    column = plain(column)
+    column = in_numpy_dtype(column)
     if column.dtype.kind in "iufcMm":
         return False
     _refuse_numbers_as_text(column, name)

@@ -26,7 +26,7 @@ _RAW_VARIANCE_ERRORS = 2
 _LEAST_DF_FOR_SLOPE = 6
 
 
-def follows_estimates(levels: Array, variances: Array, n: Array) -> bool:
+def variances_follow_estimates(levels: Array, variances: Array, n: Array) -> bool:
     """Tell whether sampling variances may be raw ones, proportional to ``levels``.
 
     For rates p, the levels are p (1 - p). The log variances are regressed on the log
@@ -53,7 +53,7 @@ def sample_sizes(frame: pd.DataFrame) -> Array:
     return frame["n"].to_numpy(float, na_value=np.nan)
 
 
-def in_fit(sizes: Array, rates: Array) -> tuple[Array, Array]:
+def sizes_for_fit(sizes: Array, rates: Array) -> tuple[Array, Array]:
     """Return the effective sizes to fit by, and flag the areas that were taken whole.
 
     A whole area with a rate of 0 or 1 gets the others' median size: it is finite, so it
@@ -75,10 +75,14 @@ def effective_sizes(
     """
     frame = spec.frame
     if n_eff is not None:
-        return frames.side(frame, n_eff, "n_eff").replace(np.inf, _WHOLE_AREA_SIZE)
+        return frames.argument_column(frame, n_eff, "n_eff").replace(
+            np.inf, _WHOLE_AREA_SIZE
+        )
 
     rate = variables.read(spec.response, frame, "number").values
-    variance, _ = columns.numeric(frames.side(frame, vardir, "vardir"), "vardir")
+    variance, _ = columns.numeric(
+        frames.argument_column(frame, vardir, "vardir"), "vardir"
+    )
     at_edge = np.isin(rate, (0, 1))
     inside = (rate > 0) & (rate < 1)
     check_sign(np.where(inside, variance, 1), frame.index, "vardir", zero=False)
@@ -96,7 +100,9 @@ def effective_sizes(
     least_variance = _LEAST_TESTED_VARIANCE * np.median(variance[has_size])
     tested = has_size & (variance > least_variance)
     n = sample_sizes(frame)
-    if not follows_estimates(unit_variance[tested], variance[tested], n[tested]):
+    if not variances_follow_estimates(
+        unit_variance[tested], variance[tested], n[tested]
+    ):
         # With each area's own rate, the weights would follow the estimates.
         unit_variance = overall_rate * (1 - overall_rate)
         warn(

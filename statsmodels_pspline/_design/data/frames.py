@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._checks import choices, listing
 from ..._typing import Array, ArrayLike, Label
-from .codes import distinct_rows, factorize, labels
+from .codes import distinct_rows, factorize, label_index
 from .series import as_series
 
 # A longer list of strings, whose first is no column, holds ids and not columns' names.
@@ -70,18 +70,18 @@ def parts_of(label: Label) -> list[Label]:
     return list(label) if isinstance(label, IdColumns) else [label]
 
 
-def has(frame: pd.DataFrame, label: Label) -> bool:
+def has_column(frame: pd.DataFrame, label: Label) -> bool:
     """Tell whether the data have a label's columns, or such levels of their index."""
     names = [*frame.columns, *frame.index.names]
     return all(part is not None and part in names for part in parts_of(label))
 
 
-def named(frame: pd.DataFrame, label: Label, role: str) -> pd.Series:
+def column_or_index_level(frame: pd.DataFrame, label: Label, role: str) -> pd.Series:
     """Return a column, a level of the index, or the combinations of several."""
     if isinstance(label, IdColumns):
-        parts = [named(frame, part, role) for part in label]
+        parts = [column_or_index_level(frame, part, role) for part in label]
         return pd.Series(_combinations(parts), frame.index, name=label)
-    if label not in frame.columns and has(frame, label):
+    if label not in frame.columns and has_column(frame, label):
         return pd.Series(frame.index.get_level_values(label), frame.index, name=label)
     return column(frame, label, role)
 
@@ -96,7 +96,7 @@ def _combinations(parts: list[pd.Series]) -> pd.Categorical:
         levels[codes].tolist()
         for (_, levels), codes in zip(factors, distinct.T, strict=True)
     ]
-    tuples = labels(zip(*distinct_values, strict=True))
+    tuples = label_index(zip(*distinct_values, strict=True))
     row_codes = np.full(len(parts[0]), -1)
     row_codes[complete] = complete_codes
     return pd.Categorical.from_codes(row_codes, tuples)
@@ -119,21 +119,23 @@ def aligned(values: object, index: pd.Index, name: str) -> pd.Series:
     return series.set_axis(index)
 
 
-def side(frame: pd.DataFrame, value: object, name: str) -> pd.Series:
+def argument_column(frame: pd.DataFrame, value: object, name: str) -> pd.Series:
     """Return a per-row argument, given as a column's name or an array, as a Series."""
     if isinstance(value, str) or (np.isscalar(value) and value in frame.columns):
-        return named(frame, value, name)
+        return column_or_index_level(frame, value, name)
     return aligned(value, frame.index, name)
 
 
-def side_ids(frame: pd.DataFrame, value: object, name: str) -> pd.Series:
+def id_column(frame: pd.DataFrame, value: object, name: str) -> pd.Series:
     """Return an argument of ids as a Series.
 
     It is a column's name, an array, or a list of the columns that make up an id.
     """
     if isinstance(value, list | tuple) and _lists_column_names(frame, value):
-        return named(frame, IdColumns(value) if len(value) > 1 else value[0], name)
-    return side(frame, value, name)
+        return column_or_index_level(
+            frame, IdColumns(value) if len(value) > 1 else value[0], name
+        )
+    return argument_column(frame, value, name)
 
 
 def _lists_column_names(
@@ -146,9 +148,9 @@ def _lists_column_names(
     """
     if not items or not all(isinstance(item, str) for item in items):
         return False
-    if len(items) == len(frame) and not has(frame, IdColumns(items)):
+    if len(items) == len(frame) and not has_column(frame, IdColumns(items)):
         return False
-    return len(items) <= _MOST_ID_COLUMNS or has(frame, items[0])
+    return len(items) <= _MOST_ID_COLUMNS or has_column(frame, items[0])
 
 
 def subset_rows(frame: pd.DataFrame, subset: ArrayLike | slice) -> Array:

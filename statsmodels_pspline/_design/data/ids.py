@@ -8,7 +8,7 @@ import pandas as pd
 from ..._checks import listing, warn
 from ..._typing import Array, ArrayLike, Label
 from ...exceptions import DataWarning
-from .codes import composed, factorize, labels, positions
+from .codes import composed, factorize, label_index, positions_in
 from .frames import IdColumns
 
 
@@ -29,7 +29,7 @@ def codes(values: ArrayLike, name: str) -> tuple[Array, pd.Index]:
     if is_id.all():
         return row_codes, levels
     new_code = np.where(is_id, np.cumsum(is_id) - 1, -1)
-    return np.append(new_code, -1)[row_codes], labels(levels[is_id])
+    return np.append(new_code, -1)[row_codes], label_index(levels[is_id])
 
 
 def labelled(ids: pd.Index, label: Label) -> pd.Index:
@@ -69,18 +69,18 @@ def warn_spellings(levels: pd.Index, name: str) -> None:
         )
 
 
-def unshared(sides: dict[str, pd.Index]) -> str:
+def describe_unshared(ids_by_source: dict[str, pd.Index]) -> str:
     """Describe the ids that only one of two sources has, and those that nearly match.
 
     The argument maps each source's name to the ids that it alone has.
     """
     sentences = [
         f"Only in {source} ({len(only_here)}): {listing(only_here)}."
-        for source, only_here in sides.items()
+        for source, only_here in ids_by_source.items()
         if len(only_here)
     ]
 
-    first, second = sides.values()
+    first, second = ids_by_source.values()
     # Comparing spellings is slow, so only the leading ids are tried.
     candidates = {str(_normalized(label)): label for label in second[:1000].tolist()}
     near_matches = []
@@ -99,7 +99,7 @@ def match(sampled: pd.Index, others: pd.Index, source: str) -> Array:
     An id that looks like a sampled one is refused: taken for a new area, it would
     get a plausible estimate that ignores its own sample.
     """
-    matches = positions(sampled, others)
+    matches = positions_in(sampled, others)
     new_ids = others[matches < 0]
     if len(new_ids):
         _refuse_lookalikes(new_ids, sampled, source)
@@ -120,7 +120,7 @@ def _refuse_lookalikes(new_ids: pd.Index, sampled: pd.Index, source: str) -> Non
         )
 
 
-def row_numbers(shapes: pd.DataFrame | pd.Series) -> bool:
+def may_be_row_numbers(shapes: pd.DataFrame | pd.Series) -> bool:
     """Tell whether the index of some shapes may be row numbers, and not area ids.
 
     Filtering or sorting leaves row numbers as plain integers, so an unnamed index of

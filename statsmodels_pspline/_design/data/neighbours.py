@@ -11,7 +11,7 @@ from ..._engine.random.graph import Graph
 from ..._typing import Label
 from ...exceptions import DataWarning
 from . import ids
-from .codes import distinct_rows, labels, positions
+from .codes import distinct_rows, label_index, positions_in
 from .frames import as_frame, parts_of
 
 # Two columns of area ids, a dict of lists, a libpysal W or Graph, or geopandas' shapes.
@@ -27,50 +27,50 @@ class _EdgeList(NamedTuple):
     all_areas: list[Label] | None
 
 
-def indexed_by(given: Neighbours, label: Label) -> Neighbours:
+def indexed_by(neighbours: Neighbours, label: Label) -> Neighbours:
     """Return shapes indexed by their column of area ids, which ``label`` names.
 
     Neighbours in another form, and shapes without that column, stay as they are.
     """
-    if label is None or not hasattr(given, "sindex"):
-        return given
+    if label is None or not hasattr(neighbours, "sindex"):
+        return neighbours
 
     names = parts_of(label)
-    if set(names) <= set(getattr(given, "columns", ())):
-        return given.set_index(names)
-    if ids.row_numbers(given):
+    if set(names) <= set(getattr(neighbours, "columns", ())):
+        return neighbours.set_index(names)
+    if ids.may_be_row_numbers(neighbours):
         raise ValueError(
             f"neighbours has no column {label!r}, and its index may be row numbers. "
             "Make its area ids the index, with set_index."
         )
-    return given
+    return neighbours
 
 
-def read_graph(given: Neighbours, listed: pd.Index, known: pd.Index) -> Graph:
+def read_graph(neighbours: Neighbours, listed: pd.Index, known: pd.Index) -> Graph:
     """Return the undirected graph of neighbouring areas.
 
     Its nodes are the ``listed`` areas, and then any others that the neighbours name.
     Those must be among the ``known`` ids: rows that were left out of the model.
     """
-    starts, ends, all_areas = _edge_list(given)
+    starts, ends, all_areas = _edge_list(neighbours)
     if not listed.is_unique:
         raise ValueError(
             "neighbours needs an id for each area: name their column in areas=."
         )
 
-    mentioned = labels(dict.fromkeys([*(all_areas or ()), *starts, *ends]))
-    unknown = mentioned[positions(known, mentioned) < 0]
-    unmentioned = listed[positions(mentioned, listed) < 0]
+    mentioned = label_index(dict.fromkeys([*(all_areas or ()), *starts, *ends]))
+    unknown = mentioned[positions_in(known, mentioned) < 0]
+    unmentioned = listed[positions_in(mentioned, listed) < 0]
     if len(unknown) or (len(unmentioned) and all_areas is not None):
         raise ValueError(
-            ids.unshared({"the data": unmentioned, "neighbours": unknown})
+            ids.describe_unshared({"the data": unmentioned, "neighbours": unknown})
             + " Areas are matched by their ids, which areas= names. Give the data a "
             "row for every area, with no response if it has no sample."
         )
 
-    unlisted = mentioned[positions(listed, mentioned) < 0]
-    nodes = labels([*listed, *unlisted])
-    pairs = positions(nodes, labels(starts + ends)).reshape(2, -1)
+    unlisted = mentioned[positions_in(listed, mentioned) < 0]
+    nodes = label_index([*listed, *unlisted])
+    pairs = positions_in(nodes, label_index(starts + ends)).reshape(2, -1)
     pairs = pairs[:, pairs[0] != pairs[1]]
     if not pairs.size:
         raise ValueError("neighbours joins no two areas.")

@@ -8,11 +8,11 @@ import numpy as np
 from ..._checks import listing, option
 from ..._typing import Array, Label
 from .row_arguments import RowArgument
-from .sample_record import Sample
+from .sample import Sample
 from .transform import Transform
 
 
-def requested(kind: object, shift: object) -> Transform | None:
+def requested_transform(kind: object, shift: object) -> Transform | None:
     """Return the transform that the arguments ``transform`` and ``shift`` ask for.
 
     A power or a shift that is to be estimated starts at zero.

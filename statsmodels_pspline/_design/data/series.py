@@ -69,7 +69,7 @@ def is_arrow_dictionary(dtype: object) -> bool:
     return isinstance(dtype, pd.ArrowDtype) and "dictionary" in str(dtype)
 
 
-def plain(column: pd.Series) -> pd.Series:
+def in_numpy_dtype(column: pd.Series) -> pd.Series:
     """Return a column's numbers or times in NumPy's dtypes, whatever held them.
 
     Integers and booleans become floats if any are missing. Text and categories stay.

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._engine.core.crossproducts import Groups
 from ..._typing import Array, Label
-from .codes import distinct_rows, positions
-from .sample_record import Sample
+from .codes import distinct_rows, positions_in
+from .sample import Sample
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Subgroups:
         return subgroups, row_codes
 
     @property
-    def typical(self) -> float:
+    def typical_size(self) -> float:
         """The mean over the rows of their subgroup's size, sum(n**2) / sum(n)."""
         return float(self.n @ self.n / self.n.sum())
 
@@ -62,7 +62,7 @@ class Subgroups:
         ``area`` is each row's position among the sampled areas, and ``codes`` that of
         its subgroup's id among ``levels``. Either may be -1.
         """
-        code = np.append(positions(self.ids, levels), -1)[codes]
+        code = np.append(positions_in(self.ids, levels), -1)[codes]
         sampled_keys = self.area * len(self.ids) + self.code
         keys = area * len(self.ids) + code
 

@@ -10,7 +10,7 @@ from ..._engine.errors.panel import Panel
 from ..._engine.errors.timeline import Timeline
 from ..._typing import Array
 from .row_arguments import RowArgument
-from .sample_record import Sample
+from .sample import Sample
 
 # The dates of a monthly series may differ by so many days in their place in the month.
 _MONTHLY_SLACK_DAYS = 7

@@ -49,11 +49,13 @@ class Transform:
     estimated_shift: bool = False
 
     @property
-    def free(self) -> bool:
+    def has_estimated_parameter(self) -> bool:
         """Whether the data choose the power or the shift."""
         return self.estimated or self.estimated_shift
 
-    def best(self, y: Array, criterion: Criterion, tolerance: float) -> Transform:
+    def reestimated(
+        self, y: Array, criterion: Criterion, tolerance: float
+    ) -> Transform:
         """Estimate the shift or the power anew, to minimize a criterion."""
         if self.estimated_shift:
             return best_shift(y, criterion, _GAP_TOLERANCE_FACTOR * tolerance)
@@ -75,7 +77,7 @@ class Transform:
             logs = np.log1p(np.maximum(self.power * t, -1.0))
         return self.unit * np.exp(logs / self.power)
 
-    def log_slope(self, y: Array) -> float:
+    def mean_log_jacobian(self, y: Array) -> float:
         """Return the mean over ``y`` of the log of the transform's Jacobian."""
         logs = np.log((y + self.shift) / self.unit).mean()
         return float((self.power - 1) * logs - np.log(self.unit))

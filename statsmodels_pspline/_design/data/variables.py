@@ -22,7 +22,7 @@ from ...exceptions import FormulaWarning
 from ..formula.contrasts import PatsyContrast
 from ..formula.expressions import Expression
 from . import columns, frames
-from .codes import factorize, labels, positions, used
+from .codes import drop_unused_levels, factorize, label_index, positions_in
 from .columns import Axis
 
 # An expression's behaviour is probed on evenly spaced rows of the data: on so many to
@@ -178,7 +178,7 @@ def _read_factor(
     codes, levels = factorize(column, name)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     if box is not None and box.levels is not None:
-        listed = labels(box.levels)
+        listed = label_index(box.levels)
         codes = _recode(codes, levels, listed, name)
         levels = listed
         declared = True
@@ -195,7 +195,7 @@ def _recode(codes: Array, levels: pd.Index, known: pd.Index, name: str) -> Array
 
     The code -1, for a missing value, stays. A row of an unknown level is refused.
     """
-    new_code = positions(known, levels)
+    new_code = positions_in(known, levels)
     present = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
     unseen = levels[present & (new_code < 0)]
     if len(unseen):
@@ -221,7 +221,7 @@ def learn(
     levels = reading.levels
     if levels is not None:
         role = "factor"
-        values, levels = used(values, levels)
+        values, levels = drop_unused_levels(values, levels)
         kinds = {frame[name].dtype.kind for name in expression.columns}
         if levels.dtype.kind == "f" and kinds <= set("iu") and not (levels % 1).any():
             levels = levels.astype(np.int64)  # they were floats only to hold NaN

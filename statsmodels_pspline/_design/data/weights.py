@@ -28,7 +28,7 @@ def check_sign(
         raise ValueError(f"No rows are left to fit: {name} is zero in all of them.")
 
 
-def repeated(counts: Array, labels: pd.Index, name: str, need: str) -> Array:
+def rows_of_units(counts: Array, labels: pd.Index, name: str, need: str) -> Array:
     """Return the row of each unit, where each row stands for ``counts`` units.
 
     ``name`` is the argument that holds the counts, and ``need`` what needs the units.

@@ -14,7 +14,7 @@ import patsy.builtins
 
 from ..._typing import Label
 from ..data import columns, frames
-from ..data.series import plain
+from ..data.series import in_numpy_dtype
 from .captured import Unavailable
 
 # Always at hand in a formula, though the user's own names come first.
@@ -135,7 +135,8 @@ class Expression:
     def _input_columns(self, frame: pd.DataFrame) -> dict[Label, pd.Series]:
         """Return the data's columns that the code reads, in NumPy's dtypes."""
         return {
-            name: plain(frames.column(frame, name, self.code)) for name in self.columns
+            name: in_numpy_dtype(frames.column(frame, name, self.code))
+            for name in self.columns
         }
 
     def _evaluation_error(

@@ -11,10 +11,10 @@ from scipy.linalg import block_diag
 
 from ..._checks import caller, strict, warn
 from ..._engine.core.crossproducts import accumulate
-from ..._engine.core.penalty_split import split
+from ..._engine.core.penalty_split import split_penalty
 from ..._typing import Array, ArrayLike
 from ...exceptions import FormulaWarning
-from ..data.sample import build_sample
+from ..data.sample_building import build_sample
 from ..data.series import as_series
 from ..data.variables import Variable, missing_rows
 from ..matrix.smooths import Smooth, warn_outside
@@ -125,7 +125,9 @@ class _LearntTerm:
             rows = np.flatnonzero(complete)
             covariates = self.smooth.covariates(values, rows)
             warn_outside([self.smooth.far_outside(covariates)])
-            columns[rows] = self.smooth.band(values, rows).dense().T @ self.to_reported
+            columns[rows] = (
+                self.smooth.local_basis(values, rows).dense().T @ self.to_reported
+            )
         return columns
 
 
@@ -163,7 +165,7 @@ def _learn_term(spec: Specification) -> _LearntTerm:
     first_monomial = 1 if smooth.centred else 0
     maps = []
     for block in design.blocks:
-        penalty_split = split(block.spline, gram[block.columns, block.columns])
+        penalty_split = split_penalty(block.spline, gram[block.columns, block.columns])
         maps.append(penalty_split.reported(slice(first_monomial, None)))
     return _LearntTerm(variables, smooth=smooth, to_reported=block_diag(*maps))
 

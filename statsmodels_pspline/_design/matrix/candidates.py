@@ -24,7 +24,6 @@ from ..._splines.spline import FrozenSpline
 from ..._typing import Array
 from ...exceptions import KnotWarning
 from .candidate_list import MOST_KNOTS, ROWS_PER_KNOT, CandidateList
-from .candidate_list import take_candidates as take_candidates  # TRANSITIONAL
 from .design import Design
 from .layout import parametric_columns
 
@@ -45,27 +44,30 @@ class CandidateDesigns:
     """
 
     def __init__(
-        self, design: Design, values: list[Array], listed: CandidateList
+        self, design: Design, values: list[Array], candidate_list: CandidateList
     ) -> None:
         self._design = design
-        self._candidate_list = listed
-        self._term = [term.name for term in design.smooths].index(listed.name)
-        self.curve = design.curve_names.index(listed.name)
+        self._candidate_list = candidate_list
+        self._term = [term.name for term in design.smooths].index(candidate_list.name)
+        self.curve = design.curve_names.index(candidate_list.name)
         self._constant_spline = self.spline_of(design)
         self._knots_by_count: dict[int, Array] = {}
 
         (x,) = design.smooths[self._term].covariates(values, slice(None))
         self._distinct_x = placing.distinct(x)
         distinct_count = len(self._distinct_x)
-        if listed.knots is not None and listed.knots > distinct_count - 2:
+        if (
+            candidate_list.knots is not None
+            and candidate_list.knots > distinct_count - 2
+        ):
             warn(
-                f"{listed.name}: knots={listed.knots} was cut to "
+                f"{candidate_list.name}: knots={candidate_list.knots} was cut to "
                 f"{distinct_count - 2}, the most that {distinct_count} distinct "
                 "values allow.",
                 KnotWarning,
             )
 
-        pairs = listed.ordered(len(x))
+        pairs = candidate_list.ordered(len(x))
         possible = np.array(
             [degree + knots < distinct_count for degree, knots in pairs]
         )
@@ -125,7 +127,7 @@ class CandidateDesigns:
         """A design whose columns span those of every candidate."""
         return self.with_spline(self._fine_spline)
 
-    def own_columns(self, degree: int, count: int) -> Array:
+    def spline_in_fine_columns(self, degree: int, count: int) -> Array:
         """Return a candidate spline's local basis, as combinations of fine columns."""
         spline = self.spline(degree, count)
         start = self._design.blocks[self.curve].columns.start

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Label
-from ..data.sample_record import Sample
+from ..data.sample import Sample
 from ..data.variables import Variable
 from ..formula.derivatives import RELATIVE_STEP, derivative
 

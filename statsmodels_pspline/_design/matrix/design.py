@@ -14,7 +14,7 @@ import pandas as pd
 from ..._engine.core.coordinates import LocalBlock
 from ..._engine.core.crossproducts import group_sums
 from ..._engine.core.rows import Rows
-from ..._engine.numerics.threads import shared
+from ..._engine.numerics.threads import map_in_threads
 from ..._splines.basis import SparseColumns
 from ..._typing import Array, Label
 from ..data.variables import Variable, missing_rows
@@ -177,7 +177,7 @@ class Design:
             self.parametric.fill(dense[1:], values, rows)
             dense[1:] -= self.centre[:, None]
             dense[1:] /= self.scale[:, None]
-            bases = [term.band(values, rows) for term in self.smooths]
+            bases = [term.local_basis(values, rows) for term in self.smooths]
             return [SparseColumns(None, dense, dense_width), *bases]
 
         width = dense_width + sum(term.spline.size for _, term in self.curves)
@@ -211,7 +211,7 @@ class Design:
         def smooth_sums(term: Smooth) -> Array:
             return term.sums(values, codes, count, weights)
 
-        parts += shared(smooth_sums, self.smooths, n > _ROWS_FOR_THREADS)
+        parts += map_in_threads(smooth_sums, self.smooths, n > _ROWS_FOR_THREADS)
 
         parts.append(constant_sums)
         if self.slopes is not None:

@@ -128,4 +128,4 @@ def parametric_columns(design: Design) -> ParametricColumns:
     """Describe the parametric columns to the solvers; a constant has a scale of 0."""
     scale = np.where(np.isinf(design.scale), 0.0, design.scale)
     part = design.parametric
-    return ParametricColumns(design.centre, scale, part.term, part.spare)
+    return ParametricColumns(design.centre, scale, part.term, part.added_intercept)

@@ -62,7 +62,7 @@ class ParametricPart:
     term : array
         The position of each column's term among ``term_names``.
     term_names : tuple of str
-    spare : int, optional
+    added_intercept : int, optional
         The column of an intercept that the user did not ask for.
     """
 
@@ -70,7 +70,7 @@ class ParametricPart:
     names: tuple[str, ...]
     term: Array
     term_names: tuple[str, ...]
-    spare: int | None = None
+    added_intercept: int | None = None
 
     def fill(self, out: Array, values: list[Array], rows: slice | Array) -> None:
         """Write the parametric columns of some rows into the rows of ``out``."""
@@ -89,7 +89,7 @@ class ParametricPart:
             names=("Intercept", *self.names),
             term=np.append(0, self.term + 1),
             term_names=("Intercept", *self.term_names),
-            spare=0,
+            added_intercept=0,
         )
 
 

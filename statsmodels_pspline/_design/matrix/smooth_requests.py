@@ -10,7 +10,7 @@ import pandas as pd
 from ..._splines.learn import SplineOptions
 from ..._typing import Array
 from ..data.columns import Axis, numeric
-from ..data.series import plain
+from ..data.series import in_numpy_dtype
 
 # The arguments of each term, in positional order after the covariates.
 SIGNATURES = {
@@ -63,16 +63,18 @@ def spline_options(request: SmoothRequest, axis: Axis) -> SplineOptions:
     return SplineOptions(**options)
 
 
-def along_axis(given: Any, name: str, axis: Axis) -> Array:
+def along_axis(positions: Any, name: str, axis: Axis) -> Array:
     """Return points along a covariate, such as knots, as numbers on its ``axis``.
 
     They must be the covariate's kind of value. Points on a surface have two columns.
     """
-    if np.ndim(given) == 2:
-        columns = [numeric(column, name)[0] for column in np.asarray(given).T]
+    if np.ndim(positions) == 2:
+        columns = [numeric(column, name)[0] for column in np.asarray(positions).T]
         values = np.column_stack(columns)
     else:
-        points = plain(pd.Series([given] if np.ndim(given) == 0 else given))
+        points = in_numpy_dtype(
+            pd.Series([positions] if np.ndim(positions) == 0 else positions)
+        )
         if axis.kind == "date" and points.dtype.kind == "O":
             points = pd.to_datetime(points)
         if axis.zone and points.dtype.kind == "M" and points.dt.tz is None:

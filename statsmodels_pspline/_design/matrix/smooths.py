@@ -14,7 +14,6 @@ from ..._splines.tensor import AnySpline
 from ..._typing import Array
 from ...exceptions import ExtrapolationWarning
 from ..data.columns import Axis
-from .smooth_requests import SmoothRequest, along_axis, spline_options  # noqa: F401  # TRANSITIONAL
 
 # A value is far outside the training range if it lies over this share of it beyond it.
 _FAR_OUTSIDE = 0.5
@@ -106,7 +105,7 @@ class Smooth:
         """Return the spline's arguments in some rows, from the design's variables."""
         return spline_arguments(self.inputs, self.rate, self.log, values, rows)
 
-    def band(self, values: list[Array], rows: slice | Array) -> SparseColumns:
+    def local_basis(self, values: list[Array], rows: slice | Array) -> SparseColumns:
         """Evaluate the local basis of all the term's curves in some rows.
 
         A numeric ``by`` multiplies it. A factor moves each row to its level's columns.
@@ -132,7 +131,7 @@ class Smooth:
                 return sums
 
         width = self.spline.size * len(self.curve_names)
-        rows = Rows(len(codes), width, lambda chunk: [self.band(values, chunk)])
+        rows = Rows(len(codes), width, lambda chunk: [self.local_basis(values, chunk)])
         return group_sums(rows, codes, count, weights)
 
     def far_outside(self, x: list[Array]) -> str | None:

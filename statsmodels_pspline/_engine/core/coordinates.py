@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._splines.tensor import AnySpline
 from ..._typing import Array
-from .penalty_split import PenaltySplit, split
+from .penalty_split import PenaltySplit, split_penalty
 from .span import ColumnSpan
 
 
@@ -148,17 +148,17 @@ class Coordinates:
         return (*first, *further, *self.optional)
 
     @cached_property
-    def owners(self) -> Array:
+    def curve_of_block(self) -> Array:
         """The curve that each penalized block belongs to; -1 for an optional term."""
         first = list(range(len(self.curves)))
         further = [j for j, curve in enumerate(self.curves) for _ in curve.parts[1:]]
         optional = [-1] * len(self.optional)
         return np.array(first + further + optional, np.intp)
 
-    def largest(self, values: Array) -> Array:
+    def max_by_curve(self, values: Array) -> Array:
         """Return, for each curve, the largest of ``values`` among its blocks."""
         return np.array(
-            [values[self.owners == j].max() for j in range(len(self.curves))]
+            [values[self.curve_of_block == j].max() for j in range(len(self.curves))]
         )
 
 
@@ -171,7 +171,8 @@ def find_coordinates(
     curve's monomial that earlier columns span is dropped silently.
     """
     splits = [
-        split(block.spline, gram[block.columns, block.columns]) for block in blocks
+        split_penalty(block.spline, gram[block.columns, block.columns])
+        for block in blocks
     ]
     polynomials = [
         _embed(len(gram), block.columns, curve_split.null)

@@ -18,7 +18,12 @@ from ..random.intercepts import RandomIntercepts
 from ..random.nested import NestedIntercepts
 from ..random.slopes import RandomSlopes
 from ..random.spatial import SpatialEffects
-from ..random.structure import NO_EFFECTS, Conditional, Eliminated, RandomStructure
+from ..random.structure import (
+    NO_EFFECTS,
+    ConditionalVariances,
+    Eliminated,
+    RandomStructure,
+)
 from .rows import FEW_ROWS, Rows, band_columns, stack
 
 _WIDE = 8  # dense columns beyond which BLAS beats one bincount for each
@@ -38,7 +43,7 @@ class Groups:
         The random-effect columns after the intercept.
     parent : array, optional
         Each subgroup's area.
-    relative : array, optional
+    relative_variance : array, optional
         The relative variance of each subgroup's effect.
     graph : Graph, optional
         The areas' neighbours, for spatial effects.
@@ -48,7 +53,7 @@ class Groups:
     count: int
     slopes: Array | None = None
     parent: Array | None = None
-    relative: Array | None = None
+    relative_variance: Array | None = None
     graph: Graph | None = None
 
     @property
@@ -63,7 +68,11 @@ class Groups:
         if self.parent is not None:
             weights = zz[:, 0, 0].copy()
             means = zc[:, 0] / zz[:, 0]
-            relative = np.ones(self.count) if self.relative is None else self.relative
+            relative = (
+                np.ones(self.count)
+                if self.relative_variance is None
+                else self.relative_variance
+            )
             return NestedIntercepts(self.parent, weights, means, relative)
         if self.slopes is not None:
             return RandomSlopes.of(zz, zc)
@@ -75,18 +84,18 @@ class Groups:
             return effects[: self.count, 0]
         return effects[self.parent, 0] + effects[-self.count :, 0]
 
-    def variances(self, given: Conditional) -> Array:
+    def intercept_error_variances(self, conditional: ConditionalVariances) -> Array:
         """Return the variance of the error in each group's `intercepts`.
 
         It is conditional on the sample and the coefficients, and over the scale.
         """
-        area_variances = given.covariances[:-1, 0, 0]
+        area_variances = conditional.covariances[:-1, 0, 0]
         if self.parent is None:
             return area_variances[: self.count]
-        from_area = area_variances[self.parent] * (1 - given.shrinkage[:-1]) ** 2
-        return from_area + given.variance[:-1]
+        from_area = area_variances[self.parent] * (1 - conditional.shrinkage[:-1]) ** 2
+        return from_area + conditional.variance[:-1]
 
-    def of_rows(self, effects: Array) -> Array:
+    def row_effects(self, effects: Array) -> Array:
         """Return Z times the effects."""
         intercepts = self.intercepts(effects)[self.codes]
         if self.slopes is None:
@@ -115,7 +124,7 @@ class CrossProducts:
 
     def by_area(self) -> CrossProducts:
         """Return the cross-products with the areas as the only random effects."""
-        areas, within_areas = self.random.outermost()
+        areas, within_areas = self.random.areas_only()
         return CrossProducts(
             within=self.within + within_areas, nobs=self.nobs, random=areas
         )

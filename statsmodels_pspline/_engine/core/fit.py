@@ -13,7 +13,7 @@ from ..._typing import Array
 from ..control import DEFAULT_CONTROL, NEWTON, Control
 from ..numerics import linalg
 from ..numerics.newton import Optimum, minimize
-from ..random.structure import Conditional
+from ..random.structure import ConditionalVariances
 from .crossproducts import CrossProducts
 from .likelihood import Likelihood
 from .search import Criterion, CriterionSurface, search
@@ -71,25 +71,29 @@ class Fit:
 def fit(
     data: CrossProducts,
     blocks: tuple[slice, ...],
-    given: Array,
+    fixed_ratios: Array,
     criterion: Criterion,
-    near: Fit | None = None,
+    start: Fit | None = None,
     control: Control = DEFAULT_CONTROL,
 ) -> Fit:
     """Estimate the variance ratios that are not fixed, and solve at them.
 
     With a ``start``, descend from that fit and look for no other optimum.
     """
-    theta, estimated, psi, best = optimum(data, blocks, given, criterion, near, control)
-    return solved(data, blocks, theta, estimated, psi, best.history, best.converged)
+    theta, estimated, psi, best = optimal_ratios(
+        data, blocks, fixed_ratios, criterion, start, control
+    )
+    return solve_at_ratios(
+        data, blocks, theta, estimated, psi, best.history, best.converged
+    )
 
 
-def optimum(
+def optimal_ratios(
     data: CrossProducts,
     blocks: tuple[slice, ...],
-    given: Array,
+    fixed_ratios: Array,
     criterion: Criterion,
-    near: Fit | None,
+    start: Fit | None,
     control: Control = DEFAULT_CONTROL,
 ) -> tuple[Array, Array, Array, Optimum]:
     """Find the variance ratios that minimize a criterion.
@@ -98,11 +102,11 @@ def optimum(
     With a ``start``, descend from that fit and look for no other optimum.
     """
     pooled = replace(data, random=data.random.pooled())
-    if near is None:
-        surface, best = _global_search(pooled, blocks, given, criterion, control)
+    if start is None:
+        surface, best = _global_search(pooled, blocks, fixed_ratios, criterion, control)
     else:
-        surface = CriterionSurface(pooled, blocks, given, criterion, near.psi)
-        x = surface.position(near.theta, near.psi)
+        surface = CriterionSurface(pooled, blocks, fixed_ratios, criterion, start.psi)
+        x = surface.position(start.theta, start.psi)
         best = minimize(surface, x, control=control)
     return surface.theta(best.x), surface.free, surface.psi(best.x), best
 
@@ -131,7 +135,7 @@ def _global_search(
     return surface, best
 
 
-def solved(
+def solve_at_ratios(
     data: CrossProducts,
     blocks: tuple[slice, ...],
     theta: Array,
@@ -154,7 +158,7 @@ def solved(
         coef=solution.coef,
         root=(solution.root * solution.scaling).T,
         effects=effects,
-        edf=solution.kept.diagonal().copy(),
+        edf=solution.influence.diagonal().copy(),
         area_edf=float(state.edfs(solution).sum()),
         rss=data.residual_sum(solution.coef, effects),
         prss=solution.prss,
@@ -163,11 +167,11 @@ def solved(
     )
 
 
-def undetermined(
-    data: CrossProducts, blocks: tuple[slice, ...], given: Array
+def undetermined_curve(
+    data: CrossProducts, blocks: tuple[slice, ...], fixed_ratios: Array
 ) -> int | None:
     """Return the first unpenalized curve with more coefficients than the data fix."""
-    if not np.isinf(given).any():
+    if not np.isinf(fixed_ratios).any():
         return None
 
     gram = data.total()[:-1, :-1]
@@ -175,7 +179,7 @@ def undetermined(
     for block in blocks:
         unpenalized[block] = False
 
-    for j in np.flatnonzero(np.isinf(given)):
+    for j in np.flatnonzero(np.isinf(fixed_ratios)):
         unpenalized[blocks[j]] = True
         root, _ = linalg.graded_root(gram[np.ix_(unpenalized, unpenalized)])
         if len(root) < unpenalized.sum():
@@ -203,7 +207,7 @@ class Refit:
     converged: bool
     criterion: float = np.nan
     theta: Array | None = None
-    given: Conditional | None = None
+    conditional: ConditionalVariances | None = None
 
 
 @dataclass(frozen=True)
@@ -222,10 +226,10 @@ class Refitter:
     """
 
     blocks: tuple[slice, ...]
-    given: Array
+    fixed_ratios: Array
     likelihood: Likelihood
-    near: Fit
-    enough: float = NEWTON.tol
+    start: Fit
+    tol: float = NEWTON.tol
     data: CrossProducts | None = None
 
     def __call__(self, data: CrossProducts) -> Refit:
@@ -236,7 +240,7 @@ class Refitter:
             shared_surface, x = self._shared_first_step
             surface = shared_surface.for_response(data, x)
 
-        best = minimize(surface, x, self.enough)
+        best = minimize(surface, x, self.tol)
         solution, state, theta = surface.solve(best.x)
         return Refit(
             coef=solution.coef,
@@ -250,9 +254,9 @@ class Refitter:
 
     def _surface_and_start(self, data: CrossProducts) -> tuple[CriterionSurface, Array]:
         """Return the likelihood surface of ``data``, and the starting fit's point."""
-        start = self.near
+        start = self.start
         surface = CriterionSurface(
-            data, self.blocks, self.given, self.likelihood, start.psi
+            data, self.blocks, self.fixed_ratios, self.likelihood, start.psi
         )
         return surface, surface.position(start.theta, start.psi)
 

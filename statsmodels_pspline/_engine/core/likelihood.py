@@ -48,8 +48,8 @@ def traces(
     P is the projection of ``system``, which is in ``columns`` if those are given. For
     curves j and k, and the influence matrix K, t_j = tr K_jj and t_jk = tr K_jk K_kj.
     """
-    indicators = system.member(free)
-    influence = system.kept
+    indicators = system.block_indicators(free)
+    influence = system.influence
     t_j = indicators @ influence.diagonal()
     t_jk = indicators @ (influence * influence.T) @ indicators.T
     return _join_derivatives(t_j, t_jk, state.traces(system, indicators, columns))
@@ -63,9 +63,9 @@ def quadratics(
     For curves j and k, the influence matrix K and the scaled coefficients u,
     q_j = u_j'u_j and q_jk = u_j' K_jk u_k.
     """
-    u_by_curve = solution.member(free) * solution.scaled
+    u_by_curve = solution.block_indicators(free) * solution.scaled
     q_j = u_by_curve @ solution.scaled
-    q_jk = u_by_curve @ solution.kept @ u_by_curve.T
+    q_jk = u_by_curve @ solution.influence @ u_by_curve.T
     return _join_derivatives(q_j, q_jk, state.quadratics(solution, u_by_curve))
 
 
@@ -75,7 +75,7 @@ class Likelihood:
 
     Attributes
     ----------
-    random : (p, p) array, optional
+    random_columns : (p, p) array, optional
         Column j is random effect j's own column in working terms. ML, unlike
         REML, depends on the polynomial part that those columns carry.
     scale : float, optional
@@ -84,13 +84,13 @@ class Likelihood:
         Whether the likelihood is multiplied by the area variance.
     """
 
-    random: Array | None = None
+    random_columns: Array | None = None
     scale: float | None = None
     adjusted: bool = False
 
     def df(self, solution: Solution, nobs: int) -> float:
         """Return the scale's divisor: n for ML, less the fixed columns for REML."""
-        if self.random is not None:
+        if self.random_columns is not None:
             return nobs
         fixed = len(solution.ridge) - solution.ridge.sum()
         return nobs - fixed
@@ -101,7 +101,7 @@ class Likelihood:
 
     def estimate_scale(self, problem: Problem, theta: Array, prss: float) -> float:
         """Return the known error variance, or else prss / df for a problem's fit."""
-        fixed = fixed_count(problem, theta) if self.random is None else 0
+        fixed = fixed_count(problem, theta) if self.random_columns is None else 0
         return self.scale or prss / (problem.data.nobs - fixed)
 
     def determinant_system(
@@ -112,10 +112,10 @@ class Likelihood:
         For REML they are ``solution`` itself. For ML they are those of the penalized
         columns alone, and the map to those columns is returned too.
         """
-        if self.random is None:
+        if self.random_columns is None:
             return solution, None
 
-        columns = self.random * solution.ridge
+        columns = self.random_columns * solution.ridge
         gram = columns.T @ state.gram[:-1, :-1] @ columns
         # Unit diagonals stand in for the fixed columns, and add nothing.
         fixed = np.flatnonzero(solution.ridge == 0)
@@ -196,7 +196,7 @@ def likelihood_of(
 ) -> Likelihood:
     """Return the criterion "reml", "ml" or "adjusted" for these columns."""
     if method == "ml":
-        return Likelihood(random=_random_columns(coordinates), scale=scale)
+        return Likelihood(random_columns=_random_columns(coordinates), scale=scale)
     return Likelihood(scale=scale, adjusted=method == "adjusted")
 
 
@@ -209,7 +209,7 @@ def log_likelihood(
     """
     solution = Solution(state.gram, problem.blocks, theta)
     deviance = replace(likelihood, adjusted=False).value(solution, state, theta)
-    if likelihood.random is None:
+    if likelihood.random_columns is None:
         fixed = np.flatnonzero(solution.ridge == 0)
         reported = problem.coordinates.from_params[np.ix_(fixed, fixed)]
         deviance += 2 * np.linalg.slogdet(reported)[1]

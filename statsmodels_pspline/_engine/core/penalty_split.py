@@ -91,7 +91,7 @@ def _ridge_columns(
     return complement @ np.hstack(columns), rotation
 
 
-def split(spline: AnySpline, gram: Array) -> PenaltySplit:
+def split_penalty(spline: AnySpline, gram: Array) -> PenaltySplit:
     """Diagonalize a spline's penalty, given the cross-products of its local basis."""
     penalty = spline.penalty
     gram = penalty.span.T @ gram @ penalty.span

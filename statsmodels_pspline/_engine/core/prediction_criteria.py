@@ -97,8 +97,8 @@ class PredictionCriterion:
         """
         rss, edf = self._rss_and_edf(solution)
         n = state.nobs + self.absorbed
-        indicators = solution.member(free)
-        influence = solution.kept
+        indicators = solution.block_indicators(free)
+        influence = solution.influence
         t = (solution.inverse * solution.ridge) @ influence
         u = indicators * solution.scaled
         c = indicators * (solution.inverse @ (solution.scaled * solution.ridge))

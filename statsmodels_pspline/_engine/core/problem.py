@@ -27,7 +27,7 @@ class Problem:
 
     coordinates: Coordinates
     data: CrossProducts
-    shift: Array
+    preliminary_coef: Array
 
     @property
     def blocks(self) -> tuple[slice, ...]:
@@ -39,7 +39,7 @@ class Problem:
         gram = self.data.total()
         # The constant and the whole response, as combinations of the columns.
         constant = np.append(self.coordinates.level, 0.0)
-        y = np.append(self.shift, 1.0)
+        y = np.append(self.preliminary_coef, 1.0)
         if constant.any():
             y -= constant * (constant @ gram @ y) / (constant @ gram @ constant)
         return float(y @ gram @ y)
@@ -60,10 +60,10 @@ def fixed_count(problem: Problem, theta: Array) -> int:
         for block, ratio in zip(problem.blocks, theta, strict=True)
         if ratio != np.inf
     )
-    return len(problem.shift) - penalized
+    return len(problem.preliminary_coef) - penalized
 
 
-def augmented(to_local: Array, ones: Array | float = 0.0) -> Array:
+def with_response_column(to_local: Array, added_coef: Array | float = 0.0) -> Array:
     """Extend a map between the design's columns to the response, as the last column.
 
     The new response is the old one, plus the old columns times ``added_coef``.
@@ -71,12 +71,12 @@ def augmented(to_local: Array, ones: Array | float = 0.0) -> Array:
     size, p = to_local.shape
     matrix = np.zeros((size + 1, p + 1))
     matrix[:size, :p] = to_local
-    matrix[:size, p] = ones
+    matrix[:size, p] = added_coef
     matrix[size, p] = 1.0
     return matrix
 
 
-def reduce(
+def reduce_rows(
     rows: Rows,
     y: Array,
     columns: ParametricColumns,
@@ -101,8 +101,10 @@ def reduce(
     preliminary_coef = mean * coordinates.level
     problem = Problem(
         coordinates=coordinates,
-        data=local.in_columns(augmented(coordinates.to_local, returned_mean)),
-        shift=preliminary_coef,
+        data=local.in_columns(
+            with_response_column(coordinates.to_local, returned_mean)
+        ),
+        preliminary_coef=preliminary_coef,
     )
 
     total = problem.data.total()
@@ -110,12 +112,12 @@ def reduce(
     coef = np.linalg.solve(total[np.ix_(fixed, fixed)], total[fixed, -1])
     rss = total[-1, -1] - coef @ total[fixed, -1]
     if rss < _CANCELLING_SHARE * total[-1, -1]:
-        problem.shift[fixed] += coef
-        return refitted(problem, rows, y, whitening, groups)
+        problem.preliminary_coef[fixed] += coef
+        return recompute_products(problem, rows, y, whitening, groups)
     return problem
 
 
-def refitted(
+def recompute_products(
     problem: Problem,
     rows: Rows,
     y: Array,
@@ -127,16 +129,18 @@ def refitted(
     That serves another response, other weights or other preliminary coefficients.
     """
     to_local = problem.coordinates.to_local
-    residuals = y - rows.times(to_local @ problem.shift)
+    residuals = y - rows.times(to_local @ problem.preliminary_coef)
     data = whitening.products(rows, residuals, groups)
-    return replace(problem, data=data.in_columns(augmented(to_local)))
+    return replace(problem, data=data.in_columns(with_response_column(to_local)))
 
 
-def products(
+def working_products(
     rows: Rows, y: Array, to_local: Array, groups: Groups, weights: Array | None = None
 ) -> CrossProducts:
     """Return the weighted cross-products of the columns ``to_local`` and ``y``."""
-    return accumulate(rows, y, weights, groups).in_columns(augmented(to_local))
+    return accumulate(rows, y, weights, groups).in_columns(
+        with_response_column(to_local)
+    )
 
 
 def _within_rank(data: CrossProducts, columns: Array, norms: Array) -> int:
@@ -151,7 +155,7 @@ def _within_rank(data: CrossProducts, columns: Array, norms: Array) -> int:
 def spans_areas(problem: Problem) -> bool:
     """Tell whether the unpenalized columns can fit every area's mean by themselves."""
     data = problem.data.by_area()
-    fixed = unpenalized(len(problem.shift), problem.blocks)
+    fixed = unpenalized(len(problem.preliminary_coef), problem.blocks)
     area_count = len(data.areas.root)
     if area_count > len(fixed):
         return False
@@ -164,7 +168,7 @@ def spans_subgroups(problem: Problem) -> bool:
     """Tell whether the unpenalized columns can fit all subgroups' gaps within areas."""
     by_subgroup = problem.data
     by_area = problem.data.by_area()
-    fixed = unpenalized(len(problem.shift), problem.blocks)
+    fixed = unpenalized(len(problem.preliminary_coef), problem.blocks)
     norms = np.sqrt(by_subgroup.total().diagonal()[fixed])
 
     rank_in_subgroups = _within_rank(by_subgroup, fixed, norms)

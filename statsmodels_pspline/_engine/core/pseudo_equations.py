@@ -15,7 +15,7 @@ from ..numerics.linalg import graded_root
 from . import fit as fitting
 from .crossproducts import CrossProducts, Groups, accumulate
 from .fit import Fit, Refit
-from .problem import augmented
+from .problem import with_response_column
 from .rows import Rows
 from .system import Solution
 
@@ -47,7 +47,7 @@ class PseudoEquations:
             # A subgroup's own effect would otherwise cap the weight that it can have.
             means = np.bincount(groups.codes, weights) / np.bincount(groups.codes)
             subgroup_weights = _effective_weights(means, groups.parent)
-            groups = replace(groups, relative=1 / subgroup_weights)
+            groups = replace(groups, relative_variance=1 / subgroup_weights)
         return cls(
             weights=_effective_weights(weights, groups.areas),
             groups=groups,
@@ -58,28 +58,28 @@ class PseudoEquations:
     def products(self, rows: Rows, y: Array) -> CrossProducts:
         """Return the survey-weighted cross-products of the columns and ``y``."""
         local = accumulate(rows, y, self.weights, self.groups)
-        return local.in_columns(augmented(self.to_local))
+        return local.in_columns(with_response_column(self.to_local))
 
-    def solve(self, data: CrossProducts, plain: Fit) -> Fit:
+    def solve(self, data: CrossProducts, unweighted: Fit) -> Fit:
         """Solve weighted cross-products at the variance ratios of an unweighted fit."""
-        return fitting.solved(
+        return fitting.solve_at_ratios(
             data,
             self.blocks,
-            theta=plain.theta,
-            estimated=plain.estimated,
-            psi=plain.psi,
-            history=plain.history,
-            converged=plain.converged,
+            theta=unweighted.theta,
+            estimated=unweighted.estimated,
+            psi=unweighted.psi,
+            history=unweighted.history,
+            converged=unweighted.converged,
         )
 
-    def refit(self, rows: Rows, y: Array, plain: Refit) -> Refit:
+    def refit(self, rows: Rows, y: Array, unweighted: Refit) -> Refit:
         """Give an unweighted refit of ``y`` the weighted coefficients and effects."""
-        assert plain.theta is not None
-        state = self.products(rows, y).eliminate(plain.psi)
-        coef = Solution(state.gram, self.blocks, plain.theta).coef
-        return replace(plain, coef=coef, effects=state.effects(coef))
+        assert unweighted.theta is not None
+        state = self.products(rows, y).eliminate(unweighted.psi)
+        coef = Solution(state.gram, self.blocks, unweighted.theta).coef
+        return replace(unweighted, coef=coef, effects=state.effects(coef))
 
-    def filling(
+    def meat_root(
         self,
         rows: Rows,
         data: CrossProducts,
@@ -97,5 +97,5 @@ class PseudoEquations:
         squared_equations = replace(self, weights=self.weights**2 * precision)
         squared = squared_equations.products(rows, np.zeros(rows.count))
         errors = squared.within + squared.random.residual_gram(state.column_effects())
-        root, _ = graded_root((errors + state.spread())[:-1, :-1])
+        root, _ = graded_root((errors + state.effects_covariance())[:-1, :-1])
         return root

@@ -12,7 +12,7 @@ from .rows import Rows
 
 
 @dataclass(frozen=True)
-class Responses:
+class ResponseProducts:
     """Puts any response into the cross-products of a fixed, weighted design.
 
     ``data`` has the columns ``to_local`` of these rows; its own response is ignored.

@@ -170,7 +170,7 @@ class Rows:
                     out[columns][j:] += np.bincount(band.start, values, band.size - j)
         return out
 
-    def mapped(self, matrix: Array) -> Iterator[tuple[slice, Array]]:
+    def chunks_times(self, matrix: Array) -> Iterator[tuple[slice, Array]]:
         """Yield each chunk's rows, with that chunk of the design times a matrix."""
         for rows, bands in self:
             yield rows, product(bands, matrix)
@@ -178,14 +178,14 @@ class Rows:
     def dense(self, matrix: Array) -> Array:
         """Return the design times a matrix, for callers that want every row at once."""
         out = np.empty((self.count, matrix.shape[1]))
-        for rows, chunk in self.mapped(matrix):
+        for rows, chunk in self.chunks_times(matrix):
             out[rows] = chunk
         return out
 
     def squared_norms(self, matrix: Array) -> Array:
         """Return each row's squared length after multiplying by a matrix."""
         out = np.empty(self.count)
-        for rows, chunk in self.mapped(matrix):
+        for rows, chunk in self.chunks_times(matrix):
             out[rows] = np.einsum("ij,ij->i", chunk, chunk)
         return out
 
@@ -210,7 +210,7 @@ class Rows:
                     out[rows] += _bilinear_form(earlier, off_diagonal, band)
         return out
 
-    def paired(self, vectors: Array, codes: Array) -> Array:
+    def dot_by_code(self, vectors: Array, codes: Array) -> Array:
         """Return x_i' vectors[codes[i]] for each row x_i."""
         out = np.zeros(self.count)
         flat = vectors.ravel()

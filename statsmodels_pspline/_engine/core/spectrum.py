@@ -68,7 +68,7 @@ def decompose(
     then the tested unpenalized ones. What it leaves of the curve's penalized columns is
     diagonalized.
     """
-    preliminary_coef = problem.shift
+    preliminary_coef = problem.preliminary_coef
     p = len(preliminary_coef)
     curve_columns = problem.coordinates.curves[curve]
     scaling, ridge = scaling_and_ridge(p, problem.blocks, theta)

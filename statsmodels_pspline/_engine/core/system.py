@@ -31,7 +31,7 @@ def scaling_and_ridge(
     return scaling, ridge
 
 
-def resolvable(gram: Array, blocks: tuple[slice, ...], theta: Array) -> Array:
+def floored_ratios(gram: Array, blocks: tuple[slice, ...], theta: Array) -> Array:
     """Raise variance ratios of zero just enough for their limits to be computed.
 
     The floor is 1e-6 over the trace of the curve's block of the Gram matrix.
@@ -78,13 +78,13 @@ class System:
         return self.root.T @ self.root
 
     @cached_property
-    def kept(self) -> Array:
+    def influence(self) -> Array:
         """The influence matrix K = I - M^-1 J; its diagonal is each column's edf."""
         influence = self.inverse * -self.ridge
         influence.flat[:: len(influence) + 1] += 1.0
         return influence
 
-    def member(self, free: Array) -> Array:
+    def block_indicators(self, free: Array) -> Array:
         """Return a row for each block numbered in ``free``, with 1 in its columns."""
         indicators = np.zeros((len(free), len(self.scaling)))
         for row, j in zip(indicators, free, strict=True):

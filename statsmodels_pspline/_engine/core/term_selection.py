@@ -12,7 +12,7 @@ from ..._typing import Array
 from ..numerics import linalg
 from . import fit as fitting
 from .fit import Fit
-from .problem import Problem, augmented
+from .problem import Problem, with_response_column
 
 
 def _orthonormalizing_map(problem: Problem, terms: dict[range, list[int]]) -> Array:
@@ -35,7 +35,9 @@ def _orthonormalizing_map(problem: Problem, terms: dict[range, list[int]]) -> Ar
     return matrix
 
 
-def with_optional(problem: Problem, terms: dict[range, list[int]]) -> Problem:
+def with_selection_penalties(
+    problem: Problem, terms: dict[range, list[int]]
+) -> Problem:
     """Return the problem with a penalty on each of some unpenalized terms.
 
     ``terms`` maps a term's columns to those of its lower-order terms. What those can
@@ -59,25 +61,31 @@ def with_optional(problem: Problem, terms: dict[range, list[int]]) -> Problem:
     )
 
     # What a penalty sees must be in the response, and not in the preliminary fit.
-    preliminary_coef = problem.shift.copy()
+    preliminary_coef = problem.preliminary_coef.copy()
     preliminary_coef[[j for term in terms for j in term]] = 0.0
-    data = problem.data.in_columns(augmented(matrix, problem.shift - preliminary_coef))
-    return Problem(coordinates=coordinates, data=data, shift=preliminary_coef)
+    data = problem.data.in_columns(
+        with_response_column(matrix, problem.preliminary_coef - preliminary_coef)
+    )
+    return Problem(
+        coordinates=coordinates, data=data, preliminary_coef=preliminary_coef
+    )
 
 
-def all_kept(problem: Problem, fit: Fit) -> Fit:
+def with_unselected_covariance(problem: Problem, fit: Fit) -> Fit:
     """Give a fit the covariance and edf that it would have without term selection.
 
     Its own errors would be zero for a term that vanished, and too small for a weak one.
     The coefficients stay as they are.
     """
-    optional = problem.coordinates.owners < 0
+    optional = problem.coordinates.curve_of_block < 0
     if not optional.any():
         return fit
 
     theta = np.where(optional, np.inf, fit.theta)
     estimated = fit.estimated[~optional[fit.estimated]]
-    unselected = fitting.solved(problem.data, problem.blocks, theta, estimated, fit.psi)
+    unselected = fitting.solve_at_ratios(
+        problem.data, problem.blocks, theta, estimated, fit.psi
+    )
     return replace(
         fit,
         theta=theta,

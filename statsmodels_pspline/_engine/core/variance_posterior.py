@@ -45,10 +45,10 @@ _NO_CURVES = np.empty(0, np.intp)
 
 
 @dataclass(frozen=True)
-class Variances:
+class PosteriorNode:
     """A posterior node: its probability, the effects' variance ratios and the scale."""
 
-    share: float
+    probability: float
     psi: Array
     scale: float
 
@@ -83,7 +83,9 @@ class _VarianceLikelihood:
         self.estimate = self._parameters.position(psi)
 
         solution, state = self._solve(psi)
-        _, _, traces = state.traces(solution, solution.member(_NO_CURVES), None)
+        _, _, traces = state.traces(
+            solution, solution.block_indicators(_NO_CURVES), None
+        )
         jacobian, _ = self._parameters.chain(self.estimate, 0 * self.estimate)
         floor = _LEAST_INFORMATION * np.eye(len(self.estimate))
         self.information = jacobian @ traces @ jacobian / 2 + floor
@@ -119,12 +121,12 @@ class _VarianceLikelihood:
         solution, state = self._solve(self._parameters.psi(x))
         return self._reml.value(solution, state, self._theta)
 
-    def node(self, probability: float, x: Array) -> Variances:
+    def node(self, probability: float, x: Array) -> PosteriorNode:
         """Return the posterior node at ``x``, with the scale estimated there."""
         psi = self._parameters.psi(x)
         solution, _ = self._solve(psi)
         scale = self._reml.scale_at(solution, self._data.nobs)
-        return Variances(share=probability, psi=psi, scale=scale)
+        return PosteriorNode(probability=probability, psi=psi, scale=scale)
 
 
 def _posterior_grid(
@@ -147,22 +149,22 @@ def _posterior_grid(
     return low + (high - low) * (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS
 
 
-def gauss_rule(x: Array, shares: Array, count: int) -> tuple[Array, Array]:
+def gauss_rule(x: Array, probabilities: Array, count: int) -> tuple[Array, Array]:
     """Return the nodes and weights of the Gauss rule for a discrete distribution.
 
     The distribution has the given probabilities at ``x``. The rule has ``count`` nodes,
     and the same moments up to order 2 count - 1.
     """
-    centred = (x - shares @ x) / np.ptp(x)
+    centred = (x - probabilities @ x) / np.ptp(x)
     powers = np.vander(centred, count, increasing=True)
-    polynomials, _ = np.linalg.qr(np.sqrt(shares)[:, None] * powers)
+    polynomials, _ = np.linalg.qr(np.sqrt(probabilities)[:, None] * powers)
     nodes, vectors = np.linalg.eigh((polynomials.T * x) @ polynomials)
     return nodes, vectors[0] ** 2
 
 
 def _gauss_nodes(
     likelihood: _VarianceLikelihood, area_sd: float, flat: bool
-) -> list[Variances]:
+) -> list[PosteriorNode]:
     """Return a Gauss rule for the posterior of the areas' variance.
 
     With subgroups, each node is split in two, at one conditional standard error on
@@ -185,14 +187,14 @@ def _gauss_nodes(
     return nodes
 
 
-def likely_variances(
+def posterior_nodes(
     data: CrossProducts,
     blocks: tuple[slice, ...],
     theta: Array,
     psi: Array,
     reml: Likelihood,
     flat: bool = False,
-) -> list[Variances]:
+) -> list[PosteriorNode]:
     """Return posterior nodes for the areas' and any subgroups' variance.
 
     ``psi`` is their estimate. With ``flat``, the prior is flat in the areas' variance

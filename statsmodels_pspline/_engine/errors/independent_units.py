@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..core.crossproducts import CrossProducts, group_sums
-from ..core.problem import Problem, augmented
+from ..core.problem import Problem, with_response_column
 from ..core.rows import Rows, product
 from ..random.intercepts import RandomIntercepts
 from ..random.pooled import PooledIntercepts
@@ -17,9 +17,9 @@ from .panel import Panel, SubjectBatch, panel_order
 from .whitening.correlation import Correlation, CorrelationParams, Independence
 
 # A unit's leverage, below which correcting for it moves a variance by under 0.3%.
-SLIGHT = 1e-3
+NEGLIGIBLE_LEVERAGE = 1e-3
 # From this many units on, the error that they share is estimated from pools of them.
-MANY = 5000
+MIN_UNITS_TO_POOL = 5000
 # Above this leverage, the fit reproduces an observation up to rounding error.
 _FULL_LEVERAGE = 1 - 1e-7
 
@@ -36,11 +36,11 @@ class UnitRows:
         What each row is scaled by, so that its error has the working correlation.
     coef, residuals : arrays
         Working coefficients, and the residuals at them on the scale of the scaled rows.
-    shared : array
+    intercept_column : array
         On that scale, each row's part of an effect that its whole unit shares.
     correlation, params
         The working correlation within a unit, and its parameters.
-    stretch : array or float
+    small_sample_factor : array or float
         The small-sample factor on the residuals, which makes up for the part of each
         error that absorbed effects have taken.
     """
@@ -50,10 +50,10 @@ class UnitRows:
     slope: Array
     coef: Array
     residuals: Array
-    shared: Array
+    intercept_column: Array
     correlation: Correlation
     params: CorrelationParams
-    stretch: Array | float = 1.0
+    small_sample_factor: Array | float = 1.0
 
     @property
     def panel(self) -> Panel:
@@ -73,24 +73,26 @@ class UnitRows:
             self,
             slope=self.slope * root,
             residuals=self.residuals * root,
-            shared=self.shared * root,
+            intercept_column=self.intercept_column * root,
         )
 
     def products(self) -> CrossProducts:
         """Return the whitened cross-products of the working columns and response."""
         y = self.residuals_at(0 * self.coef)
         gram = self.correlation.gram(self.params, self.rows, self.slope, y)
-        return CrossProducts(gram, len(y)).in_columns(augmented(self.to_local))
+        return CrossProducts(gram, len(y)).in_columns(
+            with_response_column(self.to_local)
+        )
 
     def with_intercepts(self, problem: Problem) -> Problem:
         """Give the problem of these rows a random intercept for each unit.
 
-        With z the column ``shared`` and R the working correlation, that takes each
-        unit's z'R^-1 z, z'R^-1 X and z'R^-1 y.
+        With z the column ``intercept_column`` and R the working correlation, that
+        takes each unit's z'R^-1 z, z'R^-1 X and z'R^-1 y.
         """
         panel = self.panel
-        solved = self.correlation.solve_vector(self.params, self.shared)
-        zz = panel.totals(solved * self.shared)
+        solved = self.correlation.solve_vector(self.params, self.intercept_column)
+        zz = panel.totals(solved * self.intercept_column)
         zx = group_sums(self.rows, panel.subject, len(panel.sizes), solved * self.slope)
         zy = zx @ (self.to_local @ self.coef) + panel.totals(solved * self.residuals)
         return with_intercepts(problem, zz, zx, zy)
@@ -123,9 +125,13 @@ def with_intercepts(problem: Problem, sizes: Array, local: Array, y: Array) -> P
     sums = np.column_stack([local, y])
     sums /= root[:, None]
 
-    pools = PooledIntercepts.interpolated(sizes, sums) if len(sizes) >= MANY else None
+    pools = (
+        PooledIntercepts.interpolated(sizes, sums)
+        if len(sizes) >= MIN_UNITS_TO_POOL
+        else None
+    )
     units = pools or RandomIntercepts(root=root[:, None, None], sums=sums[:, None])
-    random = units.in_columns(augmented(problem.coordinates.to_local))
+    random = units.in_columns(with_response_column(problem.coordinates.to_local))
 
     data = CrossProducts(
         within=problem.data.within - random.gram(),
@@ -142,7 +148,7 @@ def independent_units(
     coef: Array,
     residuals: Array,
     clusters: Array | None,
-    stretch: Array | float = 1.0,
+    small_sample_factor: Array | float = 1.0,
 ) -> UnitRows:
     """Group the rows of positive weight by cluster, or leave each its own unit."""
     order = np.flatnonzero(weights > 0)
@@ -154,8 +160,8 @@ def independent_units(
 
     if not np.array_equal(order, np.arange(rows.count)):
         rows = rows.taken(order)
-    if isinstance(stretch, np.ndarray):
-        stretch = stretch[order]
+    if isinstance(small_sample_factor, np.ndarray):
+        small_sample_factor = small_sample_factor[order]
 
     root = np.sqrt(weights[order])
     return UnitRows(
@@ -164,10 +170,10 @@ def independent_units(
         slope=root,
         coef=coef,
         residuals=root * residuals[order],
-        shared=root,
+        intercept_column=root,
         correlation=Independence(panel),
         params=0.0,
-        stretch=stretch,
+        small_sample_factor=small_sample_factor,
     )
 
 
@@ -180,11 +186,13 @@ def leverages(half: Array) -> tuple[Array, Array]:
     return np.clip(values, 0, 1), vectors
 
 
-def inflation(leverage: Array, power: float) -> Array:
+def leverage_inflation(leverage: Array, power: float) -> Array:
     """Return ``(1 - leverage) ** -power``, or 0 where no residual is left."""
-    return np.where(absorbed(leverage), 0.0, np.maximum(1 - leverage, 1e-8) ** -power)
+    return np.where(
+        has_full_leverage(leverage), 0.0, np.maximum(1 - leverage, 1e-8) ** -power
+    )
 
 
-def absorbed(leverage: Array) -> Array:
+def has_full_leverage(leverage: Array) -> Array:
     """Flag the leverages of one, at which the fit takes up the whole error."""
     return leverage > _FULL_LEVERAGE

@@ -10,7 +10,7 @@ import numpy as np
 from ..._typing import Array
 from ..core.crossproducts import group_sums, weighted_gram
 from ..core.rows import Rows
-from ..numerics.linalg import add_by
+from ..numerics.linalg import sum_by_code
 
 # A singular value of the replicates' weight factors counts towards their rank if it is
 # above this share of the factors' largest distance from one.
@@ -27,24 +27,24 @@ class Stage:
         Each row's unit.
     stratum : array
         Each unit's stratum.
-    drawn : array
+    sample_sizes : array
         Each stratum's number of units in the sample.
-    unsampled : array
+    fpc : array
         Each stratum's share of units that are not: its finite population correction.
-    chance : array
+    earlier_fraction : array
         Each stratum's sampling fraction over the earlier stages.
     """
 
     unit: Array
     stratum: Array
-    drawn: Array
-    unsampled: Array
-    chance: Array
+    sample_sizes: Array
+    fpc: Array
+    earlier_fraction: Array
 
     @property
     def lonely(self) -> Array:
         """Flag the strata that add to the variance, but have only one sampled unit."""
-        return (self.drawn == 1) & (self.unsampled * self.chance > 0)
+        return (self.sample_sizes == 1) & (self.fpc * self.earlier_fraction > 0)
 
     @property
     def factor(self) -> Array:
@@ -52,7 +52,12 @@ class Stage:
 
         That is (1 - f) n / (n - 1), times the earlier stages' sampling fraction.
         """
-        return self.chance * self.unsampled * self.drawn / np.maximum(self.drawn - 1, 1)
+        return (
+            self.earlier_fraction
+            * self.fpc
+            * self.sample_sizes
+            / np.maximum(self.sample_sizes - 1, 1)
+        )
 
     def centring(self, lonely: str | None) -> Array:
         """Return the factor that turns each stratum's total into its units' centre.
@@ -60,10 +65,10 @@ class Stage:
         It is 1 / n. Under the rule "adjust", a lonely unit is centred at zero.
         """
         centred_at_zero = self.lonely & (lonely == "adjust")
-        return np.where(centred_at_zero, 0.0, 1 / self.drawn)
+        return np.where(centred_at_zero, 0.0, 1 / self.sample_sizes)
 
     @cached_property
-    def present(self) -> tuple[Array, Array]:
+    def units_with_rows(self) -> tuple[Array, Array]:
         """The units that have rows, and each row's place among them."""
         has_rows = np.bincount(self.unit) > 0
         return np.flatnonzero(has_rows), (np.cumsum(has_rows) - 1)[self.unit]
@@ -71,13 +76,13 @@ class Stage:
     @cached_property
     def strata(self) -> Array:
         """The strata that have rows."""
-        units, _ = self.present
+        units, _ = self.units_with_rows
         return np.flatnonzero(np.bincount(self.stratum[units]))
 
     @property
-    def of_rows(self) -> bool:
+    def units_are_rows(self) -> bool:
         """Whether every unit is a single row."""
-        units, _ = self.present
+        units, _ = self.units_with_rows
         return len(units) == len(self.unit)
 
     def _centred_squares(
@@ -101,25 +106,27 @@ class Stage:
 
         ``totals`` has a row for each unit that has rows.
         """
-        units, _ = self.present
+        units, _ = self.units_with_rows
         stratum = self.stratum[units]
         squares = (totals.T * self.factor[stratum]) @ totals
-        stratum_totals = add_by(stratum, totals, len(self.drawn))
+        stratum_totals = sum_by_code(stratum, totals, len(self.sample_sizes))
         return self._centred_squares(squares, stratum_totals, lonely)
 
     def row_variance(
         self, rows: Rows, values: Array, matrix: Array, lonely: str | None
     ) -> Array:
         """Return this stage's part of the covariance of ``values' (rows @ matrix)``."""
-        if not self.of_rows:
-            units, codes = self.present
+        if not self.units_are_rows:
+            units, codes = self.units_with_rows
             totals = group_sums(rows, codes, len(units), values) @ matrix
             return self.variance(totals, lonely)
 
         # The units' totals would be a dense design, so go straight to their squares.
         stratum = self.stratum[self.unit]
         squares = weighted_gram(rows, self.factor[stratum] * values**2, matrix)
-        stratum_totals = group_sums(rows, stratum, len(self.drawn), values) @ matrix
+        stratum_totals = (
+            group_sums(rows, stratum, len(self.sample_sizes), values) @ matrix
+        )
         return self._centred_squares(squares, stratum_totals, lonely)
 
 
@@ -160,7 +167,7 @@ class Sampling:
         The PSUs are the units of the first stage that adds to the variance.
         """
         stage = next((s for s in self.stages if s.factor.any()), self.stages[0])
-        units, _ = stage.present
+        units, _ = stage.units_with_rows
         design_df = len(units) - len(stage.strata)
         if self.replicates is None:
             return design_df

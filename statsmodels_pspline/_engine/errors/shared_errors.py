@@ -16,7 +16,7 @@ from ..core.crossproducts import CrossProducts
 from ..core.fit import Fit
 from ..core.likelihood import Likelihood
 from ..core.problem import Problem, fixed_count, spans_areas
-from ..core.system import System, resolvable
+from ..core.system import System, floored_ratios
 
 _RELATIVE_RIDGE = 1e-11  # separated data leave the cross-products nearly singular
 _DESIGN_EFFECT_PASSES = 5  # few, as design effects depend only a little on the ratios
@@ -32,7 +32,7 @@ def curve_noise(
     """
     gram = data.total()[:-1, :-1]
     gram += np.diag(_RELATIVE_RIDGE * gram.diagonal())
-    system = System(gram, blocks, resolvable(gram, blocks, theta))
+    system = System(gram, blocks, floored_ratios(gram, blocks, theta))
     bread = system.scaling[:, None] * system.inverse
 
     def summed_variances(middle: Array) -> Array:
@@ -45,37 +45,39 @@ def curve_noise(
 
 
 @dataclass(frozen=True)
-class Dependence:
+class SharedErrorSummary:
     """What a fit keeps of `SharedErrors`.
 
     Attributes
     ----------
-    psi : float
+    unit_variance_ratio : float
         The variance of the error that a unit shares, over that of a row's own.
     noise : array
         The error variance that each curve is smoothed against.
     """
 
-    psi: float
+    unit_variance_ratio: float
     noise: Array
 
 
 @dataclass(frozen=True)
 class SharedErrors:
-    """Errors of variance ``scale``, plus one of ``scale * psi`` for a whole unit.
+    """Errors of variance ``scale``, and a whole unit's, at ``unit_variance_ratio``.
 
     ``problem`` has the units as its areas, and ``fit`` is its REML fit.
     """
 
     problem: Problem
     fit: Fit
-    psi: float
+    unit_variance_ratio: float
     scale: float
 
     def whitened(self) -> CrossProducts:
         """Return the cross-products of rows whose shared error is taken out."""
         data = self.problem.data
-        return CrossProducts(data.eliminate(np.full((1, 1), self.psi)).gram, data.nobs)
+        return CrossProducts(
+            data.eliminate(np.full((1, 1), self.unit_variance_ratio)).gram, data.nobs
+        )
 
     @cached_property
     def plain(self) -> CrossProducts:
@@ -90,17 +92,21 @@ class SharedErrors:
     def design_effects(self, theta: Array) -> Array:
         """Return the factor by which the shared error multiplies each curve's noise."""
         blocks = self.problem.blocks
-        if not self.psi:
+        if not self.unit_variance_ratio:
             return np.ones(len(blocks))
-        return 1 + self.psi * curve_noise(self.plain, blocks, theta, self._shared_meat)
+        return 1 + self.unit_variance_ratio * curve_noise(
+            self.plain, blocks, theta, self._shared_meat
+        )
 
     def noise(self, theta: Array) -> Array:
         """Return the error variance that each curve is smoothed against."""
         return self.scale * self.design_effects(theta)
 
-    def summary(self, theta: Array) -> Dependence:
+    def summary(self, theta: Array) -> SharedErrorSummary:
         """Return what a fit at the variance ratios ``theta`` keeps of these errors."""
-        return Dependence(psi=self.psi, noise=self.noise(theta))
+        return SharedErrorSummary(
+            unit_variance_ratio=self.unit_variance_ratio, noise=self.noise(theta)
+        )
 
 
 def _intercepts_are_estimable(problem: Problem, fixed_ratios: Array) -> bool:
@@ -112,7 +118,7 @@ def _intercepts_are_estimable(problem: Problem, fixed_ratios: Array) -> bool:
     unit_count = problem.data.random.rank
     if problem.data.nobs - unit_count - fixed_count(problem, fixed_ratios) <= 0:
         return False
-    return unit_count > len(problem.shift) or not spans_areas(problem)
+    return unit_count > len(problem.preliminary_coef) or not spans_areas(problem)
 
 
 def shared_errors(
@@ -148,19 +154,25 @@ def shared_errors(
     scale = Likelihood().estimate_scale(problem, fit.theta, fit.prss)
     if dispersion:
         scale = dispersion / (1 + unit_ratio)
-    return SharedErrors(problem=problem, fit=fit, psi=unit_ratio, scale=scale)
+    return SharedErrors(
+        problem=problem, fit=fit, unit_variance_ratio=unit_ratio, scale=scale
+    )
 
 
-def fit_smoothed(errors: SharedErrors, given: Array, chosen: Fit) -> Fit:
+def fit_smoothed(errors: SharedErrors, fixed_ratios: Array, chosen: Fit) -> Fit:
     """Fit without the units' intercepts, smoothed to suit the noise that this leaves.
 
     ``chosen`` is the fit with the intercepts. Each variance ratio that it estimated,
-    where ``given`` is NaN, is divided by its curve's design effect.
+    where ``fixed_ratios`` is NaN, is divided by its curve's design effect.
     """
     theta = chosen.theta
     for _ in range(_DESIGN_EFFECT_PASSES):
         design_effects = errors.design_effects(theta)
-        theta = np.where(np.isnan(given), chosen.theta / design_effects, chosen.theta)
+        theta = np.where(
+            np.isnan(fixed_ratios), chosen.theta / design_effects, chosen.theta
+        )
 
-    fit = fitting.solved(errors.plain, errors.problem.blocks, theta, chosen.estimated)
+    fit = fitting.solve_at_ratios(
+        errors.plain, errors.problem.blocks, theta, chosen.estimated
+    )
     return replace(fit, history=chosen.history, converged=chosen.converged)

@@ -43,7 +43,7 @@ class Timeline:
         return np.roll(self.order, 1)[self.places]
 
     @cached_property
-    def least(self) -> float:
+    def min_correlation(self) -> float:
         """The lowest possible autocorrelation; a negative one needs whole steps."""
         return -1.0 if (self.gaps == np.round(self.gaps)).all() else 0.0
 
@@ -61,7 +61,7 @@ class Timeline:
         chosen = self.order[places]
         return stack(rows.evaluate(chosen)) * factors[chosen]
 
-    def autoregressive(self, rows: Rows, factors: Array, rho: float) -> Array:
+    def ar1_variance(self, rows: Rows, factors: Array, rho: float) -> Array:
         """Return the variance of the rows' total, each times a factor and AR(1) error.
 
         With x_t a row times its factor and r_t its correlation with the one before, let
@@ -100,7 +100,7 @@ class Timeline:
                 return
             yield np.maximum(1 - spans / (max_lag + 1), 0)
 
-    def bartlett(self, rows: Rows, factors: Array, max_lag: int) -> Array:
+    def newey_west_variance(self, rows: Rows, factors: Array, max_lag: int) -> Array:
         """Return the variance of the total of rows times factors (Newey and West 1987).
 
         It adds up the products of all pairs of them, with Bartlett's weights.
@@ -122,7 +122,7 @@ class Timeline:
             half += x[:, back:] @ lagged_sums.T
         return half + half.T
 
-    def bartlett_df(self, max_lag: int) -> float:
+    def newey_west_df(self, max_lag: int) -> float:
         """Return the df of a t that allows for a Newey-West variance's noise and bias.
 
         Over all pairs of rows, the noise grows with the squares of Bartlett's weights

@@ -37,7 +37,8 @@ class Frequencies:
 class FenceChoice:
     """A width ``c``, the ``reason`` for it, and the candidate that it selects.
 
-    Smoothing may add no more than ``room`` to that candidate's lack of fit.
+    Smoothing may add no more than ``smoothing_allowance`` to that candidate's lack of
+    fit.
     """
 
     c: float
@@ -45,10 +46,10 @@ class FenceChoice:
     selected: int
     lack_of_fit: Array
     frequencies: Frequencies
-    room: float = np.inf
+    smoothing_allowance: float = np.inf
 
 
-def gaps(lack_of_fit: Array) -> Array:
+def excess_lack_of_fit(lack_of_fit: Array) -> Array:
     """Return each candidate's lack of fit less the least, without rounding error."""
     least = lack_of_fit.min(axis=0)
     excess = lack_of_fit - least
@@ -57,7 +58,7 @@ def gaps(lack_of_fit: Array) -> Array:
 
 def best_fitting(lack_of_fit: Array) -> int:
     """Return the simplest candidate whose lack of fit is the least, up to rounding."""
-    return int(np.argmax(gaps(lack_of_fit) == 0))
+    return int(np.argmax(excess_lack_of_fit(lack_of_fit) == 0))
 
 
 def frequencies(lack_of_fit: Array) -> Frequencies:
@@ -67,7 +68,7 @@ def frequencies(lack_of_fit: Array) -> Frequencies:
     at which it admits a simpler one. So the counts change at a few values of c only.
     """
     candidate_count, reps = lack_of_fit.shape
-    enters = gaps(lack_of_fit)
+    enters = excess_lack_of_fit(lack_of_fit)
     leaves = np.vstack([np.full(reps, np.inf), np.minimum.accumulate(enters)[:-1]])
     ever_selected = np.nonzero(enters < leaves)
     candidate = ever_selected[0]
@@ -139,7 +140,7 @@ class Screening:
         if standing == best_fitting(tests.q):
             return 0.0, "best"
 
-        excess = gaps(tests.q)
+        excess = excess_lack_of_fit(tests.q)
         admits_rejected = excess[:standing].min()
         c = width_at_peak(curve, inner_peaks(curve), rule, noise.reps)
         # A candidate that is plainly wrong has a p* of 1 too, over a wide range of c.
@@ -207,7 +208,7 @@ def choose(
     """
     noise, noise_under_simplest = noises
     q = candidates.lack_of_fit(response)[:, 0]
-    excess = gaps(q)
+    excess = excess_lack_of_fit(q)
     best = best_fitting(q)
     tests = CandidateTests(
         candidates=candidates,
@@ -232,5 +233,7 @@ def choose(
         selected=selected,
         lack_of_fit=q,
         frequencies=curve,
-        room=screening.room(noise, selected, error_factor) if c is None else np.inf,
+        smoothing_allowance=screening.room(noise, selected, error_factor)
+        if c is None
+        else np.inf,
     )

@@ -59,7 +59,7 @@ class Candidates:
         gram: Array,
         nobs: int,
         shared: Array,
-        own: list[Array],
+        further_columns: list[Array],
         degrees: Array,
         polynomials: dict[int, Array],
     ) -> None:
@@ -68,13 +68,13 @@ class Candidates:
         self.root, self.inverse = linalg.graded_root(gram)
 
         self.shared = self._basis(shared, np.empty((len(self.root), 0)))
-        self.spans = [self._basis(columns, self.shared) for columns in own]
+        self.spans = [self._basis(columns, self.shared) for columns in further_columns]
         by_degree = {
             degree: self._basis(columns, self.shared)
             for degree, columns in polynomials.items()
         }
         self.polynomials = [by_degree[degree] for degree in degrees]
-        self.keep(np.arange(len(own)))
+        self.keep(np.arange(len(further_columns)))
 
     def _basis(self, columns: Array, without: Array) -> Array:
         """Return an orthonormal basis of what some columns add to the span ``without``.

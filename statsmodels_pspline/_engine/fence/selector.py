@@ -10,9 +10,16 @@ from ..core import fit as fitting
 from ..core.coordinates import Coordinates
 from ..core.crossproducts import CrossProducts
 from ..core.likelihood import Likelihood
-from ..core.problem import Problem, augmented
+from ..core.problem import Problem, with_response_column
 from ..core.spectrum import decompose
-from .adaptive import SCREENING, FenceChoice, Screening, best_fitting, choose, gaps
+from .adaptive import (
+    SCREENING,
+    FenceChoice,
+    Screening,
+    best_fitting,
+    choose,
+    excess_lack_of_fit,
+)
 from .candidates import Candidates, ProjectedResponse
 from .error_draws import ErrorDraws
 from .unscreened import Unscreened  # FORMAT 1
@@ -89,7 +96,7 @@ class Fence:
         """Return the data's response in the candidates' orthonormal coordinates."""
         return self.candidates.response(unweighted(data, self.scale is not None)[-1])
 
-    def noise(
+    def draw_errors(
         self, reps: int, rng: np.random.Generator
     ) -> tuple[ErrorDraws, ErrorDraws]:
         """Draw errors under the best-fitting candidate, and under the simplest."""
@@ -113,7 +120,7 @@ class Fence:
 
         columns = self.candidates.columns(k)
         likelihood = Likelihood(np.eye(columns.shape[1]), self.scale)
-        candidate_data = data.in_columns(augmented(columns))
+        candidate_data = data.in_columns(with_response_column(columns))
         fit = fitting.fit(candidate_data, (), np.empty(0), likelihood)
 
         components = data.random.components(fit.psi)
@@ -134,12 +141,15 @@ class Fence:
         block = coordinates.blocks[self.curve]
         if block.start == block.stop:
             return 0.0
-        slack = min(choice.c - gaps(choice.lack_of_fit)[choice.selected], choice.room)
+        slack = min(
+            choice.c - excess_lack_of_fit(choice.lack_of_fit)[choice.selected],
+            choice.smoothing_allowance,
+        )
         if slack <= 0:
             return np.inf
 
         plain = CrossProducts(unweighted(data, self.scale is not None), data.nobs)
-        plain = plain.in_columns(augmented(columns))
+        plain = plain.in_columns(with_response_column(columns))
         problem = Problem(coordinates, plain, np.zeros(columns.shape[1]))
         theta = np.full(len(coordinates.blocks), np.inf)
         theta[self.curve] = 1.0
@@ -158,7 +168,7 @@ class Fence:
             return np.inf
         return float(np.exp(brentq(excess, low, high, xtol=_LOG_RATIO_TOLERANCE)))
 
-    def unit(self, choice: FenceChoice) -> float:
+    def ratio_factor(self, choice: FenceChoice) -> float:
         """Return the factor that turns the fence's 1 / lam into the final model's.
 
         The fence's RSS is unweighted. An area-level model divides it by the areas'
@@ -176,25 +186,25 @@ class FenceRefitter:
 
     Attributes
     ----------
-    noise, rule, c
+    error_draws, rule, c
         As in `choose`.
-    given : array
+    fixed_ratios : array
         The curves' fixed variance ratios, with NaN for those that are estimated.
-    near : Fit
+    start : Fit
         The fit to start from.
-    typical : float
-        The residual mean square that ``noise`` was drawn for.
+    reference_mean_square : float
+        The residual mean square that ``error_draws`` was drawn for.
     screened : bool
         False only for results that were saved in format 1.
     """
 
     fence: Fence
-    noise: tuple[ErrorDraws, ErrorDraws]
+    error_draws: tuple[ErrorDraws, ErrorDraws]
     rule: str
     c: float | None
-    given: Array
-    near: fitting.Fit
-    typical: float
+    fixed_ratios: Array
+    start: fitting.Fit
+    reference_mean_square: float
     screened: bool  # FORMAT 1
 
     @property
@@ -211,10 +221,10 @@ class FenceRefitter:
         return choose(
             candidates,
             response,
-            self.noise,
+            self.error_draws,
             self.rule,
             self.c,
-            error_factor=np.sqrt(mean_square / self.typical),
+            error_factor=np.sqrt(mean_square / self.reference_mean_square),
             screening=self.screening,
         )
 
@@ -223,13 +233,13 @@ class FenceRefitter:
         fence = self.fence
         choice = self._select(data)
 
-        fixed_ratios = self.given.copy()
+        fixed_ratios = self.fixed_ratios.copy()
         if np.isnan(fixed_ratios[fence.curve]):
             fixed_ratios[fence.curve] = fence.variance_ratio(data, choice)
-        fixed_ratios[fence.curve] *= fence.unit(choice)
+        fixed_ratios[fence.curve] *= fence.ratio_factor(choice)
 
         columns, coordinates = fence.coordinates(choice.selected)
         reml = Likelihood(None, fence.scale)
-        refitter = fitting.Refitter(coordinates.blocks, fixed_ratios, reml, self.near)
-        refit = refitter(data.in_columns(augmented(columns)))
+        refitter = fitting.Refitter(coordinates.blocks, fixed_ratios, reml, self.start)
+        refit = refitter(data.in_columns(with_response_column(columns)))
         return replace(refit, coef=columns @ refit.coef)

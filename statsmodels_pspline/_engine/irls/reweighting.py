@@ -173,13 +173,15 @@ def at_ratios(theta: Array, estimated: Array, psi: Array = fitting.NO_PSI) -> Ch
     def choose(step: Step, start: Fit | None) -> Fit:
         """Solve a working model at the fixed variance ratios."""
         problem = step.problem
-        return fitting.solved(problem.data, problem.blocks, theta, estimated, psi)
+        return fitting.solve_at_ratios(
+            problem.data, problem.blocks, theta, estimated, psi
+        )
 
     return choose
 
 
 def by_reml(
-    given: Array, dispersion: float | None, control: Control = DEFAULT_CONTROL
+    fixed_ratios: Array, dispersion: float | None, control: Control = DEFAULT_CONTROL
 ) -> Chooser:
     """Return the chooser that maximizes each working model's REML."""
     reml = Likelihood(scale=dispersion)
@@ -187,14 +189,16 @@ def by_reml(
     def choose(step: Step, start: Fit | None) -> Fit:
         """Fit a working model, with its free variance ratios estimated by REML."""
         problem = step.problem
-        return fitting.fit(problem.data, problem.blocks, given, reml, start, control)
+        return fitting.fit(
+            problem.data, problem.blocks, fixed_ratios, reml, start, control
+        )
 
     return choose
 
 
 def _unpenalized_part(state: Reweighted, blocks: tuple[slice, ...]) -> Array:
     """Return a fit's whole coefficients, with those of the penalized blocks zero."""
-    coef = state.fit.coef + state.problem.shift
+    coef = state.fit.coef + state.problem.preliminary_coef
     for block in blocks:
         coef[block] = 0.0
     return coef
@@ -235,8 +239,8 @@ def _is_negligible(
 def reweight(
     model: WorkingModel,
     choose: Chooser,
-    near: Reweighted | None = None,
-    turns: int = REWEIGHTING.maxiter,
+    start: Reweighted | None = None,
+    maxiter: int = REWEIGHTING.maxiter,
     tolerance: float = REWEIGHTING.tol,
     control: Control = DEFAULT_CONTROL,
 ) -> Reweighted:
@@ -245,12 +249,12 @@ def reweight(
     The iteration goes on from an earlier state if one is given. The tolerance is on a
     step's squared length, in standard errors. ``control`` replaces it and the limit.
     """
-    default_rule = StoppingRule(maxiter=turns, tol=tolerance)
+    default_rule = StoppingRule(maxiter=maxiter, tol=tolerance)
     rule = control.applied_to(default_rule)
     step_length = StepLength(longest=model.longest_stretch)
     drifting_steps = 0
 
-    state = near
+    state = start
     if state is None:
         working, preliminary_coef = model.start()
     else:

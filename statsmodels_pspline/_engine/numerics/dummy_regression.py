@@ -20,13 +20,13 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # The most levels, beyond the first factor's, that are solved for with a dense matrix.
-DIRECT = 2000
+MAX_DIRECT_LEVELS = 2000
 _MAX_SINGLETON_PASSES = 100
 _CG_MAX_ITERATIONS = 20_000
 _CG_TOLERANCE = 1e-22  # of the residual's squared norm, relative to the right side's
 
 
-def connected(codes: list[Array]) -> tuple[int, Array]:
+def connected_sets(codes: list[Array]) -> tuple[int, Array]:
     """Return the connected sets of some factors' levels: their count, and each level's.
 
     Two levels are linked if a row has both. ``codes`` holds each factor's codes, and
@@ -82,7 +82,7 @@ class DummyEquations:
         self._d = normal.diagonal()[:k, None]
         self._b = normal[:k, k:]
         self._e = normal[k:, k:]
-        self.direct = self._e.shape[0] <= DIRECT
+        self.direct = self._e.shape[0] <= MAX_DIRECT_LEVELS
 
     @cached_property
     def _schur_root(self) -> tuple[Array, Array]:
@@ -105,7 +105,7 @@ class DummyEquations:
 
         redundant = np.zeros(len(codes), int)
         for j, k in combinations(range(len(codes)), 2):
-            set_count, _ = connected([codes[j], codes[k]])
+            set_count, _ = connected_sets([codes[j], codes[k]])
             redundant[k] = max(redundant[k], set_count)
         return sum(int(factor.max()) + 1 for factor in codes) - int(redundant.sum())
 

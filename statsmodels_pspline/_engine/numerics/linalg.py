@@ -107,7 +107,7 @@ def graded_root(gram: Array, norms: Array | None = None) -> tuple[Array, Array]:
     return (vectors * root_values).T * norms, vectors / root_values / norms[:, None]
 
 
-def roots(grams: Array) -> Array:
+def stacked_roots(grams: Array) -> Array:
     """Return a square R with R'R = G, for each semi-definite matrix G of a stack."""
     norms = np.sqrt(np.maximum(grams.diagonal(0, 1, 2), 1e-300))[:, None, :]
     scaled = grams / norms / norms.transpose(0, 2, 1)
@@ -127,7 +127,7 @@ def psd_root(matrix: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
 
-def add_by(
+def sum_by_code(
     codes: Array, values: Array, count: int, weights: Array | None = None
 ) -> Array:
     """Return the weighted sum of the rows of ``values``, for each of count codes."""

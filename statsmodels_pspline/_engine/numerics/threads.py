@@ -9,7 +9,9 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-SHARE = 2**17  # rows in a task; with fewer, the threads mostly wait for the lock
+ROWS_PER_TASK = (
+    2**17
+)  # rows in a task; with fewer, the threads mostly wait for the lock
 _MAX_THREADS = 4  # beyond this, the lock and the memory's speed leave nothing to gain
 
 
@@ -22,7 +24,9 @@ def _thread_count() -> int:
     return min(cpu_count(), _MAX_THREADS)
 
 
-def shared(function: Callable[[T], R], items: Sequence[T], long: bool) -> list[R]:
+def map_in_threads(
+    function: Callable[[T], R], items: Sequence[T], long: bool
+) -> list[R]:
     """Return the function's value at each item, in threads if the work is ``long``."""
     thread_count = _thread_count() if long and len(items) > 1 else 1
     if thread_count < 2:

@@ -72,7 +72,7 @@ class Graph:
         """The order in which the areas are eliminated."""
         return self._ordered.order
 
-    def restored(self, values: Array) -> Array:
+    def in_area_order(self, values: Array) -> Array:
         """Put rows that are in the order of elimination back in the areas' order."""
         in_area_order = np.empty_like(values)
         in_area_order[self.order] = values
@@ -140,7 +140,7 @@ class Graph:
             np.concatenate([columns, columns + 1, columns, columns[off_diagonal] + 1]),
         )
 
-    def coupled(
+    def coupled_factor(
         self, first: Array, diagonal: Array, second: Array, link: Array
     ) -> SparseFactor:
         """Factor [[first + diagonal, link], [link, second]], its halves interleaved.

@@ -14,7 +14,7 @@ import numpy as np
 from ..._typing import Array
 from ..core.system import Solution, System
 from ..numerics.linalg import psd_root
-from .structure import Conditional, Derivatives, Eliminated, RandomStructure
+from .structure import ConditionalVariances, Derivatives, Eliminated, RandomStructure
 
 
 def _stacked_product(a: Array, b: Array) -> Array:
@@ -23,7 +23,7 @@ def _stacked_product(a: Array, b: Array) -> Array:
 
 
 @cache
-def directions(q: int) -> Array:
+def entry_derivatives(q: int) -> Array:
     """Return the derivative of a symmetric q by q matrix in each of its free entries.
 
     Each is a matrix E_a of zeros, with a one at that entry and at its mirror image.
@@ -91,13 +91,13 @@ class AreaEffects(RandomStructure, ABC):
     def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedAreas:
         return EliminatedAreas(self, within, nobs, psi)
 
-    def conditional(self, psi: Array) -> Conditional:
+    def conditional_variances(self, psi: Array) -> ConditionalVariances:
         """Return each area's covariance given the sample, psi - psi Z'V^-1 Z psi."""
         without_columns = replace(self, sums=self.sums[:, :, :0])
         _, white_root, _ = without_columns.whitened(psi)
         half = _stacked_product(psi, white_root)
         sampled = psi - _stacked_product(half, half.transpose(0, 2, 1))
-        return Conditional.without_subgroups(np.vstack([sampled, psi[None]]))
+        return ConditionalVariances.without_subgroups(np.vstack([sampled, psi[None]]))
 
     def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
         return rng.standard_normal(self.root.shape[:2]) @ psd_root(covariance)
@@ -157,12 +157,14 @@ class EliminatedAreas(Eliminated):
     def column_effects(self) -> Array:
         return _stacked_product(self.psi, self.zc)
 
-    def spread(self) -> Array:
+    def effects_covariance(self) -> Array:
         return np.tensordot(self.zc, self.column_effects(), ([0, 1], [0, 1]))
 
-    def own_traces(self) -> tuple[Array, Array]:
+    def marginal_traces(self) -> tuple[Array, Array]:
         """Return tr(V^-1 V_a) and tr(V^-1 V_a V^-1 V_b), for the entries of psi."""
-        zz_e = _stacked_product(self.zz[None], directions(len(self.psi))[:, None])
+        zz_e = _stacked_product(
+            self.zz[None], entry_derivatives(len(self.psi))[:, None]
+        )
         pairs = np.einsum("aijk,bikj->ab", zz_e, zz_e)
         return np.einsum("aijj->a", zz_e), pairs
 
@@ -182,7 +184,7 @@ class EliminatedAreas(Eliminated):
         if columns is not None:
             zx = np.tensordot(zx, columns, 1)
         m, q, p = zx.shape
-        e = directions(len(self.psi))
+        e = entry_derivatives(len(self.psi))
         root = system.root * system.scaling
         h = (zx.reshape(m * q, p) @ root.T).reshape(m, q, p)
 
@@ -194,7 +196,7 @@ class EliminatedAreas(Eliminated):
 
         leverage = np.einsum("ijp,ikp->ijk", h, h)
         zz_leverage = np.einsum("ikl,inj->klnj", self.zz, leverage)
-        trace, pairs = self.own_traces()
+        trace, pairs = self.marginal_traces()
         pairs = pairs + np.einsum("ajk,bjk->ab", s, s)
         pairs -= 2 * np.einsum("ajk,bln,klnj->ab", e, e, zz_leverage)
 
@@ -210,7 +212,7 @@ class EliminatedAreas(Eliminated):
         """
         m, q, width = self.zc.shape
         u = self.residuals(solution.coef)
-        e_u = u @ directions(q)
+        e_u = u @ entry_derivatives(q)
         flat = e_u.reshape(len(e_u), m * q)
 
         g = (flat @ self.zc.reshape(m * q, width))[:, :-1] * solution.scaling
@@ -220,10 +222,10 @@ class EliminatedAreas(Eliminated):
 
     def edfs(self, system: System) -> Array:
         """Return the effects' degrees of freedom, the sum of psi_a tr(P V_a)."""
-        e = directions(len(self.psi))
+        e = entry_derivatives(len(self.psi))
         root = system.root * system.scaling
         h = np.tensordot(self.zc[:, :, :-1], root.T, 1)
         leverage = np.einsum("ijp,ikp->jk", h, h)
-        traces = self.own_traces()[0] - np.tensordot(e, leverage)
+        traces = self.marginal_traces()[0] - np.tensordot(e, leverage)
         psi_entries = (e * self.psi).sum((1, 2)) / e.sum((1, 2))
         return traces[None] @ psi_entries

@@ -14,12 +14,12 @@ import numpy as np
 
 from ..._typing import Array
 from ..core.system import System
-from ..numerics.linalg import add_by
+from ..numerics.linalg import sum_by_code
 from .components import Effects, VarianceComponents
 from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments
 from .parameters import Parameters, Ratios
-from .structure import Conditional, RandomStructure
+from .structure import ConditionalVariances, RandomStructure
 
 
 def _variances(psi: Array) -> tuple[float, float]:
@@ -41,33 +41,33 @@ class NestedIntercepts(RandomStructure):
     ----------
     area, weight, means : arrays
         Each subgroup's area, its total weight, and its weighted means of C.
-    relative : array
+    relative_variance : array
         What the subgroups' variance is multiplied by, for each subgroup's effect.
     """
 
     area: Array
     weight: Array
     means: Array
-    relative: Array
+    relative_variance: Array
 
     @property
     def rank(self) -> int:  # type: ignore[override]
         return len(self.area)
 
     @cached_property
-    def count(self) -> int:
+    def area_count(self) -> int:
         """The number of areas."""
         return int(self.area.max()) + 1
 
     def total(self, values: Array) -> Array:
         """Sum a value of each subgroup over each area."""
-        return np.bincount(self.area, values, self.count)
+        return np.bincount(self.area, values, self.area_count)
 
     @cached_property
     def area_means(self) -> Array:
         """Each area's weighted means of the columns C."""
         shares = self.weight / self.total(self.weight)[self.area]
-        return add_by(self.area, self.means, self.count, shares)
+        return sum_by_code(self.area, self.means, self.area_count, shares)
 
     @cached_property
     def deviations(self) -> Array:
@@ -81,7 +81,7 @@ class NestedIntercepts(RandomStructure):
         A size is a pair of a weight and a relative variance. With too many sizes to
         gain by pooling them, this is None.
         """
-        sizes = self.weight + 1j * self.relative
+        sizes = self.weight + 1j * self.relative_variance
         _, examples, size_code = np.unique(
             sizes, return_index=True, return_inverse=True
         )
@@ -113,7 +113,9 @@ class NestedIntercepts(RandomStructure):
         )
 
     def named_effects(self, effects: Array) -> Effects:
-        return Effects(areas=effects[: self.count], subgroups=effects[self.count :, 0])
+        return Effects(
+            areas=effects[: self.area_count], subgroups=effects[self.area_count :, 0]
+        )
 
     def parameters(self) -> Parameters:
         return Ratios(1 / self.total(self.weight).mean(), 1 / self.weight.mean())
@@ -137,7 +139,7 @@ class NestedIntercepts(RandomStructure):
     def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedNested:
         return EliminatedNested(self, within, nobs, psi)
 
-    def outermost(self) -> tuple[RandomIntercepts, Array]:
+    def areas_only(self) -> tuple[RandomIntercepts, Array]:
         """Return the areas' intercepts alone, and the cross-products within areas."""
         root = np.sqrt(self.total(self.weight))[:, None, None]
         areas = RandomIntercepts(root=root, sums=root * self.area_means[:, None])
@@ -145,28 +147,32 @@ class NestedIntercepts(RandomStructure):
 
     def precisions(self, subgroup_variance: float) -> Array:
         """Return the precision of each subgroup's mean, given its area's effect."""
-        return self.weight / (1 + subgroup_variance * self.relative * self.weight)
+        return self.weight / (
+            1 + subgroup_variance * self.relative_variance * self.weight
+        )
 
-    def conditional(self, psi: Array) -> Conditional:
+    def conditional_variances(self, psi: Array) -> ConditionalVariances:
         """Return the variances of areas' and subgroups' effects, given the sample."""
         area_variance, subgroup_variance = _variances(psi)
         precisions = self.precisions(subgroup_variance)
         area_precisions = np.append(self.total(precisions), 0.0)
         variances = area_variance / (1 + area_variance * area_precisions)
-        shrinkage = np.append(subgroup_variance * self.relative * precisions, 0.0)
-        return Conditional(
+        shrinkage = np.append(
+            subgroup_variance * self.relative_variance * precisions, 0.0
+        )
+        return ConditionalVariances(
             covariances=variances[:, None, None],
             shrinkage=shrinkage,
             variance=subgroup_variance * (1 - shrinkage),
         )
 
     def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
-        sd = np.repeat(np.sqrt(_variances(covariance)), [self.count, self.rank])
+        sd = np.repeat(np.sqrt(_variances(covariance)), [self.area_count, self.rank])
         return (sd * rng.standard_normal(len(sd)))[:, None]
 
     def _combined_effects(self, effects: Array) -> Array:
         """Return each subgroup's effect plus that of its area."""
-        return effects[self.area, 0] + effects[self.count :, 0]
+        return effects[self.area, 0] + effects[self.area_count :, 0]
 
     def residual_gram(self, column_effects: Array) -> Array:
         means = self.means - self._combined_effects(column_effects)
@@ -225,7 +231,7 @@ class EliminatedNested(EliminatedByMoments):
     def _deviation_sums(self, weights: Array) -> Array:
         """Return each area's weighted sum of its subgroups' deviations from it."""
         nested = self._nested
-        return add_by(nested.area, nested.deviations, nested.count, weights)
+        return sum_by_code(nested.area, nested.deviations, nested.area_count, weights)
 
     def _residual_products(self, weights: Array) -> tuple[Array, Array]:
         """Return the subgroups' residuals' weighted sums by area, and cross-products.
@@ -249,7 +255,7 @@ class EliminatedNested(EliminatedByMoments):
         """
         total = self._nested.total
         w = self._precisions
-        s = self._nested.relative
+        s = self._nested.relative_variance
         c = self._area_variance * self._residual_share
         zc = self.zc[:, 0]
         zz = self.zz[:, 0, 0]
@@ -281,7 +287,9 @@ class EliminatedNested(EliminatedByMoments):
         deviation plus its area's ``offset``, and ``zc`` is the areas' Z'V^-1 y.
         """
         nested = self._nested
-        shrinkage = self._subgroup_variance * nested.relative * self._precisions
+        shrinkage = (
+            self._subgroup_variance * nested.relative_variance * self._precisions
+        )
         subgroup_effects = shrinkage[:, None] * (deviations + offset[nested.area])
         return np.vstack([self._area_variance * zc, subgroup_effects])
 
@@ -304,7 +312,7 @@ class EliminatedNested(EliminatedByMoments):
     def area_column_effects(self) -> Array:
         return self._area_variance * self.zc
 
-    def spread(self) -> Array:
+    def effects_covariance(self) -> Array:
         """Return the covariance that both levels' effects give C'V^-1 y, over scale."""
         zc = self.zc[:, 0]
         _, subgroup_gram = self._residual_products(self._precisions**2)

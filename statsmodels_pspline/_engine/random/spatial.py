@@ -20,10 +20,12 @@ from .graph import Graph
 from .intercepts import RandomIntercepts
 from .moments import EliminatedByMoments, Moments
 from .parameters import LOG_RATIO_REACH, MAX_LOG_RATIO, Parameters
-from .structure import Conditional, RandomStructure
+from .structure import ConditionalVariances, RandomStructure
 
-MOST_RHO = 0.999  # the bound on |rho|; at 1, the precision matrix Q is singular
-STEP = 1e-3  # of a difference quotient, relative to the room that its parameter has
+MAX_SPATIAL_RHO = 0.999  # the bound on |rho|; at 1, the precision matrix Q is singular
+DIFFERENCE_STEP = (
+    1e-3  # of a difference quotient, relative to the room that its parameter has
+)
 _START_ARCTANH_RHO = 0.3
 
 
@@ -50,7 +52,7 @@ class _SpatialParameters(Parameters):
         self._fixed_rho = fixed_rho
         self._estimated = _estimated(fixed_rho)
 
-        bound = np.arctanh(MOST_RHO)
+        bound = np.arctanh(MAX_SPATIAL_RHO)
         self.start = np.array([_START_ARCTANH_RHO, 1.0])[self._estimated]
         self.lower = np.array([-bound, 0.0])[self._estimated]
         self.upper = np.array([bound, MAX_LOG_RATIO])[self._estimated]
@@ -81,14 +83,14 @@ class SpatialEffects(RandomStructure):
     ----------
     weight, means : arrays
         Each sampled area's weight, and its row of C.
-    rho : float, optional
+    fixed_rho : float, optional
         The autoregression's coefficient, if that is held fixed.
     """
 
     graph: Graph
     weight: Array
     means: Array
-    rho: float | None = None
+    fixed_rho: float | None = None
 
     @property
     def rank(self) -> int:  # type: ignore[override]
@@ -100,7 +102,7 @@ class SpatialEffects(RandomStructure):
         return np.concatenate([values, zeros])
 
     def parameters(self) -> Parameters:
-        return _SpatialParameters(1 / self.weight.mean(), self.rho)
+        return _SpatialParameters(1 / self.weight.mean(), self.fixed_rho)
 
     def components(self, psi: Array) -> VarianceComponents:
         variance, rho = _variance_and_rho(psi)
@@ -111,7 +113,7 @@ class SpatialEffects(RandomStructure):
 
     def variances_only(self, psi: Array) -> SpatialEffects:
         _, rho = _variance_and_rho(psi)
-        return replace(self, rho=rho)
+        return replace(self, fixed_rho=rho)
 
     def gram(self) -> Array:
         return (self.means.T * self.weight) @ self.means
@@ -122,7 +124,7 @@ class SpatialEffects(RandomStructure):
     def eliminate(self, within: Array, nobs: int, psi: Array) -> EliminatedSpatial:
         return EliminatedSpatial(self, within, nobs, psi)
 
-    def outermost(self) -> tuple[RandomIntercepts, float]:
+    def areas_only(self) -> tuple[RandomIntercepts, float]:
         """Return independent intercepts for the same areas, which span as much."""
         root = np.sqrt(self.weight)[:, None, None]
         return RandomIntercepts(root=root, sums=root * self.means[:, None]), 0.0
@@ -132,16 +134,16 @@ class SpatialEffects(RandomStructure):
         graph = self.graph
         return graph.factor(graph.terms(rho), variance * self.padded(self.weight))
 
-    def unsure(self, variance: float, rho: float) -> Array:
+    def conditional_variance(self, variance: float, rho: float) -> Array:
         """Return each area's effect's variance given the sample, in A (Q + A D)^-1."""
         factor = self.conditional_factor(variance, rho)
-        return variance * self.graph.restored(factor.inverse_diagonal())
+        return variance * self.graph.in_area_order(factor.inverse_diagonal())
 
-    def conditional(self, psi: Array) -> Conditional:
+    def conditional_variances(self, psi: Array) -> ConditionalVariances:
         variance, rho = _variance_and_rho(psi)
         # An area that is not in the graph is an island.
-        variances = np.append(self.unsure(variance, rho), variance)
-        return Conditional.without_subgroups(variances[:, None, None])
+        variances = np.append(self.conditional_variance(variance, rho), variance)
+        return ConditionalVariances.without_subgroups(variances[:, None, None])
 
     def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
         """Draw effects with the covariance A Q^-1, for all of the graph's areas."""
@@ -149,7 +151,7 @@ class SpatialEffects(RandomStructure):
         graph = self.graph
         innovations = np.sqrt(variance) * rng.standard_normal((graph.count, 1))
         factor = graph.factor(graph.terms(rho))
-        return graph.restored(factor.solve_upper(innovations))
+        return graph.in_area_order(factor.solve_upper(innovations))
 
     def residual_sum(self, coef: Array, effects: Array) -> float:
         residuals = self.means @ np.append(-coef, 1.0) - effects[: self.rank, 0]
@@ -201,7 +203,9 @@ class EliminatedSpatial(EliminatedByMoments):
         """The steps of difference quotients in rho and in the variance A."""
         room = 1 - abs(self.rho)
         largest_weight = self.spatial.weight.max()
-        return STEP * np.array([room, self.variance + room**2 / largest_weight])
+        return DIFFERENCE_STEP * np.array(
+            [room, self.variance + room**2 / largest_weight]
+        )
 
     def _gram_and_logdet_after(self, move: Array) -> Array:
         """Return C'V^-1 C, flat, and then log |V|, with ``move`` added to (rho, A)."""
@@ -216,7 +220,7 @@ class EliminatedSpatial(EliminatedByMoments):
         They are scaled as the `Moments` of a V that is linear in its parameters. V is
         not linear in rho, so the second-order terms also hold its curvature.
         """
-        estimated = _estimated(self.spatial.rho)
+        estimated = _estimated(self.spatial.fixed_rho)
         steps = self.steps[estimated]
         moves = np.diag(self.steps)[estimated]
         here = np.append(self.gram, self.logdet)
@@ -242,7 +246,7 @@ class EliminatedSpatial(EliminatedByMoments):
     def _column_effects(self) -> Array:
         """Each area's predicted spatial effect, were each column of C the response."""
         graph = self.spatial.graph
-        return self.variance * graph.restored(
+        return self.variance * graph.in_area_order(
             self.factor.solve_upper(self._half_solved)
         )
 
@@ -253,10 +257,10 @@ class EliminatedSpatial(EliminatedByMoments):
         return self._column_effects @ np.append(-coef, 1.0)[:, None]
 
     @cached_property
-    def unsure(self) -> Array:
+    def conditional_variance(self) -> Array:
         """Each area's effect's variance given the sample, in A (Q + A D)^-1."""
         graph = self.spatial.graph
-        return self.variance * graph.restored(self.factor.inverse_diagonal())
+        return self.variance * graph.in_area_order(self.factor.inverse_diagonal())
 
     @property
     def zc(self) -> Array:
@@ -269,7 +273,9 @@ class EliminatedSpatial(EliminatedByMoments):
     def zz(self) -> Array:
         """Each sampled area's diagonal entry of Z'V^-1 Z, as in `EliminatedAreas`."""
         weight = self.spatial.weight
-        return (weight - weight**2 * self.unsure[: len(weight)])[:, None, None]
+        return (weight - weight**2 * self.conditional_variance[: len(weight)])[
+            :, None, None
+        ]
 
     def edfs(self, system: System) -> Array:
         """Return the spatial effects' degrees of freedom, tr(P A Q^-1).
@@ -281,4 +287,6 @@ class EliminatedSpatial(EliminatedByMoments):
         root = system.root * system.scaling
         effects = self._column_effects[sampled, :-1] @ root.T
         zx = self.zc[:, 0, :-1] @ root.T
-        return np.array([weight @ self.unsure[sampled] - (effects * zx).sum()])
+        return np.array(
+            [weight @ self.conditional_variance[sampled] - (effects * zx).sum()]
+        )

@@ -31,7 +31,7 @@ Derivatives = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True)
-class Conditional:
+class ConditionalVariances:
     """The effects' prediction errors given the sample and the coefficients.
 
     Variances are over the scale. The last entry of each array is for an area or a
@@ -51,7 +51,7 @@ class Conditional:
     variance: Array
 
     @classmethod
-    def without_subgroups(cls, covariances: Array) -> Conditional:
+    def without_subgroups(cls, covariances: Array) -> ConditionalVariances:
         """Return the prediction errors of a model whose only effects are the areas'."""
         return cls(covariances=covariances, shrinkage=np.zeros(1), variance=np.zeros(1))
 
@@ -97,7 +97,7 @@ class Eliminated:
         """Return the areas' rows of psi Z'V^-1 C. Other rows may follow them."""
         return self.column_effects()
 
-    def spread(self) -> Array:
+    def effects_covariance(self) -> Array:
         """Return the covariance that the effects give C'V^-1 y, over the scale.
 
         That is C'V^-1 Z psi Z'V^-1 C.
@@ -160,13 +160,13 @@ class RandomStructure:
         """Return C'V^-1 C and log |V| at ``psi``, with what follows from them."""
         return Eliminated(within, nobs, psi)
 
-    def outermost(self) -> tuple[RandomStructure, Array | float]:
+    def areas_only(self) -> tuple[RandomStructure, Array | float]:
         """Return the structure of the areas alone, and what it leaves of `gram`."""
         return self, 0.0
 
-    def conditional(self, psi: Array) -> Conditional:
+    def conditional_variances(self, psi: Array) -> ConditionalVariances:
         """Return the effects' variances given the sample and the coefficients."""
-        return Conditional.without_subgroups(np.empty((1, 0, 0)))
+        return ConditionalVariances.without_subgroups(np.empty((1, 0, 0)))
 
     def draw(self, covariance: Array, rng: np.random.Generator) -> Array:
         """Draw normal effects with a covariance that is laid out as ``psi``."""

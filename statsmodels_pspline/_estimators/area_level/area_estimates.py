@@ -18,7 +18,12 @@ from ..._typing import RowValues
 from ...exceptions import SamplingWarning
 from ..parts.areas.range_checks import check_against_range
 from .setup import AreaLevelSetup
-from .true_means import Record, area_refitter, posterior_mse, true_mean_distributions
+from .true_means import (
+    Record,
+    area_refitter,
+    mse_over_area_variance,
+    true_mean_distributions,
+)
 
 _ANALYTIC = AreaOptions(
     mse="analytic",
@@ -61,7 +66,7 @@ def _linear_table(record: Record, level: AreaLevel) -> pd.DataFrame:
         # The fence's bootstrap works in other columns than the record's.
         setup = record.setup
         targets = listed_targets(record.predictor(), setup.listed, setup.has_neighbours)
-    return level.linear(partial(posterior_mse, record, targets))
+    return level.linear(partial(mse_over_area_variance, record, targets))
 
 
 def area_means(
@@ -93,7 +98,7 @@ def area_means(
         distributions = partial(true_mean_distributions, record, level)
         refitter = area_refitter(record, predictor, scale)
         table = level.transformed(scale, distributions, refitter)
-        limits = (0.0, scale.most)
+        limits = (0.0, scale.upper_limit)
 
     means = AreaMeans(table, predictor, partial(level.linearized, scale), limits)
     check_against_range(setup, means, options.benchmark)
@@ -108,7 +113,7 @@ def efficiency_over_direct(record: Record) -> pd.Series:
 
     scale = record.setup.area_scale
     if scale is None:
-        mse = predictor.analytic(targets, np.zeros(len(targets.a)))
+        mse = predictor.analytic_mse(targets, np.zeros(len(targets.a)))
     else:
         level = AreaLevel(predictor, listed, targets, listed.sampled, _ANALYTIC)
         mean, variance = level.predicted(predictor.fit, predictor.data)

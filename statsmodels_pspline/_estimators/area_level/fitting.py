@@ -12,7 +12,7 @@ from ..._engine.core.likelihood import likelihood_of
 from ..._engine.core.problem import fixed_count
 from ..._engine.irls.glm.area_fitter import AreaFitter
 from ..._engine.irls.glm.laplace import GeneralizedModel
-from ..._engine.irls.glm.laplace_search import maximize
+from ..._engine.irls.glm.laplace_search import maximize_laplace
 from ..._engine.irls.reweighting import Reweighted, at_ratios, reweight
 from ..._engine.numerics.linalg import one_thread
 from ..._engine.random.spatial import spatial_psi
@@ -103,7 +103,7 @@ def _fit_spatial(
 
     statistic, best = _best_spatial(setup, independent, descend)
     if best is None:
-        best = fitting.solved(
+        best = fitting.solve_at_ratios(
             problem.data,
             problem.blocks,
             plain.theta,
@@ -119,7 +119,9 @@ def _fit_spatial(
 
 def _laplace_deviance(model: GeneralizedModel, state: Reweighted, method: str) -> float:
     """Return minus twice the Laplace log-likelihood, less a saturated model's."""
-    return model.deviance(state) - 2 * AreaFitter(model, None).integrated(state, method)
+    return model.deviance(state) - 2 * AreaFitter(model, None).laplace_term(
+        state, method
+    )
 
 
 def _fit_binomial(
@@ -131,7 +133,7 @@ def _fit_binomial(
     setup.check_determined(setup.problem, fixed_ratios)
     model = setup.family_fitter.model
     without_neighbours = replace(model, groups=replace(setup.groups, graph=None))
-    plain = maximize(
+    plain = maximize_laplace(
         without_neighbours, method, fixed_ratios, 1.0, control=setup.control
     )
 
@@ -152,7 +154,7 @@ def _fit_binomial(
         return reweight(model, choose, control=setup.control)
 
     def descend(psi: Array) -> _LocalOptimum[Reweighted]:
-        state = maximize(
+        state = maximize_laplace(
             model, method, fixed_ratios, 1.0, mode_at(psi), control=setup.control
         )
         return optimum_of(model, state)
@@ -186,7 +188,7 @@ def fit(
             f"{problem.data.nobs}."
         )
 
-    with one_thread(len(problem.shift)):
+    with one_thread(len(problem.preliminary_coef)):
         if setup.transform == "logit":
             return _fit_binomial(setup, method, fixed_ratios)
         if setup.has_neighbours:

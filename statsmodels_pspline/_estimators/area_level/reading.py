@@ -8,13 +8,14 @@ import pandas as pd
 from ..._checks import listing, warn
 from ..._design.data import column_checks, columns, ids, variables
 from ..._design.data.area_list import AreaList, build_areas
+from ..._design.data.codes import label_index
 from ..._design.data.effective_sizes import (
     effective_sizes,
-    follows_estimates,
-    in_fit,
     sample_sizes,
+    sizes_for_fit,
+    variances_follow_estimates,
 )
-from ..._design.data.frames import side, side_ids
+from ..._design.data.frames import argument_column, id_column
 from ..._design.data.neighbours import indexed_by, read_graph
 from ..._design.data.row_arguments import RowArgument
 from ..._design.data.sample import Sample
@@ -89,7 +90,9 @@ def _variances_of_rates(
     if vardir is None:
         return np.where(y % 1, y * (1 - y) / n_eff, np.nan)
 
-    column = side(spec.frame, vardir, "vardir").iloc[listed.positions[listed.sampled]]
+    column = argument_column(spec.frame, vardir, "vardir").iloc[
+        listed.positions[listed.sampled]
+    ]
     variances = columns.numeric(column, "vardir")[0]
     check_sign(np.nan_to_num(variances), area_ids, "vardir", zero=True, unit="areas")
     return variances
@@ -137,16 +140,20 @@ def _flag_exact(sample: Sample, listed: AreaList) -> tuple[Sample, AreaList]:
         tiny_cv = squared_cvs <= _EXACT_VARIANCE_SHARE * np.median(squared_cvs)
         exact[listed.sampled] = tiny_variance & tiny_cv
     else:
-        sizes, exact[listed.sampled] = in_fit(n_eff.values, sample.y)
+        sizes, exact[listed.sampled] = sizes_for_fit(n_eff.values, sample.y)
         sample = sample.with_arguments(n_eff=RowArgument(n_eff.label, sizes))
     return sample, replace(listed, exact=exact if exact.any() else None)
 
 
 def _warn_zeros_left_out(spec: Specification, sample: Sample, listed: AreaList) -> None:
     """Warn of direct estimates of zero that stay out of the fit, without a variance."""
-    if listed.unrated is None or not listed.unrated.any() or sample.y.min() < 0:
+    if (
+        listed.lacks_vardir is None
+        or not listed.lacks_vardir.any()
+        or sample.y.min() < 0
+    ):
         return
-    rows = spec.frame.iloc[listed.positions[listed.unrated]]
+    rows = spec.frame.iloc[listed.positions[listed.lacks_vardir]]
     zeros = variables.read(spec.response, rows, "number").values == 0
     if zeros.any():
         warn(
@@ -169,7 +176,7 @@ def _warn_smoothed_under_log(
     variances = _vardir(sample).values
     n = sample_sizes(spec.frame)[listed.positions[listed.sampled]]
     noisy = np.median(variances / y**2) > _NOISY_SQUARED_CV
-    if noisy and not follows_estimates(y**2, variances, n):
+    if noisy and not variances_follow_estimates(y**2, variances, n):
         warn(
             "vardir does not rise with the estimates, as if it were smoothed. On "
             "the log scale the high ones then weigh more, which biases the fit "
@@ -199,12 +206,12 @@ def _neighbour_graph(
     if areas is None:
         in_data = spec.frame.index.unique()
     else:
-        in_data = ids.codes(side_ids(spec.frame, areas, "areas"), "areas")[1]
+        in_data = ids.codes(id_column(spec.frame, areas, "areas"), "areas")[1]
     sampled_first = listed.ids[np.argsort(~listed.sampled, kind="stable")]
     return read_graph(
         indexed_by(neighbours, listed.ids.name),
-        columns.labels(list(sampled_first)),
-        columns.labels(list(in_data)),
+        label_index(list(sampled_first)),
+        label_index(list(in_data)),
     )
 
 

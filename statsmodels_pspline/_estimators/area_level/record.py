@@ -40,7 +40,7 @@ class AreaLevelRecord(AreaRecord[AreaLevelSetup]):
         if graph is None or components.spatial_rho is None:
             return components.area_variance
         precision = graph.factor(graph.terms(components.spatial_rho))
-        relative = graph.restored(precision.inverse_diagonal())
+        relative = graph.in_area_order(precision.inverse_diagonal())
         return components.area_variance * relative[: len(self.setup.areas.ids)]
 
     def standardized_residuals(self) -> Array:

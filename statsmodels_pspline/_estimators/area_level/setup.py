@@ -10,7 +10,8 @@ from statsmodels.genmod.families import Binomial
 from ..._checks import listing
 from ..._design.data import columns, ids
 from ..._design.data.area_list import AreaList
-from ..._design.data.frames import side
+from ..._design.data.codes import drop_unused_levels
+from ..._design.data.frames import argument_column
 from ..._design.data.weights import check_sign
 from ..._engine.core.crossproducts import Groups
 from ..._engine.irls.glm.area_fitter import AreaFitter
@@ -94,7 +95,7 @@ class AreaLevelSetup(AreaSetup):
                     f"{name}={argument!r} names a column, but saved results keep no "
                     f"columns. Pass the {noun} themselves."
                 )
-            argument = side(self.frame, argument, name).to_numpy()
+            argument = argument_column(self.frame, argument, name).to_numpy()
         return self.listed.per_area(argument, name)
 
     def read_regions(self, benchmark_by: RowValues) -> Regions:
@@ -104,7 +105,7 @@ class AreaLevelSetup(AreaSetup):
         if (codes < 0).any():
             lacking = listing(self.listed.ids[codes < 0], 5)
             raise ValueError(f"benchmark_by is missing for areas {lacking}.")
-        codes, names = columns.used(codes, names)
+        codes, names = drop_unused_levels(codes, names)
         return Regions(codes=codes, ids=names)
 
     def read_sizes(self, sizes: RowValues) -> Array:

@@ -11,9 +11,13 @@ from ..._engine.irls.glm.area_fitter import AveragedEffects
 from ..._smallarea.estimators.area_level import AreaLevel, AreaRefitter
 from ..._smallarea.estimators.rates.errors import refit_of
 from ..._smallarea.estimators.scales import AreaScale
-from ..._smallarea.estimators.transformed import Normals
+from ..._smallarea.estimators.transformed import NormalMixtures
 from ..._smallarea.predictor import AreaPredictor
-from ..._smallarea.uncertainty.analytic_mse import averaged, further_errors, squares
+from ..._smallarea.uncertainty.analytic_mse import (
+    posterior_average_mse,
+    row_variances,
+    smoothing_and_weighting_mse,
+)
 from ..._smallarea.uncertainty.resampling import FromProducts
 from ..._smallarea.uncertainty.targets import EffectErrors, Targets
 from ..._typing import Array
@@ -23,16 +27,20 @@ from .setup import AreaLevelSetup
 Record = AreaRecord[AreaLevelSetup]
 
 
-def posterior_mse(record: Record, targets: Targets) -> Array:
+def mse_over_area_variance(record: Record, targets: Targets) -> Array:
     """Return the targets' MSE, averaged over the posterior of the area variance.
 
     An MSE at a variance that is estimated too small would hide that uncertainty.
     """
     nodes = record.variance_posterior(Likelihood(None, record.working_scale))
-    return averaged(record.estimated, nodes, targets, np.zeros(len(targets.a)))
+    return posterior_average_mse(
+        record.estimated, nodes, targets, np.zeros(len(targets.a))
+    )
 
 
-def _under_normal_errors(record: Record, level: AreaLevel) -> tuple[Normals, Normals]:
+def _under_normal_errors(
+    record: Record, level: AreaLevel
+) -> tuple[NormalMixtures, NormalMixtures]:
     """Return normal distributions of the true means: one for MSEs, and one for limits.
 
     Both are centred on the EBLUP. The first has its analytic MSE, and the second at
@@ -41,38 +49,42 @@ def _under_normal_errors(record: Record, level: AreaLevel) -> tuple[Normals, Nor
     predictor = level.predictor
     targets = level.targets
     mean = level.predicted(predictor.fit, predictor.data)[0][None]
-    mse = predictor.analytic(targets, np.zeros(len(targets.a)))[None]
-    wide_mse = np.maximum(mse, posterior_mse(record, targets))
-    return Normals(np.ones(1), mean, mse), Normals(np.ones(1), mean, wide_mse)
+    mse = predictor.analytic_mse(targets, np.zeros(len(targets.a)))[None]
+    wide_mse = np.maximum(mse, mse_over_area_variance(record, targets))
+    return NormalMixtures(np.ones(1), mean, mse), NormalMixtures(
+        np.ones(1), mean, wide_mse
+    )
 
 
 def _under_binomial_errors(
     record: Record,
     level: AreaLevel,
     effects: AveragedEffects,
-) -> Normals:
+) -> NormalMixtures:
     """Return the true logits' distribution, mixed over the area variance's nodes."""
     targets = level.targets
     at_estimate = record.row_effects.errors
-    smoothing_variance = further_errors(
+    smoothing_variance = smoothing_and_weighting_mse(
         at_estimate.of(targets)[0], at_estimate.state, record.estimated
     )
 
     means = []
     variances = []
-    for _, state in effects.nodes:
-        fit = refit_of(state, level.predictor.shift)
+    for _, state in effects.at_nodes:
+        fit = refit_of(state, level.predictor.preliminary_coef)
         products = state.problem.data
         gradient, g1 = EffectErrors(products, fit.psi).of(targets)
         means.append(level.predicted(fit, products)[0])
-        variances.append(g1 + squares(gradient, state.fit.root) + smoothing_variance)
-    probabilities = np.array([probability for probability, _ in effects.nodes])
-    return Normals(probabilities, np.array(means), np.array(variances))
+        variances.append(
+            g1 + row_variances(gradient, state.fit.root) + smoothing_variance
+        )
+    probabilities = np.array([probability for probability, _ in effects.at_nodes])
+    return NormalMixtures(probabilities, np.array(means), np.array(variances))
 
 
 def true_mean_distributions(
     record: Record, level: AreaLevel
-) -> tuple[Normals, Normals]:
+) -> tuple[NormalMixtures, NormalMixtures]:
     """Return the transformed true means' distribution: for MSEs, and for limits."""
     if record.posterior_effects is None:
         return _under_normal_errors(record, level)
@@ -102,11 +114,13 @@ def _redraw_binomial(
 ) -> tuple[Refit, Array]:
     """Draw binomial direct rates at these area effects; return their fit, and them."""
     fitter = posterior.fitter
-    eta = fitter.model.predictor(predictor.fit.coef + predictor.shift, effects)
+    eta = fitter.model.predictor(
+        predictor.fit.coef + predictor.preliminary_coef, effects
+    )
     trials = np.maximum(np.round(fitter.model.weights), 1).astype(np.int64)
     rates = rng.binomial(trials, special.expit(eta)) / trials
     state = fitter.refit(rates, method, fixed_ratios, posterior.mode, eta)
-    return refit_of(state, predictor.shift), rates
+    return refit_of(state, predictor.preliminary_coef), rates
 
 
 def area_refitter(

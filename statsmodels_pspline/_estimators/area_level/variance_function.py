@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Poisson
 
-from ..._checks import strict, table_with
+from ..._checks import require_table, strict
 from ..._design.data import columns
 from ..._design.formula.parsing import parse
 from ..._typing import Array
@@ -90,7 +90,7 @@ def smooth_variances(direct: pd.DataFrame) -> pd.Series:
     True
     """
     names = ["n", "estimate", "variance"]
-    table_with(direct, names, "direct_estimates")
+    require_table(direct, names, "direct_estimates")
     n, estimate, variance = (columns.numeric(direct[name], name)[0] for name in names)
     if (variance < 0).any() or (n < 0).any():
         raise ValueError("direct must have no negative n or variance.")

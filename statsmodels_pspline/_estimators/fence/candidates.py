@@ -7,11 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._design.matrix.candidates import (
-    CandidateCoordinates,
-    CandidateDesigns,
-    CandidateList,
-)
+from ..._design.matrix.candidate_list import CandidateList
+from ..._design.matrix.candidates import CandidateCoordinates, CandidateDesigns
 from ..._design.matrix.design import Design
 from ..._engine.core.crossproducts import accumulate
 from ..._engine.fence.candidates import Candidates
@@ -65,7 +62,7 @@ class CandidateSearch:
 
         designs = CandidateDesigns(sample.design, sample.values, self.listed)
         fine_rows = designs.fine.rows(sample.values, len(sample.y))
-        y = sample.y - sample.rows.times(to_local @ base.problem.shift)
+        y = sample.y - sample.rows.times(to_local @ base.problem.preliminary_coef)
         white_rows, white_y, weights = base.whitening.apply(fine_rows, y)
         products = accumulate(white_rows, white_y, weights, base.groups)
         gram = unweighted(products, known_variances)[:-1, :-1]
@@ -75,10 +72,13 @@ class CandidateSearch:
             gram,
             len(y),
             designs.to_fine() @ to_local,
-            [designs.own_columns(degree, knots) for degree, knots in designs.pairs],
+            [
+                designs.spline_in_fine_columns(degree, knots)
+                for degree, knots in designs.pairs
+            ],
             degrees,
             {
-                degree: designs.own_columns(degree, 0)
+                degree: designs.spline_in_fine_columns(degree, 0)
                 for degree in set(degrees.tolist())
             },
         )

@@ -27,7 +27,7 @@ def fit(
     with one_thread():
         designs = search.field.designs
         fence = search.field.fence
-        noise = fence.noise(reps, rng)
+        noise = fence.draw_errors(reps, rng)
         choice = choose(fence.candidates, fence.response(fence.data), noise, rule, c)
 
         design = designs.candidate(choice.selected)
@@ -36,7 +36,7 @@ def fit(
         if lam is None:
             variance_ratio = fence.variance_ratio(fence.data, choice)
             lam = np.inf if variance_ratio == 0 else 1 / variance_ratio
-        selected = search.fit_design(design, lam / fence.unit(choice))
+        selected = search.fit_design(design, lam / fence.ratio_factor(choice))
 
     outcome = FenceOutcome(
         pairs=np.array(designs.pairs),

@@ -78,7 +78,7 @@ class FenceSelection(Selection[FitRecord]):
         inner_reps = min(outcome.reps, _INNER_REPS)
         return FenceRefitter(
             fence,
-            fence.noise(inner_reps, np.random.default_rng(0)),
+            fence.draw_errors(inner_reps, np.random.default_rng(0)),
             outcome.rule,
             choice.c if choice.reason == "fixed" else None,
             self.search.base.fixed_ratios(None),
@@ -96,17 +96,19 @@ class FenceSelection(Selection[FitRecord]):
         designs = self.search.field.designs
         base = self.search.base.problem
         to_fine = designs.to_fine(designs.spline_of(record.design)) @ predictor.to_local
-        preliminary_coef = designs.to_fine() @ base.coordinates.to_local @ base.shift
+        preliminary_coef = (
+            designs.to_fine() @ base.coordinates.to_local @ base.preliminary_coef
+        )
         coef = to_fine @ record.coefficients.working - preliminary_coef
         return replace(
             predictor,
             design=designs.fine,
             data=self.search.field.fence.data,
             to_local=np.eye(len(preliminary_coef)),
-            shift=preliminary_coef,
+            preliminary_coef=preliminary_coef,
             fit=replace(predictor.fit, coef=coef),
             refit=self._refitter(record, self.outcome),
-            common=None,
+            common_errors=None,
         )
 
     def without_rows(self) -> FenceSelection:

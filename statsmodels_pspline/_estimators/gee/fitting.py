@@ -17,7 +17,7 @@ def fit(setup: GEESetup, method: str, lam: Lam, cov_type: CovarianceType) -> GEE
     fixed_ratios = setup.fixed_ratios(lam)
     equations = setup.equations
     errors = SubjectErrors.of(cov_type.name)
-    with one_thread(len(setup.problem.shift)):
+    with one_thread(len(setup.problem.preliminary_coef)):
         state = fit_by_method(setup, method, fixed_ratios, errors.robust)
         rows = PanelRows(equations, state, fixed_ratios)
         scale = equations.scale(state)

@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial
 
 from ..._checks import listing
-from ..._design.data.sample import build_sample
+from ..._design.data.sample_building import build_sample
 from ..._design.formula.specification import Specification
 from ..._engine.errors.panel import Panel, panel_order
 from ..._engine.errors.whitening.base import IDENTITY

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._engine.control import GLM_SMOOTHING
-from ..._engine.irls.glm.laplace_search import maximize
+from ..._engine.irls.glm.laplace_search import maximize_laplace
 from ..._engine.irls.reweighting import Reweighted, at_ratios, reweight
 from ..._engine.numerics.linalg import one_thread
 from ..._inference.covariance.base import COVARIANCES, CovarianceType
@@ -88,7 +88,7 @@ def fit(
     if has_frequencies and not errors.has_independent_units:
         raise ValueError("freq_weights does not go with HAC or with two-way clusters.")
 
-    with one_thread(len(setup.problem.shift)):
+    with one_thread(len(setup.problem.preliminary_coef)):
         if errors.adjusts_smoothing:
             state, smoothed = _fit_with_dependent_errors(
                 setup, method, fixed_ratios, errors
@@ -97,7 +97,7 @@ def fit(
             rows = smoothed.rows
             errors = smoothed.errors
         else:
-            state = maximize(
+            state = maximize_laplace(
                 model, method, fixed_ratios, dispersion, control=setup.control
             )
             scale = dispersion or state.pearson_scale

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..._design.data.weights import check_sign, repeated
+from ..._design.data.weights import check_sign, rows_of_units
 from ..._design.formula.specification import Specification
 from ..._engine.errors.whitening.base import IDENTITY, Whitening
 from ..._engine.errors.whitening.weights import Weights
@@ -12,7 +12,7 @@ from ..._engine.irls.glm.laplace import GeneralizedModel
 from ..._engine.irls.reweighting import Reweighted
 from ..._inference.dependence.rows import LinearModel
 from ..._survey.design import SurveyDesign
-from ..._survey.reading import build_surveyed
+from ..._survey.reading import build_survey_sample
 from ..._typing import Family, RowValues
 from ..parts.family.likelihood import working_model
 from ..parts.family.response import for_family
@@ -44,7 +44,7 @@ class GLMSetup(Setup):
         origin = None
         if robust and sample.arguments.freq_weights is not None:
             frequencies = sample.frequencies
-            origin = repeated(
+            origin = rows_of_units(
                 frequencies, sample.index, "freq_weights", "A robust cov_type"
             )
             rows = rows.taken(origin)
@@ -85,7 +85,7 @@ def prepare(
         "freq_weights": freq_weights,
         "failures": spec.failures,
     }
-    sample, survey = build_surveyed(spec, row_arguments, missing, design)
+    sample, survey = build_survey_sample(spec, row_arguments, missing, design)
     sample = for_family(sample, family, spec.response.label)
     weights = sample.weights
     check_sign(weights, sample.index, "weights, with a design,", zero=design is None)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import warn
-from ..._engine.core.problem import refitted
+from ..._engine.core.problem import recompute_products
 from ..._engine.errors.whitening.matrix import CovarianceMatrix
 from ..._engine.errors.whitening.weights import Weights
 from ..._engine.numerics.linalg import one_thread
@@ -76,7 +76,9 @@ def _weighted_by_rank(setup: GLSSetup, first: WeightedRows) -> tuple[GLSSetup, A
     weights = 1 / np.maximum(variances, 1e-12 * variances.max() + 1e-300)[ranks]
 
     whitening = Weights(precision * weights / weights.mean(), first.balance)
-    problem = refitted(setup.problem, setup.sample.rows, setup.sample.y, whitening)
+    problem = recompute_products(
+        setup.problem, setup.sample.rows, setup.sample.y, whitening
+    )
     return replace(setup, problem=problem, whitening=whitening), variances
 
 
@@ -95,7 +97,7 @@ def fit(
     autoregression = None
     rank_variances = None
 
-    with one_thread(len(setup.problem.shift)):
+    with one_thread(len(setup.problem.preliminary_coef)):
         if setup.errors is not None:
             setup.check_determined(setup.problem, fixed_ratios)
             serial_model = setup.autoregressive_model(fixed_ratios, method)

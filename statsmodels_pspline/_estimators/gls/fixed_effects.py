@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._design.data.absorb import AbsorbedFactors
-from ..._design.data.frames import has
+from ..._design.data.frames import has_column
 from ..._engine.errors.whitening.base import AbsorbedEffects
 from ..._typing import Array
 from ..parts.linear_predictor import Coefficients, CompleteRows, RowEffects
@@ -44,7 +44,9 @@ class FixedEffects(RowEffects):
     scale: float
 
     def in_sample(self, setup: Setup) -> CompleteRows:
-        levels = tuple(factor.values for factor in self.factors.sides(setup.sample))
+        levels = tuple(
+            factor.values for factor in self.factors.factors_of(setup.sample)
+        )
         return replace(CompleteRows.of_sample(setup), levels=levels)
 
     def in_frame(self, setup: Setup, frame: pd.DataFrame) -> CompleteRows:
@@ -53,9 +55,9 @@ class FixedEffects(RowEffects):
         return replace(rows, levels=tuple(codes[:, rows.complete]))
 
     def partial_levels(self, frame: pd.DataFrame) -> Array | None:
-        if all(has(frame, label) for label in self.factors.labels):
+        if all(has_column(frame, label) for label in self.factors.labels):
             return None
-        return self.factors.given(frame)
+        return self.factors.codes_in(frame)
 
     def values(self, rows: CompleteRows) -> Array:
         positions = np.array(rows.levels) + self.factors.starts[:-1, None]

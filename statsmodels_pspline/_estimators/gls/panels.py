@@ -99,22 +99,22 @@ def set_up_panel(
 ) -> GLSSetup:
     """Pass over the rows, with any absorbed factors taken out of them."""
     time_step = _time_step(sample, errors)
-    factors = AbsorbedFactors.sides(sample)
+    factors = AbsorbedFactors.factors_of(sample)
     if not factors:
         setup = set_up(spec, sample, whitening)
         return setup.extended(GLSSetup, errors=errors, time_step=time_step)
 
     absorbed = Absorbed(whitening, np.array([factor.values for factor in factors]))
     labels = [factor.label for factor in factors]
-    if absorbed.absorbed + 1 >= len(sample.y):
+    if absorbed.absorbed_df + 1 >= len(sample.y):
         raise ValueError(f"The factors in absorb, {listing(labels)}, fit every row.")
 
     setup = set_up(spec, sample, absorbed, check=partial(_check_absorbed, labels))
-    singletons = int(absorbed.alone.sum())
+    singletons = int(absorbed.is_singleton.sum())
     return setup.extended(
         GLSSetup,
         errors=errors,
         time_step=time_step,
-        factors=AbsorbedFactors.of(sample, absorbed.absorbed, singletons),
+        factors=AbsorbedFactors.of(sample, absorbed.absorbed_df, singletons),
         total_squares=_total_squares(sample, whitening),
     )

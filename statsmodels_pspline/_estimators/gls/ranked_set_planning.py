@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import strict, warn
-from ..._design.data.sample import Sample, build_sample
+from ..._design.data.sample import Sample
+from ..._design.data.sample_building import build_sample
 from ..._design.formula.parsing import parse
 from ..._design.formula.specification import Specification
 from ..._design.matrix.layout import layout
@@ -19,7 +20,7 @@ from ..._engine.core.rows import stack
 from ..._engine.errors.whitening.weights import balancing_weights
 from ..._engine.numerics.linalg import graded_root
 from ..._engine.numerics.replicates import batches
-from ..._survey.ranked_set import measured, plan, ranking_values
+from ..._survey.ranked_set import measured_units, ranking_values, ranks_and_cycles
 from ..._typing import Array, ArrayLike, RowValues, Seed
 from ...exceptions import SamplingWarning
 from ..parts.reduction import reduce_sample
@@ -57,13 +58,13 @@ class _PairedSamples:
         coordinates = self.problem.coordinates
         blocks = coordinates.blocks
         x = stack(self.population.rows.evaluate(units)).T @ coordinates.to_local
-        y = self.population.y[units] - x @ self.problem.shift
+        y = self.population.y[units] - x @ self.problem.preliminary_coef
         columns = np.column_stack([x, y])
         products = CrossProducts((columns.T * weights) @ columns, len(units))
 
         fixed = unpenalized(len(self.true_coef), blocks)
         rank = len(graded_root(products.within[np.ix_(fixed, fixed)])[0])
-        undetermined = fitting.undetermined(products, blocks, self.fixed_ratios)
+        undetermined = fitting.undetermined_curve(products, blocks, self.fixed_ratios)
         if rank < len(fixed) or undetermined is not None:
             return np.full(len(self.true_coef) + 1, np.nan)
 
@@ -78,7 +79,7 @@ class _PairedSamples:
         pairs = []
         for _ in range(count):
             sets = rng.integers(len(self.ranking_values), size=shape)
-            ranked_units = measured(sets, self.ranking_values, self.ranks)
+            ranked_units = measured_units(sets, self.ranking_values, self.ranks)
             ranked = self._squared_errors(ranked_units, self.weights)
             # Taking the simple sample from the same sets steadies the ratio.
             simple = self._squared_errors(sets[:, 0], np.ones(len(sets)))
@@ -140,14 +141,14 @@ def rss_efficiency(
         There is a row per coefficient, and the row ``curve`` for the fitted mean
         averaged over the population.
     """
-    set_size, ranks, _ = plan(set_size, cycles)
+    set_size, ranks, _ = ranks_and_cycles(set_size, cycles)
     n = len(ranks)
     spec = parse(formula, population, None, None)
     values = ranking_values(spec.frame, rank_by)
     units = _read_population(spec, values, n)
     problem = reduce_sample(units)
     fixed_ratios = variance_ratios(units.design, None)
-    if n <= len(unpenalized(len(problem.shift), problem.blocks)):
+    if n <= len(unpenalized(len(problem.preliminary_coef), problem.blocks)):
         raise ValueError(f"A sample of {n} units is too small for {formula!r}.")
 
     true_fit = fitting.fit(problem.data, problem.blocks, fixed_ratios, Likelihood())

@@ -17,7 +17,7 @@ from ..._engine.errors.whitening.base import IDENTITY, Whitening
 from ..._engine.errors.whitening.matrix import CovarianceMatrix
 from ..._engine.errors.whitening.weights import Weights, balancing_weights
 from ..._survey.design import SurveyDesign
-from ..._survey.reading import build_surveyed
+from ..._survey.reading import build_survey_sample
 from ..._typing import Array, Label, RowValues
 from .panels import NO_PANEL, PanelArguments, set_up_panel
 from .setup import GLSSetup
@@ -127,7 +127,7 @@ def prepare(
         "ranks": ranks,
         **panel.row_arguments(spec),
     }
-    sample, survey = build_surveyed(spec, row_arguments, missing, design)
+    sample, survey = build_survey_sample(spec, row_arguments, missing, design)
 
     needing_every_row = (ranks, design, panel.absorb, panel.errors)
     zero_weights_allowed = all(argument is None for argument in needing_every_row)

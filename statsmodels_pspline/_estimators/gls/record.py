@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ..._design.data import columns
-from ..._design.data.frames import side
+from ..._design.data.frames import argument_column
 from ..._design.data.weights import check_sign
 from ..._engine.core.spectrum import Spectrum
 from ..._engine.errors.whitening.absorbed import Absorbed
 from ..._engine.errors.whitening.base import IDENTITY, Whitening
 from ..._inference.covariance.base import COVARIANCES
-from ..._inference.covariance.ranked_set import efficiencies
+from ..._inference.covariance.ranked_set import ranked_set_efficiencies
 from ..._inference.dependence.rows import WeightedRows
 from ..._inference.hypotheses.hypothesis import Hypothesis
-from ..._inference.hypotheses.sign_flips import sign_flips
+from ..._inference.hypotheses.sign_flips import sign_flip_test
 from ..._typing import Array, NewData, RowValues
 from ..parts.cached_statistics import cached_statistic
 from ..parts.linear_predictor import NO_ROW_EFFECTS, RowEffects
@@ -32,7 +32,7 @@ from .setup import GLSSetup
 
 def _read_variances(frame: pd.DataFrame, values: RowValues, name: str) -> Array:
     """Return new rows' relative variances, from their "weights" or their "sigma"."""
-    numeric = columns.numeric(side(frame, values, name), name)[0]
+    numeric = columns.numeric(argument_column(frame, values, name), name)[0]
     if len(numeric):
         nonzero = np.where(numeric == 0, np.nan, numeric)
         check_sign(nonzero, frame.index, name, zero=False)
@@ -136,7 +136,7 @@ class GLSRecord(RegressionRecord):
         if self.rho is None or not self.curve_ratios[j] or not self.setup.has_rows:
             return super().test_spectrum(null, gram, j)
         model = self.setup.autoregressive_model(self.fixed_ratios, self.method)
-        tested = self.coordinates.owners == j
+        tested = self.coordinates.curve_of_block == j
         problem = model.halfway(self.fit, self.rho, tested).problem
         return null(problem).decompose(problem.data.within)
 
@@ -145,7 +145,7 @@ class GLSRecord(RegressionRecord):
             stratified = COVARIANCES[self.cov_type].stratified
             strata = self.setup.ranks if stratified else None
             spectrum = hypothesis.decompose(gram)
-            return sign_flips(self.rows, spectrum, self.errors.unit_codes, strata)
+            return sign_flip_test(self.rows, spectrum, self.errors.unit_codes, strata)
         return super().robust_test(hypothesis, gram)
 
     @cached_statistic
@@ -154,7 +154,9 @@ class GLSRecord(RegressionRecord):
         counts = self.setup.rank_counts
         if counts is None or counts.min() < 2:
             return np.full(len(self.fit.coef) + 1, np.nan)
-        return efficiencies(self.rows, self.setup.repeated_ranks("The efficiency"))
+        return ranked_set_efficiencies(
+            self.rows, self.setup.repeated_ranks("The efficiency")
+        )
 
     def efficiency_over_baseline(self) -> pd.Series:
         """The baseline of a ranked set sample is a simple random one."""

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import flag, integer, known_keywords, listing, option, warn
-from ..._design.data import columns, ids
-from ..._design.data.frames import side
+from ..._design.data import ids
+from ..._design.data.codes import distinct_rows, drop_unused_levels
+from ..._design.data.frames import argument_column
 from ..._design.data.times import timeline_of
 from ..._inference.covariance.base import COVARIANCES, CovarianceType, covariance_of
 from ..._inference.dependence.base import ErrorDependence
@@ -99,7 +100,7 @@ def _clustered_errors(
     ways = [_cluster_codes(setup, groups) for groups in groups_by_way]
     if len(ways) == 1:
         return ClusteredErrors(clusters=ways[0], corrected=corrected)
-    intersections = columns.distinct_rows(ways)[1]
+    intersections = distinct_rows(ways)[1]
     return TwoWayErrors(ways=np.array([*ways, intersections]), corrected=corrected)
 
 
@@ -128,9 +129,9 @@ def _cluster_codes(setup: Setup, groups: Any) -> Array:
     sample = setup.sample
     fits_sample = np.ndim(groups) > 0 and len(groups) == len(sample.y)
     if setup.frame is None or (fits_sample and len(groups) != len(setup.frame)):
-        labels = side(pd.DataFrame(index=sample.index), groups, "groups")
+        labels = argument_column(pd.DataFrame(index=sample.index), groups, "groups")
     else:
-        labels = side(setup.frame, groups, "groups")
+        labels = argument_column(setup.frame, groups, "groups")
         if sample.positions is not None:
             labels = labels.iloc[sample.positions]
 
@@ -141,7 +142,7 @@ def _cluster_codes(setup: Setup, groups: Any) -> Array:
             "Leave them out of the model, with subset=."
         )
 
-    codes, levels = columns.used(codes, levels)
+    codes, levels = drop_unused_levels(codes, levels)
     ids.warn_spellings(levels, "groups")
     if len(levels) < 2:
         raise ValueError("cov_type='cluster' needs at least two clusters in groups.")

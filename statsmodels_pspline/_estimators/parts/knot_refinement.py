@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..._design.data.columns import distinct_rows
+from ..._design.data.codes import distinct_rows
 from ..._design.data.sample import Sample
-from ..._design.matrix.smooths import Smooth, SmoothRequest, spline_options
+from ..._design.matrix.smooth_requests import SmoothRequest, spline_options
+from ..._design.matrix.smooths import Smooth
 from ..._engine.core.problem import Problem
 from ..._engine.numerics.linalg import graded_root
 from ..._splines.knots import distinct
@@ -75,7 +76,7 @@ def _unpenalized_residuals(sample: Sample, problem: Problem) -> Array:
     """Return the residuals of least squares without a penalty; zero at weight zero."""
     gram = problem.data.total()
     inverse_root = graded_root(gram[:-1, :-1])[1]
-    coef = problem.shift + inverse_root @ (gram[-1, :-1] @ inverse_root)
+    coef = problem.preliminary_coef + inverse_root @ (gram[-1, :-1] @ inverse_root)
     residuals = sample.y - sample.rows.times(problem.coordinates.to_local @ coef)
 
     weights = sample.arguments.weights

@@ -19,9 +19,9 @@ from ..._engine.core.fit import Fit
 from ..._engine.core.problem import Problem
 from ..._engine.core.spectrum import Spectrum
 from ..._engine.core.system import scaling_and_ridge
-from ..._engine.errors.shared_errors import Dependence
+from ..._engine.errors.shared_errors import SharedErrorSummary
 from ..._inference.bands.curves import FittedCurve
-from ..._inference.efficiency import ratio, term_variances
+from ..._inference.efficiency import ratio_or_nan, term_variances
 from ..._inference.hypotheses.hypothesis import Hypothesis, below_degree
 from ..._inference.hypotheses.knot_check import too_few_knots
 from ..._inference.hypotheses.likelihood_ratio import likelihood_ratio
@@ -74,7 +74,7 @@ class FitRecord(ABC):
     df: float
     method: str
     cov_type: str
-    dependence: Dependence | None = None
+    dependence: SharedErrorSummary | None = None
     selection: Selection[Any] = NO_SELECTION
     conventions: Conventions = CURRENT_CONVENTIONS
     cached: CachedStatistics = field(default_factory=CachedStatistics)
@@ -96,7 +96,7 @@ class FitRecord(ABC):
         """The coefficients, with their covariance."""
         return Coefficients(
             coordinates=self.coordinates,
-            working=self.fit.coef + self.problem.shift,
+            working=self.fit.coef + self.problem.preliminary_coef,
             root=self.covariance_root,
         )
 
@@ -110,12 +110,12 @@ class FitRecord(ABC):
     @property
     def curve_ratios(self) -> Array:
         """Each curve's largest variance ratio; zero if it is a polynomial."""
-        return self.coordinates.largest(self.fit.theta)
+        return self.coordinates.max_by_curve(self.fit.theta)
 
     @property
     def estimated_curves(self) -> list[int]:
         """The curves whose smoothing was estimated."""
-        curves = self.coordinates.owners[self.fit.estimated]
+        curves = self.coordinates.curve_of_block[self.fit.estimated]
         return sorted(set(curves[curves >= 0].tolist()))
 
     @cached_property
@@ -396,7 +396,7 @@ class FitRecord(ABC):
         """Divide each term's variance in a ``baseline`` by that under a covariance."""
         return pd.Series(
             {
-                name: ratio(baseline.get(name, np.nan), variance).mean()
+                name: ratio_or_nan(baseline.get(name, np.nan), variance).mean()
                 for name, variance in self.term_variances(covariance_root).items()
             }
         )

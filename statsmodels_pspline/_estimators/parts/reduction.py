@@ -9,7 +9,7 @@ from ..._design.matrix.layout import parametric_columns
 from ..._design.matrix.parametric import empty_cells
 from ..._engine.core.coordinates import CollinearError, Coordinates
 from ..._engine.core.crossproducts import Groups
-from ..._engine.core.problem import Problem, reduce, unpenalized
+from ..._engine.core.problem import Problem, reduce_rows, unpenalized
 from ..._engine.errors.whitening.base import IDENTITY, Whitening
 from ...exceptions import FormulaWarning
 
@@ -86,7 +86,7 @@ def _explain_collinearity(
         )
 
     others = listing(names[j] for j in error.others)
-    if whitening.absorbed:
+    if whitening.absorbed_df:
         with_others = f", with {others}" if others else ""
         return ValueError(
             f"{name!r} cannot be estimated: the absorbed factors span it{with_others}. "
@@ -108,7 +108,7 @@ def reduce_sample(
     """Pass over the rows once, and return their penalized least-squares problem."""
     design = sample.design
     try:
-        problem = reduce(
+        problem = reduce_rows(
             sample.rows,
             sample.y,
             parametric_columns(design),
@@ -119,7 +119,7 @@ def reduce_sample(
     except CollinearError as error:
         raise _explain_collinearity(error, sample, whitening) from None
 
-    unpenalized_count = len(unpenalized(len(problem.shift), problem.blocks))
+    unpenalized_count = len(unpenalized(len(problem.preliminary_coef), problem.blocks))
     if problem.data.nobs <= unpenalized_count:
         raise _too_few_rows(sample, unpenalized_count)
     return problem

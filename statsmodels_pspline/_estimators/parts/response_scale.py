@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._design.data import columns
-from ..._design.data.frames import side
+from ..._design.data.frames import argument_column
 from ..._design.data.sample import Sample
 from ..._design.data.transform import Transform
 from ..._design.data.weights import check_sign
@@ -194,4 +194,4 @@ class Link(ResponseScale):
             value = label
         elif isinstance(value, numbers.Real):
             value = np.full(len(rows), value)
-        return columns.numeric(side(rows, value, name), name)[0]
+        return columns.numeric(argument_column(rows, value, name), name)[0]

@@ -25,7 +25,7 @@ from ..._engine.core.crossproducts import Groups
 from ..._engine.core.fit import Fit
 from ..._engine.core.problem import Problem, fixed_count
 from ..._engine.core.search import Criterion
-from ..._engine.core.term_selection import with_optional
+from ..._engine.core.term_selection import with_selection_penalties
 from ..._engine.errors.whitening.base import IDENTITY, Whitening
 from ..._engine.numerics.linalg import one_thread
 from ..._survey.reading import DesignFacts
@@ -141,7 +141,9 @@ class Setup:
         coordinates = replace(self.problem.coordinates, optional=())
         problem = replace(self.problem, coordinates=coordinates)
         if select:
-            problem = with_optional(problem, optional_terms(self.design, coordinates))
+            problem = with_selection_penalties(
+                problem, optional_terms(self.design, coordinates)
+            )
         return replace(self, problem=problem)
 
     def without_rows(self: S) -> S:
@@ -161,7 +163,7 @@ class Setup:
         """
         coordinates = self.problem.coordinates
         by_curve = np.array([curve.spanned for curve in coordinates.curves], bool)
-        spanned = by_curve[coordinates.owners[: len(fixed_ratios)]]
+        spanned = by_curve[coordinates.curve_of_block[: len(fixed_ratios)]]
         return np.where(spanned & (fixed_ratios != np.inf), 0.0, fixed_ratios)
 
     def check_determined(self, problem: Problem, fixed_ratios: Array) -> None:
@@ -174,7 +176,7 @@ class Setup:
                 f"nothing to estimate errors from. {advice}"
             )
 
-        j = fitting.undetermined(problem.data, problem.blocks, fixed_ratios)
+        j = fitting.undetermined_curve(problem.data, problem.blocks, fixed_ratios)
         if j is not None:
             raise ValueError(
                 f"{self.design.penalty_names[j]}: with lam=0 the data do not "
@@ -184,7 +186,7 @@ class Setup:
     def solve(self, problem: Problem, fixed_ratios: Array, criterion: Criterion) -> Fit:
         """Minimize a criterion over the variance ratios, and warn if that fails."""
         self.check_determined(problem, fixed_ratios)
-        with one_thread(len(problem.shift)):
+        with one_thread(len(problem.preliminary_coef)):
             fit = fitting.fit(
                 problem.data,
                 problem.blocks,

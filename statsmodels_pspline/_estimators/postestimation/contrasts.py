@@ -102,12 +102,12 @@ def _simultaneous_band(
     gradient = np.concatenate([chunk.gradient for chunk in chunks])
     effect_variance = np.concatenate([chunk.effect_variance for chunk in chunks])
     curves = [record.curve(j) for j in range(len(record.design.curves))]
-    unseen_roots = [curve.unseen_root for curve in curves]
+    unseen_roots = [curve.undetected_bias_root for curve in curves]
     root = gradient @ np.hstack([record.covariance_root, *unseen_roots])
 
     thinned = np.unique(np.linspace(0, len(root) - 1, _BAND_ROWS).astype(np.intp))
     errors = np.column_stack([root, effect_variance**0.5])[thinned]
-    multiple = critical_values.simultaneous(errors, alpha, df)
+    multiple = critical_values.simultaneous_critical_value(errors, alpha, df)
     half_width = multiple * np.sqrt((root**2).sum(axis=1) + effect_variance)
 
     if not curves:
@@ -138,7 +138,7 @@ def _estimates_and_limits(
     if simultaneous:
         half_width, bias = _simultaneous_band(record, chunks, alpha, df)
     else:
-        half_width = critical_values.critical(alpha, df) * se
+        half_width = critical_values.critical_value(alpha, df) * se
         bias = np.zeros(1)
     lower = estimate - half_width - bias.clip(0)
     upper = estimate + half_width - bias.clip(None, 0)

@@ -10,14 +10,18 @@ import pandas as pd
 
 from ..._checks import is_real, warn
 from ..._smallarea.checks import plausibility
-from ..._smallarea.checks.covariate_balance import balance
+from ..._smallarea.checks.covariate_balance import balance_table
 from ..._smallarea.estimators import unit_level
 from ..._smallarea.estimators.empirical_best import EmpiricalBest
 from ..._smallarea.estimators.indicators import Mean, Statistic
 from ..._smallarea.estimators.rates.estimates import EmpiricalRates
 from ..._smallarea.options import AreaOptions
-from ..._smallarea.population.request import Request, Wanted
-from ..._smallarea.population.unknown_pi import PiDistribution, check_unrelated, mixture
+from ..._smallarea.population.request import Domains, Request
+from ..._smallarea.population.unknown_pi import (
+    PiDistribution,
+    check_unrelated,
+    estimate_pi_distribution,
+)
 from ..._smallarea.predictor import AreaPredictor
 from ..._smallarea.uncertainty.comparison import AreaMeans
 from ..._typing import Data, Label, RowValues
@@ -29,17 +33,17 @@ from . import rates
 from .record import UnitLevelRecord
 
 
-def _request(record: UnitLevelRecord, population: Data, wanted: Wanted) -> Request:
+def _request(record: UnitLevelRecord, population: Data, wanted: Domains) -> Request:
     """Pair a population with the sample's units, and check any ``pop_weights``."""
     setup = record.setup
     request = Request(
         population=population,
-        wanted=wanted,
+        domains=wanted,
         sample=lambda: setup.units.sample,
         column=setup.column,
         response=setup.original_name,
     )
-    if wanted.weights is not None:
+    if wanted.pop_weights is not None:
         residuals = setup.units.sample.y - setup.units.from_rows(record.fitted())
         huber_weights = record.error_model.huber_weights(record)
         plausibility.check_weights(request, huber_weights * residuals)
@@ -52,13 +56,15 @@ def _unknown_pi(record: UnitLevelRecord, request: Request) -> PiDistribution:
     Each unit counts with its ``pop_weights``, if the table has those.
     """
     setup = record.setup
-    weights = request.wanted.read_weights(request.column)
+    weights = request.domains.read_weights(request.column)
     if weights is None:
         distribution = record.pi_distribution
     else:
         if setup.response_scale.is_linked:
             weights = weights * setup.units.from_rows(rates.pi_sensitivity(record))
-        distribution = mixture(setup.units.sample, record.coefficients.local, weights)
+        distribution = estimate_pi_distribution(
+            setup.units.sample, record.coefficients.local, weights
+        )
 
     if distribution is None:
         raise ValueError(
@@ -81,7 +87,9 @@ def _predictor(
 
     if setup.weighting.enters_fit:
         request.sample()  # refuses results without their rows
-        predictor = replace(predictor, trust=record.error_model.huber_weights(record))
+        predictor = replace(
+            predictor, huber_weights=record.error_model.huber_weights(record)
+        )
         if not setup.response_scale.is_linked:
             predictor = replace(
                 predictor,
@@ -91,13 +99,13 @@ def _predictor(
 
     if options.pi_known or record.design.pi_curve is None:
         return predictor
-    return replace(predictor, mixture=_unknown_pi(record, request))
+    return replace(predictor, pi_distribution=_unknown_pi(record, request))
 
 
 def empirical_best(
     record: UnitLevelRecord,
     population: Data,
-    wanted: Wanted,
+    wanted: Domains,
     indicators: dict[Label, Mean | Statistic],
     options: AreaOptions,
 ) -> EmpiricalBest:
@@ -119,7 +127,7 @@ def empirical_best(
             record.error_sd(),
             setup.original_name,
         )
-    if predictor.mixture is not None:
+    if predictor.pi_distribution is not None:
         check_unrelated(setup.sample, record.coefficients.local, record.scale)
     return EmpiricalBest(predictor, request, indicators, options)
 
@@ -127,7 +135,7 @@ def empirical_best(
 def _area_rates(
     record: UnitLevelRecord,
     population: Data,
-    wanted: Wanted,
+    wanted: Domains,
     options: AreaOptions,
 ) -> AreaMeans:
     """Estimate each area's proportion or mean count, from a fit with a family."""
@@ -148,7 +156,7 @@ def _area_rates(
         )
 
     predictor = _predictor(record, request, options)
-    start = setup.family_fitter.unweighted(posterior_effects(record).mode)
+    start = setup.family_fitter.unweighted_mode(posterior_effects(record).mode)
     refit = partial(
         rates.draw_and_refit, setup, record.method, record.fixed_ratios, start
     )
@@ -159,7 +167,7 @@ def _area_rates(
 def area_means(
     record: UnitLevelRecord,
     population: Data,
-    wanted: Wanted,
+    wanted: Domains,
     options: AreaOptions,
 ) -> AreaMeans:
     """Estimate each area's mean, by the estimator that suits the response's scale."""
@@ -185,4 +193,6 @@ def covariate_balance(
     """Compare each covariate's mean in the sample with that in the population."""
     setup = record.setup
     offsets = rates.unit_offsets(setup) if setup.response_scale.is_linked else None
-    return balance(setup.units.sample, setup.units.areas, population, counts, offsets)
+    return balance_table(
+        setup.units.sample, setup.units.areas, population, counts, offsets
+    )

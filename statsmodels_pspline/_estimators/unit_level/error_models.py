@@ -9,7 +9,7 @@ import pandas as pd
 from ..._design.matrix.design import Design
 from ..._engine.core.crossproducts import CrossProducts
 from ..._engine.core.problem import Problem
-from ..._engine.core.variance_posterior import Variances
+from ..._engine.core.variance_posterior import PosteriorNode
 from ..._smallarea.error_scale import ErrorScale
 from ..._smallarea.predictor import AreaPredictor
 from ..._typing import Array
@@ -93,5 +93,5 @@ class FamilyErrors(LaplaceErrors):
             measures=measures,
         )
 
-    def variance_nodes(self, record: AnyAreaRecord) -> list[Variances]:
-        return posterior_effects(record).likely
+    def variance_nodes(self, record: AnyAreaRecord) -> list[PosteriorNode]:
+        return posterior_effects(record).variance_nodes

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ..._engine.core.term_selection import all_kept
-from ..._engine.irls.glm.laplace_search import maximize
+from ..._engine.core.term_selection import with_unselected_covariance
+from ..._engine.irls.glm.laplace_search import maximize_laplace
 from ..._engine.irls.reweighting import Reweighted
 from ..._engine.numerics.linalg import one_thread
 from ..._typing import Lam
@@ -23,7 +23,7 @@ def _unweighted_errors(
     fitter = setup.family_fitter
     measures = family_measures(fitter.model, replace(setup, survey=None), state, 1.0)
     return FamilyErrors.of(
-        measures, measures.loglike + fitter.integrated(state, method)
+        measures, measures.loglike + fitter.laplace_term(state, method)
     )
 
 
@@ -33,8 +33,10 @@ def fit_with_family(setup: UnitLevelSetup, method: str, lam: Lam) -> UnitLevelRe
     fitter = setup.family_fitter
     setup.check_determined(setup.problem, fixed_ratios)
 
-    with one_thread(len(setup.problem.shift)):
-        state = maximize(fitter.model, method, fixed_ratios, 1.0, control=setup.control)
+    with one_thread(len(setup.problem.preliminary_coef)):
+        state = maximize_laplace(
+            fitter.model, method, fixed_ratios, 1.0, control=setup.control
+        )
         warn_unless_converged(state, "try fewer knots, or a fixed lam")
         errors = _unweighted_errors(setup, state, method)
         record = UnitLevelRecord(
@@ -42,7 +44,7 @@ def fit_with_family(setup: UnitLevelSetup, method: str, lam: Lam) -> UnitLevelRe
             problem=state.problem,
             fit=state.fit,
             scale=1.0,
-            covariance_root=all_kept(state.problem, state.fit).root,
+            covariance_root=with_unselected_covariance(state.problem, state.fit).root,
             df=fitter.model.nobs - state.edf,
             method=method,
             cov_type="bayes",
@@ -51,7 +53,7 @@ def fit_with_family(setup: UnitLevelSetup, method: str, lam: Lam) -> UnitLevelRe
         if not setup.weighting.enters_fit:
             return record
 
-        weighted = fitter.reweighted(posterior_effects(record).mode)
+        weighted = fitter.weighted_mode(posterior_effects(record).mode)
         measures = family_measures(fitter.model, setup, weighted, 1.0)
         return record.with_solution(
             problem=weighted.problem,

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..._design.data import columns, ids
-from ..._design.data.frames import IdColumns, named
+from ..._design.data import ids
+from ..._design.data.codes import distinct_rows, drop_unused_levels
+from ..._design.data.frames import IdColumns, column_or_index_level
 from ..._design.data.row_arguments import RowArgument
 from ..._design.data.sample import Sample
 from ..._design.data.subgroups import groups_of
@@ -16,7 +17,7 @@ from ..._typing import Array
 
 def _distinct_pairs(first: Array, second: Array) -> int:
     """Count the distinct combinations of two arrays of codes."""
-    return len(columns.distinct_rows([first, second])[0])
+    return len(distinct_rows([first, second])[0])
 
 
 def with_psus_as_subgroups(
@@ -33,17 +34,17 @@ def with_psus_as_subgroups(
         return sample
 
     label = design.psu[0]
-    codes, levels = ids.codes(named(frame, label, "psu"), "psu")
+    codes, levels = ids.codes(column_or_index_level(frame, label, "psu"), "psu")
     # Labels that repeat across an area's strata may collide outside the sample too.
     area_strata = _distinct_pairs(areas.values, stage.stratum[stage.unit])
     labels_repeat = len(np.unique(codes)) < len(stage.stratum)
     if area_strata > len(areas.ids) and labels_repeat:
         label = IdColumns([*design.strata, label])
-        codes, levels = ids.codes(named(frame, label, "psu"), "psu")
+        codes, levels = ids.codes(column_or_index_level(frame, label, "psu"), "psu")
 
     if sample.positions is not None:
         codes = codes[sample.positions]
-    codes, levels = columns.used(codes, levels)
+    codes, levels = drop_unused_levels(codes, levels)
     subgroups = RowArgument(label=label, values=codes, levels=levels)
     return sample.with_arguments(subgroups=subgroups)
 

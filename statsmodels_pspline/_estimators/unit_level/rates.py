@@ -42,7 +42,7 @@ def unit_offsets(setup: UnitLevelSetup) -> Offsets:
 
 def effects_posterior(record: AreaRecord[UnitLevelSetup]) -> Posterior:
     """Return the effects' distribution given the sample, at each variance node."""
-    nodes = posterior_effects(record).nodes
+    nodes = posterior_effects(record).at_nodes
     unconverged = sum(weight for weight, state in nodes if not state.fit.converged)
     if record.fit.converged and unconverged > _UNCONVERGED_SHARE:
         warn(
@@ -80,8 +80,8 @@ def rate_efficiencies(record: AreaRecord[UnitLevelSetup]) -> Array:
     # those would not show here.
     effects = posterior_effects(record)
     variance_count = len(record.variance_ratios.intercept_variances)
-    if len(effects.likely) == 2 * variance_count:
-        posterior = Posterior(record.estimated, [(1.0, effects.central)])
+    if len(effects.variance_nodes) == 2 * variance_count:
+        posterior = Posterior(record.estimated, [(1.0, effects.at_estimates)])
     else:
         posterior = effects_posterior(record)
 
@@ -115,7 +115,7 @@ def draw_and_refit(
         y = 1.0 * rng.poisson(mu)
 
     state = fitter.refit(y, method, fixed_ratios, start, eta)
-    refit = refit_of(state, setup.problem.shift)
+    refit = refit_of(state, setup.problem.preliminary_coef)
     if setup.units.row is None:
         return refit, y
     return refit, unit_outcomes(y * unit_precision(setup.sample), setup.units.row)

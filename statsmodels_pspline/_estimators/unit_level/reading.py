@@ -19,11 +19,11 @@ from ..._design.formula.parsing import add_slopes, add_variance
 from ..._design.formula.specification import Specification
 from ..._engine.core.crossproducts import Groups
 from ..._engine.errors.whitening.base import IDENTITY
-from ..._engine.irls.glm.link_moments import LINKS, link_name
+from ..._engine.irls.glm.link_moments import AVERAGEABLE_LINKS, link_name
 from ..._engine.numerics.linalg import one_thread
 from ..._survey.design import SurveyDesign
 from ..._survey.direct import check_estimated_rates
-from ..._survey.reading import DesignFacts, build_surveyed
+from ..._survey.reading import DesignFacts, build_survey_sample
 from ..._typing import ArrayLike, Family, RowValues
 from ...exceptions import DataWarning
 from ..parts.family.response import for_family
@@ -54,7 +54,7 @@ def _read_sample(
         row_arguments["subgroups"] = grouping.subgroups
     row_arguments |= numbers
 
-    sample, survey = build_surveyed(spec, row_arguments, missing, grouping.design)
+    sample, survey = build_survey_sample(spec, row_arguments, missing, grouping.design)
     if grouping.design is not None and grouping.subgroups is None:
         sample = with_psus_as_subgroups(sample, spec.frame, grouping.design)
     return sample, survey
@@ -131,7 +131,7 @@ def _check_family(family: Family) -> None:
     """Refuse a family or a link for which there are no area estimates."""
     link = link_name(family)
     if isinstance(family, families.Binomial):
-        supported = link in LINKS and link != "Log"
+        supported = link in AVERAGEABLE_LINKS and link != "Log"
     else:
         supported = isinstance(family, families.Poisson) and link == "Log"
     if not supported:

@@ -12,7 +12,7 @@ from ..._design.data import ids
 from ..._engine.core.problem import fixed_count
 from ..._engine.numerics.linalg import one_thread
 from ..._smallarea.estimators import unit_level
-from ..._smallarea.population.unknown_pi import PiDistribution, mixture
+from ..._smallarea.population.unknown_pi import PiDistribution, estimate_pi_distribution
 from ..._typing import Array
 from ..parts.areas.record import AreaRecord
 from ..parts.cached_statistics import cached_statistic
@@ -41,7 +41,9 @@ class UnitLevelRecord(AreaRecord[UnitLevelSetup]):
     @property
     def parameter_count(self) -> int:
         transform = self.setup.transform
-        of_transform = 1 if transform is not None and transform.free else 0
+        of_transform = (
+            1 if transform is not None and transform.has_estimated_parameter else 0
+        )
         return super().parameter_count + of_transform
 
     def on_data_scale(self, llf: float) -> float:
@@ -91,6 +93,6 @@ class UnitLevelRecord(AreaRecord[UnitLevelSetup]):
             return None
         sample = self.setup.sample
         if not self.setup.response_scale.is_linked:
-            return mixture(sample, self.coefficients.local)
+            return estimate_pi_distribution(sample, self.coefficients.local)
         weights = unit_precision(sample) * pi_sensitivity(self)
-        return mixture(sample, self.coefficients.local, weights)
+        return estimate_pi_distribution(sample, self.coefficients.local, weights)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..._design.data import response
-from ..._design.data.frames import named, parts_of
+from ..._design.data.frames import column_or_index_level, parts_of
 from ..._design.data.sample import Sample
 from ..._design.data.subgroups import Subgroups, groups_of
 from ..._design.data.transform import Transform
-from ..._design.data.weights import repeated
+from ..._design.data.weights import rows_of_units
 from ..._engine.core.crossproducts import Groups
 from ..._engine.core.pseudo_equations import PseudoEquations
 from ..._engine.irls.glm.area_fitter import AreaFitter
@@ -48,7 +48,7 @@ def sampled_areas(sample: Sample, to_local: Array) -> SampledAreas:
         ids=groups.ids,
         direct=direct(sample.y),
         weighted=hajek_means,
-        varying=plausibility.varying(design, sample.values, groups.values),
+        varying=plausibility.varying_within_areas(design, sample.values, groups.values),
         subgroups=Subgroups.of(sample)[0] if nested else None,
     )
 
@@ -127,7 +127,7 @@ class UnitLevelSetup(AreaSetup):
         if sample.arguments.trials is None:
             return Units(sample=sample, areas=self.areas, row=None)
 
-        row = repeated(sample.trials, sample.index, "the trials", "An area's mean")
+        row = rows_of_units(sample.trials, sample.index, "the trials", "An area's mean")
         outcomes = unit_outcomes(sample.y * unit_precision(sample), row)
         by_trial = replace(sample.taken(row), y=outcomes)
         areas = sampled_areas(by_trial, self.problem.coordinates.to_local)
@@ -144,7 +144,7 @@ class UnitLevelSetup(AreaSetup):
         assert original is not None
         scale = UnitTransform(
             transform=transform,
-            log_jacobian=transform.log_slope(original.values),
+            log_jacobian=transform.mean_log_jacobian(original.values),
         )
         name = response.label(transform, original.label)
         return replace(self, response=name, response_scale=scale)
@@ -168,7 +168,9 @@ class UnitLevelSetup(AreaSetup):
         """Return a column's values in the sampled rows, from the data or the model."""
         sample = self.sample
         if self.frame is not None:
-            values = named(self.frame, name, f"In the sample, {role}").to_numpy()
+            values = column_or_index_level(
+                self.frame, name, f"In the sample, {role}"
+            ).to_numpy()
             if sample.positions is not None:
                 values = values[sample.positions]
             return pd.Index(values, tupleize_cols=False)
@@ -191,5 +193,5 @@ class UnitLevelSetup(AreaSetup):
                 self.used_columns[name] = self._find_column(name, role)
 
         frame = pd.DataFrame({name: self.used_columns[name] for name in names}, index)
-        by_row = named(frame, label, role)
+        by_row = column_or_index_level(frame, label, role)
         return by_row if self.units.row is None else by_row.iloc[self.units.row]

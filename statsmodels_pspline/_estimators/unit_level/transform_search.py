@@ -6,7 +6,7 @@ from ..._design.data import response
 from ..._engine.control import TRANSFORM_TOL
 from ..._engine.core import fit as fitting
 from ..._engine.core.likelihood import likelihood_of
-from ..._engine.core.problem import products
+from ..._engine.core.problem import working_products
 from ..._engine.numerics.linalg import one_thread
 from ..._typing import Array, Lam
 from .setup import UnitLevelSetup
@@ -23,7 +23,7 @@ def with_best_transform(
 ) -> UnitLevelSetup:
     """Return the model with any free power or shift at its maximum likelihood."""
     transform = setup.transform
-    if transform is None or not transform.free:
+    if transform is None or not transform.has_estimated_parameter:
         return setup
 
     setup = setup.selecting(False)
@@ -37,7 +37,9 @@ def with_best_transform(
     likelihood = likelihood_of(coordinates, method)
 
     def deviance(y: Array) -> float:
-        data = products(sample.rows, y, coordinates.to_local, setup.groups, weights)
+        data = working_products(
+            sample.rows, y, coordinates.to_local, setup.groups, weights
+        )
         fit = fitting.fit(
             data, coordinates.blocks, fixed_ratios, likelihood, control=setup.control
         )
@@ -45,8 +47,8 @@ def with_best_transform(
 
     original = sample.arguments.response
     assert original is not None
-    with one_thread(len(setup.problem.shift)):
-        best = transform.best(original.values, deviance, TRANSFORM_TOL)
+    with one_thread(len(setup.problem.preliminary_coef)):
+        best = transform.reestimated(original.values, deviance, TRANSFORM_TOL)
     if best.unit**best.power > _SMALLEST_UNSCALED:
         best = replace(best, unit=1.0)
 

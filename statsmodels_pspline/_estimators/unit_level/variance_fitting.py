@@ -13,7 +13,7 @@ from ..._engine.control import SCALE_MODEL
 from ..._engine.core import fit as fitting
 from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import likelihood_of
-from ..._engine.core.problem import refitted
+from ..._engine.core.problem import recompute_products
 from ..._engine.errors.whitening.weights import Weights
 from ..._engine.numerics.linalg import one_thread
 from ..._typing import Array, Lam
@@ -49,7 +49,9 @@ def _weighted_fit(
     sample = setup.sample
     fixed_ratios = setup.fixed_ratios(lam)
     whitening = Weights(1 / relative)
-    problem = refitted(setup.problem, sample.rows, sample.y, whitening, setup.groups)
+    problem = recompute_products(
+        setup.problem, sample.rows, sample.y, whitening, setup.groups
+    )
     setup.check_determined(problem, fixed_ratios)
 
     likelihood = likelihood_of(problem.coordinates, method)
@@ -72,7 +74,7 @@ def fit_with_variances(
     count = len(setup.sample.y)
     relative = np.ones(count)
 
-    with one_thread(len(setup.problem.shift)):
+    with one_thread(len(setup.problem.preliminary_coef)):
         setup = with_best_transform(setup, method, lam, 1 / relative).selecting(select)
         relative_at_transform = relative
         record = _weighted_fit(setup, method, lam, relative, None)

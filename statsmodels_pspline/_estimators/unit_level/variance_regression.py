@@ -10,7 +10,7 @@ from ..._design.data.sample import Sample
 from ..._design.matrix.layout import layout
 from ..._design.matrix.lookup import variance_ratios
 from ..._engine.irls.glm.laplace import GeneralizedModel
-from ..._engine.irls.glm.laplace_search import maximize
+from ..._engine.irls.glm.laplace_search import maximize_laplace
 from ..._engine.irls.reweighting import Reweighted
 from ..._engine.numerics.linalg import graded_root
 from ..._smallarea.error_scale import ErrorScale
@@ -77,11 +77,11 @@ class VarianceRegression:
         if start is not None:
             working = model.linearize(start.working.eta) or start.working
             start = replace(start, working=working)
-        self._state = maximize(
+        self._state = maximize_laplace(
             model, "reml", self._fixed_ratios, None, start, VARIANCE_REGRESSION_TOL
         )
 
-        coef = self._state.fit.coef + self._state.problem.shift
+        coef = self._state.fit.coef + self._state.problem.preliminary_coef
         working_estimates = np.column_stack([coef, self._covariance_root])
         return self._coordinates.to_local @ working_estimates
 
@@ -129,7 +129,9 @@ class VarianceRegression:
         names = layout(self._sample.design, coordinates)
 
         level = np.log(scale) - state.working.eta.mean()
-        coef = state.fit.coef + state.problem.shift + level * coordinates.level
+        coef = (
+            state.fit.coef + state.problem.preliminary_coef + level * coordinates.level
+        )
         bse = np.linalg.norm(coordinates.to_params @ self._covariance_root, axis=1)
         edf = {term: state.fit.edf[at].sum() for term, at in names.terms.items()}
         return ScaleTerms(

@@ -16,12 +16,12 @@ _NEGLIGIBLE_DIRECTION = 1e-4
 _NORMAL_DF = 1e12
 
 
-def critical(alpha: float, df: float | Array = np.inf) -> Array:
+def critical_value(alpha: float, df: float | Array = np.inf) -> Array:
     """Return the two-sided critical value of Student's t, or of the normal."""
     return np.asarray(special.stdtrit(np.minimum(df, _NORMAL_DF), 1 - alpha / 2))
 
 
-def two_sided(t: Array, df: float) -> Array:
+def two_sided_p_value(t: Array, df: float) -> Array:
     """Return the two-sided p-values of t statistics; ``df`` may be infinite."""
     return 2 * special.stdtr(min(df, _NORMAL_DF), -np.abs(t))
 
@@ -44,7 +44,7 @@ def _correlation_root(root: Array) -> Array:
     return thin
 
 
-def simultaneous(root: Array, alpha: float, df: float = np.inf) -> float:
+def simultaneous_critical_value(root: Array, alpha: float, df: float = np.inf) -> float:
     """Return the 1 - alpha quantile of the largest standardized error along a curve.
 
     The errors are ``root`` times independent standard normals, over a common estimate
@@ -53,7 +53,7 @@ def simultaneous(root: Array, alpha: float, df: float = np.inf) -> float:
     """
     correlation_root = _correlation_root(root)
     if not len(correlation_root):
-        return float(critical(alpha, df))
+        return float(critical_value(alpha, df))
 
     rng = np.random.default_rng(0)  # the band is then a function of the data alone
     scale = np.sqrt(rng.chisquare(df, _BAND_DRAWS) / df) if df < np.inf else 1.0
@@ -64,4 +64,6 @@ def simultaneous(root: Array, alpha: float, df: float = np.inf) -> float:
             for batch in np.array_split(normals, _BATCHES, axis=1)
         ]
     )
-    return float(max(np.quantile(largest / scale, 1 - alpha), critical(alpha, df)))
+    return float(
+        max(np.quantile(largest / scale, 1 - alpha), critical_value(alpha, df))
+    )

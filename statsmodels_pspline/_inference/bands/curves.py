@@ -31,7 +31,7 @@ def grid(spline: AnySpline) -> list[Array]:
     return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
 
 
-def errors(rows: Array, root: Array) -> Array:
+def standard_errors(rows: Array, root: Array) -> Array:
     """Return the standard errors of ``rows @ coef``, given coef's covariance root."""
     return np.sqrt(((rows @ root) ** 2).sum(axis=1))
 
@@ -82,7 +82,7 @@ class FittedCurve:
         return centred @ coordinates.to_local[curve.local]
 
     @cached_property
-    def unseen_root(self) -> Array:
+    def undetected_bias_root(self) -> Array:
         """A root of the smoothing bias from curvature too slight for the data to show.
 
         Such curvature is often estimated as none, and its bias as none too. So the
@@ -92,14 +92,14 @@ class FittedCurve:
         fit = self.fit
         coordinates = self.problem.coordinates
         size = len(fit.coef)
-        if self.j not in coordinates.owners[fit.estimated]:
+        if self.j not in coordinates.curve_of_block[fit.estimated]:
             return np.empty((size, 0))
 
         gram = self.problem.data.eliminate(fit.psi).gram
         power = decompose(self.problem, fit.theta, self.j, gram).power
         if not len(power):
             return np.empty((size, 0))
-        shortfall = 1 / power[0] - coordinates.largest(fit.theta)[self.j]
+        shortfall = 1 / power[0] - coordinates.max_by_curve(fit.theta)[self.j]
         if shortfall <= 0:
             return np.empty((size, 0))
 
@@ -139,14 +139,14 @@ class FittedCurve:
             return smoothing_bias
 
         midpoints = (edges[1:] + edges[:-1]) / 2
-        coef = self.fit.coef + self.problem.shift - self.coefficient_bias
+        coef = self.fit.coef + self.problem.preliminary_coef - self.coefficient_bias
         curvature = np.gradient(self.rows([midpoints], 1) @ coef, midpoints)
         piece, half_width, offset = _locate_in_pieces(x[0], edges)
         # What its least-squares line leaves of a parabola.
         parabola_residual = offset**2 - half_width**2 / 3
         return smoothing_bias - curvature[piece] / 2 * parabola_residual
 
-    def between_knots(self, x: list[Array], deriv: int) -> Array:
+    def variance_between_knots(self, x: list[Array], deriv: int) -> Array:
         """Return the variance of what a piecewise linear curve misses within a piece.
 
         The true slope is taken to change along a piece as much as it does at a knot.
@@ -201,15 +201,15 @@ class FittedCurve:
         for curvature that the fit cannot show, and is stretched against the bias.
         """
         rows, grid_rows = self._rows_and_grid_rows(x, deriv, base)
-        values = rows @ (self.fit.coef + self.problem.shift)
+        values = rows @ (self.fit.coef + self.problem.preliminary_coef)
         if deriv > self.spline.degree:
             values = np.nan * values
 
         root = self.root
         if not (grid_rows @ root).any() and not self.format1:
             # The estimated smoothing has left nothing of it, which is no certainty.
-            root = np.hstack([root, self.unseen_root])
-        se = errors(rows, root)
+            root = np.hstack([root, self.undetected_bias_root])
+        se = standard_errors(rows, root)
 
         band_sd = se
         if not simultaneous:
@@ -217,19 +217,23 @@ class FittedCurve:
         elif self.format1:
             bias = rows @ estimated_bias(self.fit, self.problem.blocks)
         else:
-            root = np.hstack([self.root, self.unseen_root])
-            band_sd = np.sqrt(errors(rows, root) ** 2 + self.between_knots(x, deriv))
+            root = np.hstack([self.root, self.undetected_bias_root])
+            band_sd = np.sqrt(
+                standard_errors(rows, root) ** 2 + self.variance_between_knots(x, deriv)
+            )
             bias = self.bias(x, rows, deriv)
 
         if simultaneous:
             covered_rows = np.vstack([grid_rows, rows[self._outside_range(x)]])
-            multiplier = critical_values.simultaneous(covered_rows @ root, alpha, df)
+            multiplier = critical_values.simultaneous_critical_value(
+                covered_rows @ root, alpha, df
+            )
         else:
-            multiplier = float(critical_values.critical(alpha, df))
+            multiplier = float(critical_values.critical_value(alpha, df))
 
         # Where the basis fixes the value, the data say nothing of it. But a centred
         # line is zero at its covariate's mean.
-        largest_se = errors(grid_rows, root).max()
+        largest_se = standard_errors(grid_rows, root).max()
         if deriv or not largest_se:
             fixed_by_basis = se <= 1e-9 * largest_se
             se = np.where(fixed_by_basis, np.nan, se)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._checks import option
 from ..._engine.core.fit import Fit
-from ..._engine.errors.shared_errors import Dependence
+from ..._engine.errors.shared_errors import SharedErrorSummary
 from ..._typing import Array
 
 
@@ -78,7 +78,7 @@ class CovarianceEstimate:
     root: Array
     meat_root: Array
     df: float
-    dependence: Dependence | None
+    dependence: SharedErrorSummary | None
 
 
 def sandwich(fit: Fit, meat_root: Array, bias_root: Array | None = None) -> Array:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._engine.core.crossproducts import accumulate, weighted_gram
-from ..._engine.core.problem import augmented
-from ..._engine.errors.independent_units import UnitRows, inflation
+from ..._engine.core.problem import with_response_column
+from ..._engine.errors.independent_units import UnitRows, leverage_inflation
 from ..._engine.errors.sampling import Sampling
 from ..._engine.numerics import linalg
 from ..._typing import Array
@@ -30,7 +30,9 @@ class SurveyedRows(WeightedRows):
     @cached_property
     def units(self) -> UnitRows:
         first_stage = self.sampling.stages[0]
-        return self.grouped(None if first_stage.of_rows else first_stage.present[1])
+        return self.grouped(
+            None if first_stage.units_are_rows else first_stage.units_with_rows[1]
+        )
 
     def _reweighted_gram(self, weights: Array) -> Array:
         """Return the cross-products of columns and response at weights of any sign."""
@@ -38,7 +40,7 @@ class SurveyedRows(WeightedRows):
         gram = accumulate(self.rows, y, np.maximum(weights, 0)).within
         if weights.min() < 0:
             gram -= accumulate(self.rows, y, np.maximum(-weights, 0)).within
-        to_local = augmented(self.to_local)
+        to_local = with_response_column(self.to_local)
         return to_local.T @ gram @ to_local
 
     @property
@@ -106,15 +108,15 @@ def _linearized_meat(rows: SurveyedRows) -> Array:
     stage = rows.sampling.stages[0]
     identity = np.eye(len(rows.fit.coef))
     residuals = rows.residuals()
-    if stage.of_rows or len(rows.sampling.stages) > 1:
-        residuals *= inflation(rows.leverage, correction.power)
+    if stage.units_are_rows or len(rows.sampling.stages) > 1:
+        residuals *= leverage_inflation(rows.leverage, correction.power)
 
-    if not stage.of_rows:
+    if not stage.units_are_rows:
         between_psus = _first_stage_meat(rows, correction)
         return between_psus + rows.linearized_variance(residuals, identity, 1)
 
     share = correction.model_share(rows.leverage)
-    share = share * stage.unsampled[stage.stratum[stage.unit]]
+    share = share * stage.fpc[stage.stratum[stage.unit]]
     meat = rows.linearized_variance(residuals, identity)
     if share.any():
         assert rows.balance is not None
@@ -126,8 +128,8 @@ def _linearized_meat(rows: SurveyedRows) -> Array:
 def _first_stage_meat(rows: SurveyedRows, correction: Correction) -> Array:
     """Return the part of the estimating equations' variance that lies between PSUs."""
     stage = rows.sampling.stages[0]
-    sampled_psus, psu = stage.present
-    unsampled_share = stage.unsampled[stage.stratum[sampled_psus]]
+    sampled_psus, psu = stage.units_with_rows
+    unsampled_share = stage.fpc[stage.stratum[sampled_psus]]
     mean_weight = np.bincount(psu, rows.balance) / np.bincount(psu)
     row_variance, psu_variance = _error_variances(rows, psu)
     order = np.argsort(np.bincount(psu), kind="stable")  # as in a Panel

@@ -14,8 +14,8 @@ from ..._engine.core.crossproducts import group_sums, weighted_gram
 from ..._engine.core.fit import Fit
 from ..._engine.errors.independent_units import (
     UnitRows,
-    absorbed,
-    inflation,
+    has_full_leverage,
+    leverage_inflation,
     leverages,
 )
 from ..._engine.errors.shared_errors import SharedErrors
@@ -44,7 +44,7 @@ class Correction:
 
     def model_share(self, leverage: Array) -> Array:
         """Return the share of each error's variance that the model supplies."""
-        return leverage**2 if self.top_up else absorbed(leverage).astype(float)
+        return leverage**2 if self.top_up else has_full_leverage(leverage).astype(float)
 
 
 UNCORRECTED = Correction(power=0.0, top_up=False)
@@ -92,7 +92,7 @@ def unit_scores(
     basis = fit.root + np.diag(held_at_zero)
     from_basis = np.linalg.inv(basis)
 
-    for batch, block in units.blocks(basis, units.residuals, units.shared):
+    for batch, block in units.blocks(basis, units.residuals, units.intercept_column):
         x = block[:, :, :size]
         residuals = block[:, :, size] * correction.factor
         intercept = block[:, :, -1]
@@ -102,7 +102,7 @@ def unit_scores(
         leverage, vectors = leverages(hat_root[heavy])
         if correction.power:
             rotated = np.einsum("gmk,gm->gk", vectors, residuals[heavy])
-            rotated *= inflation(leverage, correction.power)
+            rotated *= leverage_inflation(leverage, correction.power)
             residuals = _series_left_out_residuals(hat_root, residuals)
             residuals[heavy] = np.einsum("gmk,gk->gm", vectors, rotated)
 
@@ -150,7 +150,9 @@ def unit_meat_root(
             model = error_variances()
             by_row = batch.row_loadings.reshape(-1, size)
             by_unit = batch.unit_loadings
-            meat += model.scale * (by_row.T @ by_row + model.psi * by_unit.T @ by_unit)
+            meat += model.scale * (
+                by_row.T @ by_row + model.unit_variance_ratio * by_unit.T @ by_unit
+            )
     return linalg.graded_root(meat)[0]
 
 
@@ -166,7 +168,9 @@ def first_order_meat_root(
         local_root = rows.to_local @ rows.fit.root
         count = clusters.max() + 1
         scores = group_sums(rows.rows, clusters, count, rows.weights * residuals)
-        residuals += rows.rows.paired(scores @ (local_root @ local_root.T), clusters)
+        residuals += rows.rows.dot_by_code(
+            scores @ (local_root @ local_root.T), clusters
+        )
     meat = rows.cluster_gram(rows.weights * residuals, clusters, rows.to_local)
     return linalg.graded_root(meat)[0]
 
@@ -218,7 +222,7 @@ def row_meat_root(
     """
     # The plain sandwiches need the leverage only to find the rows where it is 1.
     leverage = rows.leverage if correction.power else rows.rough_leverage
-    residuals = rows.residuals() * inflation(leverage, correction.power)
+    residuals = rows.residuals() * leverage_inflation(leverage, correction.power)
     root = score_root(
         rows, correction.factor * rows.weights * residuals, rows.to_local, strata=strata
     )
@@ -236,7 +240,7 @@ def full_leverage_meat(rows: WeightedRows) -> Array | float:
 
     The fit passes through those rows, so their residuals show none of their errors.
     """
-    fitted_exactly = absorbed(rows.rough_leverage)
+    fitted_exactly = has_full_leverage(rows.rough_leverage)
     if not fitted_exactly.any():
         return 0.0
     weights = rows.scale * fitted_exactly * rows.weights

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._engine.core.crossproducts import weighted_gram
 from ..._engine.core.system import System
-from ..._engine.errors.independent_units import inflation
+from ..._engine.errors.independent_units import leverage_inflation
 from ..._engine.errors.whitening.weights import balancing_weights
 from ..._typing import Array
-from ..bias import unsure_bias_root
+from ..bias import inflated_bias_root
 from ..dependence.rows import WeightedRows
-from ..efficiency import ratio
+from ..efficiency import ratio_or_nan
 from .base import sandwich
 from .independent_rows import RowCovariance
 from .meat import Correction, row_meat_root, score_root
@@ -38,7 +38,7 @@ class RankedSet(RowCovariance):
 
         Ranked set samples are small, so lam is uncertain.
         """
-        bias = unsure_bias_root(rows.fit, rows.problem, rows.scale)
+        bias = inflated_bias_root(rows.fit, rows.problem, rows.scale)
         return sandwich(rows.fit, meat_root, bias)
 
     def df(self, rows: WeightedRows) -> float:
@@ -46,7 +46,7 @@ class RankedSet(RowCovariance):
         return max(rows.residual_df - int(self.ranks.max()), 1.0)
 
 
-def efficiencies(rows: WeightedRows, ranks: Array) -> Array:
+def ranked_set_efficiencies(rows: WeightedRows, ranks: Array) -> Array:
     """Return a ranked set sample's efficiency over a simple random sample.
 
     There is a ratio of variances for each coefficient, and a last one for the whole
@@ -55,7 +55,7 @@ def efficiencies(rows: WeightedRows, ranks: Array) -> Array:
     """
     coordinates = rows.problem.coordinates
     balance = balancing_weights(ranks)
-    residuals = rows.residuals() * inflation(rows.leverage, _HC2.power)
+    residuals = rows.residuals() * leverage_inflation(rows.leverage, _HC2.power)
     precision = rows.weights / (1 if rows.balance is None else rows.balance)
 
     gram = weighted_gram(rows.rows, balance * precision, rows.to_local)
@@ -79,4 +79,4 @@ def efficiencies(rows: WeightedRows, ranks: Array) -> Array:
         by_coefficient = ((coordinates.to_params @ root) ** 2).sum(axis=1)
         return np.append(by_coefficient, np.sum(gram @ root * root))
 
-    return ratio(variances(random_root), variances(ranked_root))
+    return ratio_or_nan(variances(random_root), variances(ranked_root))

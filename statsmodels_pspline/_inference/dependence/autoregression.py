@@ -10,8 +10,8 @@ from scipy import special
 from ..._engine.control import AUTOREGRESSION_TOL
 from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import Likelihood, likelihood_of
-from ..._engine.core.problem import Problem, fixed_count, refitted
-from ..._engine.core.term_selection import all_kept
+from ..._engine.core.problem import Problem, fixed_count, recompute_products
+from ..._engine.core.term_selection import with_unselected_covariance
 from ..._engine.errors.timeline import Timeline
 from ..._engine.errors.whitening.autoregression import Innovations
 from ..._engine.errors.whitening.base import Whitening
@@ -69,7 +69,7 @@ class AutoregressiveModel:
         if whitening.absorbed_effects is not None:
             logdet += whitening.absorbed_effects.effects_logdet
 
-        problem = refitted(model.problem, model.rows, model.y, whitening)
+        problem = recompute_products(model.problem, model.rows, model.y, whitening)
         likelihood = likelihood_of(problem.coordinates, self.method)
         fit = self.solver.search(problem, self.fixed_ratios, likelihood, start)
         return AutoregressiveFit(
@@ -87,7 +87,7 @@ class AutoregressiveModel:
         """
         from scipy.optimize import minimize_scalar
 
-        grid = _GRID[_GRID >= 0] if self.timeline.least == 0 else _GRID
+        grid = _GRID[_GRID >= 0] if self.timeline.min_correlation == 0 else _GRID
         trials = [self.at(np.tanh(z)) for z in grid[1:-1]]
         k = int(np.argmin([trial.criterion for trial in trials]))
         best = trials[k]
@@ -118,7 +118,7 @@ class AutoregressiveModel:
         unpenalized = fixed_count(best.problem, self.fixed_ratios)
         residual_df = max(best.problem.data.nobs - unpenalized, 4)
         step = _NODE_SPACING / np.sqrt(residual_df * (1 - best.rho**2) + 4)
-        lowest = np.arctanh(MAX_RHO * self.timeline.least)
+        lowest = np.arctanh(MAX_RHO * self.timeline.min_correlation)
 
         nodes = [best]
         for direction in (1, -1):
@@ -145,7 +145,10 @@ class AutoregressiveModel:
 
         parts = []
         for probability, node in zip(special.softmax(log_density), nodes, strict=True):
-            root = np.sqrt(node.variance) * all_kept(node.problem, node.fit).root
+            root = (
+                np.sqrt(node.variance)
+                * with_unselected_covariance(node.problem, node.fit).root
+            )
             difference = node.fit.coef - best.fit.coef
             parts.append(np.sqrt(probability) * np.column_stack([root, difference]))
         return np.linalg.qr(np.hstack(parts).T)[1].T

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
 from ..._engine.core.fit import Fit
-from ..._engine.errors.shared_errors import Dependence
+from ..._engine.errors.shared_errors import SharedErrorSummary
 from ..._typing import Array
 from ..bias import bias_root
 from ..covariance.base import CovarianceEstimate, sandwich
@@ -71,7 +71,7 @@ class ErrorDependence(ABC, Generic[R]):
         ``gram`` holds the cross-products of the working columns and the response.
         """
 
-    def curve_noise(self, fit: Fit) -> Dependence | None:
+    def curve_noise(self, fit: Fit) -> SharedErrorSummary | None:
         """Return each curve's error variance, or None if it is the residual one."""
         return None
 

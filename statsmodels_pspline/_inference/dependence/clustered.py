@@ -11,8 +11,8 @@ from ..._engine.core.crossproducts import group_sums
 from ..._engine.core.fit import Fit
 from ..._engine.errors.independent_units import UnitRows
 from ..._engine.errors.shared_errors import (
-    Dependence,
     SharedErrors,
+    SharedErrorSummary,
     fit_smoothed,
     shared_errors,
 )
@@ -47,7 +47,9 @@ class ClusteredRows(WeightedRows):
     @cached_property
     def crossed_df(self) -> int:
         """The degrees of freedom of absorbed effects that do not nest in clusters."""
-        return 0 if self.absorbed is None else self.absorbed.crossing(self.clusters)
+        return (
+            0 if self.absorbed is None else self.absorbed.non_nested_df(self.clusters)
+        )
 
     @property
     def small_sample_factor(self) -> float:
@@ -135,7 +137,7 @@ class ClusteredErrors(ErrorDependence[ClusteredRows]):
         fit, shared = smooth_clusters(model, clusters, method, fixed_ratios, solver)
         return replace(self, shared=shared).with_fit(model, fit)
 
-    def curve_noise(self, fit: Fit) -> Dependence | None:
+    def curve_noise(self, fit: Fit) -> SharedErrorSummary | None:
         return None if self.shared is None else self.shared.summary(fit.theta)
 
     def meat_root(self, rows: ClusteredRows) -> Array:
@@ -177,7 +179,9 @@ def smooth_clusters(
     """
     shared = shared_errors(model.with_intercepts(clusters), fixed_ratios)
     whitened = replace(model.problem, data=shared.whitened())
-    chosen = solver.by_method(whitened, method, fixed_ratios, model.whitening.absorbed)
+    chosen = solver.by_method(
+        whitened, method, fixed_ratios, model.whitening.absorbed_df
+    )
     return fit_smoothed(shared, fixed_ratios, chosen), shared
 
 

@@ -30,7 +30,7 @@ class IndependentErrors(ErrorDependence[WeightedRows]):
         self, model: LinearModel, method: str, fixed_ratios: Array, solver: Solver
     ) -> Smoothed[WeightedRows]:
         """Choose the smoothing by minimizing the criterion ``method`` as it stands."""
-        absorbed_df = model.whitening.absorbed
+        absorbed_df = model.whitening.absorbed_df
         fit = solver.by_method(model.problem, method, fixed_ratios, absorbed_df)
         return self.with_fit(model, fit)
 

@@ -12,11 +12,11 @@ from ..._engine.core.crossproducts import group_sums, weighted_gram
 from ..._engine.core.fit import Fit
 from ..._engine.core.problem import Problem
 from ..._engine.core.rows import Rows
-from ..._engine.core.term_selection import all_kept
+from ..._engine.core.term_selection import with_unselected_covariance
 from ..._engine.errors.independent_units import (
     UnitRows,
     independent_units,
-    inflation,
+    leverage_inflation,
     with_intercepts,
 )
 from ..._engine.errors.whitening.base import AbsorbedEffects, Whitening
@@ -68,7 +68,9 @@ class LinearModel:
     def whitened(self) -> tuple[Rows, Array, Array]:
         """The whitened rows, their response less the preliminary fit, and weights."""
         problem = self.problem
-        y = self.y - self.rows.times(problem.coordinates.to_local @ problem.shift)
+        y = self.y - self.rows.times(
+            problem.coordinates.to_local @ problem.preliminary_coef
+        )
         rows, y, weights = self.whitening.apply(self.rows, y)
         return rows, y, np.ones(len(self.y)) if weights is None else weights
 
@@ -128,7 +130,7 @@ class WeightedRows:
     @property
     def nobs(self) -> int:
         """The number of rows, before any absorbed effects take theirs."""
-        return self.problem.data.nobs + self.model.whitening.absorbed
+        return self.problem.data.nobs + self.model.whitening.absorbed_df
 
     @property
     def residual_df(self) -> float:
@@ -167,7 +169,7 @@ class WeightedRows:
         """Flag the rows that have a weight, and no fixed effect to themselves."""
         if self.absorbed is None:
             return self.weights > 0
-        return (self.weights > 0) & ~self.absorbed.alone
+        return (self.weights > 0) & ~self.absorbed.is_singleton
 
     def count_clusters(self, clusters: Array) -> int:
         """Return the number of clusters that have an informative row."""
@@ -178,7 +180,7 @@ class WeightedRows:
         """The residuals' factor that makes up for what absorbed effects take."""
         if self.absorbed is None:
             return 1.0
-        return inflation(self.absorbed.rough_leverage, 0.5)
+        return leverage_inflation(self.absorbed.rough_leverage, 0.5)
 
     def cluster_gram(self, values: Array, clusters: Array, local: Array) -> Array:
         """Return sum_g t_g t_g', where t_g is cluster g's total of values times rows.
@@ -233,4 +235,4 @@ class WeightedRows:
         """Return the rows for a covariance, in which selection has dropped no term."""
         if not self.problem.coordinates.optional:
             return self
-        return replace(self, fit=all_kept(self.problem, self.fit))
+        return replace(self, fit=with_unselected_covariance(self.problem, self.fit))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._checks import option
 from ..._engine.core import fit as fitting
 from ..._engine.core.fit import Fit
-from ..._engine.errors.shared_errors import Dependence, curve_noise
+from ..._engine.errors.shared_errors import SharedErrorSummary, curve_noise
 from ..._engine.errors.timeline import Timeline
 from ..._engine.errors.whitening.base import IDENTITY
 from ..._engine.numerics import linalg
@@ -35,13 +35,15 @@ class SerialRows(WeightedRows):
 
     timeline: Timeline
 
-    def autoregressive(self, rho: float) -> Array:
+    def autoregressive_meat(self, rho: float) -> Array:
         """Return the sandwich's meat under AR(1) errors of unit variance."""
         return _autoregressive_meat(self.model, self.timeline, rho)
 
     def newey_west(self, lags: int) -> Array:
         """Return the scores' autocovariances up to ``lags``, in Bartlett's window."""
-        meat = self.timeline.bartlett(self.rows, self.weights * self.residuals(), lags)
+        meat = self.timeline.newey_west_variance(
+            self.rows, self.weights * self.residuals(), lags
+        )
         return self.to_local.T @ meat @ self.to_local
 
 
@@ -88,7 +90,9 @@ class SerialErrors(ErrorDependence[SerialRows]):
         data = model.problem.data
         blocks = model.problem.blocks
         if not len(fixed_ratios):
-            fit = fitting.solved(data, blocks, fixed_ratios, np.empty(0, np.intp))
+            fit = fitting.solve_at_ratios(
+                data, blocks, fixed_ratios, np.empty(0, np.intp)
+            )
             return self.with_fit(model, fit)
 
         option("With cov_type='HAC', method", method, ("reml", "ml"))
@@ -103,7 +107,7 @@ class SerialErrors(ErrorDependence[SerialRows]):
             theta = np.where(free, best.fit.theta / design_effects, fixed_ratios)
 
         estimated = best.fit.estimated[free[best.fit.estimated]]
-        fit = fitting.solved(data, blocks, theta, estimated)
+        fit = fitting.solve_at_ratios(data, blocks, theta, estimated)
         fit = replace(fit, history=best.fit.history, converged=best.fit.converged)
         errors = replace(
             self,
@@ -122,7 +126,7 @@ class SerialErrors(ErrorDependence[SerialRows]):
             model = LinearModel(
                 problem=model.problem,
                 rows=model.whitened[0],
-                y=model.residuals(-model.problem.shift),
+                y=model.residuals(-model.problem.preliminary_coef),
                 whitening=IDENTITY,
             )
         # A lam that was given is no estimate of its curve's variance.
@@ -135,8 +139,8 @@ class SerialErrors(ErrorDependence[SerialRows]):
             solver=solver,
         )
 
-    def curve_noise(self, fit: Fit) -> Dependence | None:
-        return None if self.noise is None else Dependence(0.0, self.noise)
+    def curve_noise(self, fit: Fit) -> SharedErrorSummary | None:
+        return None if self.noise is None else SharedErrorSummary(0.0, self.noise)
 
     def meat_root(self, rows: SerialRows) -> Array:
         """Return a root of the Newey-West meat, with a smoother's AR(1) floor."""
@@ -145,12 +149,12 @@ class SerialErrors(ErrorDependence[SerialRows]):
             meat *= rows.nobs / rows.residual_df
         meat += full_leverage_meat(rows)
         if rows.is_smoother:
-            meat = _at_least(meat, self.variance * rows.autoregressive(self.rho))
+            meat = _at_least(meat, self.variance * rows.autoregressive_meat(self.rho))
         return linalg.graded_root(meat)[0]
 
     def df(self, rows: SerialRows) -> float:
         """Return the degrees of freedom of Bartlett's window, or of the residuals."""
-        return min(self.timeline.bartlett_df(self.lags), rows.residual_df)
+        return min(self.timeline.newey_west_df(self.lags), rows.residual_df)
 
     def test(
         self,
@@ -164,7 +168,7 @@ class SerialErrors(ErrorDependence[SerialRows]):
         Taking the larger also makes up for their noise. Both come from the full fit:
         residuals under the null would hold a trend, and leave no power against it.
         """
-        working_meat = self.variance * rows.autoregressive(self.rho)
+        working_meat = self.variance * rows.autoregressive_meat(self.rho)
         hac_meat = rows.newey_west(self.lags)
 
         def score_variance(null_coef: Array, columns: Array) -> Array:
@@ -181,7 +185,7 @@ def _autoregressive_meat(model: LinearModel, timeline: Timeline, rho: float) -> 
     """Return the estimating equations' variance under AR(1) errors of variance 1."""
     rows, _, weights = model.whitened
     to_local = model.problem.coordinates.to_local
-    return to_local.T @ timeline.autoregressive(rows, np.sqrt(weights), rho) @ to_local
+    return to_local.T @ timeline.ar1_variance(rows, np.sqrt(weights), rho) @ to_local
 
 
 def _at_least(meat: Array, floor: Array) -> Array:

@@ -54,7 +54,7 @@ class Solver:
         criterion = prediction_criterion(
             method,
             problem.data.nobs,
-            len(problem.shift),
+            len(problem.preliminary_coef),
             fixed_count(problem, fixed_ratios),
         )
         criterion = replace(criterion, absorbed=absorbed_df)

@@ -11,12 +11,16 @@ from ..._engine.control import DEFAULT_CONTROL, Control
 from ..._engine.core.fit import Fit
 from ..._engine.core.problem import Problem
 from ..._engine.errors.independent_units import UnitRows
-from ..._engine.errors.shared_errors import Dependence, SharedErrors, shared_errors
+from ..._engine.errors.shared_errors import (
+    SharedErrors,
+    SharedErrorSummary,
+    shared_errors,
+)
 from ..._engine.irls.gee.equations import Equations
 from ..._engine.irls.gee.scoring import by_shared_reml
 from ..._engine.irls.reweighting import Chooser, Reweighted, by_reml
 from ..._typing import Array
-from ..bias import bias_root, unsure_bias_root
+from ..bias import bias_root, inflated_bias_root
 from ..covariance.base import sandwich
 from ..covariance.meat import (
     LEAVE_ONE_OUT_ONLY,
@@ -66,7 +70,7 @@ class PanelRows:
         return shared_errors(problem, self.fixed_ratios, self.equations.dispersion)
 
     @cached_property
-    def curve_noise(self) -> Dependence | None:
+    def curve_noise(self) -> SharedErrorSummary | None:
         """Each curve's error variance with the shared error; None if parametric."""
         return self.shared.summary(self.fit.theta) if self.is_smoother else None
 
@@ -121,7 +125,7 @@ class SubjectErrors:
             correction = UNCORRECTED
         return unit_meat_root(rows.units, rows.fit, correction, lambda: rows.shared)
 
-    def curve_noise(self, rows: PanelRows) -> Dependence | None:
+    def curve_noise(self, rows: PanelRows) -> SharedErrorSummary | None:
         """Return each curve's error variance, or None if it is the GEE's scale."""
         return rows.curve_noise if self.robust else None
 
@@ -133,7 +137,7 @@ class SubjectErrors:
         meat_root = self.meat_root(rows)
         noise = rows.scale if rows.curve_noise is None else rows.curve_noise.noise
         if self.bias_reduced:
-            bias = unsure_bias_root(rows.fit, rows.problem, noise)
+            bias = inflated_bias_root(rows.fit, rows.problem, noise)
         else:
             bias = bias_root(rows.fit, rows.problem.blocks, noise)
         return sandwich(rows.fit, meat_root, bias)

@@ -12,7 +12,7 @@ from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import likelihood_of
 from ..._engine.core.problem import Problem
 from ..._engine.errors.sampling import Sampling
-from ..._engine.errors.shared_errors import Dependence, curve_noise
+from ..._engine.errors.shared_errors import SharedErrorSummary, curve_noise
 from ..._typing import Array
 from ..covariance.base import CovarianceEstimate
 from ..covariance.design_based import SurveyedRows, design_meat_root
@@ -39,7 +39,7 @@ class SurveyErrors(ErrorDependence[SurveyedRows]):
     def unit_codes(self) -> Array | None:
         """Each row's PSU, unless the rows were drawn one by one."""
         first_stage = self.sampling.stages[0]
-        return None if first_stage.of_rows else first_stage.present[1]
+        return None if first_stage.units_are_rows else first_stage.units_with_rows[1]
 
     def rows(self, model: LinearModel, fit: Fit, scale: float) -> SurveyedRows:
         """Return a fit beside its design, always with the residual scale."""
@@ -59,7 +59,7 @@ class SurveyErrors(ErrorDependence[SurveyedRows]):
         problem = model.problem
         free = np.flatnonzero(np.isnan(fixed_ratios))
         theta = np.nan_to_num(fixed_ratios, posinf=np.inf)
-        fit = fitting.solved(problem.data, problem.blocks, theta, free)
+        fit = fitting.solve_at_ratios(problem.data, problem.blocks, theta, free)
         start = self.with_fit(model, fit)
         if not start.rows.is_smoother:
             return start
@@ -82,8 +82,8 @@ class SurveyErrors(ErrorDependence[SurveyedRows]):
                 break
         return Smoothed(rows=rows, errors=replace(self, noise=noise))
 
-    def curve_noise(self, fit: Fit) -> Dependence | None:
-        return None if self.noise is None else Dependence(0.0, self.noise)
+    def curve_noise(self, fit: Fit) -> SharedErrorSummary | None:
+        return None if self.noise is None else SharedErrorSummary(0.0, self.noise)
 
     def meat_root(self, rows: SurveyedRows) -> Array:
         return design_meat_root(rows)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._engine.core import fit as fitting
 from ..._engine.core.fit import Fit
-from ..._engine.errors.shared_errors import Dependence, SharedErrors
+from ..._engine.errors.shared_errors import SharedErrors, SharedErrorSummary
 from ..._engine.numerics import linalg
 from ..._typing import Array
 from ..covariance.base import CovarianceEstimate
@@ -64,13 +64,15 @@ class TwoWayErrors(ErrorDependence[WeightedRows]):
         theta = np.choose(noise.argmax(axis=0), [fit.theta for fit in fits])
 
         problem = model.problem
-        fit = fitting.solved(problem.data, problem.blocks, theta, fits[0].estimated)
+        fit = fitting.solve_at_ratios(
+            problem.data, problem.blocks, theta, fits[0].estimated
+        )
         fit = replace(fit, converged=fits[0].converged and fits[1].converged)
         errors = replace(self, shared=shared, noise=noise.max(axis=0))
         return errors.with_fit(model, fit)
 
-    def curve_noise(self, fit: Fit) -> Dependence | None:
-        return None if self.noise is None else Dependence(0.0, self.noise)
+    def curve_noise(self, fit: Fit) -> SharedErrorSummary | None:
+        return None if self.noise is None else SharedErrorSummary(0.0, self.noise)
 
     def meat_root(self, rows: WeightedRows) -> Array:
         """Return a root of the two ways' cluster meats, less their intersections'."""

@@ -54,14 +54,14 @@ def _statistics(spectrum: Spectrum, squares: Array, rss: Array) -> Array:
     return count * np.log((squares.sum(axis=1) + rss) / denominator.min(axis=1))
 
 
-def with_scale(spectrum: Spectrum, scale: float | None) -> Spectrum:
+def with_known_scale(spectrum: Spectrum, scale: float | None) -> Spectrum:
     """Return the spectrum with the known error variance ``scale``, if there is one."""
     if scale is None:
         return spectrum
     return replace(spectrum, rss=_KNOWN_SCALE_DF * scale, df=_KNOWN_SCALE_DF)
 
 
-def statistic_of(spectrum: Spectrum) -> float:
+def likelihood_ratio_statistic(spectrum: Spectrum) -> float:
     """Return the observed likelihood-ratio statistic of a curve's spectrum."""
     squares = spectrum.z[None] ** 2
     return float(_statistics(spectrum, squares, np.array([spectrum.rss]))[0])
@@ -163,7 +163,7 @@ def likelihood_ratio(spectrum: Spectrum, format1: bool = False) -> tuple[float, 
     if not size or spectrum.df + penalized_count < 1:
         return np.nan, np.nan
 
-    statistic = statistic_of(spectrum)
+    statistic = likelihood_ratio_statistic(spectrum)
     if not penalized_count:
         f = (spectrum.z**2).mean() / (spectrum.rss / spectrum.df)
         return statistic, float(special.fdtrc(size, spectrum.df, f))

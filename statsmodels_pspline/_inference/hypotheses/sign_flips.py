@@ -41,7 +41,7 @@ def _null_scores(
     )
 
 
-def sign_flips(
+def sign_flip_test(
     rows: WeightedRows, spectrum: Spectrum, clusters: Array | None, strata: Array | None
 ) -> tuple[float, float]:
     """Test a curve by flipping the signs of its rows' or clusters' scores.

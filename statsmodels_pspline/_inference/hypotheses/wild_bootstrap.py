@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._engine.core.spectrum import Spectrum
-from ..._engine.errors.independent_units import SLIGHT, UnitRows
-from ..._engine.errors.shared_errors import Dependence
+from ..._engine.errors.independent_units import NEGLIGIBLE_LEVERAGE, UnitRows
+from ..._engine.errors.shared_errors import SharedErrorSummary
 from ..._engine.numerics.linalg import psd_root
 from ..._typing import Array
 from .components import smoothest_components
@@ -48,7 +48,7 @@ def _efficient_weights(units: UnitRows, spectrum: Spectrum, psi: float) -> Array
     """
     information = np.empty(len(units.panel.sizes))
     shared_variance = np.empty(len(units.panel.sizes))
-    for batch, block in units.blocks(spectrum.columns[:, :2], units.shared):
+    for batch, block in units.blocks(spectrum.columns[:, :2], units.intercept_column):
         x = block[:, :, :-1]
         intercept = block[:, :, -1:]
         information[batch.subjects] = (x**2).sum(axis=(1, 2))
@@ -77,7 +77,7 @@ def _null_directions(units: UnitRows, spectrum: Spectrum, gram: Array) -> Array:
     There are none if the units are so many that their mean leverage is slight.
     """
     root = spectrum.null_root
-    if spectrum.null_edf < SLIGHT * len(units.panel.sizes):
+    if spectrum.null_edf < NEGLIGIBLE_LEVERAGE * len(units.panel.sizes):
         return root[:, :0]
     influence, vectors = np.linalg.eigh(root.T @ gram[:-1, :-1] @ root)
     return root @ vectors[:, influence > _MIN_NULL_INFLUENCE]
@@ -116,8 +116,8 @@ def _null_residuals(
         unit_weights = units.panel.totals(weights) / units.panel.sizes
 
     return _NullResiduals(
-        observed=observed * units.stretch,
-        flipped=flipped * units.stretch,
+        observed=observed * units.small_sample_factor,
+        flipped=flipped * units.small_sample_factor,
         unit_weights=unit_weights,
     )
 
@@ -301,7 +301,7 @@ def wild_test(
     units: UnitRows,
     gram: Array,
     hypothesis: Hypothesis,
-    dependence: Dependence | None,
+    dependence: SharedErrorSummary | None,
     between_units: Callable[[Array], Array] | None = None,
 ) -> tuple[float, float]:
     """Test a curve by the restricted wild bootstrap-t of independent units.
@@ -315,8 +315,10 @@ def wild_test(
     spectrum = hypothesis.decompose(gram)
     if not len(spectrum.z):
         return np.nan, np.nan
-    if dependence and dependence.psi:
-        units = units.weighted(_efficient_weights(units, spectrum, dependence.psi))
+    if dependence and dependence.unit_variance_ratio:
+        units = units.weighted(
+            _efficient_weights(units, spectrum, dependence.unit_variance_ratio)
+        )
         gram = units.products().within
         spectrum = hypothesis.decompose(gram)
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..._checks import strict, table_with
+from ..._checks import require_table, strict
 from ..._typing import Axes, Figure, Label
-from .figures import Panels, panels, text
+from .figures import Panels, panels, plain_label
 
 # With more areas than this, the axis shows their ranks in place of their names.
 _MOST_LABELS = 80
@@ -30,9 +30,11 @@ def _marker_size(count: int) -> float:
 
 def _label_areas(ax: Axes, areas: pd.Index) -> None:
     """Label a vertical axis that has a row for each area, by name if they are few."""
-    name = text(areas.name or "Area")
+    name = plain_label(areas.name or "Area")
     if len(areas) <= _MOST_LABELS:
-        ax.set_yticks(np.arange(len(areas)), [text(area) for area in areas], fontsize=7)
+        ax.set_yticks(
+            np.arange(len(areas)), [plain_label(area) for area in areas], fontsize=7
+        )
     else:
         name = f"{name} (rank)"
     ax.set(ylabel=name, ylim=(-1, len(areas)))
@@ -52,7 +54,7 @@ def _draw_estimates(ax: Axes, table: pd.DataFrame, label: Label) -> None:
         ax.plot(table["direct"], y, "x", color="C1", markersize=size, label="Direct")
 
     _label_areas(ax, table.index)
-    ax.set(xlabel=text(label))
+    ax.set(xlabel=plain_label(label))
     ax.legend(loc="best" if len(table) <= _MOST_LABELS else "lower right")
 
 
@@ -109,12 +111,14 @@ def plot_areas(
     Figure
     """
     if "rank_lower" in getattr(table, "columns", ()):
-        table_with(table, ["difference", "lower", "upper", "rank"], "compare_areas")
+        require_table(table, ["difference", "lower", "upper", "rank"], "compare_areas")
         fig, (left, right) = panels(2, ax, fig, (4.5, height_for(len(table))))
         _draw_comparison(left, right, table)
         return fig
 
-    table_with(table, ["estimate", "lower", "upper"], "area_means or area_indicators")
+    require_table(
+        table, ["estimate", "lower", "upper"], "area_means or area_indicators"
+    )
     parts = by_indicator(table)
     height = height_for(max(map(len, parts.values())))
     width = 6.0 if len(parts) == 1 else 4.5
@@ -145,7 +149,7 @@ def plot_direct(
     -------
     Figure
     """
-    table_with(table, ["estimate", "mse", "direct", "direct_var"], "area_means")
+    require_table(table, ["estimate", "mse", "direct", "direct_var"], "area_means")
     table = table[table["direct"].notna()]
     fig, (left, right) = panels(2, ax, fig, (4.6, 3.8))
 
@@ -177,7 +181,7 @@ def plot_direct(
         markersize=4,
         alpha=0.7,
     )
-    name = text(table.index.name or "Area")
+    name = plain_label(table.index.name or "Area")
     right.set(title="Errors", xlabel=f"{name}, by direct variance", ylabel="Root MSE")
     right.set_ylim(bottom=0)
     left.legend()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Axes
-from .figures import spaced, text
+from .figures import plain_label, thinned_positions
 
 
 def _draw_surface(
@@ -19,7 +19,7 @@ def _draw_surface(
     """Draw contours of a fit on a square grid, with a dot at each observed point."""
     side = round(len(fit) ** 0.5)
     x, y, z = (np.asarray(v).reshape(side, side) for v in (*covariates, fit))
-    ax.figure.colorbar(ax.contourf(x, y, z, 12), ax=ax, label=text(label))
+    ax.figure.colorbar(ax.contourf(x, y, z, 12), ax=ax, label=plain_label(label))
     if observed:
         ax.plot(*observed, ".", color="black", markersize=1.5, alpha=0.4)
 
@@ -52,15 +52,15 @@ def draw_curve(
     """
     covariates = [table.iloc[:, j] for j in range(table.shape[1] - 4)]
     fit, _, lower, upper = (table.iloc[:, j] for j in range(-4, 0))
-    observed = [pd.Series(x).iloc[spaced(len(x))] for x in seen or []]
-    names = [text(x.name) for x in covariates]
+    observed = [pd.Series(x).iloc[thinned_positions(len(x))] for x in seen or []]
+    names = [plain_label(x.name) for x in covariates]
     if covariates[0].dtype.kind == "m":  # matplotlib has no axis for durations
         covariates[0] = covariates[0] / pd.Timedelta(days=1)
         names[0] = f"{names[0]} (days)"
         if observed:
             observed[0] = observed[0] / pd.Timedelta(days=1)
 
-    ax.set(title=text(title), xlabel=names[0])
+    ax.set(title=plain_label(title), xlabel=names[0])
     if len(covariates) == 2:
         _draw_surface(ax, covariates, fit, observed, label)
         ax.set_ylabel(names[1])
@@ -76,4 +76,4 @@ def draw_curve(
         from matplotlib.dates import ConciseDateFormatter
 
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set_ylabel(text(label))
+    ax.set_ylabel(plain_label(label))

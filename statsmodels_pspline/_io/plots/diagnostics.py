@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from ..._typing import Array, Axes, Figure
-from .figures import Panels, panels, spaced, text
+from .figures import Panels, panels, plain_label, thinned_positions
 
 # However many rows there are, this many of the least weights are drawn ...
 _LEAST_WEIGHTS_DRAWN = 500
@@ -22,7 +22,7 @@ def _scatter(ax: Axes, x: Array, y: Array) -> None:
 
 def _normal_quantile_plot(ax: Axes, values: Array, title: str) -> None:
     """Draw a normal quantile plot of standardized values, with the diagonal."""
-    shown = spaced(len(values))
+    shown = thinned_positions(len(values))
     normal = special.ndtri((shown + 0.5) / len(values))
     _scatter(ax, normal, np.sort(values)[shown])
     ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
@@ -41,10 +41,10 @@ def plot_diagnostics(
     """Draw four panels; the last shows the standardized area effects, if any."""
     fig, (first, second, third, fourth) = panels(4, ax, fig, (4.4, 3.3))
     # Thinning in the residuals' order keeps the extreme ones.
-    shown = np.argsort(standardized)[spaced(len(y))]
+    shown = np.argsort(standardized)[thinned_positions(len(y))]
     _scatter(first, fitted[shown], standardized[shown])
     first.axhline(0, color="0.4", linewidth=0.8)
-    fitted_label = f"Fitted {text(response)}"
+    fitted_label = f"Fitted {plain_label(response)}"
     residual_label = "Standardized residual"
     first.set(title="Residuals", xlabel=fitted_label, ylabel=residual_label)
 
@@ -53,7 +53,9 @@ def plot_diagnostics(
     _scatter(third, fitted[shown], y[shown])
     third.axline((fitted.mean(), fitted.mean()), slope=1, color="0.4", linewidth=0.8)
     third.set(
-        title="Observed against fitted", xlabel=fitted_label, ylabel=text(response)
+        title="Observed against fitted",
+        xlabel=fitted_label,
+        ylabel=plain_label(response),
     )
 
     if effects is None:
@@ -87,7 +89,7 @@ def plot_binned(
     size = np.bincount(bins)
     total = np.bincount(bins, weights)
     observed, expected = (np.bincount(bins, weights * v) / total for v in (y, fitted))
-    fitted_label = f"Fitted {text(response)}"
+    fitted_label = f"Fitted {plain_label(response)}"
 
     _scatter(first, expected, np.bincount(bins, pearson) / np.sqrt(size))
     for height, style in ((0, "-"), (-2, ":"), (2, ":")):
@@ -101,11 +103,11 @@ def plot_binned(
     third.set(
         title="Observed against fitted, by bin",
         xlabel=fitted_label,
-        ylabel=text(response),
+        ylabel=plain_label(response),
     )
 
     if effects is None:
-        shown = np.argsort(quantile)[spaced(len(y))]
+        shown = np.argsort(quantile)[thinned_positions(len(y))]
         _scatter(fourth, fitted[shown], quantile[shown])
         fourth.axhline(0, color="0.4", linewidth=0.8)
         fourth.set(title="Quantile residuals", xlabel=fitted_label, ylabel="Residual")
@@ -120,12 +122,12 @@ def _draw_weights(
     """Draw robust weights against ``x``, and label the least of those below one."""
     values = weights.to_numpy()
     order = np.argsort(values, kind="stable")
-    shown = np.union1d(order[:_LEAST_WEIGHTS_DRAWN], spaced(len(values)))
+    shown = np.union1d(order[:_LEAST_WEIGHTS_DRAWN], thinned_positions(len(values)))
     ax.plot(x[shown], values[shown], "o", markersize=3.5, alpha=0.6)
     for k in order[:_LEAST_WEIGHTS_LABELLED]:
         if values[k] < 1:
             ax.annotate(
-                text(weights.index[k]),
+                plain_label(weights.index[k]),
                 (x[k], values[k]),
                 xytext=(4, 3),
                 textcoords="offset points",
@@ -147,6 +149,6 @@ def plot_weights(
     and theirs.
     """
     fig, (left, right) = panels(2, ax, fig)
-    _draw_weights(left, *rows, title="Rows", label=f"Fitted {text(response)}")
+    _draw_weights(left, *rows, title="Rows", label=f"Fitted {plain_label(response)}")
     _draw_weights(right, *areas, title="Areas", label="Area effect")
     return fig

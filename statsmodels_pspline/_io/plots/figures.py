@@ -46,12 +46,12 @@ def panels(
     return fig, [fig.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def text(label: object) -> str:
+def plain_label(label: object) -> str:
     """Keep a user's label from being read as mathematics."""
     return str(label).replace("$", r"\$")
 
 
-def spaced(count: int) -> Array:
+def thinned_positions(count: int) -> Array:
     """Pick as many evenly spaced positions as are worth drawing, both ends too."""
     even = np.linspace(0, count - 1, min(count, _MOST_POINTS))
     return np.unique(even.round()).astype(int)

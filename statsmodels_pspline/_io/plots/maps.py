@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._checks import listing, option, optional, strict, table_with, warn
+from ..._checks import import_optional, listing, option, require_table, strict, warn
 from ..._design.data import columns, ids
-from ..._design.data.frames import side_ids
+from ..._design.data.codes import label_index, positions_in
+from ..._design.data.frames import id_column
 from ..._typing import Array, Axes, Figure, Label
 from ...exceptions import DataWarning
 from .areas import by_indicator
-from .figures import Panels, panels, text
+from .figures import Panels, panels, plain_label
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -39,9 +40,9 @@ def _lacks_geometry(shapes: GeoDataFrame) -> Array:
     return (shapes.geometry.isna() | shapes.geometry.is_empty).to_numpy()
 
 
-def matched(areas: pd.Index, shapes: GeoDataFrame, on: IdColumn) -> Array:
+def match_shapes(areas: pd.Index, shapes: GeoDataFrame, on: IdColumn) -> Array:
     """Return each shape's row of a table, or -1, and list what either side lacks."""
-    geopandas = optional("geopandas", "maps", "A map")
+    geopandas = import_optional("geopandas", "maps", "A map")
     if not isinstance(shapes, geopandas.GeoDataFrame | geopandas.GeoSeries):
         raise TypeError(f"shapes must be a GeoDataFrame; got {type(shapes).__name__}.")
     if not areas.is_unique:
@@ -51,19 +52,21 @@ def matched(areas: pd.Index, shapes: GeoDataFrame, on: IdColumn) -> Array:
 
     if on is None and set(areas.names) <= set(getattr(shapes, "columns", ())):
         on = areas.name if areas.nlevels == 1 else list(areas.names)
-    shape_ids = shapes.index if on is None else side_ids(pd.DataFrame(shapes), on, "on")
-    in_table = columns.labels(areas.tolist())
-    in_shapes = columns.labels(shape_ids.tolist())
-    rows = columns.positions(in_table, in_shapes)
+    shape_ids = (
+        shapes.index if on is None else id_column(pd.DataFrame(shapes), on, "on")
+    )
+    in_table = label_index(areas.tolist())
+    in_shapes = label_index(shape_ids.tolist())
+    rows = positions_in(in_table, in_shapes)
     by_index = on is None and areas.name is not None and (rows >= 0).any()
-    if by_index and ids.row_numbers(shapes):
+    if by_index and ids.may_be_row_numbers(shapes):
         raise ValueError(
             f"shapes has no column {areas.name!r}, and its index may be row numbers. "
             "Name the shapes' column of ids in on=, or name their index."
         )
 
     lacking = in_table[~np.isin(np.arange(len(in_table)), rows)]
-    message = ids.unshared(
+    message = ids.describe_unshared(
         {"the table": lacking, "shapes": in_shapes[rows < 0].unique()}
     )
     if (rows < 0).all():
@@ -103,7 +106,7 @@ def draw_map(
             ax=ax,
             cmap=colours,
             legend=True,
-            legend_kwds={"label": text(label), "shrink": 0.7},
+            legend_kwds={"label": plain_label(label), "shrink": 0.7},
             aspect=None,
             edgecolor="0.6",
             linewidth=0.3 if len(values) < 500 else 0,
@@ -136,7 +139,7 @@ def draw_map(
     ax.set_axis_off()
 
 
-def of_shapes(table: pd.DataFrame, column: Label, rows: Array) -> Array:
+def values_by_shape(table: pd.DataFrame, column: Label, rows: Array) -> Array:
     """Return a column's value for each shape, given its row; NaN for a row of -1."""
     values = table[column].replace([np.inf, -np.inf], np.nan)
     return np.append(columns.numeric(values, str(column))[0], np.nan)[rows]
@@ -172,21 +175,21 @@ def plot_map(
     -------
     Figure
     """
-    table_with(table, [], "area estimates")
+    require_table(table, [], "area estimates")
     option("column", column, table.columns)
     parts = by_indicator(table)
-    shape_rows = [matched(part.index, shapes, on) for part in parts.values()]
+    shape_rows = [match_shapes(part.index, shapes, on) for part in parts.values()]
     fig, axes = panels(len(parts), ax, None, (6.0, 5.0))
     limit = CV_LIMITS[1]
     for axis, rows, (name, part) in zip(axes, shape_rows, parts.items(), strict=True):
         unreliable = np.zeros(len(rows), bool)
         # The table's CV is not that of its direct estimates.
         if "cv" in part and not str(column).startswith("direct"):
-            unreliable = of_shapes(part, "cv", rows) > limit
+            unreliable = values_by_shape(part, "cv", rows) > limit
         draw_map(
             axis,
             shapes,
-            values=of_shapes(part, column, rows),
+            values=values_by_shape(part, column, rows),
             unreliable=unreliable,
             label=str(column) if name == "Estimate" else f"{name}: {column}",
             limit=limit,

@@ -16,7 +16,7 @@ from ..._smallarea.checks.direct_test import direct_test
 from ..._typing import Array, Figure
 from ..plots.areas import by_indicator, height_for, plot_areas, plot_direct
 from ..plots.figures import PANEL_SIZE, grid_shape
-from ..plots.maps import GeoDataFrame, IdColumn, draw_map, matched, of_shapes
+from ..plots.maps import GeoDataFrame, IdColumn, draw_map, match_shapes, values_by_shape
 
 # The areas' shapes, and their column of ids if that is given.
 Shapes = tuple[GeoDataFrame, IdColumn]
@@ -161,7 +161,7 @@ def _maps(
     Unreliable estimates, those with a CV above ``limit``, are hatched.
     """
     frame, id_column = shapes
-    rows = matched(table.index, frame, id_column)
+    rows = match_shapes(table.index, frame, id_column)
     unreliable = np.append(table["reliability"] == _UNRELIABLE, False)[rows]
 
     def shaded(caption: str, values: Array, label: str, colours: str) -> Picture:
@@ -171,10 +171,10 @@ def _maps(
 
         return _picture(caption, (6.0, 5.0), draw)
 
-    estimates = of_shapes(table, "estimate", rows)
+    estimates = values_by_shape(table, "estimate", rows)
     maps = [shaded("The estimates.", estimates, name, "YlGnBu")]
     if table["cv"].notna().any():
-        cv = 100 * of_shapes(table, "cv", rows)
+        cv = 100 * values_by_shape(table, "cv", rows)
         maps.append(shaded("Their coefficients of variation.", cv, "CV, %", "OrRd"))
     return maps
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._checks import optional
+from ..._checks import import_optional
 from ..summary import number
 from .content import GRADES, HEADINGS, Report
 
@@ -63,7 +63,7 @@ def _cells(table: pd.DataFrame) -> dict[str, object]:
 
 def render(report: Report) -> bytes:
     """Return a report as the bytes of an HTML file."""
-    jinja2 = optional("jinja2", "report", "An .html report")
+    jinja2 = import_optional("jinja2", "report", "An .html report")
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._checks import optional
+from ..._checks import import_optional
 from .content import GRADES, PICTURE_DPI, Picture, Report
 
 if TYPE_CHECKING:
@@ -148,7 +148,7 @@ def _add_figures_sheet(book: Workbook, report: Report, bold: Format) -> None:
 
 def render(report: Report) -> bytes:
     """Return a report as the bytes of an .xlsx file."""
-    xlsxwriter = optional("xlsxwriter", "report", "An .xlsx report")
+    xlsxwriter = import_optional("xlsxwriter", "report", "An .xlsx report")
     out = io.BytesIO()
     with xlsxwriter.Workbook(out, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True})

@@ -13,7 +13,7 @@ from ..._design.data.subgroups import Subgroups
 from ..._design.data.transform import Transform
 from ..._design.data.variables import Variable
 from ..._design.formula.expressions import Expression
-from ..._design.matrix.candidates import CandidateList
+from ..._design.matrix.candidate_list import CandidateList
 from ..._design.matrix.design import Design
 from ..._design.matrix.parametric import Interaction, ParametricPart
 from ..._design.matrix.slopes import SlopeColumns
@@ -23,7 +23,7 @@ from ..._engine.core.crossproducts import CrossProducts
 from ..._engine.core.fit import Fit
 from ..._engine.core.problem import Problem
 from ..._engine.errors.sampling import Sampling, Stage
-from ..._engine.errors.shared_errors import Dependence
+from ..._engine.errors.shared_errors import SharedErrorSummary
 from ..._engine.errors.timeline import Timeline
 from ..._engine.errors.whitening.absorbed import Absorbed
 from ..._engine.errors.whitening.autoregression import Innovations
@@ -80,7 +80,7 @@ VARIABLE = Section(
 )
 PARAMETRIC = Section(
     ParametricPart,
-    "interactions=products names term term_names spare",
+    "interactions=products names term term_names spare=added_intercept",
     interactions=Section(Interaction, "variables contrasts"),
 )
 SPLINE = Section(FrozenSpline, "kind knots lower upper centre scale degree order")
@@ -117,15 +117,17 @@ RANDOM = OneOf(
     intercepts=Section(RandomIntercepts, "root sums"),
     slopes=Section(RandomSlopes, "root sums"),
     spatial=Section(SpatialEffects, "graph weight means", graph=GRAPH),
-    nested=Section(NestedIntercepts, "area weight means relative"),
+    nested=Section(NestedIntercepts, "area weight means relative=relative_variance"),
 )
 PRODUCTS = Section(CrossProducts, "within nobs random", random=RANDOM)
-SUMS = Section(Problem, "products=data shift", products=PRODUCTS)
+SUMS = Section(Problem, "products=data shift=preliminary_coef", products=PRODUCTS)
 ARGUMENT = Section(RowArgument, "label values levels axis", axis=AXIS)
 SAMPLING = Section(
     Sampling,
     "weights stages lonely replicates scales labelled",
-    stages=Section(Stage, "unit stratum drawn unsampled chance"),
+    stages=Section(
+        Stage, "unit stratum drawn=sample_sizes unsampled=fpc chance=earlier_fraction"
+    ),
 )
 ROWS = Section(
     Sample,
@@ -141,7 +143,7 @@ INNER = OneOf(
     ar1=Section(Innovations, "timeline rho precision", timeline=TIMELINE),
 )
 WEIGHTS = OneOf(**INNER.kinds, absorbed=Section(Absorbed, "inner codes", inner=INNER))
-FACTORS = Section(AbsorbedFactors, "labels levels linked df singletons")
+FACTORS = Section(AbsorbedFactors, "labels levels linked=components df singletons")
 PAIRS = Section(Pairs, "ways timeline lags rho variance", timeline=TIMELINE)
 DIRECT = Section(DirectEstimates, "n mean estimate variance size final")
 AREAS = Section(
@@ -169,7 +171,9 @@ def _model(
 
 
 TRANSFORM = Section(Transform, "shift power unit estimated estimated_shift")
-LISTED = Section(AreaList, "label ids sampled values positions index unrated exact")
+LISTED = Section(
+    AreaList, "label ids sampled values positions index unrated=lacks_vardir exact"
+)
 LINK = Part(Link, "family offset_columns")
 UNIT_SCALE = PartOfHolder(
     parts.unit_scale,
@@ -212,7 +216,9 @@ FINDINGS = Section(
     CachedStatistics,
     "tests short_of_knots efficiency ranked_efficiency qic_trace average_rows "
     "pi_distribution pooled_efficiency outliers fixed_effects total_squares",
-    pi_distribution=Section(PiDistribution, "shares basis within variance error"),
+    pi_distribution=Section(
+        PiDistribution, "shares=bin_weights basis within variance error"
+    ),
 )
 
 
@@ -229,7 +235,7 @@ def _fit(
         f"{shared} findings=cached {keys}",
         {"conventions": Part(parts.conventions, "format1"), **(flattened or {})},
         optimum=OPTIMUM,
-        dependence=Section(Dependence, "psi noise"),
+        dependence=Section(SharedErrorSummary, "psi=unit_variance_ratio noise"),
         findings=FINDINGS,
         **nested,
     )
@@ -277,7 +283,7 @@ FIT = OneOf(
 CANDIDATES = Section(CandidateList, "name placement pairs degree knots")
 CHOICE = Section(
     FenceChoice,
-    "c reason selected lack_of_fit frequencies room",
+    "c reason selected lack_of_fit frequencies room=smoothing_allowance",
     frequencies=Section(Frequencies, "c p_star modal"),
 )
 SELECTION = Section(

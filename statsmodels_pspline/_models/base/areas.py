@@ -63,7 +63,9 @@ class AreaResults(SplineResults):
     def fe_params(self) -> Any:
         """The unpenalized coefficients among ``params``."""
         record = self._record
-        theta = np.where(record.coordinates.owners < 0, np.inf, record.fit.theta)
+        theta = np.where(
+            record.coordinates.curve_of_block < 0, np.inf, record.fit.theta
+        )
         ridge = scaling_and_ridge(len(record.fit.coef), record.problem.blocks, theta)[1]
         return self.model.data.wrap_output(self.params)[ridge == 0]
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import flag, level, listing, option, strict
+from ..._checks import flag, listing, option, significance_level, strict
 from ..._engine.numerics.linalg import one_thread
 from ..._estimators.postestimation.contrasts import contrast
 from ..._estimators.postestimation.margins import Margins, marginal_effects
-from ..._inference.bands.critical_values import critical, two_sided
+from ..._inference.bands.critical_values import critical_value, two_sided_p_value
 from ..._io import summary as tables
 from ..._io.plots.curves import draw_curve
 from ..._io.plots.figures import panels
@@ -44,7 +44,7 @@ class MarginalEffects:
         self.tvalues = self.margeff / np.where(
             self.margeff_se > 0, self.margeff_se, np.nan
         )
-        self.pvalues = two_sided(self.tvalues, df)
+        self.pvalues = two_sided_p_value(self.tvalues, df)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the intervals' two ends.
@@ -57,7 +57,7 @@ class MarginalEffects:
         -------
         ndarray
         """
-        half = critical(level(alpha), self._df) * self.margeff_se
+        half = critical_value(significance_level(alpha), self._df) * self.margeff_se
         return np.column_stack([self.margeff - half, self.margeff + half])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -160,7 +160,12 @@ class CovariateEffects(Smooths):
         whole = flag("simultaneous", simultaneous)
         with one_thread():
             return contrast(
-                self._record, a, b, simultaneous=whole, alpha=level(alpha), df=self._df
+                self._record,
+                a,
+                b,
+                simultaneous=whole,
+                alpha=significance_level(alpha),
+                df=self._df,
             )
 
     @strict

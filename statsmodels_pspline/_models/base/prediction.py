@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import flag, level, strict
+from ..._checks import flag, significance_level, strict
 from ..._estimators.parts.family.links import mean_limits, mean_of, mean_slope
-from ..._inference.bands.critical_values import critical
+from ..._inference.bands.critical_values import critical_value
 from ..._typing import Array
 
 
@@ -49,7 +49,7 @@ class MeanPrediction:
         return np.sqrt(self.var_pred_mean)
 
     def _interval(self, error: Array, alpha: float) -> Array:
-        half = critical(level(alpha), self.df) * error
+        half = critical_value(significance_level(alpha), self.df) * error
         ends = np.column_stack([self._linear - half, self._linear + half])
         if self._family is None:
             return ends

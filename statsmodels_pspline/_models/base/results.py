@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
 
 from ... import _saved
-from ..._checks import flag, level, strict
+from ..._checks import flag, significance_level, strict
 from ..._engine.numerics.linalg import one_thread
 from ..._estimators.fence.selection import fence_search
 from ..._estimators.parts.record import FitRecord
@@ -67,7 +67,7 @@ class SplineResults(CovariateEffects):
             With ``as_text``, ``as_csv``, ``as_html`` and ``as_latex``.
         """
         with one_thread(len(self._record.fit.coef)):
-            return self._summary(level(alpha), flag("full", full), title)
+            return self._summary(significance_level(alpha), flag("full", full), title)
 
     def _summary(
         self, alpha: float, full: bool, title: str | None

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..._checks import constant, strict
+from ..._checks import strict, tuning_constant
 from ..._design.data import ids
-from ..._engine.irls.robust.huber import DEFAULT
+from ..._engine.irls.robust.huber import DEFAULT_HUBER_CONSTANT
 from ..._estimators.parts.areas.huber_errors import HuberErrors
 from ..._estimators.parts.areas.robust_fitting import check_robust
 from ..._estimators.parts.areas.setup import AreaSetup
@@ -23,7 +23,7 @@ WIDER = 3.0  # the usual constant of a bias correction
 
 def huber_constant(setup: AreaSetup, robust: Any) -> float | None:
     """Read the argument ``robust``."""
-    found = constant("robust", robust, DEFAULT)
+    found = tuning_constant("robust", robust, DEFAULT_HUBER_CONSTANT)
     if found is not None:
         check_robust(setup)
     return found

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
 
-from ..._checks import flag, level, option, strict, warn
+from ..._checks import flag, option, significance_level, strict, warn
 from ..._design.matrix.lookup import find_curve, find_curves
-from ..._design.matrix.smooths import Smooth, along_axis, warn_outside
+from ..._design.matrix.smooth_requests import along_axis
+from ..._design.matrix.smooths import Smooth, warn_outside
 from ..._inference.bands import curves
 from ..._io.plots.curves import draw_curve
 from ..._io.plots.figures import panels
@@ -158,7 +159,7 @@ class Smooths(Estimates):
         base: Array | float = 0.0,
     ) -> pd.DataFrame:
         """Evaluate curve j, plus the combination ``base`` of working coefficients."""
-        smooth, alpha = self._record.design.curves[j][1], level(alpha)
+        smooth, alpha = self._record.design.curves[j][1], significance_level(alpha)
         orders = (0, 1, 2) if len(smooth.labels) == 1 else (0,)
         deriv = int(option("deriv", deriv, orders))
         x, whole = _points(smooth, at), flag("simultaneous", simultaneous)

@@ -9,7 +9,8 @@ from statsmodels.base.model import LikelihoodModel
 
 from ... import _saved
 from ..._checks import flag, option, refuse_given, strict
-from ..._design.formula.arrays import Spline, gather
+from ..._design.formula.array_terms import Spline
+from ..._design.formula.arrays import gather
 from ..._estimators.area_level.fitting import fit
 from ..._estimators.area_level.reading import prepare
 from ..._estimators.area_level.setup import AreaLevelSetup

@@ -6,9 +6,9 @@ import pandas as pd
 from scipy import special
 
 from ... import _saved
-from ..._checks import constant, listing, strict
+from ..._checks import listing, strict, tuning_constant
 from ..._engine.numerics.linalg import one_thread
-from ..._engine.random.spatial import MOST_RHO
+from ..._engine.random.spatial import MAX_SPATIAL_RHO
 from ..._estimators.area_level import area_estimates
 from ..._estimators.area_level.record import AreaLevelRecord
 from ..._io import summary as tables
@@ -116,7 +116,7 @@ class PSplineFayHerriotResults(WeightedDown):
         rng: Seed,
         n_jobs: int | None,
     ) -> AreaMeans:
-        wider = constant("bias_correction", bias_correction, WIDER)
+        wider = tuning_constant("bias_correction", bias_correction, WIDER)
         benchmark = regional(benchmark, benchmark_by)
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, True, wider)
         if benchmark is not None and sizes is None:
@@ -186,7 +186,7 @@ class PSplineFayHerriotResults(WeightedDown):
             ids = setup.effect_ids
             if len(islands := ids[setup.graph.degrees[: len(ids)] == 0]):
                 notes.append(f"Areas {listing(islands, 5)} have no neighbour.")
-        if abs(self.rho or 0) > MOST_RHO - 1e-3:
+        if abs(self.rho or 0) > MAX_SPATIAL_RHO - 1e-3:
             notes.append(
                 "rho is at an end of its range: a covariate or a trend may be missing."
             )

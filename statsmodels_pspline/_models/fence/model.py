@@ -8,8 +8,9 @@ from typing import Any
 
 from ... import _saved
 from ..._checks import integer, option, strict, warn
-from ..._design.formula.arrays import Spline, gather
-from ..._design.matrix.candidates import take_candidates
+from ..._design.formula.array_terms import Spline
+from ..._design.formula.arrays import gather
+from ..._design.matrix.candidate_list import take_candidates
 from ..._engine.numerics.linalg import one_thread
 from ..._engine.numerics.replicates import generator
 from ..._estimators.area_level import reading as fay_herriot

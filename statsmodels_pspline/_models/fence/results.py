@@ -6,7 +6,7 @@ import pandas as pd
 
 from ... import _saved
 from ..._checks import strict
-from ..._engine.fence.adaptive import gaps
+from ..._engine.fence.adaptive import excess_lack_of_fit
 from ..._estimators.area_level.record import AreaLevelRecord
 from ..._estimators.fence.selection import FenceOutcome, FenceSelection
 from ..._estimators.gls.record import GLSRecord
@@ -82,7 +82,9 @@ class FencedSelectionResults(SplineResults):
         """``degree``, ``knots``, ``lack_of_fit`` and ``in_fence``, simplest first."""
         q = self._made.choice.lack_of_fit
         table = pd.DataFrame(self._made.pairs, columns=["degree", "knots"], copy=True)
-        return table.assign(lack_of_fit=q.copy(), in_fence=gaps(q) <= self.c)
+        return table.assign(
+            lack_of_fit=q.copy(), in_fence=excess_lack_of_fit(q) <= self.c
+        )
 
     @property
     def p_star(self) -> pd.DataFrame:

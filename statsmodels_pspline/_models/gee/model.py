@@ -11,7 +11,8 @@ from statsmodels.genmod import cov_struct as structs
 
 from ... import _saved
 from ..._checks import option, strict
-from ..._design.formula.arrays import Spline, gather
+from ..._design.formula.array_terms import Spline
+from ..._design.formula.arrays import gather
 from ..._engine.irls.gee.selectors import SELECTORS
 from ..._estimators.gee.fitting import fit
 from ..._estimators.gee.setup import GEESetup, prepare

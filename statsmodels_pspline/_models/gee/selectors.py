@@ -43,7 +43,7 @@ class SelectorMethods(SplineResults):
             if method in states and states[method].fit.converged:
                 fit = states[method].fit
                 with np.errstate(divide="ignore"):
-                    table["lam"] = 1 / self._record.coordinates.largest(fit.theta)
+                    table["lam"] = 1 / self._record.coordinates.max_by_curve(fit.theta)
                 table["edf"] = [fit.edf[terms[name]].sum() for name in names]
         table = pd.concat(found, names=["selector", "smooth"])
         return table.droplevel(1) if len(names) == 1 else table

@@ -10,7 +10,8 @@ from statsmodels.base.model import LikelihoodModel
 
 from ... import _saved
 from ..._checks import flag, is_real, option, strict
-from ..._design.formula.arrays import Spline, gather_paired
+from ..._design.formula.array_terms import Spline
+from ..._design.formula.arrays import gather_paired
 from ..._estimators.glm import fitting as glm
 from ..._estimators.glm.setup import GLMSetup, prepare
 from ..._estimators.parts.covariance_arguments import chosen_covariance

@@ -10,7 +10,8 @@ from statsmodels.regression.linear_model import GLS
 
 from ... import _saved
 from ..._checks import flag, option, strict
-from ..._design.formula.arrays import Spline, gather
+from ..._design.formula.array_terms import Spline
+from ..._design.formula.arrays import gather
 from ..._estimators.gls import fitting as gls
 from ..._estimators.gls.panels import PanelArguments
 from ..._estimators.gls.reading import prepare

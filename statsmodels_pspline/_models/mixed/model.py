@@ -11,7 +11,8 @@ from statsmodels.genmod.families import Gaussian, links
 from ... import _saved
 from ..._checks import flag, refuse_given, strict
 from ..._design.data import response
-from ..._design.formula.arrays import Spline, gather_paired
+from ..._design.formula.array_terms import Spline
+from ..._design.formula.arrays import gather_paired
 from ..._estimators.parts.areas.robust_fitting import refit_robustly
 from ..._estimators.parts.family.links import private_copy
 from ..._estimators.parts.response_scale import Offsets
@@ -113,7 +114,7 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
             private_copy(family, "family"),
         )
         asked, offsets = (
-            response.requested(transform, shift),
+            response.requested_transform(transform, shift),
             {"offset": offset, "exposure": exposure},
         )
         grouping = Grouping(groups=groups, subgroups=subgroups, design=design)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _saved
-from ..._checks import constant, option, strict
+from ..._checks import option, strict, tuning_constant
 from ..._design.data.transform import POWERS
 from ..._engine.numerics.linalg import one_thread
 from ..._estimators.unit_level import area_estimates
@@ -15,9 +15,9 @@ from ..._estimators.unit_level.error_models import ModelledVariances
 from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
-from ..._smallarea.estimators.indicators import line_for, parse
+from ..._smallarea.estimators.indicators import read_indicators, read_poverty_line
 from ..._smallarea.options import AreaOptions
-from ..._smallarea.population.request import Wanted
+from ..._smallarea.population.request import Domains
 from ..._smallarea.table import indicator_table
 from ..._smallarea.uncertainty.comparison import AreaMeans
 from ..._typing import Array, Seed
@@ -163,10 +163,10 @@ class PSplineMixedLMResults(WeightedDown):
         rng: Seed,
         n_jobs: int | None,
     ) -> AreaMeans:
-        wider = constant("bias_correction", bias_correction, WIDER)
+        wider = tuning_constant("bias_correction", bias_correction, WIDER)
         benchmark = regional(benchmark, benchmark_by)
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known, wider)
-        wanted = Wanted.of(counts, by, pop_weights, benchmark_by)
+        wanted = Domains.of(counts, by, pop_weights, benchmark_by)
         return area_estimates.area_means(self._record, population, wanted, options)
 
     def compare_areas(
@@ -285,10 +285,12 @@ class PSplineMixedLMResults(WeightedDown):
         (57, 2)
         """
         option("mse", mse, ("bootstrap", None))
-        benchmark = regional(benchmark, benchmark_by, asked := parse(indicators))
+        benchmark = regional(
+            benchmark, benchmark_by, asked := read_indicators(indicators)
+        )
         options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
-        line = line_for(asked, threshold, self._record.setup.transform)
-        wanted = replace(Wanted.of(counts, by, pop_weights, benchmark_by), line=line)
+        line = read_poverty_line(asked, threshold, self._record.setup.transform)
+        wanted = replace(Domains.of(counts, by, pop_weights, benchmark_by), line=line)
         with one_thread():
             best = area_estimates.empirical_best(
                 self._record, population, wanted, asked, options

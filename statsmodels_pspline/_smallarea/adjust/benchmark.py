@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 from ..._checks import is_real, listing, warn
 from ..._design.data import columns
+from ..._design.data.codes import label_index, positions_in
 from ..._typing import Array
 from ...exceptions import SamplingWarning
 
@@ -188,12 +189,12 @@ def _regional_figures(benchmark: Any, regions: pd.Index) -> Array:
             f"got {benchmark!r}."
         )
     series = pd.Series(benchmark)
-    names = columns.labels(series.index.tolist())
+    names = label_index(series.index.tolist())
     if not names.is_unique:
         repeated = listing(names[names.duplicated()].unique(), 5)
         raise ValueError(f"benchmark has several figures for regions {repeated}.")
 
-    positions = columns.positions(names, regions)
+    positions = positions_in(names, regions)
     figures = np.append(columns.numeric(series, "benchmark")[0], np.nan)[positions]
     if np.isnan(figures).any():
         lacking = listing(regions[np.isnan(figures)], 5)

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._design.data.columns import distinct_rows
+from ..._design.data.codes import distinct_rows
 from ..._design.data.sample import Sample
 from ..._design.data.subgroups import Subgroups
-from ..._engine.numerics.linalg import add_by
+from ..._engine.numerics.linalg import sum_by_code
 from ..._survey.direct import DirectEstimator
 from ..._typing import Array
 from ..predictor import AreaPredictor
@@ -54,7 +54,9 @@ def _effect_coefficients(
     """
     random = predictor.data.random
     area_variance = random.components(predictor.fit.psi).area_variance
-    conditional_variance = random.conditional(predictor.fit.psi).covariances[area, 0, 0]
+    conditional_variance = random.conditional_variances(predictor.fit.psi).covariances[
+        area, 0, 0
+    ]
 
     coefficients = _shares_of_group(survey_weights, area)
     coefficients *= 1 - conditional_variance / area_variance if area_variance else 0.0
@@ -149,7 +151,7 @@ class SampleComplement:
         errors = np.zeros(1)
         for within_subgroups, share in ((False, 1 - inside), (True, inside)):
             if share.any():
-                sums = add_by(
+                sums = sum_by_code(
                     self.area_domain + 1,
                     residuals(within_subgroups).T,
                     len(inside) + 1,

@@ -10,12 +10,12 @@ from ..._checks import listing
 from ..._design.data import ids
 from ..._design.data.sample import Sample
 from ..._design.matrix.design import Design
-from ..._inference.bands.critical_values import critical
+from ..._inference.bands.critical_values import critical_value
 from ..._survey.direct import DirectEstimator
 from ..._typing import Array, Data, RowValues
 from ..estimators.rates.units import Offsets
-from ..population.aggregation import pieces_of, reduce_frame
-from ..population.request import PopulationRows, Wanted
+from ..population.aggregation import area_domains_of, reduce_frame
+from ..population.request import Domains, PopulationRows
 from ..predictor import SampledAreas
 
 # A difference in means is flagged only above this many of the population's standard
@@ -82,7 +82,7 @@ def _offset_covariate(offsets: Offsets) -> _Covariate:
     """Describe a model's offset plus log exposure as a covariate, the last variable."""
     name = " + ".join(
         f"log({label})" if role == "exposure" else str(label)
-        for role, label in offsets.given.items()
+        for role, label in offsets.threshold.items()
     )
     x = np.asarray(offsets.own)
     return _Covariate(name=name, variable=-1, low=x.min(), high=x.max())
@@ -100,7 +100,7 @@ class _CovariateSums:
         The first column counts the units. Each covariate then has three: the sums of
         ``x - low`` and of its square, and the count outside the sampled range.
         """
-        keys, codes, _ = pieces_of(units)
+        keys, codes, _ = area_domains_of(units)
         counts = np.ones(len(codes)) if units.counts is None else units.counts
         sums = [np.bincount(codes, counts, len(keys))]
         for covariate in self.covariates:
@@ -136,10 +136,10 @@ def _chance_margins(
     weights = estimator.weights[estimator.codes == 0]
     least_se = population_sd * np.sqrt(weights @ weights) / weights.sum()
     level = BALANCE_TEST_LEVEL / max(len(se), 1)
-    return critical(level, df) * np.maximum(se, least_se)
+    return critical_value(level, df) * np.maximum(se, least_se)
 
 
-def balance(
+def balance_table(
     sample: Sample,
     areas: SampledAreas,
     population: Data,
@@ -153,8 +153,8 @@ def balance(
     design = sample.design.without_pi()
     values = list(sample.values)
     covariates = _covariates(design, values)
-    domains = Wanted(counts=counts)
-    if offsets is not None and offsets.given:
+    domains = Domains(counts=counts)
+    if offsets is not None and offsets.threshold:
         domains = replace(domains, line=offsets)
         covariates.append(_offset_covariate(offsets))
         values.append(np.asarray(offsets.own))
@@ -184,7 +184,7 @@ def balance(
     se = np.sqrt(np.nan_to_num([d.variance[0] for d in direct]))
 
     # Both sides have the same areas, so chance plays no part in a covariate of theirs.
-    area_variables = set(summary.profile.constants) - set(areas.varying)
+    area_variables = set(summary.covariate_ranges.constants) - set(areas.varying)
     area_level = np.array([c.variable in area_variables for c in covariates], bool)
     row_weights = (sizes / areas.direct.n / sizes.sum())[sample.groups.values]
     sample_mean[area_level] = [

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._checks import strict, table_with
+from ..._checks import require_table, strict
 
 
 @strict
@@ -35,7 +35,7 @@ def direct_test(table: pd.DataFrame) -> pd.Series:
     >>> float(sp.direct_test(res.area_means())["df"])
     23.0
     """
-    table_with(table, ["estimate", "mse", "direct", "direct_var"], "area_means")
+    require_table(table, ["estimate", "mse", "direct", "direct_var"], "area_means")
     areas = table[table["direct_var"] + table["mse"] > 0]
     df = len(areas)
     if df < 2:

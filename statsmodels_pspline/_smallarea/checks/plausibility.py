@@ -12,7 +12,7 @@ from scipy import special
 from ..._checks import listing, warn
 from ..._design.data.transform import Transform
 from ..._design.matrix.design import Design
-from ..._inference.bands.critical_values import critical
+from ..._inference.bands.critical_values import critical_value
 from ..._survey.direct import DirectEstimator
 from ..._typing import Array
 from ...exceptions import DataWarning
@@ -52,7 +52,9 @@ def area_values(values: Array, codes: Array) -> Array | None:
     return by_area
 
 
-def varying(design: Design, values: list[Array], codes: Array) -> tuple[int, ...]:
+def varying_within_areas(
+    design: Design, values: list[Array], codes: Array
+) -> tuple[int, ...]:
     """Return the variables that differ between the sampled units of an area."""
     return tuple(i for i in design.needed if area_values(values[i], codes) is None)
 
@@ -151,7 +153,9 @@ def check_units(
         warn(f"{'; '.join(complaints)}. Are both in the same units?", DataWarning)
 
 
-def nonlinear(design: Design, theta: Array, within: Iterable[int]) -> set[int]:
+def nonlinear_variables(
+    design: Design, theta: Array, within: Iterable[int]
+) -> set[int]:
     """Return the variables whose area means cannot stand for them in a fitted model.
 
     Of the variables that vary ``within`` areas, these are the ones that are
@@ -194,7 +198,7 @@ def check_listed_units(
         )
 
 
-def check_line(
+def check_response_scale(
     value: float, name: str, y: Array, transform: Transform | None, response: str
 ) -> bool:
     """Warn of a threshold or a benchmark far from every sampled response; say if so.
@@ -222,12 +226,12 @@ def check_line(
     return far
 
 
-def check_figures(
+def check_benchmark_scale(
     figures: Array, y: Array, transform: Transform | None, response: str, per: str = ""
 ) -> None:
     """Warn of the first benchmark of a mean that is far from every sampled response."""
     for value in np.asarray(figures, float).tolist():
-        if check_line(value, f"benchmark{per}", y, transform, response):
+        if check_response_scale(value, f"benchmark{per}", y, transform, response):
             return
 
 
@@ -277,7 +281,7 @@ def check_normal(
 def check_weights(request: Request, residuals: Array) -> None:
     """Warn if ``pop_weights`` predict the residuals, which then do not average zero."""
     sample = request.sample()
-    pop_weights = request.wanted.read_weights(request.column)
+    pop_weights = request.domains.read_weights(request.column)
     weights = DirectEstimator.of(sample).weights
     if pop_weights is None:
         return
@@ -290,9 +294,9 @@ def check_weights(request: Request, residuals: Array) -> None:
     excess = pop_weights / np.average(pop_weights, weights=weights) - 1
     scores = np.bincount(area, weights * excess * residuals) / weights.sum()
     se = scores.std(ddof=1) * np.sqrt(area_count)
-    margin = critical(WEIGHT_TEST_LEVEL, area_count - 1) * se
+    margin = critical_value(WEIGHT_TEST_LEVEL, area_count - 1) * se
     if abs(scores.sum()) > max(margin, WEIGHT_TEST_MIN_BIAS * residuals.std()):
-        name = request.wanted.weights
+        name = request.domains.pop_weights
         warn(
             f"pop_weights ({name!r}) predicts {request.response} beyond what the model "
             f"does, so the means are too {'low' if scores.sum() > 0 else 'high'}. "

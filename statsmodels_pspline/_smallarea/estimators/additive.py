@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._engine.numerics.linalg import add_by
+from ..._engine.numerics.linalg import sum_by_code
 from ..._typing import Array
 from ..population.cells import Cells
 from ..population.domains import Population
@@ -69,7 +69,9 @@ class NonSampled:
         """Return the expected part of each mean, and its share in a benchmark's gap."""
         mean, variance = self.cells.normal(distribution)
         expected = distribution.mean(indicator, mean, variance)
-        movable = self.domain_parts(indicator.movable(expected, distribution.transform))
+        movable = self.domain_parts(
+            indicator.benchmark_weight(expected, distribution.transform)
+        )
         return self.domain_parts(expected), np.maximum(movable, 0)
 
     def draw(
@@ -109,9 +111,9 @@ class NonSampled:
         cells = self.cells
         count = len(self.population.area_domains)
         weights = cells.weight * slope
-        a = add_by(cells.area_domain, cells.a, count, weights)
-        z = add_by(cells.area_domain, cells.z, count, weights)
-        if predictor.mixture is not None:
+        a = sum_by_code(cells.area_domain, cells.a, count, weights)
+        z = sum_by_code(cells.area_domain, cells.z, count, weights)
+        if predictor.pi_distribution is not None:
             a += np.outer(z[:, 0], predictor.pooled_pi())
 
         sampled = cells.subgroup >= 0
@@ -170,6 +172,6 @@ class NonSampled:
             for loading in cells.variance_loadings.T
         )
 
-        if predictor.mixture is not None:
-            mse += (self.domain_parts(slope) * predictor.mixture.error) ** 2
-        return mse + predictor.analytic(self.targets(slope, predictor), noise)
+        if predictor.pi_distribution is not None:
+            mse += (self.domain_parts(slope) * predictor.pi_distribution.error) ** 2
+        return mse + predictor.analytic_mse(self.targets(slope, predictor), noise)

@@ -23,7 +23,7 @@ from ..uncertainty.targets import Targets
 from .base import MEAN, ObservedResponse
 from .linear import LinearMeans, NonSampledPart
 from .scales import AreaScale
-from .transformed import Normals, TransformedMeans, conditional_moments
+from .transformed import NormalMixtures, TransformedMeans, conditional_moments
 
 _SLOPE_STEP = 1e-4  # of a central difference, on the model's scale
 
@@ -61,7 +61,7 @@ def listed_targets(predictor: AreaPredictor, areas: AreaList, spatial: bool) -> 
     In a ``spatial`` model an area has a predicted effect even without a sample.
     """
     sampled = areas.sampled
-    columns = np.empty((len(sampled), len(predictor.shift)))
+    columns = np.empty((len(sampled), len(predictor.preliminary_coef)))
     columns[sampled] = sampled_targets(predictor).a
     if not sampled.all():
         rows = predictor.design.rows(areas.values, int((~sampled).sum()))
@@ -122,8 +122,8 @@ class AreaLevel:
     def _rows(self, exact: Array | None) -> TableRows:
         """Describe the table's rows; n is 0 without a sample, and else unknown."""
         n = np.where(self.areas.sampled, np.nan, 0)
-        if self.areas.unrated is not None:
-            n[self.areas.unrated] = np.nan
+        if self.areas.lacks_vardir is not None:
+            n[self.areas.lacks_vardir] = np.nan
         return TableRows(index=self.areas.labels, n=n, size=self.size, exact=exact)
 
     def linear_estimator(self, averaged_mse: Callable[[], Array] | None) -> LinearMeans:
@@ -136,8 +136,8 @@ class AreaLevel:
         count = len(self.size)
         noise = np.zeros(count)
         exact = None  # a plain fit already passes through the exact areas
-        if predictor.doubt is not None:
-            noise = _for_listed_areas(self.areas, predictor.doubt, 0.0)
+        if predictor.outlier_variance is not None:
+            noise = _for_listed_areas(self.areas, predictor.outlier_variance, 0.0)
             exact = self.areas.exact
 
         least_limit_mse = None
@@ -162,7 +162,7 @@ class AreaLevel:
     def transformed_estimator(
         self,
         scale: AreaScale,
-        distributions: Callable[[], tuple[Normals, Normals]],
+        distributions: Callable[[], tuple[NormalMixtures, NormalMixtures]],
         resampler: Resampler,
     ) -> TransformedMeans:
         """Return the estimator of a model with a transform; see `TransformedMeans`."""
@@ -181,7 +181,9 @@ class AreaLevel:
 
     def predicted(self, fit: Refit, data: CrossProducts) -> tuple[Array, Array]:
         """Return the means on the model's scale, and their effects' variances."""
-        return conditional_moments(self.targets, fit, self.predictor.shift, data)
+        return conditional_moments(
+            self.targets, fit, self.predictor.preliminary_coef, data
+        )
 
     def linearized(self, scale: AreaScale | None) -> Targets:
         """Return the targets, times the slope of the way back to the data's scale."""
@@ -204,7 +206,7 @@ class AreaLevel:
     def transformed(
         self,
         scale: AreaScale,
-        errors: Callable[[], tuple[Normals, Normals]],
+        errors: Callable[[], tuple[NormalMixtures, NormalMixtures]],
         refit: AreaRefitter,
     ) -> pd.DataFrame:
         """Return the table of `transformed_estimator`."""

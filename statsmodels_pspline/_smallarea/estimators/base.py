@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._design.data.transform import Transform
-from ..._inference.bands.critical_values import critical
+from ..._inference.bands.critical_values import critical_value
 from ..._survey.direct import Comparison
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
@@ -100,5 +100,5 @@ class AreaEstimator(ABC):
 
 def normal_limits(estimate: Array, mse: Array, alpha: float) -> tuple[Array, Array]:
     """Return the estimates less and plus the normal quantile times the root MSE."""
-    half_width = critical(alpha) * np.sqrt(mse)
+    half_width = critical_value(alpha) * np.sqrt(mse)
     return estimate - half_width, estimate + half_width

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..._checks import choices
-from ..._design.data.columns import distinct_rows
+from ..._design.data.codes import distinct_rows
 from ..._design.data.response import original
 from ..._design.data.sample import Sample
 from ..._design.data.subgroups import Subgroups
-from ..._engine.numerics.linalg import add_by
+from ..._engine.numerics.linalg import sum_by_code
 from ..._survey.direct import DirectEstimates, DirectEstimator
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
@@ -187,7 +187,7 @@ def _subtract_sample(
         sums=sums,
     )
 
-    indicator_sums = add_by(
+    indicator_sums = sum_by_code(
         area_domain, aggregator.indicator_sums(sums), len(population.area_domains)
     )
     expected = [
@@ -245,11 +245,11 @@ def predict_population(
     """
     areas = predictor.areas
     frame_sums = reduce_frame(
-        predictor.frame_design, areas, request.population, request.wanted, aggregator
+        predictor.frame_design, areas, request.population, request.domains, aggregator
     )
     population = match(predictor, frame_sums, request, linear)
     area_count = len(population.sample_position) + len(areas.ids)
-    request.wanted.line.check_areas(areas.label, area_count)
+    request.domains.line.check_areas(areas.label, area_count)
 
     sample = request.sample()
     sample_rows = PopulationRows(

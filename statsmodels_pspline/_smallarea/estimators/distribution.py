@@ -37,7 +37,7 @@ class AdditiveIndicator(Protocol):
     ) -> tuple[Array, Array]:
         """Return the value's mean and variance, for a normal on the model's scale."""
 
-    def movable(self, expected: Array, transform: Transform | None) -> Array:
+    def benchmark_weight(self, expected: Array, transform: Transform | None) -> Array:
         """Return how much of a benchmark's gap a unit takes: none at a limit."""
 
 
@@ -45,7 +45,8 @@ class AdditiveIndicator(Protocol):
 class SubgroupEffects:
     """The sampled subgroups' effects given the sample, and last a new subgroup's.
 
-    The shrinkage is as in `Conditional`, and the variances are on the response's scale.
+    The shrinkage is as in `ConditionalVariances`, and the variances are on the
+    response's scale.
     """
 
     effects: Array
@@ -169,15 +170,15 @@ def unit_distribution(
     """Return a unit's distribution in each sampled area, and last in any other area."""
     coef = fit.coef + preliminary_coef
     random = (predictor.weighted or predictor.data).random
-    conditional = fit.given or random.conditional(fit.psi)
+    conditional = fit.conditional or random.conditional_variances(fit.psi)
     effects = random.named_effects(fit.effects)
 
     bin_weights = np.ones(1)
     bin_means = np.zeros(1)
     relative_variances = np.zeros(1)
-    mixture = predictor.mixture
+    mixture = predictor.pi_distribution
     if mixture is not None:
-        bin_weights = mixture.shares
+        bin_weights = mixture.bin_weights
         bin_means = mixture.basis @ (predictor.pi_to_local @ coef)
         relative_variances = mixture.within / predictor.fit.scale
     if normal_errors:

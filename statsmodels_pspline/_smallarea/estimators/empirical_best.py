@@ -14,7 +14,7 @@ from ..._engine.numerics.replicates import generator
 from ..._survey.direct import Comparison, DirectEstimator, unit_variance
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
-from ..checks.plausibility import check_line
+from ..checks.plausibility import check_response_scale
 from ..options import AreaOptions
 from ..population.cells import CellAggregator
 from ..population.poverty_lines import FromData
@@ -54,7 +54,7 @@ _LEAST_LINE_UNITS = 50_000
 
 def _cell_width(predictor: AreaPredictor, sample: Sample) -> float:
     """Return how far apart predictions may be, on the model's scale, in one cell."""
-    relative = predictor.relative(sample.values, len(sample.y))
+    relative = predictor.relative_variances(sample.values, len(sample.y))
     small_variance = predictor.fit.scale * np.quantile(relative, _SMALL_VARIANCE_LEVEL)
     return max(
         np.sqrt(small_variance) * _CELL_WIDTH,
@@ -104,13 +104,13 @@ class EmpiricalBestEstimator(AreaEstimator):
             transform=predictor.transform,
         )
 
-        pop_weights = request.wanted.read_weights(request.column)
+        pop_weights = request.domains.read_weights(request.column)
         self._sample_weights = replace(
             DirectEstimator.of(self._sample), factors=pop_weights
         ).weights
-        self._stated_line = request.wanted.line
+        self._stated_line = request.domains.line
         line = self._stated_line.from_data(self._response.values, self._sample_weights)
-        self.threshold = line.given
+        self.threshold = line.threshold
         self._sample_lines = line.of_sample(
             request.column, self._sample.groups.values, predictor.areas.ids
         )
@@ -147,7 +147,7 @@ class EmpiricalBestEstimator(AreaEstimator):
         distribution = unit_distribution(
             predictor,
             predictor.fit,
-            predictor.shift,
+            predictor.preliminary_coef,
             predictor.transform,
             normal_errors=True,
         )
@@ -171,7 +171,7 @@ class EmpiricalBestEstimator(AreaEstimator):
         response = self._response
         for lines in (self._sample_lines, self._simulator.cells.line):
             median = float(np.median(lines))
-            if check_line(
+            if check_response_scale(
                 median, "threshold", response.values, response.transform, response.name
             ):
                 return
@@ -227,7 +227,10 @@ class EmpiricalBestEstimator(AreaEstimator):
         needs_rows = (
             any(p.benchmark is not None and p.benchmark.direct for p in predictions)
             or bool(self._simulated)
-            or (predictor.transform is not None and predictor.transform.free)
+            or (
+                predictor.transform is not None
+                and predictor.transform.has_estimated_parameter
+            )
             or isinstance(self._stated_line, FromData)
             or predictor.pseudo is not None
         )

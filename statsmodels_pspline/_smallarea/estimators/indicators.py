@@ -51,7 +51,7 @@ class Mean:
         first, second = transform.partial_moments(mean, sd)
         return first - transform.shift, second - first**2
 
-    def movable(self, expected: Array, transform: Transform | None) -> Array:
+    def benchmark_weight(self, expected: Array, transform: Transform | None) -> Array:
         """Return how much of a benchmark's gap a unit takes: none at a limit."""
         return expected + transform.shift if transform else np.ones_like(expected)
 
@@ -85,7 +85,7 @@ class HeadCount(Mean):
         share = special.ndtr(self._z_score(mean, sd, transform))
         return share, share * (1 - share)
 
-    def movable(self, expected: Array, transform: Transform | None) -> Array:
+    def benchmark_weight(self, expected: Array, transform: Transform | None) -> Array:
         return expected * (1 - expected)
 
 
@@ -117,7 +117,7 @@ class PovertyGap(HeadCount):
             square = line * (gap - first) + second
         return gap / self.threshold, (square - gap**2) / self.threshold**2
 
-    def movable(self, expected: Array, transform: Transform | None) -> Array:
+    def benchmark_weight(self, expected: Array, transform: Transform | None) -> Array:
         return expected
 
 
@@ -312,7 +312,7 @@ def _default_label(choice: object) -> Label:
     return getattr(choice, "__name__", "function" if callable(choice) else choice)
 
 
-def parse(indicators: object) -> dict[Label, Mean | Statistic]:
+def read_indicators(indicators: object) -> dict[Label, Mean | Statistic]:
     """Read one indicator, a list of them, or a mapping from labels to them."""
     if isinstance(indicators, Mapping):
         labelled = list(indicators.items())
@@ -331,7 +331,7 @@ def parse(indicators: object) -> dict[Label, Mean | Statistic]:
     return by_label
 
 
-def line_for(
+def read_poverty_line(
     indicators: Mapping[Label, Mean | Statistic],
     threshold: object,
     transform: Transform | None,

@@ -46,12 +46,16 @@ class NonSampledPart:
     ) -> Array:
         """Draw the units' errors, and the effects of unsampled subgroups and areas."""
         targets = self.targets
-        squared_loadings = targets.total(targets.clumping + np.zeros(len(targets.a)))
+        squared_loadings = targets.total(
+            targets.nonsampled_cluster_squares + np.zeros(len(targets.a))
+        )
         variance = scale * self.noise + squared_loadings * variances.subgroup_variance
 
         errors = np.sqrt(variance) * rng.standard_normal(len(variance))
         errors += self.common_sd * rng.standard_normal()
-        errors += targets.unsampled(psd_root(variances.area_covariance), rng)
+        errors += targets.draw_nonsampled_areas(
+            psd_root(variances.area_covariance), rng
+        )
         return errors
 
 
@@ -141,7 +145,7 @@ class LinearMeans(AreaEstimator):
     def analytic_mse(self, prediction: AreaPrediction) -> Array:
         part = self.nonsampled
         beyond_model = prediction.adjustment**2 + part.common_sd**2
-        return self.predictor.analytic(part.targets, part.noise) + beyond_model
+        return self.predictor.analytic_mse(part.targets, part.noise) + beyond_model
 
     def replicate(self, predictions: list[AreaPrediction]) -> Replicate:
         return LinearReplicate(

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from ..._engine.irls.glm.link_moments import averaged
+from ..._engine.irls.glm.link_moments import inverse_link_moments
 from ..._typing import Array
 
 # The Gauss-Legendre nodes that integrate the arcsine's inverse over a normal.
@@ -23,7 +23,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ARCSINE_NODE_COUNT)
 class AreaScale(ABC):
     """A transform of the direct estimates, after which an area-level model holds."""
 
-    most: ClassVar[float]  # the upper limit of the response
+    upper_limit: ClassVar[float]  # the upper limit of the response
 
     @abstractmethod
     def forward(self, y: Array, precision: Array) -> tuple[Array, Array]:
@@ -44,7 +44,7 @@ class AreaScale(ABC):
 class LogScale(AreaScale):
     """The logarithm of a positive mean."""
 
-    most = np.inf
+    upper_limit = np.inf
 
     def forward(self, y: Array, precision: Array) -> tuple[Array, Array]:
         """Return log(y), and its variance vardir / y^2 by the delta method."""
@@ -62,7 +62,7 @@ class LogScale(AreaScale):
 class ArcsineScale(AreaScale):
     """The arcsine of a proportion's square root, which stabilizes its variance."""
 
-    most = 1.0
+    upper_limit = 1.0
 
     def forward(self, y: Array, precision: Array) -> tuple[Array, Array]:
         """Return arcsin(sqrt(y)), and its variance 1 / (4 n_eff)."""
@@ -97,7 +97,7 @@ class ArcsineScale(AreaScale):
 class LogitScale(AreaScale):
     """The logit of a proportion, whose model is fitted as a binomial one."""
 
-    most = 1.0
+    upper_limit = 1.0
 
     def forward(self, y: Array, precision: Array) -> tuple[Array, Array]:
         """Return the empirical logit and its variance; only the residuals use them."""
@@ -111,7 +111,7 @@ class LogitScale(AreaScale):
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Return the mean and variance of expit(T), for a normal T."""
         # The smaller of the rate and its complement keeps more digits.
-        first, _, second = averaged("Logit", -np.abs(mean), variance)
+        first, _, second = inverse_link_moments("Logit", -np.abs(mean), variance)
         return np.where(mean > 0, 1 - first, first), np.maximum(second - first**2, 0)
 
 

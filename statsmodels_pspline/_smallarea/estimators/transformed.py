@@ -26,17 +26,17 @@ _BISECTIONS = 40
 
 
 @dataclass(frozen=True)
-class Normals:
-    """For each area, a mixture of normals: a row for each weight in ``shares``."""
+class NormalMixtures:
+    """For each area, a mixture of normals: a row for each weight in ``weights``."""
 
-    shares: Array
+    weights: Array
     means: Array
     variances: Array
 
     def mse(self, scale: AreaScale, estimate: Array) -> Array:
         """Return the mean squared gap of the back-transformed mixture to estimates."""
         moments = map(scale.moments, self.means, self.variances)
-        return self.shares @ [
+        return self.weights @ [
             variance + (mean - estimate) ** 2 for mean, variance in moments
         ]
 
@@ -50,7 +50,9 @@ class Normals:
         if len(component_quantiles) > 1:
             for _ in range(_BISECTIONS):
                 middle = (low + high) / 2
-                too_low = self.shares @ special.ndtr((middle - self.means) / sd) < level
+                too_low = (
+                    self.weights @ special.ndtr((middle - self.means) / sd) < level
+                )
                 low = np.where(too_low, middle, low)
                 high = np.where(too_low, high, middle)
         return (low + high) / 2
@@ -63,7 +65,7 @@ def conditional_moments(
 
     Also return the variances of their effects, given the sample.
     """
-    conditional = fit.given or data.random.conditional(fit.psi)
+    conditional = fit.conditional or data.random.conditional_variances(fit.psi)
     mean = targets.value(fit.coef + preliminary_coef, fit.effects, len(fit.effects))
     return mean, conditional.covariances[targets.area, 0, 0]
 
@@ -80,7 +82,7 @@ def _common_shift(
         return weights @ scale.moments(mean + shift, variance)[0] - figure
 
     if not gap(-WIDEST_SHIFT) < 0 < gap(WIDEST_SHIFT):
-        rule = "be positive" if scale.most == np.inf else "lie between 0 and 1"
+        rule = "be positive" if scale.upper_limit == np.inf else "lie between 0 and 1"
         raise ValueError(f"benchmark must {rule}; got {figure:g}.")
     return optimize.brentq(gap, -WIDEST_SHIFT, WIDEST_SHIFT, xtol=1e-13)
 
@@ -114,12 +116,14 @@ class TransformedReplicate:
         predictor = self.predictor
         effects, variances = self.resampler.draw_effects(rng)
         truth = self.targets.value(predictor.coef, effects, len(effects))
-        truth += self.targets.unsampled(np.sqrt(variances.area_covariance), rng)
+        truth += self.targets.draw_nonsampled_areas(
+            np.sqrt(variances.area_covariance), rng
+        )
         truth = self.scale.inverse(truth)
 
         fit, direct = self.resampler.refit(rng, effects)
         mean, variance = conditional_moments(
-            self.targets, fit, predictor.shift, predictor.data
+            self.targets, fit, predictor.preliminary_coef, predictor.data
         )
         if self.benchmark is not None:
             benchmark = self._with_new_figures(self.benchmark, truth, direct)
@@ -139,7 +143,7 @@ class TransformedReplicate:
 
         # No shift on the model's scale can reach the very ends of the data's range.
         figures = np.clip(
-            benchmark.means(values), 1e-12 * truth.max(), self.scale.most - 1e-12
+            benchmark.means(values), 1e-12 * truth.max(), self.scale.upper_limit - 1e-12
         )
         return replace(benchmark, figures=figures)
 
@@ -171,7 +175,7 @@ class TransformedMeans(AreaEstimator):
     direct_estimates: Comparison
     benchmark: Benchmark | None
     resampler: Resampler
-    distributions: Callable[[], tuple[Normals, Normals]]
+    distributions: Callable[[], tuple[NormalMixtures, NormalMixtures]]
     response: ObservedResponse | None = None
 
     @cached_property
@@ -179,7 +183,7 @@ class TransformedMeans(AreaEstimator):
         """The areas' means and conditional variances, on the model's scale."""
         predictor = self.predictor
         return conditional_moments(
-            self.targets, predictor.fit, predictor.shift, predictor.data
+            self.targets, predictor.fit, predictor.preliminary_coef, predictor.data
         )
 
     @cached_property
@@ -197,7 +201,7 @@ class TransformedMeans(AreaEstimator):
         return benchmark_shifts(self.scale, mean, variance, self.benchmark)
 
     @cached_property
-    def _distributions(self) -> tuple[Normals, Normals]:
+    def _distributions(self) -> tuple[NormalMixtures, NormalMixtures]:
         return self.distributions()
 
     def predict(self) -> Iterator[AreaPrediction]:

@@ -8,12 +8,12 @@ import numpy as np
 from ..._design.data.sample import Sample
 from ..._design.data.subgroups import groups_of
 from ..._design.matrix.design import Design
-from ..._inference.efficiency import ratio
+from ..._inference.efficiency import ratio_or_nan
 from ..._survey.direct import DirectEstimator, unit_variance
 from ..._typing import Array
 from ..error_scale import ErrorScale
 from ..options import AreaOptions
-from ..population.aggregation import column_sums, pieces_of, reduce_frame
+from ..population.aggregation import area_domains_of, column_sums, reduce_frame
 from ..population.domains import COUNT_TOLERANCE, Population
 from ..population.frame_sums import Aggregator
 from ..population.matching import match
@@ -41,7 +41,7 @@ def _column_and_variance_sums(
     if squared_weights is not None:
         variances = variances * squared_weights
 
-    variance_sums = np.bincount(pieces_of(units).codes, variances, len(keys))
+    variance_sums = np.bincount(area_domains_of(units).codes, variances, len(keys))
     return keys, np.column_stack([sums, variance_sums])
 
 
@@ -53,7 +53,7 @@ def _sampled_variance_sums(
     Each is multiplied by the square of its unit's ``pop_weights``.
     """
     count = len(sample.y)
-    variances = predictor.relative(sample.values, count) * np.ones(count)
+    variances = predictor.relative_variances(sample.values, count) * np.ones(count)
     if population.sample_weights is not None:
         variances *= population.sample_weights**2
 
@@ -89,7 +89,7 @@ def _nonsampled_targets(
 
     a = sums[:, :width] @ to_local - sample_a
     z = sums[:, width:] - sample_z
-    if predictor.mixture is not None:
+    if predictor.pi_distribution is not None:
         weight = population.area_domains.nonsampled_weight
         pooled = np.outer(weight, predictor.pooled_pi())
         a = np.where(predictor.pi_to_local.any(axis=0), pooled, a)
@@ -113,10 +113,10 @@ def _nonsampled_part(
 
     share = population.nonsampled_share
     common_sd: Array | float = 0.0
-    if predictor.mixture is not None:
-        pi_variance = predictor.mixture.variance / predictor.fit.scale
+    if predictor.pi_distribution is not None:
+        pi_variance = predictor.pi_distribution.variance / predictor.fit.scale
         noise = noise + area_domains.nonsampled_squares * pi_variance
-        common_sd = predictor.mixture.error * share
+        common_sd = predictor.pi_distribution.error * share
 
     noise = population.total(noise * (1 + population.complement_noise))
     return NonSampledPart(
@@ -134,7 +134,7 @@ def _complement_correction(
 
     It is a contrast of the sample's residuals, and is zero without survey weights.
     """
-    huber_weights = predictor.trust
+    huber_weights = predictor.huber_weights
     if population.complement is None or huber_weights is None:
         return 0.0
 
@@ -146,7 +146,7 @@ def _complement_correction(
 
     def residuals(within_subgroups: bool) -> Array:
         if within_subgroups:
-            return (marginal - groups_of(sample).of_rows(effects)) * huber_weights
+            return (marginal - groups_of(sample).row_effects(effects)) * huber_weights
         area_effects = effects[sample.groups.values]
         return (marginal - (z * area_effects).sum(axis=1)) * huber_weights
 
@@ -178,13 +178,13 @@ def linear_estimator(
         predictor.frame_design,
         predictor.areas,
         request.population,
-        request.wanted,
+        request.domains,
         aggregator,
     )
     population = match(predictor, frame_sums, request, linear=True)
 
     direct = predictor.areas.direct
-    if not request.wanted.plain:
+    if not request.domains.plain:
         direct = population.direct_estimator(request.sample())(request.sample().y)
     pooled_unit_variance = population.by_domain(unit_variance(direct), np.nan)
     direct_estimates = population.comparison(direct, pooled_unit_variance)
@@ -243,13 +243,13 @@ def efficiency(predictor: AreaPredictor) -> Array:
     sums = np.hstack(predictor.sample_sums())
     means = sums / n[:, None] if areas.weighted is None else areas.weighted
     nonsampled = (means - sums / size[:, None]) * (nonsampled_share > 0)[:, None]
-    width = len(predictor.shift)
+    width = len(predictor.preliminary_coef)
     targets = Targets(
         a=nonsampled[:, :width], z=nonsampled[:, width:], area=np.arange(len(n))
     )
     if areas.subgroups is not None:
-        squared_loadings = areas.subgroups.typical * nonsampled_share / size
-        targets = replace(targets, clumping=squared_loadings)
+        squared_loadings = areas.subgroups.typical_size * nonsampled_share / size
+        targets = replace(targets, nonsampled_cluster_squares=squared_loadings)
 
     noise = nonsampled_share / size
     if predictor.unweighted is not None:  # the harmonic mean stands for the variances
@@ -258,4 +258,4 @@ def efficiency(predictor: AreaPredictor) -> Array:
 
     pooled_variance = unit_variance(areas.direct) * nonsampled_share / n
     direct_variances = np.array([areas.direct.variance, pooled_variance])
-    return ratio(direct_variances, predictor.analytic(targets, noise))
+    return ratio_or_nan(direct_variances, predictor.analytic_mse(targets, noise))

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from ..._design.data import columns
-from ..._design.data.frames import as_frame, has
+from ..._design.data.codes import distinct_rows
+from ..._design.data.frames import as_frame, has_column
 from ..._design.matrix.design import Design
 from ..._typing import Array
 from ..predictor import SampledAreas
 from .frame_sums import AREA_ROLE, Aggregator, FrameReducer, PopulationSums
 from .partitions import is_partitioned, reduce_partitions, without_rows
-from .request import PopulationRows, Wanted
+from .request import Domains, PopulationRows
 
 
 class AreaDomainCodes(NamedTuple):
@@ -29,10 +29,10 @@ class AreaDomainCodes(NamedTuple):
     row_counts: Array | None
 
 
-def pieces_of(units: PopulationRows) -> AreaDomainCodes:
+def area_domains_of(units: PopulationRows) -> AreaDomainCodes:
     """Group a population's rows by area and domain."""
     if units.domain is not None:
-        keys, codes = columns.distinct_rows([units.codes, units.domain])
+        keys, codes = distinct_rows([units.codes, units.domain])
         return AreaDomainCodes(keys=keys, codes=codes, row_counts=None)
 
     row_counts = np.bincount(units.codes, minlength=len(units.ids))
@@ -49,7 +49,7 @@ def pieces_of(units: PopulationRows) -> AreaDomainCodes:
 
 def column_sums(design: Design, units: PopulationRows) -> tuple[Array, Array]:
     """Sum the design's columns by area and domain: the aggregator of linear means."""
-    keys, codes, row_counts = pieces_of(units)
+    keys, codes, row_counts = area_domains_of(units)
     weights = units.weight_sums()
     size = row_counts if weights is None else None
     return keys, design.sums(units.values, codes, len(keys), weights, size)
@@ -68,14 +68,16 @@ def _check_has_pi(design: Design, frame: Any) -> None:
             )
 
 
-def _id_columns(areas: SampledAreas, wanted: Wanted, frame: Any) -> dict[str, Any]:
+def _id_columns(areas: SampledAreas, wanted: Domains, frame: Any) -> dict[str, Any]:
     """Name the population's columns of ids by role; its subgroups are optional."""
     labels = {AREA_ROLE: areas.label}
     if wanted.by is not None:
         labels["by"] = wanted.by
-    if wanted.regions is not None:
-        labels["benchmark_by"] = wanted.regions
-    if areas.subgroups is not None and has(without_rows(frame), areas.subgroups.label):
+    if wanted.benchmark_by is not None:
+        labels["benchmark_by"] = wanted.benchmark_by
+    if areas.subgroups is not None and has_column(
+        without_rows(frame), areas.subgroups.label
+    ):
         labels["subgroups"] = areas.subgroups.label
     return labels
 
@@ -97,8 +99,8 @@ def reduce_frame(
     design: Design,
     areas: SampledAreas,
     population: Any,
-    wanted: Wanted,
-    summer: Aggregator,
+    domains: Domains,
+    aggregator: Aggregator,
 ) -> PopulationSums:
     """Sum over a pandas or Dask frame, in which no value may be missing."""
     partitioned = is_partitioned(population)
@@ -108,9 +110,9 @@ def reduce_frame(
     reducer = FrameReducer(
         design=design,
         areas=areas,
-        id_columns=_id_columns(areas, wanted, frame),
-        wanted=wanted,
-        aggregator=summer,
+        id_columns=_id_columns(areas, domains, frame),
+        domains=domains,
+        aggregator=aggregator,
     )
     sums = reduce_partitions(reducer, frame) if partitioned else reducer(frame)
     if sums.missing:

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..._design.data.columns import distinct_rows, positions
+from ..._design.data.codes import distinct_rows, positions_in
 from ..._design.matrix.design import Design
-from ..._engine.numerics.threads import SHARE, shared
+from ..._engine.numerics.threads import ROWS_PER_TASK, map_in_threads
 from ..._typing import Array
 from ..error_scale import ErrorScale
 from ..estimators.distribution import AdditiveIndicator, UnitDistribution
@@ -181,13 +181,13 @@ class CellAggregator:
         their bins' centres; and their expected values, a row for each indicator.
         """
         count = len(units.codes)
-        sample_position = positions(self.sampled_areas, units.ids)
+        sample_position = positions_in(self.sampled_areas, units.ids)
         bins = np.empty((self._bin_dimensions(design, units), count), np.int32)
         distance = np.zeros(count)
         expected = np.zeros((len(self.indicators), count))
 
         def fill_chunk(start: int) -> None:
-            rows = slice(start, start + SHARE)
+            rows = slice(start, start + ROWS_PER_TASK)
             chunk = units.sliced(rows, sample_position[units.codes[rows]])
             z = design.random_columns(chunk.values, len(chunk.codes))
             mean, variance = self._normal(design, chunk, z)
@@ -202,7 +202,9 @@ class CellAggregator:
                 bins[:, rows] = np.round([place, *self._further_coordinates(chunk, z)])
                 distance[rows] = (place - bins[0, rows]) * self.width
 
-        shared(fill_chunk, range(0, count, SHARE), count > 2 * SHARE)
+        map_in_threads(
+            fill_chunk, range(0, count, ROWS_PER_TASK), count > 2 * ROWS_PER_TASK
+        )
         return bins, distance, expected
 
     def _with_variances(self, design: Design, units: PopulationRows) -> PopulationRows:

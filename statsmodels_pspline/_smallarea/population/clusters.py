@@ -95,7 +95,7 @@ def nonsampled_clusters(
     sampled = _sampled_weights(areas, request, population)
     has_subgroup_ids = len(sizes.labels) > 2
     if not has_subgroup_ids:
-        return _of_typical_size(population.area_domains, subgroups.typical)
+        return _of_typical_size(population.area_domains, subgroups.typical_size)
 
     subgroup = sizes.keys[:, 3]  # its place in the sample, or -1
     units, weight, _ = sizes.sums.T

@@ -14,7 +14,7 @@ from ..checks import plausibility
 from ..predictor import AreaPredictor
 from .domains import COUNT_TOLERANCE, Population
 from .frame_sums import PopulationSums
-from .request import Wanted
+from .request import Domains
 
 
 def check_sizes(names: pd.Index, size: Array, n: Array, kind: str) -> None:
@@ -85,16 +85,16 @@ def check_covariates(
         far_smooths = itertools.compress(design.smooths, far_outside)
         already_reported = (i for smooth in far_smooths for i in smooth.inputs)
         size = sums.sizes.sums[:, 0].sum()
-        plausibility.check_units(design, sums.profile, size, already_reported)
+        plausibility.check_units(design, sums.covariate_ranges, size, already_reported)
 
     needed_by_unit = predictor.nonlinear if linear else predictor.areas.varying
-    plausibility.check_listed_units(design, sums.profile, set(needed_by_unit))
+    plausibility.check_listed_units(design, sums.covariate_ranges, set(needed_by_unit))
 
 
-def check_weight_totals(population: Population, wanted: Wanted) -> None:
+def check_weight_totals(population: Population, wanted: Domains) -> None:
     """Refuse domains whose total weight is less than their sample's, or is zero."""
     area_domains = population.area_domains
-    name = f"pop_weights ({wanted.weights!r})"
+    name = f"pop_weights ({wanted.pop_weights!r})"
     negative = area_domains.nonsampled_weight < -1e-9 * area_domains.sampled_weight
     exceeded = population.total(negative) > 0
     if exceeded.any():

@@ -183,11 +183,13 @@ class Population:
             z=z * share[:, None],
             area=self.sample_position[area_domains.area],
             subgroups=subgroups.scaled(share),
-            clumping=self.concentration * in_other_subgroups**2,
+            nonsampled_cluster_squares=self.concentration * in_other_subgroups**2,
         )
         if self.sample_area_domain is None:
             return targets
-        return replace(targets, row=area_domains.domain, place=area_domains.area)
+        return replace(
+            targets, row=area_domains.domain, population_area=area_domains.area
+        )
 
     def area_domain_of(self, sample: Sample) -> Array:
         """Return each sampled unit's area-domain, or -1 if its area is not listed."""

@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._design.data import columns, ids
-from ..._design.data.frames import named, side
+from ..._design.data import ids
+from ..._design.data.codes import distinct_rows, positions_in
+from ..._design.data.frames import argument_column, column_or_index_level
 from ..._design.matrix.design import Design
 from ..._typing import Array
 from ..checks.plausibility import CovariateRanges
 from ..predictor import SampledAreas
 from .grouped_sums import GroupedSums
 from .offsets import read_offsets
-from .request import PopulationRows, Wanted, non_negative
+from .request import Domains, PopulationRows, non_negative
 
 AREA_ROLE = "The area id"  # as messages call that column
 _ONE_DOMAIN = pd.Index([0])  # that of every row, without by=
@@ -51,7 +52,7 @@ class PopulationSums:
         The least and greatest of each smooth's covariates.
     missing : dict
         The number of missing values, by variable.
-    profile : CovariateRanges
+    covariate_ranges : CovariateRanges
     regions : GroupedSums, optional
         Its keys pair the table's rows with their values of ``benchmark_by``.
     """
@@ -60,7 +61,7 @@ class PopulationSums:
     sizes: GroupedSums
     extremes: list[list[Array]]
     missing: dict[str, int]
-    profile: CovariateRanges
+    covariate_ranges: CovariateRanges
     regions: GroupedSums | None = None
 
 
@@ -81,7 +82,9 @@ def merge(parts: list[PopulationSums]) -> PopulationSums:
         sizes=GroupedSums.merge([part.sizes for part in parts]),
         extremes=extremes,
         missing=dict(missing),
-        profile=CovariateRanges.merge([part.profile for part in parts]),
+        covariate_ranges=CovariateRanges.merge(
+            [part.covariate_ranges for part in parts]
+        ),
         regions=GroupedSums.merge(regions) if regions else None,
     )
 
@@ -100,7 +103,7 @@ def _sizes(
     """
     if units.weights is None and subgroups is None:
         # The cells' first sum is their count, which spares a pass over the rows.
-        keys, codes = columns.distinct_rows(list(cells.keys.T[:2]))
+        keys, codes = distinct_rows(list(cells.keys.T[:2]))
         size = np.bincount(codes, cells.sums[:, 0], len(keys))
         sums = [size, size, size]
         return GroupedSums(labels=cells.labels, keys=keys, sums=np.array(sums, float).T)
@@ -112,7 +115,7 @@ def _sizes(
         key_columns += [subgroups.codes, units.subgroup]
         labels.append(subgroups.labels)
 
-    keys, codes = columns.distinct_rows(key_columns)
+    keys, codes = distinct_rows(key_columns)
     sums = [
         np.bincount(codes, units.weight_sums(power), len(keys)) for power in (0, 1, 2)
     ]
@@ -121,7 +124,7 @@ def _sizes(
 
 def _distinct_pairs(first: _CodedIds, second: _CodedIds) -> GroupedSums:
     """Return the pairs of ids that occur together in a row, as keys without sums."""
-    pairs = columns.distinct_rows([first.codes, second.codes])[0]
+    pairs = distinct_rows([first.codes, second.codes])[0]
     return GroupedSums(
         labels=[first.labels, second.labels],
         keys=pairs,
@@ -140,7 +143,7 @@ class FrameReducer:
     design: Design
     areas: SampledAreas
     id_columns: dict[str, Any]
-    wanted: Wanted
+    domains: Domains
     aggregator: Aggregator
 
     def __call__(self, frame: pd.DataFrame) -> PopulationSums:
@@ -150,9 +153,9 @@ class FrameReducer:
         variables = design.read(frame)
         values = variables.values
         missing = variables.missing | self._missing_ids(coded)
-        counts = self.wanted.counts
+        counts = self.domains.counts
         if counts is not None:
-            counts = non_negative(side(frame, counts, "counts"), "counts")
+            counts = non_negative(argument_column(frame, counts, "counts"), "counts")
 
         if missing:  # only their count is still of use
             frame = frame[:0]
@@ -183,7 +186,7 @@ class FrameReducer:
             sizes=_sizes(units, cells, coded.get("subgroups")),
             extremes=extremes,
             missing=missing,
-            profile=profile,
+            covariate_ranges=profile,
             regions=regions,
         )
 
@@ -191,7 +194,9 @@ class FrameReducer:
         """Code a population frame's columns of ids, and return them by their role."""
         coded = {}
         for role, label in self.id_columns.items():
-            codes, labels = ids.codes(named(frame, label, role), str(label))
+            codes, labels = ids.codes(
+                column_or_index_level(frame, label, role), str(label)
+            )
             coded[role] = _CodedIds(codes=codes, labels=labels)
         return coded
 
@@ -214,21 +219,21 @@ class FrameReducer:
         codes, areas = coded[AREA_ROLE]
         subgroup = None
         if "subgroups" in coded and self.areas.subgroups is not None:
-            sampled_area = columns.positions(self.areas.ids, areas)[codes]
+            sampled_area = positions_in(self.areas.ids, areas)[codes]
             subgroup_codes, subgroup_labels = coded["subgroups"]
             subgroup = self.areas.subgroups.find(
                 sampled_area, subgroup_codes, subgroup_labels
             )
 
-        column = partial(named, frame)
+        column = partial(column_or_index_level, frame)
         return PopulationRows(
             values=values,
             codes=codes,
             ids=areas,
             counts=counts,
             domain=coded["by"].codes if "by" in coded else None,
-            weights=self.wanted.read_weights(column),
+            weights=self.domains.read_weights(column),
             subgroup=subgroup,
-            lines=self.wanted.line.of(column, codes, areas),
-            offset=read_offsets(self.wanted.offsets, column),
+            lines=self.domains.line.of(column, codes, areas),
+            offset=read_offsets(self.domains.offsets, column),
         )

@@ -8,7 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._design.data import columns
+from ..._design.data.codes import (
+    distinct_rows,
+    drop_unused_levels,
+    label_index,
+    merge_unicode_forms,
+    positions_in,
+)
 from ..._typing import Array
 
 
@@ -21,10 +27,10 @@ def _union(indexes: list[pd.Index]) -> pd.Index:
     if all(index.equals(first) for index in indexes):
         return first
 
-    labels = columns.labels(first.append(indexes[1:]).unique())
+    labels = label_index(first.append(indexes[1:]).unique())
     with suppress(TypeError):  # ids that have no order
         labels = labels.sort_values()
-    return columns.unify(np.arange(len(labels)), labels)[1]
+    return merge_unicode_forms(np.arange(len(labels)), labels)[1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,12 +52,11 @@ class GroupedSums:
         for k in range(len(parts[0].labels)):
             union = _union([part.labels[k] for part in parts])
             recoded = [
-                columns.positions(union, part.labels[k])[part.keys[:, k]]
-                for part in parts
+                positions_in(union, part.labels[k])[part.keys[:, k]] for part in parts
             ]
             key_columns[k] = np.concatenate(recoded)
             labels.append(union)
-        keys, codes = columns.distinct_rows(list(key_columns))
+        keys, codes = distinct_rows(list(key_columns))
 
         sums = np.zeros_like(parts[0].sums, shape=(len(keys), parts[0].sums.shape[1]))
         ends = np.cumsum([len(part.keys) for part in parts])
@@ -67,5 +72,5 @@ class GroupedSums:
         keys = self.keys.copy()
         labels = list(self.labels)
         for k, index in enumerate(self.labels):
-            keys[:, k], labels[k] = columns.used(keys[:, k], index)
+            keys[:, k], labels[k] = drop_unused_levels(keys[:, k], index)
         return GroupedSums(labels=labels, keys=keys, sums=self.sums)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..._checks import listing
-from ..._design.data import columns, ids
+from ..._design.data import ids
+from ..._design.data.codes import distinct_rows, label_index, positions_in
 from ..._design.data.sample import Sample
-from ..._engine.numerics.linalg import add_by
+from ..._engine.numerics.linalg import sum_by_code
 from ..._typing import Array
 from ..adjust.benchmark import Regions
 from ..adjust.sample_complement import SampleComplement
@@ -40,7 +41,7 @@ def _place_sampled_units(
     groups = request.sample().groups
     area = population_positions(sample_position, len(groups.ids))[groups.values]
     first_in_area = np.where(area < 0, -1, np.searchsorted(keys[:, 0], area))
-    by = request.wanted.by
+    by = request.domains.by
     if by is None:
         return first_in_area
 
@@ -54,7 +55,7 @@ def _place_sampled_units(
 
     areas, domains = labels[:2]
     codes, levels = ids.codes(by_column, "by")
-    domain = np.append(columns.positions(domains, levels), -1)[codes]
+    domain = np.append(positions_in(domains, levels), -1)[codes]
 
     # One number stands for each pair of an area and a domain.
     listed_pairs = keys @ [len(domains), 1]
@@ -128,7 +129,7 @@ def _benchmark_regions(
             f"Areas {listing(domain_ids[split], 5)} lie in several regions of "
             f"benchmark_by ({label!r}); the first in {listing(first_regions, 5)}."
         )
-    codes = region[np.argsort(domain)][columns.positions(domain_ids, domains)]
+    codes = region[np.argsort(domain)][positions_in(domain_ids, domains)]
     return Regions(codes=codes, ids=region_ids)
 
 
@@ -156,7 +157,7 @@ def match(
     ``linear`` says whether the estimates are linear in the model's columns.
     """
     areas = predictor.areas
-    wanted = request.wanted
+    wanted = request.domains
     labels = sums.sizes.labels
 
     sample_position = ids.match(areas.ids, labels[0], "the population")
@@ -165,8 +166,8 @@ def match(
     has_most_areas = 2 * (n > 0).sum() > len(areas.ids)
     check_covariates(predictor, sums, whole=has_most_areas, linear=linear)
 
-    keys, area_domain = columns.distinct_rows(list(sums.sizes.keys.T[:2]))
-    population_sizes = add_by(area_domain, sums.sizes.sums, len(keys)).T
+    keys, area_domain = distinct_rows(list(sums.sizes.keys.T[:2]))
+    population_sizes = sum_by_code(area_domain, sums.sizes.sums, len(keys)).T
     area, by_code = keys.T
     if wanted.plain:
         sample_area_domain = None
@@ -178,7 +179,7 @@ def match(
         )
         sample_weights = wanted.read_weights(request.column)
         sample_sizes = _sample_sizes(sample_area_domain, sample_weights, len(keys))
-        names = columns.labels(
+        names = label_index(
             zip(labels[0][area].tolist(), labels[1][by_code].tolist(), strict=True)
         )
         check_sizes(names, population_sizes[0], sample_sizes[0], "The parts")
@@ -198,7 +199,7 @@ def match(
         clusters=NonSampledClusters(in_sampled_subgroups=NO_LOADINGS),
         sample_area_domain=sample_area_domain,
         sample_weights=sample_weights,
-        regions=_benchmark_regions(sums.regions, domain_ids, wanted.regions),
+        regions=_benchmark_regions(sums.regions, domain_ids, wanted.benchmark_by),
     )
     check_weight_totals(population, wanted)
 
@@ -207,7 +208,7 @@ def match(
             areas, request, population, sums.sizes, area_domain
         )
         population = replace(population, clusters=clusters)
-    if predictor.trust is not None:  # the fit has survey weights
+    if predictor.huber_weights is not None:  # the fit has survey weights
         complement = _sample_complement(predictor, request.sample(), population)
         population = replace(population, complement=complement)
     return population

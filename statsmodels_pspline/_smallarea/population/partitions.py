@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._design.data.frames import named, parts_of
+from ..._design.data.frames import column_or_index_level, parts_of
 from .frame_sums import FrameReducer, PopulationSums, merge
 
 _FAN_IN = 8  # partial sums that one task merges
@@ -26,7 +26,7 @@ def without_rows(population: Any) -> pd.DataFrame:
 
 def _check_rowwise(reducer: FrameReducer) -> None:
     """Refuse counts or variables that a Dask partition cannot supply by itself."""
-    if np.ndim(reducer.wanted.counts):
+    if np.ndim(reducer.domains.counts):
         raise TypeError("With a Dask population, counts must be a column's name.")
     for i in reducer.design.needed:
         variable = reducer.design.variables[i]
@@ -42,14 +42,14 @@ def _needed_columns(reducer: FrameReducer, population: Any) -> list[Hashable]:
 
     A name that is the frame's index is no column, and comes along anyway.
     """
-    wanted = reducer.wanted
+    wanted = reducer.domains
     names = [name for label in reducer.id_columns.values() for name in parts_of(label)]
     names += [*reducer.design.columns, *wanted.line.names, *wanted.offsets.values()]
-    names += [name for name in (wanted.counts, wanted.weights) if name is not None]
+    names += [name for name in (wanted.counts, wanted.pop_weights) if name is not None]
 
     empty = without_rows(population)
     for name in names:
-        named(empty, name, "The model")
+        column_or_index_level(empty, name, "The model")
     return [name for name in dict.fromkeys(names) if name in population.columns]
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..._checks import listing
 from ..._design.data import columns
+from ..._design.data.codes import label_index, positions_in
 from ..._design.data.frames import parts_of
 from ..._typing import Array
 
@@ -25,13 +26,13 @@ class Line:
 
     Attributes
     ----------
-    given
+    threshold
         The user's ``threshold``; NaN if no indicator needs one.
     least, indicator : float and str
         The line must lie above ``least``, for the indicator of that name.
     """
 
-    given: Any = np.nan
+    threshold: Any = np.nan
     least: float = -np.inf
     indicator: str = ""
 
@@ -52,7 +53,7 @@ class Line:
 
     def of(self, column: Column, codes: Array, areas: pd.Index) -> Array | float:
         """Return the lines of a population's rows, which ``codes`` put in areas."""
-        return self.given
+        return self.threshold
 
     def of_sample(self, column: Column, codes: Array, areas: pd.Index) -> Array | float:
         """Return the lines of the sample's rows, which ``codes`` put in areas."""
@@ -67,15 +68,15 @@ class Line:
 
 
 class _ByRow(Line):
-    """A poverty line for each row, in the column that ``given`` names."""
+    """A poverty line for each row, in the column that ``threshold`` names."""
 
     @property
     def names(self) -> list[Hashable]:
-        return [self.given]
+        return [self.threshold]
 
     def of(self, column: Column, codes: Array, areas: pd.Index) -> Array:
-        name = f"threshold ({self.given!r})"
-        series = column(self.given, "threshold")
+        name = f"threshold ({self.threshold!r})"
+        series = column(self.threshold, "threshold")
         lines = columns.numeric(series, name)[0]
         if np.isnan(lines).any():
             rows = listing(series.index[np.isnan(lines)], 5)
@@ -86,7 +87,7 @@ class _ByRow(Line):
 
 @dataclass(frozen=True)
 class _ByArea(Line):
-    """A poverty line for each area, in the Series ``given``.
+    """A poverty line for each area, in the Series ``threshold``.
 
     ``index_names`` are those of the user's own Series, whose labels could be the rows'.
     """
@@ -95,17 +96,17 @@ class _ByArea(Line):
 
     def check_areas(self, label: Any, count: int) -> None:
         surely_by_area = self.index_names in (None, list(parts_of(label)))
-        if not surely_by_area and len(self.given) > count:
+        if not surely_by_area and len(self.threshold) > count:
             raise ValueError(
-                f"threshold has {len(self.given)} lines, far more than there are "
+                f"threshold has {len(self.threshold)} lines, far more than there are "
                 "areas. For a line in each row, name a column. If these are by area, "
                 f"name their index {label!r}."
             )
 
     def _area_lines(self, areas: pd.Index) -> Array:
         """Return the poverty lines of these areas, or NaN where none was given."""
-        positions = columns.positions(self.given.index, areas)
-        return np.append(self.given.to_numpy(), np.nan)[positions]
+        positions = positions_in(self.threshold.index, areas)
+        return np.append(self.threshold.to_numpy(), np.nan)[positions]
 
     def of(self, column: Column, codes: Array, areas: pd.Index) -> Array:
         lines = self._area_lines(areas)[codes]
@@ -119,14 +120,16 @@ class _ByArea(Line):
 
     def of_sample(self, column: Column, codes: Array, areas: pd.Index) -> Array:
         # An area that the population lacks gets no estimate, and needs no line.
-        return np.nan_to_num(self._area_lines(areas), nan=self.given.median())[codes]
+        return np.nan_to_num(self._area_lines(areas), nan=self.threshold.median())[
+            codes
+        ]
 
 
 class FromData(Line):
-    """A poverty line that is a function, ``given``, of responses and their weights."""
+    """A poverty line that is a function of the responses and their weights."""
 
     def from_data(self, y: Array, weights: Array) -> Line:
-        result = self.given(y.copy(), weights.copy())
+        result = self.threshold(y.copy(), weights.copy())
         value = np.asarray(result).item() if np.size(result) == 1 else None
         if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
             raise ValueError(
@@ -137,7 +140,7 @@ class FromData(Line):
 
 def _single_line(value: float, least: float, indicator: str) -> Line:
     """Return one poverty line for all rows, or refuse it if not above ``least``."""
-    line = Line(given=value, least=least, indicator=indicator)
+    line = Line(threshold=value, least=least, indicator=indicator)
     line.check_above_least(value)
     return line
 
@@ -147,7 +150,7 @@ def _lines_by_area(
 ) -> Line:
     """Read a Series or a dict that has one poverty line for each area."""
     series = pd.Series(threshold)
-    areas = columns.labels(series.index.tolist())
+    areas = label_index(series.index.tolist())
     if not areas.is_unique:
         repeated = listing(areas[areas.duplicated()].unique(), 5)
         raise ValueError(f"threshold has several lines for areas {repeated}.")
@@ -155,7 +158,7 @@ def _lines_by_area(
     values = columns.numeric(series, "threshold")[0]
     index_names = None if isinstance(threshold, Mapping) else list(series.index.names)
     line = _ByArea(
-        given=pd.Series(values, areas),
+        threshold=pd.Series(values, areas),
         least=least,
         indicator=indicator,
         index_names=index_names,
@@ -167,9 +170,9 @@ def _lines_by_area(
 def read_line(threshold: Any, least: float, indicator: str) -> Line:
     """Interpret the user's ``threshold``, which ``indicator`` needs above ``least``."""
     if isinstance(threshold, str):
-        return _ByRow(given=threshold, least=least, indicator=indicator)
+        return _ByRow(threshold=threshold, least=least, indicator=indicator)
     if callable(threshold):
-        return FromData(given=threshold, least=least, indicator=indicator)
+        return FromData(threshold=threshold, least=least, indicator=indicator)
     if isinstance(threshold, pd.Series | Mapping):
         return _lines_by_area(threshold, least, indicator)
     if not isinstance(threshold, numbers.Real) or not np.isfinite(float(threshold)):

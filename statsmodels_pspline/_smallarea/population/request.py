@@ -96,12 +96,12 @@ def _check_names_column(argument: str, value: Any, where: str) -> None:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class Domains:
     """The arguments that say how to read a population, and what its domains are.
 
     Attributes
     ----------
-    counts, by, weights, regions
+    counts, by, pop_weights, benchmark_by
         The user's ``counts``, ``by``, ``pop_weights`` and ``benchmark_by``.
     line : Line
         The poverty line.
@@ -111,13 +111,13 @@ class Wanted:
 
     counts: Any = None
     by: Any = None
-    weights: Any = None
+    pop_weights: Any = None
     line: Line = field(default_factory=Line)
-    regions: Any = None
+    benchmark_by: Any = None
     offsets: Mapping[str, Hashable] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, counts: Any, by: Any, weights: Any, regions: Any = None) -> Wanted:
+    def of(cls, counts: Any, by: Any, weights: Any, regions: Any = None) -> Domains:
         """Check the user's arguments; ``by`` may name several columns."""
         several = isinstance(by, list | tuple) and 0 < len(by) <= _MOST_ID_COLUMNS
         names = list(by) if several else [by]
@@ -130,21 +130,21 @@ class Wanted:
         return cls(
             counts=counts,
             by=IdColumns(names) if len(names) > 1 else names[0],
-            weights=weights,
-            regions=regions,
+            pop_weights=weights,
+            benchmark_by=regions,
         )
 
     @property
     def plain(self) -> bool:
         """Whether the table has the unweighted means of the areas themselves."""
-        return self.by is None and self.weights is None
+        return self.by is None and self.pop_weights is None
 
     def read_weights(self, column: Column) -> Array | None:
         """Return the ``pop_weights`` of the rows that ``column`` reads, if any."""
-        if self.weights is None:
+        if self.pop_weights is None:
             return None
-        series = column(self.weights, "pop_weights")
-        return non_negative(series, f"pop_weights ({self.weights!r})")
+        series = column(self.pop_weights, "pop_weights")
+        return non_negative(series, f"pop_weights ({self.pop_weights!r})")
 
 
 @dataclass(frozen=True)
@@ -163,11 +163,11 @@ class Request:
     """
 
     population: Any
-    wanted: Wanted
+    domains: Domains
     sample: Callable[[], Sample]
     column: Column
     response: str
 
     def with_line(self, line: Line) -> Request:
         """Return the same request with another poverty line."""
-        return replace(self, wanted=replace(self.wanted, line=line))
+        return replace(self, domains=replace(self.domains, line=line))

@@ -32,7 +32,7 @@ class PiDistribution:
 
     Attributes
     ----------
-    shares : array
+    bin_weights : array
         Each bin's share of those units; they are about equal.
     basis : array
         Each bin's mean of the spline's local columns.
@@ -44,7 +44,7 @@ class PiDistribution:
         The standard error of its estimated mean over them.
     """
 
-    shares: Array
+    bin_weights: Array
     basis: Array
     within: Array
     variance: float
@@ -56,7 +56,7 @@ def pi_curve(sample: Sample, local_coef: Array) -> tuple[Array, Array]:
     design = sample.design
     assert design.pi is not None and design.pi_curve is not None
     term = design.curves[design.pi_curve][1]
-    basis = term.band(sample.values, np.arange(len(sample.y)))
+    basis = term.local_basis(sample.values, np.arange(len(sample.y)))
     curve = times([basis], local_coef[design.blocks[design.pi_curve].columns])
     weights = 1 / np.minimum(sample.values[design.pi], 1) - 1
     return curve, weights / max(weights.sum(), 1e-300)
@@ -85,7 +85,7 @@ def check_unrelated(sample: Sample, local_coef: Array, scale: float) -> None:
         )
 
 
-def mixture(
+def estimate_pi_distribution(
     sample: Sample, local_coef: Array, factors: Array | float = 1.0
 ) -> PiDistribution | None:
     """Estimate the distribution of pi among the non-sampled units, from the sample.
@@ -109,7 +109,7 @@ def mixture(
     bins = np.unique((middle * PI_BIN_COUNT).astype(np.intp), return_inverse=True)[1]
     bin_weights = np.bincount(bins, weights)
 
-    row_basis = [term.band(sample.values, rows)]
+    row_basis = [term.local_basis(sample.values, rows)]
     bin_basis = np.zeros((len(bin_weights), term.spline.size))
     add_sums(bin_basis, row_basis, bins, weights / bin_weights[bins])
 
@@ -118,7 +118,7 @@ def mixture(
     within = np.bincount(bins, weights * (curve - (bin_basis @ coef)[bins]) ** 2)
     squares = (curve - weights @ curve) ** 2
     return PiDistribution(
-        shares=bin_weights,
+        bin_weights=bin_weights,
         basis=bin_basis,
         within=within / bin_weights,
         variance=float(weights @ squares),

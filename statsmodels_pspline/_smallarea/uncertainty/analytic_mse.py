@@ -12,8 +12,8 @@ from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import Likelihood
 from ..._engine.core.problem import Problem
 from ..._engine.core.system import Solution
-from ..._engine.core.variance_posterior import Variances
-from ..._engine.random.independent import EliminatedAreas, directions
+from ..._engine.core.variance_posterior import PosteriorNode
+from ..._engine.random.independent import EliminatedAreas, entry_derivatives
 from ..._engine.random.nested import EliminatedNested
 from ..._engine.random.spatial import EliminatedSpatial
 from ..._engine.random.structure import Eliminated
@@ -25,21 +25,22 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Estimated:
+class MseInputs:
     """The ``fit`` of a ``problem``, whose coefficients' covariance has that ``root``.
 
-    The variances came from the cross-products ``plain``, which have no survey weights.
+    The variances came from the cross-products ``unweighted``, which have no survey
+    weights.
     """
 
     problem: Problem
-    plain: CrossProducts
+    unweighted: CrossProducts
     fit: Fit
     likelihood: Likelihood
     scale: float
     root: Array
 
 
-def squares(a: Array, root: Array) -> Array:
+def row_variances(a: Array, root: Array) -> Array:
     """Return the variance of each row of ``a @ x``, if x's covariance has that root."""
     loadings = a @ root
     return np.einsum("ij,ij->i", loadings, loadings)
@@ -65,7 +66,7 @@ def _invert_information(information: Array) -> Array:
     return np.linalg.pinv(scaled, 1e-8, hermitian=True) / np.outer(norms, norms)
 
 
-def _smoothing_error(a: Array, state: Eliminated, estimated: Estimated) -> Array:
+def _smoothing_error(a: Array, state: Eliminated, estimated: MseInputs) -> Array:
     """Return the MSE, over the scale, that estimated smoothing adds to ``a @ coef``.
 
     This is Prasad and Rao's g3 for the curves' variance ratios: the variance of the
@@ -73,37 +74,37 @@ def _smoothing_error(a: Array, state: Eliminated, estimated: Estimated) -> Array
     ratio that is fixed, or estimated at zero, adds nothing.
     """
     fit = estimated.fit
-    positive = (fit.theta > 0) & (estimated.problem.coordinates.owners >= 0)
+    positive = (fit.theta > 0) & (estimated.problem.coordinates.curve_of_block >= 0)
     free = fit.estimated[positive[fit.estimated]]
     if not len(free):
         return np.zeros(len(a))
 
     solution = Solution(state.gram, estimated.problem.blocks, fit.theta)
-    member = solution.member(free)
-    influence = solution.kept
+    member = solution.block_indicators(free)
+    influence = solution.influence
     covariance = _invert_information(member @ (influence * influence.T) @ member.T / 2)
     sensitivity = solution.scaling[:, None] * solution.inverse
     added = sensitivity @ (member.T @ covariance @ member * influence) @ sensitivity.T
     return np.einsum("ij,ij->i", a @ added, a)
 
 
-def _variance_covariance(estimated: Estimated, state: EliminatedAreas) -> Array:
+def _variance_covariance(estimated: MseInputs, state: EliminatedAreas) -> Array:
     """Return the asymptotic covariance of a mixed model's estimated variances.
 
     They are the distinct entries of the area effects' covariance, and then the log of
     the scale if that is estimated. Their information is tr(V^-1 V_a V^-1 V_b) / 2.
     """
-    trace, pairs = state.own_traces()
+    trace, pairs = state.marginal_traces()
     information = pairs / 2
     if estimated.likelihood.scale is None:
         cross = trace[:, None] / 2
-        on_scale = estimated.plain.nobs / 2
+        on_scale = estimated.unweighted.nobs / 2
         information = np.block([[information, cross], [cross.T, on_scale]])
     return _invert_information(information)
 
 
 def _expected_score(
-    estimated: Estimated, state: EliminatedAreas, count: int, entries: int
+    estimated: MseInputs, state: EliminatedAreas, count: int, entries: int
 ) -> Array:
     """Return the mean score for a mixed model's variances, which gives their bias.
 
@@ -113,7 +114,7 @@ def _expected_score(
     fit = estimated.fit
     likelihood = estimated.likelihood
     score = np.zeros(count)
-    if likelihood.random is not None:
+    if likelihood.random_columns is not None:
         no_curves = np.empty(0, np.intp)
         solution = Solution(state.gram, estimated.problem.blocks, fit.theta)
         reml_traces = Likelihood().traces(solution, state, fit.theta, no_curves)[0]
@@ -121,11 +122,11 @@ def _expected_score(
         score[:entries] = reml_traces / 2 - ml_traces / 2
         score[entries:] = -(solution.ridge == 0).sum() / 2
     elif likelihood.adjusted:
-        score[0] = 1 / estimated.plain.random.components(fit.psi).area_variance
+        score[0] = 1 / estimated.unweighted.random.components(fit.psi).area_variance
     return score
 
 
-def second_order(estimated: Estimated, targets: Targets, noise: Array) -> Array:
+def second_order_mse(estimated: MseInputs, targets: Targets, noise: Array) -> Array:
     """Return the MSE of targets under independent area effects, to second order.
 
     The formula is that of Prasad and Rao (1990), with the correction of Datta and
@@ -146,8 +147,8 @@ def second_order(estimated: Estimated, targets: Targets, noise: Array) -> Array:
 
     # The variances were estimated without any survey weights.
     unweighted: Eliminated = errors.state
-    if estimated.plain is not data:
-        unweighted = estimated.plain.eliminate(fit.psi)
+    if estimated.unweighted is not data:
+        unweighted = estimated.unweighted.eliminate(fit.psi)
     assert isinstance(unweighted, EliminatedAreas)
     covariance = _variance_covariance(estimated, unweighted)
 
@@ -155,7 +156,7 @@ def second_order(estimated: Estimated, targets: Targets, noise: Array) -> Array:
     area_covariance = data.random.components(fit.psi).area_covariance
     zz = targets.of_area(errors.state.zz)
     z = targets.z - np.einsum("tj,tjk->tk", targets.z @ area_covariance, zz)
-    dz = z @ directions(len(area_covariance))
+    dz = z @ entry_derivatives(len(area_covariance))
     k = len(dz)
     g3 = np.einsum("atj,tjk,btk,ab->t", dz, zz, dz, covariance[:k, :k])
     g3_curves = _smoothing_error(a, errors.state, estimated)
@@ -167,11 +168,11 @@ def second_order(estimated: Estimated, targets: Targets, noise: Array) -> Array:
         g1_gradient = np.vstack([g1_gradient, g1 + noise])
     score = _expected_score(estimated, unweighted, len(covariance), k)
     mse = mse - np.minimum(covariance @ score @ g1_gradient, g1)
-    return estimated.scale * mse + squares(a, estimated.root)
+    return estimated.scale * mse + row_variances(a, estimated.root)
 
 
-def common_errors(
-    estimated: Estimated, targets: Targets
+def shared_error_roots(
+    estimated: MseInputs, targets: Targets
 ) -> tuple[Array, sparse.csr_array | None]:
     """Return two roots of the covariance that shared errors give the targets.
 
@@ -181,23 +182,25 @@ def common_errors(
     errors = EffectErrors(estimated.problem.data, estimated.fit.psi)
     effects_root = None
     if targets.row is not None:
-        effects_root = errors.shared(targets) * estimated.scale**0.5
+        effects_root = errors.shared_root(targets) * estimated.scale**0.5
     a, _ = errors.of(targets)
     return a @ estimated.root, effects_root
 
 
-def further_errors(a: Array, state: Eliminated, estimated: Estimated) -> Array:
+def smoothing_and_weighting_mse(
+    a: Array, state: Eliminated, estimated: MseInputs
+) -> Array:
     """Return the MSE that estimated smoothing and survey weights add to ``a @ coef``.
 
     It is ``scale * g3_curves + g2 - g2_model``. The coefficients' part g2 allows for
     any survey weights, and ``g2_model`` does not.
     """
-    mse = _smoothing_error(a, state, estimated) - squares(a, estimated.fit.root)
-    return estimated.scale * mse + squares(a, estimated.root)
+    mse = _smoothing_error(a, state, estimated) - row_variances(a, estimated.fit.root)
+    return estimated.scale * mse + row_variances(a, estimated.root)
 
 
-def averaged(
-    estimated: Estimated, nodes: list[Variances], targets: Targets, noise: Array
+def posterior_average_mse(
+    estimated: MseInputs, nodes: list[PosteriorNode], targets: Targets, noise: Array
 ) -> Array:
     """Return the MSE of targets, averaged over the variances' posterior ``nodes``.
 
@@ -205,21 +208,22 @@ def averaged(
 
         sum(w * (scale * (g1 + noise + g2) + (prediction - estimate) ** 2)) + further
 
-    where ``further`` is `further_errors`. An expansion would fail: with a few subgroups
-    in each area, the areas' variance is poorly known, and often estimated at zero.
+    where ``further`` is `smoothing_and_weighting_mse`. An expansion would fail: with a
+    few subgroups in each area, the areas' variance is poorly known, and often estimated
+    at zero.
     """
     data = estimated.problem.data
     fit = estimated.fit
     errors = EffectErrors(data, fit.psi)
     a, _ = errors.of(targets)
-    mse = further_errors(a, errors.state, estimated)
+    mse = smoothing_and_weighting_mse(a, errors.state, estimated)
 
     for node in nodes:
         errors = EffectErrors(data, node.psi)
         solution = Solution(errors.state.gram, estimated.problem.blocks, fit.theta)
         a, variance = errors.of(targets)
-        variance += noise + squares(a * solution.scaling, solution.root.T)
+        variance += noise + row_variances(a * solution.scaling, solution.root.T)
         effect_changes = errors.state.effects(solution.coef) - fit.effects
         change = targets.value(solution.coef - fit.coef, effect_changes, errors.areas)
-        mse += node.share * (node.scale * variance + change**2)
+        mse += node.probability * (node.scale * variance + change**2)
     return np.maximum(mse, 0)

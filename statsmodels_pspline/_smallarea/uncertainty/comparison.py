@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import optimize, sparse, special
 
 from ..._checks import choices
-from ..._design.data import columns
-from ..._inference.bands.critical_values import critical
+from ..._design.data.codes import label_index, positions_in
+from ..._inference.bands.critical_values import critical_value
 from ..._typing import Array, Label
 from ..predictor import AreaPredictor
 from .targets import Targets
@@ -26,7 +26,7 @@ def _sidak(alpha: float, count: int, df: float = np.inf) -> float:
 
     It holds for any correlation between the estimates.
     """
-    return float(critical(-np.expm1(np.log1p(-alpha) / max(count, 1)), df))
+    return float(critical_value(-np.expm1(np.log1p(-alpha) / max(count, 1)), df))
 
 
 def _variance_df(areas: int, edf: float) -> float:
@@ -183,8 +183,8 @@ class AreaMeans:
         mse = self.table["mse"].to_numpy()
         coef_root = np.empty((len(mse), 0))
         effects = None
-        if self.predictor.common is not None:
-            coef_root, effects = self.predictor.common(self.targets())
+        if self.predictor.common_errors is not None:
+            coef_root, effects = self.predictor.common_errors(self.targets())
         if effects is None:
             effects = sparse.csr_array((len(mse), 1))
 
@@ -206,8 +206,8 @@ class AreaMeans:
             size = table["weight" if "weight" in table else "N"].fillna(1)
             return size.to_numpy(float) / size.sum()
 
-        ids = columns.labels(table.index.tolist())
-        position = columns.positions(ids, columns.labels([reference]))[0]
+        ids = label_index(table.index.tolist())
+        position = positions_in(ids, label_index([reference]))[0]
         if position < 0:
             raise ValueError(
                 f"reference={reference!r} is not an area. {choices(reference, ids)}"
@@ -220,19 +220,19 @@ class AreaMeans:
         simultaneous: bool,
         alpha: float,
         edf: float,
-        moved: Array,
+        benchmark_change: Array,
     ) -> pd.DataFrame:
         """Return each area's difference from a baseline and its rank, with limits.
 
-        ``edf`` is that of the area effects. ``moved`` is what a benchmark adds to the
-        estimates, and counts as a bias.
+        ``edf`` is that of the area effects. ``benchmark_change`` is what a benchmark
+        adds to the estimates, and counts as a bias.
         """
         weights = self._baseline_weights(reference)
         count = len(self.table)
         if count < 2:
             raise ValueError("compare_areas needs at least two areas.")
-        errors = self._error_covariance(bias=moved)
-        estimate = self.table["estimate"].to_numpy() + moved
+        errors = self._error_covariance(bias=benchmark_change)
+        estimate = self.table["estimate"].to_numpy() + benchmark_change
         baseline = weights @ estimate
         difference = estimate - baseline
         se = errors.difference_se(weights)
@@ -243,7 +243,7 @@ class AreaMeans:
             for_differences = _sidak(alpha, comparisons, df)
             for_ranks = _tukey(alpha, count)
         else:
-            for_differences = float(critical(alpha))
+            for_differences = float(critical_value(alpha))
             for_ranks = _sidak(alpha, count - 1)
 
         # A difference is low if the area is low or the others are high.

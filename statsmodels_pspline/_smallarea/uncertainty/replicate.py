@@ -70,7 +70,7 @@ class DataLine:
 
         true = self.line.from_data(np.concatenate(values), np.concatenate(weights))
         estimated = self.line.from_data(y, self.sample_weights)
-        return estimated.given, true.given
+        return estimated.threshold, true.threshold
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,14 +176,14 @@ class BestReplicate:
         """Draw effects and a response, and refit the model and any free transform."""
         drawn = self.resampler.draw_effects(rng)
         transform = self.distribution.transform
-        preliminary_coef = self.predictor.shift
+        preliminary_coef = self.predictor.preliminary_coef
 
         response: Array | None
-        if transform is not None and transform.free:
+        if transform is not None and transform.has_estimated_parameter:
             rows = self._row_resampler
             response = rows.draw_response(rng, drawn.effects)
             y = self._to_data_scale(response)
-            transform = transform.best(y, rows.criterion, _POWER_TOLERANCE)
+            transform = transform.reestimated(y, rows.criterion, _POWER_TOLERANCE)
             fit = rows.fit_response(transform.forward(y))
             preliminary_coef = 0 * preliminary_coef
         else:
@@ -217,9 +217,9 @@ class BestReplicate:
         if predictor.error_scale is not None:
             error = rng.standard_normal(predictor.error_scale.root.shape[1:])
             estimated = replace(estimated, variance_model_error=error)
-        if predictor.mixture is not None:
+        if predictor.pi_distribution is not None:
             scale_ratio = estimated.scale / predictor.fit.scale
-            sd = predictor.mixture.error * np.sqrt(scale_ratio)
+            sd = predictor.pi_distribution.error * np.sqrt(scale_ratio)
             bin_means = estimated.bin_means + sd * rng.standard_normal()
             estimated = replace(estimated, bin_means=bin_means)
         return estimated

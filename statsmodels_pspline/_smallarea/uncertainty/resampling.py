@@ -11,7 +11,7 @@ import numpy as np
 from ..._design.data.sample import Sample
 from ..._design.data.subgroups import groups_of
 from ..._engine.core.fit import Refit
-from ..._engine.core.problem import products
+from ..._engine.core.problem import working_products
 from ..._engine.core.rows import Rows
 from ..._engine.core.simulate import ResponseSimulator
 from ..._typing import Array
@@ -31,11 +31,11 @@ class NormalEffectsResampler(Resampler):
 
     def draw_effects(self, rng: np.random.Generator) -> DrawnEffects:
         """Draw normal effects at the estimated variances, or at a posterior node."""
-        nodes = self.predictor.likely
+        nodes = self.predictor.nodes
         if nodes is None:
             covariance = self.predictor.fit.scale * self.predictor.fit.psi
         else:
-            weights = np.array([node.share for node in nodes])
+            weights = np.array([node.probability for node in nodes])
             node = nodes[rng.choice(len(weights), p=weights / weights.sum())]
             covariance = node.scale * node.psi
 
@@ -62,7 +62,9 @@ class FromProducts(NormalEffectsResampler):
         response = None
         if data.random.rank == data.nobs == len(predictor.areas.ids):
             areas = data.by_area().areas
-            weighted_response = areas.sums[:, 0] @ np.append(predictor.shift, 1)
+            weighted_response = areas.sums[:, 0] @ np.append(
+                predictor.preliminary_coef, 1
+            )
             response = weighted_response / areas.root[:, 0, 0]
         return ReplicateFit(fit=predictor.refit(data), response=response)
 
@@ -78,7 +80,7 @@ class FromRows(NormalEffectsResampler):
         self._count = len(sample.y)
         self._groups = groups_of(sample)
 
-        relative = predictor.relative(sample.values, self._count)
+        relative = predictor.relative_variances(sample.values, self._count)
         self._sd = np.sqrt(predictor.fit.scale * relative)
         self._weights = 1 / relative if isinstance(relative, np.ndarray) else None
 
@@ -89,7 +91,9 @@ class FromRows(NormalEffectsResampler):
     @cached_property
     def _preliminary_mean(self) -> Array:
         """The rows' means at the preliminary coefficients, which a fit takes out."""
-        return self._rows.times(self.predictor.to_local @ self.predictor.shift)
+        return self._rows.times(
+            self.predictor.to_local @ self.predictor.preliminary_coef
+        )
 
     @cached_property
     def _mean_beyond_preliminary(self) -> Array:
@@ -99,7 +103,7 @@ class FromRows(NormalEffectsResampler):
     def _mean(self, effects: Array) -> Array:
         """Return the sampled rows' fitted curves plus these random effects."""
         curves = self._mean_beyond_preliminary + self._preliminary_mean
-        return curves + self._groups.of_rows(effects)
+        return curves + self._groups.row_effects(effects)
 
     def draw_response(self, rng: np.random.Generator, effects: Array) -> Array:
         """Draw a response on the model's scale, at these random effects."""
@@ -113,7 +117,9 @@ class FromRows(NormalEffectsResampler):
     def _fit_without_survey_weights(self, response: Array) -> Refit:
         """Fit the mixed model to a new response of the sampled rows, unweighted."""
         to_local = self.predictor.to_local
-        data = products(self._rows, response, to_local, self._groups, self._weights)
+        data = working_products(
+            self._rows, response, to_local, self._groups, self._weights
+        )
         return self.predictor.refit(data)
 
     def fit_response(self, response: Array) -> Refit:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._engine.core.fit import Fit, Refit
 from ..._engine.core.problem import Problem
-from ..._engine.irls.robust.fitting import ROUGH, RobustFitter
+from ..._engine.irls.robust.fitting import ROUGH_TOL, RobustFitter
 from ..._engine.random.components import VarianceComponents
 from ..._typing import Array
 from ..predictor import AreaPredictor
@@ -20,7 +20,7 @@ from .targets import Targets
 Correction = Callable[[Array, Array | float], Array]
 
 
-def by_residuals(
+def mean_residual_correction(
     constant: float,
     areas: Array,
     weights: Array | float,
@@ -33,12 +33,14 @@ def by_residuals(
     return np.bincount(areas, weights * clipped) / np.bincount(areas, weights)
 
 
-def toward_direct(constant: float, residuals: Array, sd: Array | float) -> Array:
+def limited_translation_correction(
+    constant: float, residuals: Array, sd: Array | float
+) -> Array:
     """Return what keeps an estimate near the direct one (Efron and Morris 1972)."""
     return residuals - np.clip(residuals, -constant * sd, constant * sd)
 
 
-def corrected(effects: Array, corrections: Array) -> Array:
+def corrected_effects(effects: Array, corrections: Array) -> Array:
     """Add bias corrections to the areas' effects, and leave any subgroups' alone."""
     subgroups = len(effects) - len(corrections)
     return effects + np.append(corrections, np.zeros(subgroups))[:, None]
@@ -50,27 +52,27 @@ class RobustErrors:
 
     Attributes
     ----------
-    working : callable
+    working_mse : callable
         Gives that model's MSE of targets, from them and their unpredictable variance.
-    spread : float
+    variance_ratio : float
         The variance of a unit's error, over that model's.
     bias : float
         That error's mean, which the fit leaves out.
-    moved : array
+    corrections : array
         Each sampled area's bias correction.
     """
 
-    working: Callable[[Targets, Array], Array]
-    spread: float
+    working_mse: Callable[[Targets, Array], Array]
+    variance_ratio: float
     bias: float
-    moved: Array
+    corrections: Array
 
     def __call__(self, targets: Targets, noise: Array) -> Array:
         """Return the working MSE plus the squared bias that no correction removes."""
         predicted_share = targets.z[:, 0]
-        uncorrected = self.bias - targets.of_area(self.moved)
+        uncorrected = self.bias - targets.of_area(self.corrections)
         bias = targets.total(predicted_share * uncorrected)
-        return self.working(targets, noise * self.spread) + bias**2
+        return self.working_mse(targets, noise * self.variance_ratio) + bias**2
 
 
 @dataclass(frozen=True)
@@ -87,19 +89,21 @@ class ResidualResampler:
     def __call__(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
         """Draw a response at these random effects, and fit it by Huber's function."""
         model = self.fitter.model
-        response = model.predictor(self.fit.coef + self.problem.shift)
-        response += self.fitter.equations.groups.of_rows(effects)
+        response = model.predictor(self.fit.coef + self.problem.preliminary_coef)
+        response += self.fitter.equations.groups.row_effects(effects)
         response += self.sd * (rng.choice(self.pool, len(response)) - self.pool.mean())
 
-        solution = self.fitter(response, self.problem, self.fit, ROUGH)
+        solution = self.fitter(response, self.problem, self.fit, ROUGH_TOL)
         predicted_effects = solution.fit.effects
         if self.correction is not None:
-            sd = np.sqrt(solution.scale * model.relative)
+            sd = np.sqrt(solution.scale * model.relative_variance)
             corrections = self.correction(solution.residuals, sd)
-            predicted_effects = corrected(predicted_effects, corrections)
+            predicted_effects = corrected_effects(predicted_effects, corrections)
 
         fit = Refit(
-            coef=solution.fit.coef + solution.problem.shift - self.problem.shift,
+            coef=solution.fit.coef
+            + solution.problem.preliminary_coef
+            - self.problem.preliminary_coef,
             effects=predicted_effects,
             psi=solution.fit.psi,
             scale=solution.scale,

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._engine.core.likelihood import Likelihood
 from ..._engine.core.system import Solution
-from ..._engine.random.spatial import STEP, EliminatedSpatial
+from ..._engine.random.spatial import DIFFERENCE_STEP, EliminatedSpatial
 from ..._typing import Array
-from .analytic_mse import Estimated, further_errors, squares
+from .analytic_mse import MseInputs, row_variances, smoothing_and_weighting_mse
 from .targets import EffectErrors, Targets
 
 # The variance of rho were nothing known of it: that of a uniform on (-1, 1).
@@ -42,7 +42,7 @@ def _trace_products(state: EliminatedSpatial) -> Array:
         for sign in (1, -1)
         for added in (None, diagonal)
     )
-    coupled = graph.coupled(precision, diagonal, precision, change).logdet
+    coupled = graph.coupled_factor(precision, diagonal, precision, change).logdet
     pairs[0, 0] = (2 * coupled - separate) / step**2
     return pairs
 
@@ -82,9 +82,15 @@ def _g1_derivatives(state: EliminatedSpatial, move: Array) -> tuple[Array, Array
     """
     step = 1 / np.abs(move / state.steps).max()
     rho_step, variance_step = step * move
-    up = state.spatial.unsure(state.variance + variance_step, state.rho + rho_step)
-    down = state.spatial.unsure(state.variance - variance_step, state.rho - rho_step)
-    return (up - down) / (2 * step), (up + down - 2 * state.unsure) / step**2
+    up = state.spatial.conditional_variance(
+        state.variance + variance_step, state.rho + rho_step
+    )
+    down = state.spatial.conditional_variance(
+        state.variance - variance_step, state.rho - rho_step
+    )
+    return (up - down) / (2 * step), (
+        up + down - 2 * state.conditional_variance
+    ) / step**2
 
 
 def _prior_curvature(state: EliminatedSpatial, move: Array) -> Array:
@@ -101,11 +107,11 @@ def _prior_curvature(state: EliminatedSpatial, move: Array) -> Array:
     first = r * slope - a * q
     second = r**2 * curvature - 2 * r * a * slope + 2 * a**2 * q
 
-    step = STEP / max(abs(r) / (1 - abs(state.rho)), abs(a))
+    step = DIFFERENCE_STEP / max(abs(r) / (1 - abs(state.rho)), abs(a))
     diagonal = state.variance * spatial.padded(spatial.weight)
-    coupled = graph.coupled(q + step**2 * second / 2, diagonal, q, step * first)
-    moved_g1 = state.variance * graph.restored(coupled.inverse_diagonal()[::2])
-    return (moved_g1 - state.unsure) / step**2
+    coupled = graph.coupled_factor(q + step**2 * second / 2, diagonal, q, step * first)
+    moved_g1 = state.variance * graph.in_area_order(coupled.inverse_diagonal()[::2])
+    return (moved_g1 - state.conditional_variance) / step**2
 
 
 def _parameter_root(state: EliminatedSpatial, coef_root: Array) -> tuple[Array, Array]:
@@ -125,13 +131,13 @@ def _parameter_root(state: EliminatedSpatial, coef_root: Array) -> tuple[Array, 
     )
 
 
-def _expected_score(estimated: Estimated, state: EliminatedSpatial) -> Array:
+def _expected_score(estimated: MseInputs, state: EliminatedSpatial) -> Array:
     """Return the mean score for a spatial model's rho and A, which gives their bias.
 
     It is zero under REML, and not under ML or the adjusted likelihood.
     """
     likelihood = estimated.likelihood
-    if likelihood.random is not None:
+    if likelihood.random_columns is not None:
         theta = estimated.fit.theta
         solution = Solution(state.gram, estimated.problem.blocks, theta)
         no_curves = np.empty(0, np.intp)
@@ -143,7 +149,7 @@ def _expected_score(estimated: Estimated, state: EliminatedSpatial) -> Array:
     return np.zeros(2)
 
 
-def spatial_mse(estimated: Estimated, targets: Targets, noise: Array) -> Array:
+def spatial_mse(estimated: MseInputs, targets: Targets, noise: Array) -> Array:
     """Return the MSE of area means under a spatial Fay-Herriot model.
 
     The formula is that of Singh, Shukla and Kundu (2005)::
@@ -153,7 +159,7 @@ def spatial_mse(estimated: Estimated, targets: Targets, noise: Array) -> Array:
     g1 is the effect's variance given the sample and g2 is the coefficients' part. g3
     and g4 allow for the error in rho and A, and ``bias`` is that of their estimates.
     ``noise`` is the variance of the part of a target that nothing predicts, and
-    ``further`` is `further_errors`.
+    ``further`` is `smoothing_and_weighting_mse`.
     """
     fit = estimated.fit
     errors = EffectErrors(estimated.problem.data, fit.psi)
@@ -162,7 +168,7 @@ def spatial_mse(estimated: Estimated, targets: Targets, noise: Array) -> Array:
     assert isinstance(state, EliminatedSpatial)
 
     score = _expected_score(estimated, state)
-    correction = np.zeros(len(state.unsure))
+    correction = np.zeros(len(state.conditional_variance))
     for move in _parameter_root(state, fit.root):
         if not move.any():
             continue
@@ -172,4 +178,8 @@ def spatial_mse(estimated: Estimated, targets: Targets, noise: Array) -> Array:
 
     # Where the expansion fails, it must not take away what is known to be there.
     mse = g1 + np.maximum(targets.of_area(correction), -g1 / 2) + noise
-    return mse + squares(a, fit.root) + further_errors(a, state, estimated)
+    return (
+        mse
+        + row_variances(a, fit.root)
+        + smoothing_and_weighting_mse(a, state, estimated)
+    )

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._design.data.columns import distinct_rows
+from ..._design.data.codes import distinct_rows
 from ..._engine.core.crossproducts import CrossProducts
-from ..._engine.numerics.linalg import add_by, roots
+from ..._engine.numerics.linalg import stacked_roots, sum_by_code
 from ..._typing import Array
 
 if TYPE_CHECKING:
@@ -67,11 +67,11 @@ class Targets:
         Each piece's area in the sample, or -1.
     subgroups : Loadings
         The pieces' loadings on the subgroups that were sampled.
-    clumping : array or float
+    nonsampled_cluster_squares : array or float
         Each piece's sum of squared loadings on the subgroups that were not sampled.
     row : array, optional
         The target that each piece is part of, unless each is its own.
-    place : array, optional
+    population_area : array, optional
         With that, each piece's area in the population.
     """
 
@@ -79,15 +79,15 @@ class Targets:
     z: Array  # (pieces, q)
     area: Array
     subgroups: Loadings = NO_LOADINGS
-    clumping: Array | float = 0.0
+    nonsampled_cluster_squares: Array | float = 0.0
     row: Array | None = None
-    place: Array | None = None
+    population_area: Array | None = None
 
     def total(self, values: Array) -> Array:
         """Add up a quantity of the pieces, to give that of each target."""
         if self.row is None:
             return values
-        return add_by(self.row, values, int(self.row.max()) + 1)
+        return sum_by_code(self.row, values, int(self.row.max()) + 1)
 
     def of_area(self, values: Array) -> Array:
         """Look up a quantity by each piece's area; zero for areas without a sample."""
@@ -104,7 +104,9 @@ class Targets:
         if not len(loadings.piece):
             return 0.0
         weights = loadings.value**power
-        return add_by(loadings.piece, values[loadings.subgroup], len(self.a), weights)
+        return sum_by_code(
+            loadings.piece, values[loadings.subgroup], len(self.a), weights
+        )
 
     def value(self, coef: Array, effects: Array, areas: int) -> Array:
         """Return the targets' values at these coefficients and effects.
@@ -114,7 +116,7 @@ class Targets:
         pieces = self.a @ coef + (self.z * self.of_area(effects)).sum(axis=1)
         return self.total(pieces + self.of_subgroups(effects[areas:, 0]))
 
-    def unsampled(self, root: Array, rng: np.random.Generator) -> Array:
+    def draw_nonsampled_areas(self, root: Array, rng: np.random.Generator) -> Array:
         """Draw what the effects of areas without a sample add to each target.
 
         ``root`` is that of an area's covariance. Pieces of one area share their draw.
@@ -124,7 +126,11 @@ class Targets:
         if not new.any():
             return self.total(pieces)
 
-        areas = np.flatnonzero(new) if self.place is None else self.place[new]
+        areas = (
+            np.flatnonzero(new)
+            if self.population_area is None
+            else self.population_area[new]
+        )
         distinct, codes = np.unique(areas, return_inverse=True)
         effects = rng.standard_normal((len(distinct), len(root))) @ root
         pieces[new] = (self.z[new] * effects[codes]).sum(axis=1)
@@ -138,7 +144,7 @@ class EffectErrors:
     ----------
     state : Eliminated
         The cross-products with the effects eliminated.
-    given : Conditional
+    conditional : Conditional
         The effects' covariances, given the sample and the coefficients.
     areas : int
         The number of areas that have an effect.
@@ -146,8 +152,8 @@ class EffectErrors:
 
     def __init__(self, data: CrossProducts, psi: Array) -> None:
         self.state = data.eliminate(psi)
-        self.given = data.random.conditional(psi)
-        self.areas = len(self.given.covariances) - 1
+        self.conditional = data.random.conditional_variances(psi)
+        self.areas = len(self.conditional.covariances) - 1
 
     @cached_property
     def _column_effects(self) -> Array:
@@ -165,7 +171,7 @@ class EffectErrors:
         The loadings are ``a`` less what the predicted effects make up for. g1 is each
         target's variance given the sample and the coefficients, over the scale.
         """
-        conditional = self.given
+        conditional = self.conditional
         nested = len(targets.subgroups.piece) > 0
         columns = self._column_effects if nested else self._area_column_effects
         a = targets.a - np.einsum("tj,tjp->tp", targets.z, targets.of_area(columns))
@@ -174,18 +180,18 @@ class EffectErrors:
         z = targets.z - targets.of_subgroups(conditional.shrinkage[:, None])
         g1 = np.einsum("tj,tjk,tk->t", z, conditional.covariances[targets.area], z)
         g1 += targets.of_subgroups(conditional.variance, 2)
-        g1 += targets.clumping * conditional.variance[-1]
+        g1 += targets.nonsampled_cluster_squares * conditional.variance[-1]
         return targets.total(a), targets.total(g1)
 
-    def shared(self, targets: Targets) -> sparse.csr_array:
+    def shared_root(self, targets: Targets) -> sparse.csr_array:
         """Return a sparse root of the covariance that the effects give the targets.
 
         It is over the scale. Targets that share an area or a subgroup are correlated.
         """
         from scipy import sparse
 
-        assert targets.row is not None and targets.place is not None
-        conditional = self.given
+        assert targets.row is not None and targets.population_area is not None
+        conditional = self.conditional
         count = int(targets.row.max()) + 1
 
         def block(values: Array, rows: Array, columns: Array) -> sparse.csr_array:
@@ -193,8 +199,10 @@ class EffectErrors:
             return sparse.csr_array((values, (rows, columns)), shape)
 
         z = targets.z - targets.of_subgroups(conditional.shrinkage[:, None])
-        z = np.einsum("tj,tkj->tk", z, roots(conditional.covariances)[targets.area])
-        blocks = [block(values, targets.row, targets.place) for values in z.T]
+        z = np.einsum(
+            "tj,tkj->tk", z, stacked_roots(conditional.covariances)[targets.area]
+        )
+        blocks = [block(values, targets.row, targets.population_area) for values in z.T]
 
         loadings = targets.subgroups
         if len(loadings.piece):

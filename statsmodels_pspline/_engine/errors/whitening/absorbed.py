@@ -110,17 +110,17 @@ class Absorbed(Whitening):
         return DummyEquations(self._dummies, self._optional_weights, self.starts[1])
 
     @cached_property
-    def absorbed(self) -> int:  # type: ignore[override]
+    def absorbed_df(self) -> int:  # type: ignore[override]
         """The effects' degrees of freedom, beyond the constant."""
         return self.equations.rank(list(self.codes)) - 1
 
     @cached_property
-    def alone(self) -> Array:
+    def is_singleton(self) -> Array:
         """Flags the singletons: rows that have an effect to themselves."""
         return singletons(list(self.codes))
 
     @property
-    def size(self) -> float:
+    def constant_information(self) -> float:
         """The information on the constant, 1'V^-1 1 for errors of covariance V."""
         return float(self._weights @ self._white_constant**2)
 
@@ -131,7 +131,9 @@ class Absorbed(Whitening):
         """
         first_factor = slice(self.starts[1])
         effects = self.equations.solve(sums)
-        effects[first_factor] -= sums[first_factor].sum(axis=0) / self.size
+        effects[first_factor] -= (
+            sums[first_factor].sum(axis=0) / self.constant_information
+        )
         return effects
 
     def effects(self, y: Array) -> Array:
@@ -199,7 +201,7 @@ class Absorbed(Whitening):
         spanned[[0, -1]] = False  # the constant and the response
         gram[spanned] = np.outer(means[spanned], gram[0])
         gram[:, spanned] = gram[spanned].T
-        return replace(products, nobs=products.nobs - self.absorbed)
+        return replace(products, nobs=products.nobs - self.absorbed_df)
 
     def multiply(self, x: Array) -> Array:
         """Whiten and weight a vector or each column of a matrix, less its effects."""
@@ -229,14 +231,16 @@ class Absorbed(Whitening):
         """
         self._require_direct(what)
         dummies = self._dummy_matrix(codes, IDENTITY)
-        return self.equations.quadratic(dummies) - 1 / self.size
+        return self.equations.quadratic(dummies) - 1 / self.constant_information
 
     @cached_property
     def leverage(self) -> Array:
         """What the absorbed effects add to each row's leverage, beyond the constant."""
         self._require_direct("The leverage, which HC3 and get_influence need,")
         forms = self.equations.quadratic(self._dummies)
-        return self._weights * (forms - self._white_constant**2 / self.size)
+        return self._weights * (
+            forms - self._white_constant**2 / self.constant_information
+        )
 
     @cached_property
     def rough_leverage(self) -> Array:
@@ -249,15 +253,15 @@ class Absorbed(Whitening):
         )
         return np.minimum(shares, _MAX_ROUGH_LEVERAGE)
 
-    def crossing(self, clusters: Array) -> int:
+    def non_nested_df(self, clusters: Array) -> int:
         """Count the degrees of freedom of the factors that do not nest in clusters."""
         nested = [factor for factor in self.codes if _nests_in(factor, clusters)]
         if not nested:
-            return self.absorbed
-        return self.absorbed - Absorbed(IDENTITY, np.array(nested)).absorbed
+            return self.absorbed_df
+        return self.absorbed_df - Absorbed(IDENTITY, np.array(nested)).absorbed_df
 
     @property
     def effects_logdet(self) -> float:
         """What integrating the effects out adds to minus twice a REML likelihood."""
         self._require_direct("errors='ar1'")
-        return self.equations.logdet - np.log(self.size)
+        return self.equations.logdet - np.log(self.constant_information)

@@ -24,7 +24,7 @@ class Whitening:
         The covariance's diagonal, unless that is all ones.
     timeline : Timeline or None
         The rows' order in time, if the errors are serially correlated.
-    absorbed : int
+    absorbed_df : int
         The degrees of freedom of any absorbed fixed effects, beyond the constant.
     balance : array or None
         Design weights, where the fit has them as well as precisions.
@@ -34,7 +34,7 @@ class Whitening:
     logdet = 0.0
     variances: Array | None = None
     timeline: Timeline | None = None
-    absorbed = 0
+    absorbed_df = 0
     balance: Array | None = None
 
     @property
@@ -76,16 +76,16 @@ class AbsorbedEffects(Protocol):
     variances: Array | None
 
     @property
-    def absorbed(self) -> int: ...
+    def absorbed_df(self) -> int: ...
 
     @property
     def equations(self) -> DummyEquations: ...
 
     @property
-    def alone(self) -> Array: ...
+    def is_singleton(self) -> Array: ...
 
     @property
-    def size(self) -> float: ...
+    def constant_information(self) -> float: ...
 
     @property
     def leverage(self) -> Array: ...
@@ -104,7 +104,7 @@ class AbsorbedEffects(Protocol):
 
     def variance(self, codes: Array, what: str) -> Array: ...
 
-    def crossing(self, clusters: Array) -> int: ...
+    def non_nested_df(self, clusters: Array) -> int: ...
 
 
 IDENTITY = Whitening()

@@ -65,9 +65,11 @@ class Correlation(ABC):
         It has no more rows than columns.
         """
         if batch.size > x.shape[2]:
-            return linalg.roots(x.transpose(0, 2, 1) @ self.solve(params, batch, x))
+            return linalg.stacked_roots(
+                x.transpose(0, 2, 1) @ self.solve(params, batch, x)
+            )
         identity = np.broadcast_to(np.eye(batch.size), (len(x), batch.size, batch.size))
-        return linalg.roots(self.solve(params, batch, identity)) @ x
+        return linalg.stacked_roots(self.solve(params, batch, identity)) @ x
 
     def gram(
         self, params: CorrelationParams, rows: Rows, slope: Array, y: Array

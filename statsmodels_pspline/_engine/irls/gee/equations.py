@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._typing import Array
 from ...core.crossproducts import CrossProducts
-from ...core.problem import Problem, augmented
+from ...core.problem import Problem, with_response_column
 from ...errors.independent_units import UnitRows
 from ...errors.whitening.correlation import Correlation, Independence
 from ..glm.family import FamilyModel
@@ -41,7 +41,7 @@ class Equations(FamilyModel):
             slope=at.working.slope,
             coef=coef,
             residuals=residuals,
-            shared=np.ones(len(residuals)),
+            intercept_column=np.ones(len(residuals)),
             correlation=self.correlation,
             params=at.params,
         )
@@ -65,9 +65,9 @@ class Equations(FamilyModel):
         )
         gram = self.correlation.gram(params, self.rows, working.slope, y)
         local = CrossProducts(within=gram, nobs=len(y))
-        data = local.in_columns(augmented(self.coordinates.to_local))
+        data = local.in_columns(with_response_column(self.coordinates.to_local))
         problem = Problem(
-            coordinates=self.coordinates, data=data, shift=preliminary_coef
+            coordinates=self.coordinates, data=data, preliminary_coef=preliminary_coef
         )
         return Step(problem=problem, working=working, params=params, y=y)
 

@@ -37,7 +37,9 @@ class _SharedRemlChooser:
         self._equations = equations
         self._fixed_ratios = fixed_ratios
         self._control = control
-        self._many_subjects = len(equations.correlation.panel.sizes) >= units.MANY
+        self._many_subjects = (
+            len(equations.correlation.panel.sizes) >= units.MIN_UNITS_TO_POOL
+        )
         self._steps = 0
         self._settled = False
         self._errors: SharedErrors | None = None
@@ -66,7 +68,7 @@ class _SharedRemlChooser:
         """
         fixed_ratios = self._fixed_ratios
         dispersion = self._equations.dispersion
-        rows = self._equations.units(step, 0 * step.problem.shift, step.y)
+        rows = self._equations.units(step, 0 * step.problem.preliminary_coef, step.y)
         problem = rows.with_intercepts(step.problem)
         last_errors = self._errors if warm else None
         errors = shared_errors(problem, fixed_ratios, dispersion, last_errors)
@@ -81,10 +83,10 @@ class _SharedRemlChooser:
 
 
 def by_shared_reml(
-    equations: Equations, given: Array, control: Control = DEFAULT_CONTROL
+    equations: Equations, fixed_ratios: Array, control: Control = DEFAULT_CONTROL
 ) -> Chooser:
     """Return the REML chooser for rows that share more than the correlation says."""
-    return _SharedRemlChooser(equations, given, control)
+    return _SharedRemlChooser(equations, fixed_ratios, control)
 
 
 def with_separation(equations: Equations, state: Reweighted) -> Reweighted:
@@ -103,7 +105,7 @@ def with_separation(equations: Equations, state: Reweighted) -> Reweighted:
     independent = equations.independent()
     choose = at_ratios(state.fit.theta, state.fit.estimated)
     if state.fit.converged:
-        one_step = reweight(independent, choose, state, turns=1)
+        one_step = reweight(independent, choose, state, maxiter=1)
         if np.abs(one_step.working.eta - state.working.eta).max() < _SHORT_STEP:
             return state
     if reweight(independent, choose).separated:
@@ -124,8 +126,8 @@ def _match_edf(problem: Problem, theta: Array, edf: Array) -> Array:
 
     for _ in range(EDF_MATCHING.maxiter):
         system = System(problem.data.within[:-1, :-1], problem.blocks, theta)
-        indicators = system.member(free)
-        influence = system.kept
+        indicators = system.block_indicators(free)
+        influence = system.influence
         current = indicators @ influence.diagonal()
         gap = indicators @ edf - current
 

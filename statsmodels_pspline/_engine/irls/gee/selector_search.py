@@ -46,7 +46,7 @@ class SelectorSearch:
         self,
         equations: Equations,
         reml: Reweighted,
-        given: Array,
+        fixed_ratios: Array,
         names: Sequence[str],
         control: Control = DEFAULT_CONTROL,
     ) -> None:
@@ -57,7 +57,9 @@ class SelectorSearch:
 
         problem = reml.problem
         likelihood = Likelihood(scale=equations.dispersion)
-        self.surface = CriterionSurface(problem.data, problem.blocks, given, likelihood)
+        self.surface = CriterionSurface(
+            problem.data, problem.blocks, fixed_ratios, likelihood
+        )
         self.start = self.position(reml.fit.theta)
 
         self._warm_start = reml

@@ -17,10 +17,10 @@ from ...control import (
 )
 from ...core.likelihood import Likelihood, likelihood_of, log_likelihood
 from ...core.pseudo_equations import PseudoEquations
-from ...core.variance_posterior import Variances, likely_variances
+from ...core.variance_posterior import PosteriorNode, posterior_nodes
 from ..reweighting import Reweighted, at_ratios, reweight
 from .laplace import GeneralizedModel
-from .laplace_search import LARGEST_VARIANCE, maximize
+from .laplace_search import LARGEST_VARIANCE, maximize_laplace
 from .link_moments import AveragedModel
 
 
@@ -62,19 +62,19 @@ class AreaFitter:
         weights = self.model.weights * self.pseudo.weights
         return replace(self.model, weights=weights, groups=self.pseudo.groups)
 
-    def reweighted(self, plain: Reweighted) -> Reweighted:
+    def weighted_mode(self, unweighted: Reweighted) -> Reweighted:
         """Return the mode with the survey's weights, from the mode without them."""
         model = self._weighted_model
-        return _solve_at_variances(model, plain, plain.fit.psi, AREA_MODE)
+        return _solve_at_variances(model, unweighted, unweighted.fit.psi, AREA_MODE)
 
-    def unweighted(self, mode: Reweighted) -> Reweighted:
+    def unweighted_mode(self, mode: Reweighted) -> Reweighted:
         """Return the mode without the survey's weights, from the mode with them."""
         if self.pseudo is None:
             return mode
         return _solve_at_variances(self.model, mode, mode.fit.psi, AREA_MODE)
 
-    def averaged(
-        self, near: Reweighted, psi: Array, tolerance: float = AREA_MEANS.tol
+    def effect_means(
+        self, start: Reweighted, psi: Array, tolerance: float = AREA_MEANS.tol
     ) -> Reweighted:
         """Return the fit that has the effects' means and precision, at ``psi``."""
         weighted = self._weighted_model
@@ -82,16 +82,16 @@ class AreaFitter:
         psi = np.minimum(psi, LARGEST_VARIANCE)
         return _solve_at_variances(
             model=AveragedModel(**arguments),
-            start=replace(near, fit=replace(near.fit, psi=psi)),
+            start=replace(start, fit=replace(start.fit, psi=psi)),
             psi=psi,
             rule=StoppingRule(maxiter=AREA_MEANS.maxiter, tol=tolerance),
         )
 
-    def likely(self, mode: Reweighted) -> list[Variances]:
+    def variance_nodes(self, mode: Reweighted) -> list[PosteriorNode]:
         """Return posterior nodes for the effects' variances, by Laplace's REML."""
-        plain = self.unweighted(mode)
+        plain = self.unweighted_mode(mode)
         model = self.model.for_criterion(Likelihood(scale=1.0))
-        preliminary_coef = plain.problem.shift
+        preliminary_coef = plain.problem.preliminary_coef
         if model.observed:  # the correction is of the determinant with those weights
             problem = model.step(plain.working, preliminary_coef, None).problem
             plain = replace(plain, problem=problem)
@@ -99,9 +99,9 @@ class AreaFitter:
 
         fit = mode.fit
         blocks = mode.problem.blocks
-        return likely_variances(data, blocks, fit.theta, fit.psi, corrected)
+        return posterior_nodes(data, blocks, fit.theta, fit.psi, corrected)
 
-    def integrated(self, mode: Reweighted, method: str) -> float:
+    def laplace_term(self, mode: Reweighted, method: str) -> float:
         """Return what integrating out the effects adds to the log-likelihood.
 
         It is the working model's log-likelihood, less the normal log-density of its
@@ -111,7 +111,7 @@ class AreaFitter:
         problem = mode.problem
         model = self.model.for_criterion(None)
         if model.observed:
-            problem = model.step(mode.working, problem.shift, None).problem
+            problem = model.step(mode.working, problem.preliminary_coef, None).problem
 
         likelihood = likelihood_of(self.model.coordinates, method, 1.0)
         state = problem.data.eliminate(fit.psi)
@@ -120,7 +120,7 @@ class AreaFitter:
         return working_loglike + (rss + problem.data.nobs * np.log(2 * np.pi)) / 2
 
     def refit(
-        self, y: Array, method: str, given: Array, near: Reweighted, eta: Array
+        self, y: Array, method: str, fixed_ratios: Array, start: Reweighted, eta: Array
     ) -> Reweighted:
         """Fit a bootstrap response roughly, and return the effects' means.
 
@@ -128,10 +128,12 @@ class AreaFitter:
         linear predictor ``eta``.
         """
         model = replace(self.model, y=y)
-        initial = replace(near, working=model.linearize(eta) or near.working)
-        mode = maximize(model, method, given, 1.0, initial, REPLICATE_REWEIGHTING_TOL)
+        initial = replace(start, working=model.linearize(eta) or start.working)
+        mode = maximize_laplace(
+            model, method, fixed_ratios, 1.0, initial, REPLICATE_REWEIGHTING_TOL
+        )
         fitter = AreaFitter(model=model, pseudo=self.pseudo)
-        return fitter.averaged(mode, mode.fit.psi, REPLICATE_REWEIGHTING_TOL)
+        return fitter.effect_means(mode, mode.fit.psi, REPLICATE_REWEIGHTING_TOL)
 
 
 @dataclass(frozen=True)
@@ -142,19 +144,19 @@ class AveragedEffects:
     mode: Reweighted
 
     @cached_property
-    def likely(self) -> list[Variances]:
+    def variance_nodes(self) -> list[PosteriorNode]:
         """The posterior nodes of the effects' variances."""
-        return self.fitter.likely(self.mode)
+        return self.fitter.variance_nodes(self.mode)
 
     @cached_property
-    def central(self) -> Reweighted:
+    def at_estimates(self) -> Reweighted:
         """The fit that has the effects' means, at the estimated variances."""
-        return self.fitter.averaged(self.mode, self.mode.fit.psi)
+        return self.fitter.effect_means(self.mode, self.mode.fit.psi)
 
     @cached_property
-    def nodes(self) -> list[tuple[float, Reweighted]]:
+    def at_nodes(self) -> list[tuple[float, Reweighted]]:
         """Each posterior node's probability, and the fit of the means at that node."""
         return [
-            (node.share, self.fitter.averaged(self.central, node.psi))
-            for node in self.likely
+            (node.probability, self.fitter.effect_means(self.at_estimates, node.psi))
+            for node in self.variance_nodes
         ]

@@ -20,7 +20,7 @@ import numpy as np
 from ...._typing import Array
 from ...core.crossproducts import CrossProducts, Groups, accumulate
 from ...core.likelihood import Likelihood, quadratics
-from ...core.problem import Problem, augmented
+from ...core.problem import Problem, with_response_column
 from ...core.system import Solution
 from ...random.structure import Eliminated
 from ..reweighting import Linearized, Reweighted, Step
@@ -136,7 +136,7 @@ class GeneralizedModel(FamilyModel):
         eta = super().predictor(coef)
         if self.groups is None or effects is None:
             return eta
-        return eta + self.groups.of_rows(effects)
+        return eta + self.groups.row_effects(effects)
 
     def _information(self, working: Linearized) -> Array:
         """Return each row's working weight: Fisher's information, or the observed.
@@ -215,8 +215,10 @@ class GeneralizedModel(FamilyModel):
         # An error in the coefficients moves each group's intercept the other way.
         codes = self.groups.codes
         effect_root = self.groups.intercepts(state.column_effects())[:, :-1] @ root
-        conditional = self.groups.variances(problem.data.random.conditional(fit.psi))
-        variances -= 2 * self.rows.paired(effect_root @ local_root.T, codes)
+        conditional = self.groups.intercept_error_variances(
+            problem.data.random.conditional_variances(fit.psi)
+        )
+        variances -= 2 * self.rows.dot_by_code(effect_root @ local_root.T, codes)
         return variances + (conditional + (effect_root**2).sum(axis=1))[codes]
 
     def _local_products(self, y: Array, weights: Array) -> CrossProducts:
@@ -241,13 +243,13 @@ class GeneralizedModel(FamilyModel):
         y += working.eta - self.predictor(preliminary_coef)
 
         if self.likelihood is None or last is None:
-            to_working = augmented(self.coordinates.to_local)
+            to_working = with_response_column(self.coordinates.to_local)
             data = self._local_products(y, weights).in_columns(to_working)
             criterion = StepCriterion(data=data, likelihood=self.likelihood)
         else:
             data, criterion = self._corrected_products(y, weights, working, last)
         problem = Problem(
-            coordinates=self.coordinates, data=data, shift=preliminary_coef
+            coordinates=self.coordinates, data=data, preliminary_coef=preliminary_coef
         )
         return Step(problem=problem, working=working, params=criterion, y=y)
 
@@ -264,7 +266,7 @@ class GeneralizedModel(FamilyModel):
         h = scale / 2 * self._predictor_variances(last)
         h *= self._log_weight_slope(working)
         stacked = self._local_products(np.array([y, h]), weights)
-        to_working = augmented(self.coordinates.to_local)
+        to_working = with_response_column(self.coordinates.to_local)
         columns = np.vstack([to_working, np.zeros(to_working.shape[1])])
 
         def combined(y_factor: float, h_factor: float) -> CrossProducts:
@@ -273,7 +275,7 @@ class GeneralizedModel(FamilyModel):
             return stacked.in_columns(columns)
 
         corrected = CorrectedLikelihood(
-            random=self.likelihood.random,
+            random_columns=self.likelihood.random_columns,
             scale=scale,
             adjusted=self.likelihood.adjusted,
             correction=combined(0, 1),

@@ -29,7 +29,7 @@ from ...numerics.newton import minimize
 from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
 from .laplace import GeneralizedModel
 
-_TURNS = LAPLACE_REWEIGHTING.maxiter
+_OPENING_STEPS = LAPLACE_REWEIGHTING.maxiter
 
 # The largest variance of an effect: beyond it, every area has a rate of 0 or 1.
 LARGEST_VARIANCE = 400.0
@@ -56,10 +56,10 @@ def _by_laplace(fixed_ratios: Array, start: Fit | None, control: Control) -> Cho
             previous = fits[0]
         data, criterion = step.params
         blocks = step.problem.blocks
-        theta, estimated, psi, best = fitting.optimum(
+        theta, estimated, psi, best = fitting.optimal_ratios(
             data, blocks, fixed_ratios, criterion, previous or start, control
         )
-        fit = fitting.solved(
+        fit = fitting.solve_at_ratios(
             step.problem.data,
             blocks,
             theta=theta,
@@ -131,7 +131,9 @@ class _ExactLaplace:
         if not mode.fit.converged:
             return np.inf
 
-        step = self._criterion_model.step(mode.working, mode.problem.shift, mode)
+        step = self._criterion_model.step(
+            mode.working, mode.problem.preliminary_coef, mode
+        )
         self._last_tried = (mode, step)
 
         fit = mode.fit
@@ -253,12 +255,12 @@ def _with_expected_information(
     )
 
 
-def maximize(
+def maximize_laplace(
     model: GeneralizedModel,
     method: str,
-    given: Array,
+    fixed_ratios: Array,
     scale: float | None,
-    near: Reweighted | None = None,
+    start: Reweighted | None = None,
     tolerance: float = LAPLACE_REWEIGHTING.tol,
     control: Control = DEFAULT_CONTROL,
 ) -> Reweighted:
@@ -268,11 +270,11 @@ def maximize(
     earlier state, no other optimum is sought. The result has the expected information,
     as GLMs do.
     """
-    if model.groups is None and not np.isnan(given).any():
-        choose = at_ratios(given, np.empty(0, np.intp))
-        return reweight(model, choose, near, tolerance=tolerance, control=control)
+    if model.groups is None and not np.isnan(fixed_ratios).any():
+        choose = at_ratios(fixed_ratios, np.empty(0, np.intp))
+        return reweight(model, choose, start, tolerance=tolerance, control=control)
 
-    opening_rule = StoppingRule(maxiter=_TURNS, tol=tolerance)
+    opening_rule = StoppingRule(maxiter=_OPENING_STEPS, tol=tolerance)
     tol = control.applied_to(opening_rule).tol
     if model.groups is not None:
         tol *= 1 + model.groups.count // _EFFECTS_PER_TOLERANCE
@@ -282,12 +284,12 @@ def maximize(
 
     likelihood = likelihood_of(model.coordinates, method, scale)
     criterion_model = model.for_criterion(likelihood)
-    choose = _by_laplace(given, near.fit if near else None, control)
-    state = reweight(criterion_model, choose, near, _TURNS, tol, opening_limit)
+    choose = _by_laplace(fixed_ratios, start.fit if start else None, control)
+    state = reweight(criterion_model, choose, start, _OPENING_STEPS, tol, opening_limit)
     if not (state.fit.converged or state.cut_short):
-        state = _newton_search(model, likelihood, given, state, tol, limit)
+        state = _newton_search(model, likelihood, fixed_ratios, state, tol, limit)
     if not (state.fit.converged or state.cut_short):
-        state = _search_from_zero(model, likelihood, given, state, tol, limit)
+        state = _search_from_zero(model, likelihood, fixed_ratios, state, tol, limit)
 
     if state.fit.psi.max(initial=0) > 0.999 * LARGEST_VARIANCE:
         state = state.unconverged(separated=True)

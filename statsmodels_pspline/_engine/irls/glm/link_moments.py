@@ -19,7 +19,7 @@ from ..reweighting import Linearized, Reweighted, Step
 from .laplace import GeneralizedModel
 
 # The links whose inverses can be averaged.
-LINKS = ("Logit", "Probit", "CLogLog", "Log")
+AVERAGEABLE_LINKS = ("Logit", "Probit", "CLogLog", "Log")
 
 # Guards against overflow.
 _LARGEST_EXPONENT = 300.0
@@ -100,7 +100,9 @@ def _moments_by_latent(link: str, mean: Array, sd: Array) -> Array:
     return moments
 
 
-def averaged(link: str, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+def inverse_link_moments(
+    link: str, mean: Array, variance: Array
+) -> tuple[Array, Array, Array]:
     """Return the means of an inverse link, of its derivative, and of its square.
 
     Its argument is normal, with that mean and variance. The log and probit links have
@@ -170,7 +172,7 @@ class AveragedModel(GeneralizedModel):
         The linear predictor is normal, with the mean ``eta`` and that variance.
         """
         if link in ("Logit", "Log"):  # canonical
-            mu, slope, _ = averaged(link, eta, variance)
+            mu, slope, _ = inverse_link_moments(link, eta, variance)
             return self.weights * np.array([self.y - mu, slope])
 
         nodes, weights = _normal_rule("Logit", variance)
@@ -211,8 +213,8 @@ class AveragedModel(GeneralizedModel):
         """
         assert last is not None and self.groups is not None
         link = link_name(self.family)
-        conditional = last.problem.data.random.conditional(last.fit.psi)
-        variance = self.groups.variances(conditional)[self.groups.codes]
+        conditional = last.problem.data.random.conditional_variances(last.fit.psi)
+        variance = self.groups.intercept_error_variances(conditional)[self.groups.codes]
 
         # Changing a large variance slowly keeps the steps from circling.
         previous = last.params if isinstance(last.params, np.ndarray) else 0.0

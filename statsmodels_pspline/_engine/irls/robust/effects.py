@@ -89,7 +89,7 @@ class EffectEquations:
         )
 
     def solve(
-        self, residuals: Array, sd: Array | float, spreads: Array, tolerance: float
+        self, residuals: Array, sd: Array | float, effect_sds: Array, tolerance: float
     ) -> tuple[Array, bool]:
         """Return the robust random intercepts, and whether they converged.
 
@@ -109,9 +109,11 @@ class EffectEquations:
         codes = groups.codes
         count = groups.count
         parent = np.arange(count) if groups.parent is None else groups.parent
-        prior_weight = 1.0 if groups.relative is None else 1 / groups.relative
-        area_sd = spreads[0]
-        subgroup_sd = spreads[1:].sum()
+        prior_weight = (
+            1.0 if groups.relative_variance is None else 1 / groups.relative_variance
+        )
+        area_sd = effect_sds[0]
+        subgroup_sd = effect_sds[1:].sum()
 
         active = np.array(np.broadcast_arrays(residuals / sd, 1 / sd, self.weights))
         v = np.zeros(len(c_area))

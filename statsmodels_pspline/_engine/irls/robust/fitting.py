@@ -17,13 +17,13 @@ from ...control import (
 from ...core import fit as fitting
 from ...core.fit import Fit
 from ...core.problem import Problem
-from ...core.responses import Responses
+from ...core.responses import ResponseProducts
 from ..reweighting import Reweighted, Step, at_ratios, reweight
 from .effects import EffectEquations
 from .marginal import HuberModel
 
 # At this tolerance or a looser one, a fit is rough, and looks for no other optimum.
-ROUGH = REPLICATE_ROBUST_TOL
+ROUGH_TOL = REPLICATE_ROBUST_TOL
 
 # A row with this much leverage could bend a curve to pass through it.
 _HIGH_LEVERAGE = 0.4
@@ -41,7 +41,7 @@ class RobustSolution:
 
     Attributes
     ----------
-    problem, plain : Problem
+    problem, unweighted_problem : Problem
         The last working problem, with any survey weights and without them.
     scale, df : float
         The errors' variance, and the residual degrees of freedom.
@@ -50,7 +50,7 @@ class RobustSolution:
     """
 
     problem: Problem
-    plain: Problem
+    unweighted_problem: Problem
     fit: Fit
     scale: float
     df: float
@@ -75,7 +75,7 @@ def _solve_marginal(
 
     def choose(step: Step, previous: Fit | None) -> Fit:
         """Fit a robust working model, with its variance ratios by the likelihood."""
-        if previous is None and tol >= ROUGH:
+        if previous is None and tol >= ROUGH_TOL:
             previous = start
         data = step.problem.data
         blocks = step.problem.blocks
@@ -107,9 +107,9 @@ class RobustFitter:
     """
 
     model: HuberModel
-    weighted: Responses | None
+    weighted: ResponseProducts | None
     equations: EffectEquations
-    given: Array
+    fixed_ratios: Array
     control: Control = DEFAULT_CONTROL
 
     def __call__(
@@ -124,12 +124,12 @@ class RobustFitter:
         At a rough tolerance, look for no other optimum and ignore the control.
         """
         model = replace(self.model, y=y)
-        if tolerance < ROUGH:
+        if tolerance < ROUGH_TOL:
             control = self.control
             plain = self._best_marginal(model, problem, start)
         else:
             control = DEFAULT_CONTROL
-            plain = _solve_marginal(model, self.given, problem, start, tolerance)
+            plain = _solve_marginal(model, self.fixed_ratios, problem, start, tolerance)
         scale = model.scale(plain)
         psi = plain.fit.psi
 
@@ -141,13 +141,13 @@ class RobustFitter:
             state = reweight(weighted_model, choose, plain, maxiter, tolerance, control)
 
         residuals = y - state.working.eta
-        error_sd = np.sqrt(scale * model.relative)
+        error_sd = np.sqrt(scale * model.relative_variance)
         components = plain.problem.data.random.components(psi)
         effect_sds = np.sqrt(scale * components.intercept_variances)
         effects, effects_converged = self.equations.solve(
             residuals, error_sd, effect_sds, tolerance**1.5
         )
-        residuals -= self.equations.groups.of_rows(effects)
+        residuals -= self.equations.groups.row_effects(effects)
 
         fit = replace(
             state.fit,
@@ -157,7 +157,7 @@ class RobustFitter:
         )
         return RobustSolution(
             problem=state.problem,
-            plain=plain.problem,
+            unweighted_problem=plain.problem,
             fit=fit,
             scale=scale,
             df=len(y) - plain.edf,
@@ -170,7 +170,7 @@ class RobustFitter:
         """Solve the robust marginal equations to full accuracy, from ``start``."""
         rule = REDESCENDING_REWEIGHTING if model.redescending else ROBUST_REWEIGHTING
         return _solve_marginal(
-            model, self.given, problem, start, rule.tol, self.control
+            model, self.fixed_ratios, problem, start, rule.tol, self.control
         )
 
     def _redescending_fit(
@@ -181,11 +181,11 @@ class RobustFitter:
         It starts from a rough Huber fit in which the estimated curves are polynomials,
         and so cannot have bent toward an outlier.
         """
-        stiff_ratios = np.nan_to_num(self.given, posinf=np.inf)
-        polynomial = fitting.solved(
+        stiff_ratios = np.nan_to_num(self.fixed_ratios, posinf=np.inf)
+        polynomial = fitting.solve_at_ratios(
             problem.data, problem.blocks, stiff_ratios, start.estimated, start.psi
         )
-        stiff = _solve_marginal(model, stiff_ratios, problem, polynomial, ROUGH)
+        stiff = _solve_marginal(model, stiff_ratios, problem, polynomial, ROUGH_TOL)
         redescending_model = replace(model, redescending=True)
         return self._solve_finely(redescending_model, stiff.problem, stiff.fit)
 

@@ -12,7 +12,7 @@ from ...._typing import Array
 from ...control import HUBER_SCALE
 
 # Huber's constant, which is 95% efficient for normal errors.
-DEFAULT = 1.345
+DEFAULT_HUBER_CONSTANT = 1.345
 
 # An error of more standard deviations than this is taken for a blunder, and not for a
 # part of the errors' distribution.
@@ -35,25 +35,25 @@ class Huber:
         return np.clip(z, -self.constant, self.constant)
 
     @cached_property
-    def slope(self) -> float:
+    def mean_slope(self) -> float:
         """The mean slope E H'(Z), which is the chance that Z is not cut off."""
         return float(special.chdtr(1, self.constant**2))
 
     @cached_property
-    def square(self) -> float:
+    def mean_square(self) -> float:
         """The mean square E H(Z)^2."""
         c2 = self.constant**2
         return float(special.chdtr(3, c2) + c2 * special.chdtrc(1, c2))
 
     @property
-    def farthest(self) -> float:
+    def blunder_distance(self) -> float:
         """The number of standard deviations beyond which an error is a blunder."""
         return max(_BLUNDER_DISTANCE, self.constant)
 
     @property
-    def loss(self) -> float:
+    def variance_inflation(self) -> float:
         """The variance of a robust estimate over the plain one's, E H^2 / (E H')^2."""
-        return self.square / self.slope**2
+        return self.mean_square / self.mean_slope**2
 
     def standardized(self, values: Array) -> Array:
         """Divide values by Huber's scale, at which H gives them a normal mean square.
@@ -61,11 +61,11 @@ class Huber:
         If so many are zero that no scale does, divide by their root mean square.
         """
         largest_mean_square = np.mean(values != 0) * self.constant**2
-        if largest_mean_square <= self.square and self.slope < 1:
+        if largest_mean_square <= self.mean_square and self.mean_slope < 1:
             return values / (np.sqrt(np.mean(values**2)) or 1.0)
 
         for _ in range(HUBER_SCALE.maxiter):
-            factor = np.sqrt(np.mean(self(values) ** 2) / self.square) or 1.0
+            factor = np.sqrt(np.mean(self(values) ** 2) / self.mean_square) or 1.0
             values = values / factor
             if abs(factor - 1) < HUBER_SCALE.tol:
                 break

@@ -16,7 +16,7 @@ from ...core.coordinates import Coordinates
 from ...core.fit import Fit
 from ...core.likelihood import Likelihood
 from ...core.problem import Problem
-from ...core.responses import Responses
+from ...core.responses import ResponseProducts
 from ..reweighting import Linearized, Reweighted, Step, WorkingModel
 from .huber import Huber, huber_weights
 
@@ -50,7 +50,7 @@ class HuberModel(WorkingModel):
 
     Attributes
     ----------
-    relative : array or float
+    relative_variance : array or float
         The errors' variances, over the scale.
     likelihood : Likelihood or None
         That of the working response; None keeps the rows' variances as they were.
@@ -58,10 +58,10 @@ class HuberModel(WorkingModel):
         Whether a blunder's pull falls to zero, at twice the distance that makes it one.
     """
 
-    responses: Responses
+    responses: ResponseProducts
     coordinates: Coordinates
     y: Array
-    relative: Array | float
+    relative_variance: Array | float
     huber: Huber
     likelihood: Likelihood | None
     redescending: bool = False
@@ -78,7 +78,7 @@ class HuberModel(WorkingModel):
 
         The median absolute residual stands in for every Pearson residual.
         """
-        slope = self.relative**-0.5
+        slope = self.relative_variance**-0.5
         typical_residual = _median_absolute((self.y - eta) * slope)
         return Linearized(
             eta=eta,
@@ -93,7 +93,7 @@ class HuberModel(WorkingModel):
 
     def state_at(self, problem: Problem, fit: Fit) -> Reweighted:
         """Return a fit of any response as a state that reweighting can start from."""
-        eta = self.predictor(fit.coef + problem.shift)
+        eta = self.predictor(fit.coef + problem.preliminary_coef)
         working = self.linearize(eta)
         return Reweighted(problem=problem, fit=fit, params=None, working=working)
 
@@ -102,7 +102,7 @@ class HuberModel(WorkingModel):
         assert self.likelihood is not None
         fit = state.fit
         working = self.likelihood.estimate_scale(state.problem, fit.theta, fit.prss)
-        return working / self.huber.loss
+        return working / self.huber.variance_inflation
 
     def _marginal_variances(self, residuals: Array, last: Reweighted) -> Array | float:
         """Return each row's variance about the curves: its error's and its effects'.
@@ -113,14 +113,14 @@ class HuberModel(WorkingModel):
         if self.likelihood is None:
             return previous
 
-        variances = self.scale(last) * (self.relative + last.fit.psi.trace())
+        variances = self.scale(last) * (self.relative_variance + last.fit.psi.trace())
         if (
             previous is not None
             and np.abs(variances / previous - 1).max() < _NEWTON_CHANGE
         ):
             # Newton's step: the rows that are cut off follow the variance.
             c2 = self.huber.constant**2
-            rate = c2 * np.mean(residuals**2 > c2 * variances) / self.huber.square
+            rate = c2 * np.mean(residuals**2 > c2 * variances) / self.huber.mean_square
             change = (variances - previous) / (1 - min(rate, _LARGEST_RATE))
             variances = previous + change
 
@@ -140,15 +140,15 @@ class HuberModel(WorkingModel):
         variances = self._marginal_variances(residuals, last)
 
         bound = self.huber.constant * np.sqrt(variances)
-        y = np.clip(residuals, -bound, bound) / self.huber.slope
+        y = np.clip(residuals, -bound, bound) / self.huber.mean_slope
         if self.redescending:
-            blunder_bound = self.huber.farthest * np.sqrt(variances)
+            blunder_bound = self.huber.blunder_distance * np.sqrt(variances)
             y *= np.clip(2 - np.abs(residuals) / blunder_bound, 0, 1)
         y += working.eta - self.predictor(preliminary_coef)
 
         data = self.responses(y)
         problem = Problem(
-            coordinates=self.coordinates, data=data, shift=preliminary_coef
+            coordinates=self.coordinates, data=data, preliminary_coef=preliminary_coef
         )
         return Step(problem=problem, working=working, params=variances, y=y)
 
@@ -156,7 +156,7 @@ class HuberModel(WorkingModel):
         """Return each row's leverage on the curves, as if the rows were independent."""
         local_root = self.coordinates.to_local @ fit.root
         variances = self.responses.rows.quadratic(local_root @ local_root.T)
-        return variances / (self.relative + fit.psi.trace())
+        return variances / (self.relative_variance + fit.psi.trace())
 
     def robust_deviance(self, state: Reweighted) -> float:
         """Return a deviance by which two robust fits can be compared.

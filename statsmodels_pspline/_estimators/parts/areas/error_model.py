@@ -11,7 +11,7 @@ from ...._design.matrix.design import Design
 from ...._engine.core.fit import Fit
 from ...._engine.core.problem import Problem
 from ...._engine.core.spectrum import Spectrum
-from ...._engine.core.variance_posterior import Variances
+from ...._engine.core.variance_posterior import PosteriorNode
 from ...._engine.irls.glm.area_fitter import AveragedEffects
 from ...._smallarea.options import AreaOptions
 from ...._smallarea.predictor import AreaPredictor
@@ -73,7 +73,7 @@ class ErrorModel(ABC, Generic[R]):
         """Return the fit with the effects that the working problem predicts."""
 
     @abstractmethod
-    def variance_nodes(self, record: R) -> list[Variances] | None:
+    def variance_nodes(self, record: R) -> list[PosteriorNode] | None:
         """Return the variance components that MSEs average over, if they do."""
 
     @abstractmethod

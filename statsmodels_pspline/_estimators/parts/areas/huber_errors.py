@@ -27,7 +27,9 @@ def _resampling_pool(predictions: Array, constant: float) -> Array:
     themselves. Blunders are cut off.
     """
     huber = Huber(constant)
-    return huber.standardized(predictions).clip(-huber.farthest, huber.farthest)
+    return huber.standardized(predictions).clip(
+        -huber.blunder_distance, huber.blunder_distance
+    )
 
 
 def _effect_pool(effects: Array, constant: float) -> Array:
@@ -79,7 +81,7 @@ class HuberErrors(NormalErrors):
 
     @property
     def scale_factor(self) -> float:
-        return Huber(self.constant).loss
+        return Huber(self.constant).variance_inflation
 
     def huber_weights(self, record: AnyAreaRecord) -> Array:
         return huber_weights(record.raw_residuals / _error_sd(record), self.constant)
@@ -104,17 +106,17 @@ class HuberErrors(NormalErrors):
         working = super().predictor(record)
         mean, variance = self.error_moments
         analytic_mse = robust.RobustErrors(
-            working=working.analytic,
-            spread=variance / self.scale_factor,
+            working_mse=working.analytic_mse,
+            variance_ratio=variance / self.scale_factor,
             bias=mean * record.scale**0.5,
-            moved=np.zeros(len(self.outlier_variance)),
+            corrections=np.zeros(len(self.outlier_variance)),
         )
         return replace(
             working,
-            shift=record.problem.shift,
+            preliminary_coef=record.problem.preliminary_coef,
             fit=replace(working.fit, scale=record.scale * variance),
-            analytic=analytic_mse,
-            doubt=self.outlier_variance,
+            analytic_mse=analytic_mse,
+            outlier_variance=self.outlier_variance,
         )
 
     def predictor_for(
@@ -127,12 +129,12 @@ class HuberErrors(NormalErrors):
         if options.bias_correction is not None:
             correction = _bias_correction(record, options.bias_correction)
             moved = correction(record.raw_residuals, _error_sd(record))
-            effects = robust.corrected(predictor.fit.effects, moved)
-            assert isinstance(predictor.analytic, robust.RobustErrors)
+            effects = robust.corrected_effects(predictor.fit.effects, moved)
+            assert isinstance(predictor.analytic_mse, robust.RobustErrors)
             predictor = replace(
                 predictor,
                 fit=replace(predictor.fit, effects=effects),
-                analytic=replace(predictor.analytic, moved=moved),
+                analytic_mse=replace(predictor.analytic_mse, corrections=moved),
             )
 
         if options.mse != "bootstrap":
@@ -153,7 +155,7 @@ class HuberErrors(NormalErrors):
             node.scale / self.scale_factor * components(node.psi).intercept_variances
             for node in record.variance_nodes
         ]
-        probabilities = [node.share for node in record.variance_nodes]
+        probabilities = [node.probability for node in record.variance_nodes]
         return np.array(by_node), np.array(probabilities)
 
     def _with_residual_bootstrap(
@@ -199,7 +201,9 @@ def _bias_correction(record: AnyAreaRecord, constant: float) -> robust.Correctio
     """
     setup = record.setup
     if setup.known_scale is not None:
-        return partial(robust.toward_direct, constant)
+        return partial(robust.limited_translation_correction, constant)
     survey = setup.weighting.equations
     weights = 1.0 if survey is None else survey.weights
-    return partial(robust.by_residuals, constant, setup.groups.areas, weights)
+    return partial(
+        robust.mean_residual_correction, constant, setup.groups.areas, weights
+    )

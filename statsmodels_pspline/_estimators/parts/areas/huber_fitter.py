@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._engine.core.likelihood import likelihood_of
-from ...._engine.core.responses import Responses
+from ...._engine.core.responses import ResponseProducts
 from ...._engine.irls.robust.effects import EffectEquations
 from ...._engine.irls.robust.fitting import RobustFitter
 from ...._engine.irls.robust.huber import Huber
@@ -27,19 +27,19 @@ def huber_fitter(record: AnyAreaRecord, constant: float) -> RobustFitter:
     huber = Huber(constant)
     variances = known_variances(setup)
 
-    unweighted = Responses(
+    unweighted = ResponseProducts(
         rows=sample.rows,
         to_local=to_local,
         weights=None if np.isscalar(variances) else np.reciprocal(variances),
         groups=setup.groups,
         data=setup.problem.data,
     )
-    working_scale = None if setup.known_scale is None else huber.loss
+    working_scale = None if setup.known_scale is None else huber.variance_inflation
     model = HuberModel(
         responses=unweighted,
         coordinates=record.coordinates,
         y=sample.y,
-        relative=variances,
+        relative_variance=variances,
         huber=huber,
         likelihood=likelihood_of(record.coordinates, record.method, working_scale),
     )
@@ -49,7 +49,7 @@ def huber_fitter(record: AnyAreaRecord, constant: float) -> RobustFitter:
         weighted = None
         equations = EffectEquations.of(setup.groups, None, constant)
     else:
-        weighted = Responses(
+        weighted = ResponseProducts(
             rows=sample.rows,
             to_local=to_local,
             weights=survey.weights,

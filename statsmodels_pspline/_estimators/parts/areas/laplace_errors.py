@@ -60,5 +60,8 @@ class LaplaceErrors(NormalErrors):
 
     def predictor(self, record: AnyAreaRecord) -> AreaPredictor:
         """Area estimates use the effects' conditional means, and not their mode."""
-        fit = refit_of(posterior_effects(record).central, record.setup.problem.shift)
+        fit = refit_of(
+            posterior_effects(record).at_estimates,
+            record.setup.problem.preliminary_coef,
+        )
         return replace(super().predictor(record), fit=fit)

@@ -8,14 +8,14 @@ from ...._engine.core.fit import Fit, Refit, Refitter
 from ...._engine.core.likelihood import Likelihood, log_likelihood
 from ...._engine.core.problem import Problem
 from ...._engine.core.spectrum import Spectrum
-from ...._engine.core.variance_posterior import Variances
+from ...._engine.core.variance_posterior import PosteriorNode
 from ...._smallarea.checks import plausibility
 from ...._smallarea.options import AreaOptions
 from ...._smallarea.predictor import AreaPredictor
 from ...._smallarea.uncertainty.analytic_mse import (
-    averaged,
-    common_errors,
-    second_order,
+    posterior_average_mse,
+    second_order_mse,
+    shared_error_roots,
 )
 from ...._smallarea.uncertainty.spatial_mse import spatial_mse
 from ...._typing import Array
@@ -40,7 +40,7 @@ class NormalErrors(ErrorModel[AnyAreaRecord]):
     def working_fit(self, record: AnyAreaRecord) -> Fit:
         return record.fit
 
-    def variance_nodes(self, record: AnyAreaRecord) -> list[Variances] | None:
+    def variance_nodes(self, record: AnyAreaRecord) -> list[PosteriorNode] | None:
         """With subgroups the area variance is too poorly known for an expansion."""
         if record.setup.areas.subgroups is None:
             return None
@@ -73,16 +73,18 @@ class NormalErrors(ErrorModel[AnyAreaRecord]):
         if record.variance_ratios.spatial_rho is not None:
             analytic_mse = partial(spatial_mse, estimated)
         elif record.variance_nodes is not None:
-            analytic_mse = partial(averaged, estimated, record.variance_nodes)
+            analytic_mse = partial(
+                posterior_average_mse, estimated, record.variance_nodes
+            )
         else:
-            analytic_mse = partial(second_order, estimated)
+            analytic_mse = partial(second_order_mse, estimated)
 
         return AreaPredictor(
             design=record.design,
             areas=areas,
             data=problem.data,
             to_local=record.coordinates.to_local,
-            shift=problem.shift,
+            preliminary_coef=problem.preliminary_coef,
             fit=Refit(
                 coef=fit.coef,
                 effects=fit.effects,
@@ -92,18 +94,18 @@ class NormalErrors(ErrorModel[AnyAreaRecord]):
             ),
             refit=Refitter(
                 blocks=problem.blocks,
-                given=record.fixed_ratios,
+                fixed_ratios=record.fixed_ratios,
                 likelihood=record.likelihood,
-                near=fit,
-                enough=record.conventions.replicate_search_tol,
+                start=fit,
+                tol=record.conventions.replicate_search_tol,
                 data=problem.data,
             ),
-            analytic=analytic_mse,
-            nonlinear=plausibility.nonlinear(
+            analytic_mse=analytic_mse,
+            nonlinear=plausibility.nonlinear_variables(
                 record.design, record.curve_ratios, areas.varying
             ),
-            likely=record.variance_nodes,
-            common=partial(common_errors, estimated),
+            nodes=record.variance_nodes,
+            common_errors=partial(shared_error_roots, estimated),
         )
 
     def predictor_for(

@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...._design.data import columns, ids
-from ...._design.data.frames import has, named
+from ...._design.data import ids
+from ...._design.data.codes import distinct_rows, drop_unused_levels
+from ...._design.data.frames import column_or_index_level, has_column
 from ...._engine.core.crossproducts import CrossProducts
 from ...._engine.core.fit import Fit
 from ...._engine.core.rows import CHUNK
-from ...._smallarea.uncertainty.analytic_mse import squares
+from ...._smallarea.uncertainty.analytic_mse import row_variances
 from ...._smallarea.uncertainty.targets import EffectErrors, Loadings, Targets
 from ...._typing import Array
 from ..linear_predictor import Coefficients, CompleteRows, ContrastSide, RowEffects
@@ -41,7 +42,7 @@ def _row_targets(a: Array, z: Array, levels: tuple[Array, ...]) -> Targets:
         z=z,
         area=area,
         subgroups=loadings,
-        clumping=1.0 * (subgroup < 0),
+        nonsampled_cluster_squares=1.0 * (subgroup < 0),
     )
 
 
@@ -72,18 +73,22 @@ class RandomEffects(RowEffects):
     def in_frame(self, setup: Setup, frame: pd.DataFrame) -> CompleteRows:
         """Return the complete rows, with any areas and subgroups that it names."""
         label = self.setup.areas.label
-        if not has(frame, label):
+        if not has_column(frame, label):
             return CompleteRows.of_frame(setup, frame)
 
-        codes, area_ids = ids.codes(named(frame, label, "The area id"), str(label))
+        codes, area_ids = ids.codes(
+            column_or_index_level(frame, label, "The area id"), str(label)
+        )
         rows = CompleteRows.of_frame(setup, frame, among=codes >= 0)
-        codes, area_ids = columns.used(codes[rows.complete], area_ids)
+        codes, area_ids = drop_unused_levels(codes[rows.complete], area_ids)
         area = ids.match(self.setup.effect_ids, area_ids, "the new data")[codes]
 
         subgroups = self.setup.areas.subgroups
-        if subgroups is None or not has(frame, subgroups.label):
+        if subgroups is None or not has_column(frame, subgroups.label):
             return replace(rows, levels=(area,))
-        codes, subgroup_ids = ids.codes(named(frame, subgroups.label, ""), "subgroups")
+        codes, subgroup_ids = ids.codes(
+            column_or_index_level(frame, subgroups.label, ""), "subgroups"
+        )
         subgroup = subgroups.find(area, codes[rows.complete], subgroup_ids)
         return replace(rows, levels=(area, subgroup))
 
@@ -102,10 +107,14 @@ class RandomEffects(RowEffects):
             return self._variance_with_intercepts(coefficients, rows)
 
         variance = np.empty(rows.count)
-        for chunk, a in rows.design_rows.mapped(coefficients.coordinates.to_local):
+        for chunk, a in rows.design_rows.chunks_times(
+            coefficients.coordinates.to_local
+        ):
             levels = tuple(codes[chunk] for codes in rows.levels)
             gradient, g1 = self.errors.of(_row_targets(a, z[chunk], levels))
-            variance[chunk] = self.scale * g1 + squares(gradient, coefficients.root)
+            variance[chunk] = self.scale * g1 + row_variances(
+                gradient, coefficients.root
+            )
         return variance
 
     def _variance_with_intercepts(
@@ -118,7 +127,7 @@ class RandomEffects(RowEffects):
         It is var(X b) + 2 cov(X b, u) + var(u). The rows of one area or subgroup
         share their u, so its terms are found once for each. That pays for many rows.
         """
-        distinct, which = columns.distinct_rows([codes + 1 for codes in rows.levels])
+        distinct, which = distinct_rows([codes + 1 for codes in rows.levels])
         count = len(distinct)
         effects_alone = _row_targets(
             np.zeros((count, len(coefficients.working))),
@@ -130,7 +139,7 @@ class RandomEffects(RowEffects):
         loadings = gradient @ coefficients.root
         local_root = coefficients.coordinates.to_local @ coefficients.root
         of_effects = self.scale * g1 + (loadings**2).sum(axis=1)
-        cross_term = rows.design_rows.paired(2 * loadings @ local_root.T, which)
+        cross_term = rows.design_rows.dot_by_code(2 * loadings @ local_root.T, which)
         return coefficients.variance(rows.design_rows) + cross_term + of_effects[which]
 
     def _scaled_random_columns(self, side: ContrastSide) -> Array:
@@ -154,7 +163,8 @@ class RandomEffects(RowEffects):
         targets = replace(
             targets,
             subgroups=targets.subgroups.scaled(intercept),
-            clumping=targets.clumping * intercept**2,
+            nonsampled_cluster_squares=targets.nonsampled_cluster_squares
+            * intercept**2,
         )
         gradient, g1 = self.errors.of(targets)
         return gradient, self.scale * g1

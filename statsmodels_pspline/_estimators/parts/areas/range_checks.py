@@ -13,5 +13,5 @@ def check_against_range(setup: AreaSetup, means: AreaMeans, benchmark: object) -
     has_figures = benchmark is not None and not isinstance(benchmark, str)
     if setup.limits is not None and has_figures:
         figures = np.ravel(np.asarray(benchmark))
-        plausibility.check_figures(figures, setup.limits, None, name)
+        plausibility.check_benchmark_scale(figures, setup.limits, None, name)
     plausibility.check_range(means.table, setup.limits, name)

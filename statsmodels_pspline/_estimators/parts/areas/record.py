@@ -14,8 +14,8 @@ from ...._engine.core.likelihood import Likelihood, likelihood_of
 from ...._engine.core.problem import fixed_count
 from ...._engine.core.spectrum import Spectrum
 from ...._engine.core.system import Solution
-from ...._engine.core.term_selection import all_kept
-from ...._engine.core.variance_posterior import Variances, likely_variances
+from ...._engine.core.term_selection import with_unselected_covariance
+from ...._engine.core.variance_posterior import PosteriorNode, posterior_nodes
 from ...._engine.irls.glm.area_fitter import AveragedEffects
 from ...._engine.numerics.linalg import one_thread
 from ...._engine.random.components import Effects, VarianceComponents
@@ -23,7 +23,7 @@ from ...._inference.hypotheses.hypothesis import Hypothesis
 from ...._inference.hypotheses.score_test import score_test
 from ...._smallarea.options import AreaOptions
 from ...._smallarea.predictor import AreaPredictor
-from ...._smallarea.uncertainty.analytic_mse import Estimated, standardized_effects
+from ...._smallarea.uncertainty.analytic_mse import MseInputs, standardized_effects
 from ...._typing import Array
 from ..linear_predictor import CompleteRows
 from ..record import FitRecord, NullHypothesis
@@ -64,7 +64,8 @@ class AreaRecord(FitRecord, Generic[S]):
             problem=problem,
             fit=fit,
             scale=scale,
-            covariance_root=np.sqrt(scale) * all_kept(problem, fit).root,
+            covariance_root=np.sqrt(scale)
+            * with_unselected_covariance(problem, fit).root,
             df=problem.data.nobs - float(fit.edf.sum() + fit.area_edf),
             method=method,
             cov_type="bayes",
@@ -206,17 +207,17 @@ class AreaRecord(FitRecord, Generic[S]):
         return self.error_model.posterior_effects(self)
 
     @cached_property
-    def variance_nodes(self) -> list[Variances] | None:
+    def variance_nodes(self) -> list[PosteriorNode] | None:
         """The variance components that MSEs average over, if they do."""
         return self.error_model.variance_nodes(self)
 
-    def variance_posterior(self, reml: Likelihood) -> list[Variances]:
+    def variance_posterior(self, reml: Likelihood) -> list[PosteriorNode]:
         """Return a few values of the variance components, with their probabilities."""
         problem = self.error_model.variance_problem(self)
         fit = self.fit
         spare_areas = len(self.setup.areas.ids) - fixed_count(problem, fit.theta)
         with one_thread():
-            return likely_variances(
+            return posterior_nodes(
                 problem.data,
                 problem.blocks,
                 fit.theta,
@@ -261,7 +262,7 @@ class AreaRecord(FitRecord, Generic[S]):
         equations = self.weighting.equations
         assert equations is not None
         score_factors = self.error_model.score_factors(self)
-        return equations.filling(rows, self.problem.data, self.fit.psi, score_factors)
+        return equations.meat_root(rows, self.problem.data, self.fit.psi, score_factors)
 
     def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
         meat = self.working_scale * self._meat_root.T @ self._meat_root
@@ -277,11 +278,11 @@ class AreaRecord(FitRecord, Generic[S]):
     # Area estimates.
 
     @property
-    def estimated(self) -> Estimated:
+    def estimated(self) -> MseInputs:
         """The fit, as the analytic MSEs need it."""
-        return Estimated(
+        return MseInputs(
             problem=self.problem,
-            plain=self.error_model.modelled_problem(self).data,
+            unweighted=self.error_model.modelled_problem(self).data,
             fit=self.error_model.working_fit(self),
             likelihood=self.likelihood,
             scale=self.working_scale,

@@ -60,11 +60,11 @@ def _error_moments(fitter: RobustFitter, standardized: Array) -> Array:
     leaves the normal model's 0 and 1.
     """
     huber = fitter.model.huber
-    errors = standardized.clip(-huber.farthest, huber.farthest)
+    errors = standardized.clip(-huber.blunder_distance, huber.blunder_distance)
     cut = errors.clip(-huber.constant, huber.constant)
     weights = fitter.equations.weights
     mean = np.mean(weights * (errors - cut)) / np.mean(weights)
-    variance = huber.square + np.mean(errors**2 - cut**2)
+    variance = huber.mean_square + np.mean(errors**2 - cut**2)
     return np.array([mean, variance])
 
 
@@ -81,9 +81,11 @@ def _unweighted_products(solution: RobustSolution) -> CrossProducts:
 
     Their response loses the weighted problem's preliminary fit, in place of its own.
     """
-    change = np.eye(len(solution.plain.shift) + 1)
-    change[:-1, -1] = solution.plain.shift - solution.problem.shift
-    return solution.plain.data.in_columns(change)
+    change = np.eye(len(solution.unweighted_problem.preliminary_coef) + 1)
+    change[:-1, -1] = (
+        solution.unweighted_problem.preliminary_coef - solution.problem.preliminary_coef
+    )
+    return solution.unweighted_problem.data.in_columns(change)
 
 
 def _huber_errors(
@@ -95,7 +97,7 @@ def _huber_errors(
     sample = setup.sample
     constant = fitter.model.huber.constant
     residuals = solution.residuals
-    standardized = residuals / np.sqrt(solution.scale * fitter.model.relative)
+    standardized = residuals / np.sqrt(solution.scale * fitter.model.relative_variance)
     row_weights = huber_weights(standardized, constant)
     least = np.argsort(row_weights, kind="stable")[:MOST_LISTED]
     lowest = pd.Series(row_weights[least], sample.index[least])
@@ -143,7 +145,7 @@ def refit_robustly(record: R, constant: float) -> R:
         working = record.with_solution(
             problem=solution.problem,
             fit=solution.fit,
-            scale=solution.scale * fitter.model.huber.loss,
+            scale=solution.scale * fitter.model.huber.variance_inflation,
         )
         return replace(
             working,

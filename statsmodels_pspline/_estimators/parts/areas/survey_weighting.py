@@ -11,7 +11,7 @@ from ...._engine.core.crossproducts import CrossProducts
 from ...._engine.core.fit import Fit
 from ...._engine.core.problem import Problem
 from ...._engine.core.pseudo_equations import PseudoEquations
-from ...._engine.core.term_selection import all_kept
+from ...._engine.core.term_selection import with_unselected_covariance
 from ...._inference.bias import bias_root
 from ...._inference.covariance.base import sandwich
 from ...._typing import Array
@@ -48,7 +48,7 @@ class SurveyWeighting:
 
         A row's score has the variance of its squared weight times ``score_factors``.
         """
-        return all_kept(problem, fit).root
+        return with_unselected_covariance(problem, fit).root
 
     def residual_sum(self, unweighted: CrossProducts, fit: Fit) -> float:
         """Return the residual sum of squares, without survey weights."""
@@ -76,7 +76,9 @@ class PseudoLikelihood(SurveyWeighting):
 
     def solve(self, problem: Problem, fit: Fit, sample: Sample) -> tuple[Problem, Fit]:
         assert self.equations is not None
-        preliminary_fit = sample.rows.times(self.equations.to_local @ problem.shift)
+        preliminary_fit = sample.rows.times(
+            self.equations.to_local @ problem.preliminary_coef
+        )
         products = self.equations.products(sample.rows, sample.y - preliminary_fit)
         return replace(problem, data=products), self.equations.solve(products, fit)
 
@@ -88,10 +90,10 @@ class PseudoLikelihood(SurveyWeighting):
         score_factors: Array | float,
     ) -> Array:
         assert self.equations is not None
-        meat_root = self.equations.filling(
+        meat_root = self.equations.meat_root(
             sample.rows, problem.data, fit.psi, score_factors
         )
-        fit = all_kept(problem, fit)
+        fit = with_unselected_covariance(problem, fit)
         return sandwich(fit, meat_root, bias_root(fit, problem.blocks, 1.0))
 
     def residual_sum(self, unweighted: CrossProducts, fit: Fit) -> float:

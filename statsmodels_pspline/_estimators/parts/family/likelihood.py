@@ -13,7 +13,10 @@ from ...._engine.core.problem import Problem
 from ...._engine.core.spectrum import Spectrum
 from ...._engine.irls.glm.laplace import GeneralizedModel
 from ...._engine.irls.reweighting import Reweighted, Step, reweight
-from ...._inference.hypotheses.likelihood_ratio import statistic_of, with_scale
+from ...._inference.hypotheses.likelihood_ratio import (
+    likelihood_ratio_statistic,
+    with_known_scale,
+)
 from ...._typing import Array
 from ....exceptions import ConvergenceWarning
 from ..record import FitRecord, NullHypothesis
@@ -184,10 +187,10 @@ def spectrum_under_null(
     ``gram`` holds the cross-products of the full fit, ``state``.
     """
     fit = state.fit
-    at_full_fit = with_scale(null(state.problem).decompose(gram), dispersion)
+    at_full_fit = with_known_scale(null(state.problem).decompose(gram), dispersion)
     if not len(at_full_fit.z):
         return at_full_fit
-    statistic = statistic_of(at_full_fit) if fit.converged else np.nan
+    statistic = likelihood_ratio_statistic(at_full_fit) if fit.converged else np.nan
     if statistic > _DECISIVE_STATISTIC:
         return at_full_fit
 
@@ -207,4 +210,4 @@ def spectrum_under_null(
         NULL_REWEIGHTING.maxiter,
         NULL_REWEIGHTING.tol,
     )
-    return with_scale(spectrum(null_fit.problem), dispersion)
+    return with_known_scale(spectrum(null_fit.problem), dispersion)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._design.data.sample import Sample
-from ...._inference.efficiency import ratio
+from ...._inference.efficiency import ratio_or_nan
 from ...._survey.direct import DirectEstimates, DirectEstimator, unit_variance
 from ...._typing import Array
 from ...population.domains import AreaDomains, NonSampledClusters, Population
@@ -24,9 +24,9 @@ def relative_unit_variance(rate: Rate, estimate: Array, n: Array) -> Array:
     It is the family's variance at the area's estimate, over the mean of that in all
     areas with the weights n - 1.
     """
-    variance = rate.movable(estimate, None)
+    variance = rate.benchmark_weight(estimate, None)
     df = np.maximum(n - 1, 0)
-    return ratio(variance * df.sum(), np.full(len(variance), df @ variance))
+    return ratio_or_nan(variance * df.sum(), np.full(len(variance), df @ variance))
 
 
 def _nonsampled_counts(sample: Sample, direct: DirectEstimates) -> Array:
@@ -44,7 +44,7 @@ def _implied_population(areas: SampledAreas, nonsampled_count: Array) -> Populat
     """Return the population of the sampled areas, with so many more units in each."""
     n = areas.direct.n
     position = np.arange(len(n))
-    subgroup_size = areas.subgroups.typical if areas.subgroups else 0.0
+    subgroup_size = areas.subgroups.typical_size if areas.subgroups else 0.0
     concentration = np.minimum(subgroup_size / np.maximum(nonsampled_count, 1e-9), 1)
     return Population(
         ids=areas.ids,
@@ -105,4 +105,4 @@ def efficiencies(
     factor = relative_unit_variance(rate, part + population.observed(direct), direct.n)
     size = population.area_domains.size
     pooled = unit_variance(direct) * factor * nonsampled_count / size / direct.n
-    return ratio(np.array([direct.variance, pooled]), mse)
+    return ratio_or_nan(np.array([direct.variance, pooled]), mse)

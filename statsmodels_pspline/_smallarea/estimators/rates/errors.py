@@ -10,23 +10,27 @@ from ...._engine.core.fit import Refit
 from ...._engine.irls.reweighting import Reweighted
 from ...._typing import Array
 from ...predictor import AreaPredictor
-from ...uncertainty.analytic_mse import Estimated, further_errors, squares
+from ...uncertainty.analytic_mse import (
+    MseInputs,
+    row_variances,
+    smoothing_and_weighting_mse,
+)
 from ...uncertainty.targets import EffectErrors
 from ..additive import NonSampled
-from .skewed import Rates
+from .rate_distribution import RateDistribution
 from .units import Rate, link_distribution
 
 
-def refit_of(state: Reweighted, shift: Array) -> Refit:
-    """Return a GLMM's estimates, less the preliminary coefficients ``shift``."""
+def refit_of(state: Reweighted, preliminary_coef: Array) -> Refit:
+    """Return a GLMM's estimates, less the preliminary coefficients."""
     fit = state.fit
     return Refit(
-        coef=fit.coef + state.problem.shift - shift,
+        coef=fit.coef + state.problem.preliminary_coef - preliminary_coef,
         effects=fit.effects,
         psi=fit.psi,
         scale=1.0,
         converged=fit.converged,
-        given=state.problem.data.random.conditional(fit.psi),
+        conditional=state.problem.data.random.conditional_variances(fit.psi),
     )
 
 
@@ -36,14 +40,14 @@ class Posterior:
 
     Attributes
     ----------
-    found : Estimated
+    estimated : Estimated
         The fit at the estimated variances.
-    likely : list
+    nodes : list
         For each posterior node of the variances, its weight and the solution there.
     """
 
-    found: Estimated
-    likely: list[tuple[float, Reweighted]]
+    estimated: MseInputs
+    nodes: list[tuple[float, Reweighted]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +89,7 @@ class PredictiveMoments:
         unit_variance = np.maximum(self.node_weights @ by_node, 1e-12)
         units = unit_variance / np.maximum(self.noise / divisor**2, 1e-24)
 
-        rates = Rates.matching(bounded, mean, variance)
+        rates = RateDistribution.matching(bounded, mean, variance)
         lower = rates.quantile(alpha / 2, units, self.node_weights)
         upper = rates.quantile(1 - alpha / 2, units, self.node_weights)
         share = np.where(share > 0, share, 0.0)
@@ -101,7 +105,7 @@ def curvature_variance(
     the log scale.
     """
     share = np.where(share > 0, share, 1.0)
-    rates = Rates.matching(
+    rates = RateDistribution.matching(
         rate.bounded, part / share, linear_variance / share**2, linear=True
     )
     _, exact, linearized = rates.moments()
@@ -133,7 +137,7 @@ def _moments_at_node(
     rate: Rate,
     predictor: AreaPredictor,
     node: Reweighted,
-    estimated: Estimated,
+    estimated: MseInputs,
 ) -> tuple[Array, Array, Array]:
     """Return the non-sampled part of each rate, given one value of a GLMM's variances.
 
@@ -141,7 +145,7 @@ def _moments_at_node(
     effects, the coefficients and the smoothing; and the noise of the units' outcomes.
     """
     population = nonsampled.population
-    fit = refit_of(node, predictor.shift)
+    fit = refit_of(node, predictor.preliminary_coef)
     expected, slope, noise = _cell_moments(nonsampled, rate, predictor, fit)
     part = nonsampled.area_domain_parts(expected)
     targets = nonsampled.targets(slope, predictor)
@@ -149,8 +153,8 @@ def _moments_at_node(
     # The link bends each area-domain's error, so those are found one by one.
     errors = EffectErrors(node.problem.data, fit.psi)
     a, effect_variance = errors.of(replace(targets, row=None))
-    new_subgroups = targets.clumping * errors.given.variance[-1]
-    shared = effect_variance - new_subgroups + squares(a, node.fit.root)
+    new_subgroups = targets.nonsampled_cluster_squares * errors.conditional.variance[-1]
+    shared = effect_variance - new_subgroups + row_variances(a, node.fit.root)
     share = population.area_domains.nonsampled_weight * population.unit_share
     curvature = curvature_variance(rate, part, shared, share)
     if np.any(new_subgroups):  # each of those has its own error, and is bent alone
@@ -160,11 +164,15 @@ def _moments_at_node(
         )
 
     variance = targets.total(effect_variance + curvature)
-    variance = variance + squares(targets.total(a), node.fit.root)
+    variance = variance + row_variances(targets.total(a), node.fit.root)
     central = EffectErrors(estimated.problem.data, estimated.fit.psi)
-    variance += further_errors(central.of(targets)[0], central.state, estimated)
-    if predictor.mixture is not None:
-        variance += (nonsampled.domain_parts(slope) * predictor.mixture.error) ** 2
+    variance += smoothing_and_weighting_mse(
+        central.of(targets)[0], central.state, estimated
+    )
+    if predictor.pi_distribution is not None:
+        variance += (
+            nonsampled.domain_parts(slope) * predictor.pi_distribution.error
+        ) ** 2
     return population.total(part), variance, nonsampled.independent_variance(noise)
 
 
@@ -172,10 +180,10 @@ def predictive_moments(
     nonsampled: NonSampled, rate: Rate, predictor: AreaPredictor, posterior: Posterior
 ) -> PredictiveMoments:
     """Return the moments of each rate's non-sampled part, at each posterior node."""
-    weights = np.array([weight for weight, _ in posterior.likely])
+    weights = np.array([weight for weight, _ in posterior.nodes])
     by_node = [
-        _moments_at_node(nonsampled, rate, predictor, node, posterior.found)
-        for _, node in posterior.likely
+        _moments_at_node(nonsampled, rate, predictor, node, posterior.estimated)
+        for _, node in posterior.nodes
     ]
     expected, variance, noise = np.transpose(by_node, (1, 0, 2))
     return PredictiveMoments(

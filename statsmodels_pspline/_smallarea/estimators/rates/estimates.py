@@ -63,11 +63,11 @@ class EmpiricalRates(AreaEstimator):
         sample_offset: Array | None = None,
     ) -> None:
         # TRANSITIONAL: the record passes its offsets in the place of a poverty line.
-        offsets = request.wanted.line
+        offsets = request.domains.line
         if isinstance(offsets, Offsets):
-            wanted = replace(request.wanted, line=Line(), offsets=offsets.given)
-            request = replace(request, wanted=wanted)
-            sample_offset = np.asarray(offsets.own) if offsets.given else None
+            wanted = replace(request.domains, line=Line(), offsets=offsets.threshold)
+            request = replace(request, domains=wanted)
+            sample_offset = np.asarray(offsets.own) if offsets.threshold else None
 
         self._predictor = predictor
         self._rate = rate
@@ -112,12 +112,12 @@ class EmpiricalRates(AreaEstimator):
         """Draw among the variances' posterior nodes, each with its own coefficients."""
         (prediction,) = predictions
         position = self._predicted.population.sample_position
-        nodes = self._posterior().likely
+        nodes = self._posterior().nodes
 
         replicates: list[Replicate] = []
         for _, solution in nodes:
-            fit = refit_of(solution, self._predictor.shift)
-            at_node = replace(self._predictor, fit=fit, likely=None)
+            fit = refit_of(solution, self._predictor.preliminary_coef)
+            at_node = replace(self._predictor, fit=fit, nodes=None)
             replicate = BestReplicate(
                 predictor=at_node,
                 distribution=link_distribution(at_node, fit).for_areas(position),

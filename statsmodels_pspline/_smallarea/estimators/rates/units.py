@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...._design.data.transform import Transform
 from ...._engine.core.fit import Refit
-from ...._engine.irls.glm.link_moments import averaged
+from ...._engine.irls.glm.link_moments import inverse_link_moments
 from ...._typing import Array
 from ...population.cells import CellAggregator
 from ...population.offsets import read_offsets
@@ -54,7 +54,7 @@ class Rate:
         Return the unit's expected outcome, the slope of that in ``mean``, and the
         expected Bernoulli or Poisson variance.
         """
-        first, slope, second = averaged(self.link, mean, sd**2)
+        first, slope, second = inverse_link_moments(self.link, mean, sd**2)
         return first, slope, first - second if self.bounded else first
 
     def moments(
@@ -64,14 +64,16 @@ class Rate:
         expected, _, variance = self.averaged(mean, sd)
         return expected, variance
 
-    def movable(self, expected: Array, transform: Transform | None) -> Array:
+    def benchmark_weight(self, expected: Array, transform: Transform | None) -> Array:
         """Return the family's variance function, by which a benchmark moves a unit."""
         return expected * (1 - expected) if self.bounded else expected
 
 
 def link_distribution(predictor: AreaPredictor, fit: Refit) -> UnitDistribution:
     """Return the distribution of a non-sampled unit's linear predictor under a fit."""
-    return unit_distribution(predictor, fit, predictor.shift, normal_errors=False)
+    return unit_distribution(
+        predictor, fit, predictor.preliminary_coef, normal_errors=False
+    )
 
 
 def link_aggregator(
@@ -92,14 +94,14 @@ def link_aggregator(
 # TRANSITIONAL: callers should set Wanted.offsets, and read PopulationRows.offset.
 @dataclass(frozen=True)
 class Offsets(Line):
-    """``given`` names the offsets' columns by argument; ``own`` holds the sample's."""
+    """``threshold`` names the offsets' columns; ``own`` holds the sample's."""
 
     own: Array | float = 0.0
 
     @property
     def names(self) -> list[Hashable]:
-        return list(self.given.values())
+        return list(self.threshold.values())
 
     def of(self, column: Column, codes: Array, areas: pd.Index) -> Array | float:
-        offsets = read_offsets(self.given, column)
+        offsets = read_offsets(self.threshold, column)
         return 0.0 if offsets is None else offsets

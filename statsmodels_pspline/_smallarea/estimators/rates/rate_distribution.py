@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...._engine.irls.glm.link_moments import averaged
+from ...._engine.irls.glm.link_moments import inverse_link_moments
 from ...._typing import Array
 
 # The largest variance that a rate's distribution may have on the link scale.
@@ -24,7 +24,7 @@ _TINY = 1e-12
 
 
 @dataclass(frozen=True)
-class Rates:
+class RateDistribution:
     """Logit-normal distributions if the rates are ``bounded``, and else log-normal."""
 
     bounded: bool
@@ -39,7 +39,7 @@ class Rates:
         link = "Logit" if self.bounded else "Log"
         # The smaller of a proportion and its complement keeps more digits.
         link_mean = -np.abs(self.link_mean) if self.bounded else self.link_mean
-        first, slope, second = averaged(link, link_mean, self.link_variance)
+        first, slope, second = inverse_link_moments(link, link_mean, self.link_variance)
         linear_variance = slope**2 * self.link_variance
         variance = np.maximum(second - first**2, linear_variance)
         mean = np.where(link_mean == self.link_mean, first, 1 - first)
@@ -48,7 +48,7 @@ class Rates:
     @classmethod
     def matching(
         cls, bounded: bool, mean: Array, variance: Array, linear: bool = False
-    ) -> Rates:
+    ) -> RateDistribution:
         """Return the logit- or log-normal distributions with that mean and variance.
 
         With ``linear``, the variance is that of the rate's linear part. The log-normal
