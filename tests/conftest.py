@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-from .helpers import REFERENCE
+from .support.reference import REFERENCE
 
 matplotlib.use("Agg")
 settings.register_profile(

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from benchmarks.shared.maps import random_map
 from benchmarks.shared.tables import show
 from benchmarks.shared.timing import Cost, in_new_process, measure
-from tests.dense import spatial
+from tests.support.dense import spatial
 
 Contender = Callable[[pd.DataFrame, pd.DataFrame, str], np.ndarray]
 

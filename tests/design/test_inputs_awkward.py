@@ -13,8 +13,8 @@ from statsmodels_pspline.exceptions import (
     SamplingWarning,
 )
 
-from ..cases import assert_same, clean, every_model
-from ..helpers import close
+from ..support.cases import assert_same, clean, every_model
+from ..support.compare import close
 
 pytestmark = every_model
 

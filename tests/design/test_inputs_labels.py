@@ -16,8 +16,9 @@ import statsmodels.formula.api as smf
 import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import DataWarning, FormulaWarning
 
-from ..cases import CASES, assert_same, clean, every_model
-from ..helpers import close, survey
+from ..support.cases import CASES, assert_same, clean, every_model
+from ..support.compare import close
+from ..support.simulated import survey
 
 grouped = pytest.mark.parametrize(
     "case", [c for c in CASES if "groups" in c.sides], ids=lambda case: case.name

@@ -12,8 +12,9 @@ import statsmodels.formula.api as smf
 
 from statsmodels_pspline.exceptions import DataWarning, FormulaWarning
 
-from ..cases import CASES, clean, every_model
-from ..helpers import close, survey
+from ..support.cases import CASES, clean, every_model
+from ..support.compare import close
+from ..support.simulated import survey
 
 area_level = pytest.mark.parametrize(
     "case", [c for c in CASES if "vardir" in c.sides], ids=lambda case: case.name

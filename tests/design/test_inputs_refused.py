@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ..cases import clean, every_model
+from ..support.cases import clean, every_model
 
 pytestmark = every_model
 

@@ -9,8 +9,8 @@ import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ..cases import assert_same, clean, every_model
-from ..helpers import close, close_on_scale
+from ..support.cases import assert_same, clean, every_model
+from ..support.compare import close, close_on_scale
 
 pytestmark = every_model
 FORMULA = "y ~ z + g + ps(x, knots=8)"

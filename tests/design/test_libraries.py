@@ -12,7 +12,7 @@ from shapely import box
 import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import DataWarning
 
-from ..cases import clean
+from ..support.cases import clean
 
 
 def test_polars_long_ids_levels_and_structs():

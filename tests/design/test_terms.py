@@ -9,9 +9,9 @@ import statsmodels.formula.api as smf
 import statsmodels_pspline as sp
 from statsmodels_pspline import pi_spline, ps
 
-from .. import dense
-from ..cases import clean
-from ..helpers import close, close_on_scale
+from ..support import dense
+from ..support.cases import clean
+from ..support.compare import close, close_on_scale
 
 
 def knots(term, data):

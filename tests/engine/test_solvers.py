@@ -13,9 +13,10 @@ from statsmodels_pspline._engine.core.simulate import ResponseSimulator
 from statsmodels_pspline._engine.random.intercepts import RandomIntercepts
 from statsmodels_pspline._splines import local
 
-from .. import dense
-from ..cases import clean
-from ..helpers import close, close_covariance, close_on_scale, survey
+from ..support import dense
+from ..support.cases import clean
+from ..support.compare import close, close_covariance, close_on_scale
+from ..support.simulated import survey
 
 
 def check_derivatives(surface, x):

@@ -7,8 +7,8 @@ from scipy import stats
 
 import statsmodels_pspline as sp
 
-from ..cases import clean
-from ..helpers import close, close_covariance
+from ..support.cases import clean
+from ..support.compare import close, close_covariance
 
 FORMULA = "y ~ z + ps(x, knots=5)"
 D = np.diag([0, 0, 0, 1, 1, 1, 1, 1.0])

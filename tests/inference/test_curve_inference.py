@@ -10,9 +10,9 @@ from scipy import stats
 from statsmodels_pspline._inference.hypotheses import likelihood_ratio as curve_tests
 from statsmodels_pspline._inference.hypotheses import wild_bootstrap as wild
 
-from .. import dense
-from ..cases import clean, given_knots
-from ..helpers import close
+from ..support import dense
+from ..support.cases import clean, given_knots
+from ..support.compare import close
 
 
 def test_without_a_penalty_the_tests_are_f_tests():

@@ -9,8 +9,8 @@ from statsmodels.iolib.summary2 import summary_col
 
 from statsmodels_pspline.exceptions import FormulaWarning, KnotWarning
 
-from ..cases import clean, every_model, given_knots
-from ..helpers import close, close_on_scale
+from ..support.cases import clean, every_model, given_knots
+from ..support.compare import close, close_on_scale
 
 
 def notes(res):

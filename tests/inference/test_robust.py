@@ -13,8 +13,8 @@ from statsmodels_pspline._inference.covariance.base import sandwich
 from statsmodels_pspline._inference.covariance.meat import Correction, unit_meat_root
 from statsmodels_pspline._inference.hypotheses import wild_bootstrap as wild
 
-from .. import dense
-from ..helpers import close
+from ..support import dense
+from ..support.compare import close
 
 BY_CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
 

@@ -14,7 +14,8 @@ import statsmodels.formula.api as smf
 import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import DataWarning
 
-from ..helpers import close, clustered, grid_map, squares
+from ..support.compare import close
+from ..support.simulated import clustered, grid_map, squares
 
 HOSTILE = {"a1": "=1+1", "a2": "<b>x</b>", "a3": "<img src=http://localhost/a>"}
 

@@ -22,9 +22,9 @@ from statsmodels_pspline._io.saved import schema
 from statsmodels_pspline._io.saved.sections import Either, OneOf, Section
 from statsmodels_pspline._io.saved.values import decode, encode
 
-from ..cases import CASES, clean, every_model
-from ..helpers import close, close_on_scale
 from ..saved.make import VARIANTS, describe
+from ..support.cases import CASES, clean, every_model
+from ..support.compare import close, close_on_scale
 
 SAVED = Path(__file__).parents[1] / "saved"
 FORMULA = "y ~ C(g, Sum) + center(z) + bs(w, df=3) + ps(bend(x) * k, knots=6)"

@@ -10,8 +10,9 @@ import statsmodels.formula.api as smf
 
 import statsmodels_pspline as sp
 
-from ..cases import clean, every_model
-from ..helpers import close, close_on_scale, clustered
+from ..support.cases import clean, every_model
+from ..support.compare import close, close_on_scale
+from ..support.simulated import clustered
 
 FORMULA = "y ~ g * z + np.log(w) + I(z**2) + center(pi) + ps(np.sqrt(x + 1), knots=5)"
 LOGIT = sm.families.Binomial()

@@ -25,8 +25,9 @@ import statsmodels_pspline as sp
 from statsmodels_pspline._design.data.codes import positions_in
 from statsmodels_pspline._engine.numerics.linalg import one_thread
 
-from ..cases import clean
-from ..helpers import close, survey
+from ..support.cases import clean
+from ..support.compare import close
+from ..support.simulated import survey
 
 
 def blas_threads():

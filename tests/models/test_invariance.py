@@ -12,7 +12,7 @@ from statsmodels.genmod import families
 
 import statsmodels_pspline as sp
 
-from ..cases import clean
+from ..support.cases import clean
 
 OPTIONS = {
     "design": ({"design": sp.SurveyDesign("w", psu="village")}, {}),

@@ -12,8 +12,8 @@ from scipy import stats
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
-from ..cases import clean, every_model
-from ..helpers import close
+from ..support.cases import clean, every_model
+from ..support.compare import close
 
 pytestmark = every_model
 FORMULA = "y ~ z + g + ps(x, knots=6)"

@@ -17,7 +17,7 @@ from statsmodels.genmod import families
 import statsmodels_pspline as sp
 from statsmodels_pspline import _saved
 
-from ..cases import CASES, clean
+from ..support.cases import CASES, clean
 
 FORMULA = "y ~ C(g) + center(z) + ps(np.sqrt(x), knots=5) + pi_spline(pi, knots=3)"
 SHORT = "y ~ z + ps(x, knots=4)"
@@ -53,7 +53,7 @@ def frame(seed=0):
 
 @dataclass
 class Variant:
-    """A case of tests.cases with other options; ``bare`` saves it without rows."""
+    """A case of tests.support.cases with other options; ``bare`` saves it without rows."""
 
     case: str
     formula: str = SHORT

@@ -8,8 +8,10 @@ import statsmodels.formula.api as smf
 import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import SamplingWarning
 
-from .. import dense
-from ..helpers import REFERENCE, close, from_r, survey
+from ..support import dense
+from ..support.compare import close
+from ..support.reference import REFERENCE, from_r
+from ..support.simulated import survey
 
 FORMULA = "y ~ ps(x, knots=6) + pi_spline(pi, knots=4)"
 

@@ -7,7 +7,8 @@ from scipy import stats
 
 import statsmodels_pspline as sp
 
-from ..helpers import close, survey
+from ..support.compare import close
+from ..support.simulated import survey
 
 FORMULA = "y ~ ps(x, knots=4) + pi_spline(pi, knots=0)"
 

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 
 from statsmodels_pspline.exceptions import ExtrapolationWarning
 
-from ..helpers import survey
+from ..support.simulated import survey
 
 FORMULA = "y ~ np.tanh(z) + g + ps(x, knots=6) + pi_spline(pi, knots=4)"
 WANTED = ["mean", "head_count", "poverty_gap", "gini"]

@@ -14,7 +14,8 @@ from statsmodels_pspline._smallarea.estimators.indicators import (
     PovertyGap,
 )
 
-from ..helpers import close, survey
+from ..support.compare import close
+from ..support.simulated import survey
 
 FORMULA = "y ~ ps(x, knots=6) + pi_spline(pi, knots=4)"
 SUMS = ["mean", "head_count", "poverty_gap"]

@@ -9,7 +9,8 @@ import statsmodels.formula.api as smf
 
 from statsmodels_pspline.exceptions import SamplingWarning
 
-from ..helpers import close, survey
+from ..support.compare import close
+from ..support.simulated import survey
 
 FORMULA = "y ~ ps(x, knots=4) + pi_spline(pi, knots=2)"
 

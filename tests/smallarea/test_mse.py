@@ -6,8 +6,9 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize, special
 
-from .. import dense
-from ..helpers import close, survey
+from ..support import dense
+from ..support.compare import close
+from ..support.simulated import survey
 
 
 def test_the_ml_correction_of_datta_and_lahiri():

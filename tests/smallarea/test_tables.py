@@ -13,8 +13,9 @@ import statsmodels_pspline as sp
 from statsmodels_pspline._smallarea.estimators.indicators import _gini, _quantile
 from statsmodels_pspline.exceptions import DataWarning, SamplingWarning
 
-from .. import dense
-from ..helpers import close, clustered, survey
+from ..support import dense
+from ..support.compare import close
+from ..support.simulated import clustered, survey
 
 PSUS = sp.SurveyDesign("w", strata="area", psu="village")
 

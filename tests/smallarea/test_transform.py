@@ -7,7 +7,8 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import optimize, special
 
-from ..helpers import close, survey
+from ..support.compare import close
+from ..support.simulated import survey
 
 FORMULA = "y ~ ps(x, knots=6)"
 

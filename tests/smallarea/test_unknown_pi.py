@@ -6,7 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from ..helpers import close, survey
+from ..support.compare import close
+from ..support.simulated import survey
 
 
 @pytest.fixture

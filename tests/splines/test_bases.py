@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from ..cases import assert_same, clean, given_knots
-from ..helpers import close, close_on_scale, survey
+from ..support.cases import assert_same, clean, given_knots
+from ..support.compare import close, close_on_scale
+from ..support.simulated import survey
 
 CURVES = [
     "ps(x, degree=2)",

@@ -9,9 +9,10 @@ from scipy.interpolate import BSpline
 
 import statsmodels_pspline as sp
 
-from .. import dense
-from ..cases import clean, every_model
-from ..helpers import close, close_on_scale, clustered
+from ..support import dense
+from ..support.cases import clean, every_model
+from ..support.compare import close, close_on_scale
+from ..support.simulated import clustered
 
 
 def surface(seed=0):

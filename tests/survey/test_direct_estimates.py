@@ -14,7 +14,8 @@ from scipy import stats
 import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import DataWarning
 
-from ..helpers import REFERENCE, close, from_r
+from ..support.compare import close
+from ..support.reference import REFERENCE, from_r
 
 ONE = {"strata": "stratum", "psu": "village"}
 FPC = ONE | {"fpc": "villages"}

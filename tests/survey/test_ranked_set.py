@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import SamplingWarning
 
-from ..helpers import close
+from ..support.compare import close
 
 
 def population(n=40_000):

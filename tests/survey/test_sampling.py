@@ -4,7 +4,7 @@ import pytest
 
 import statsmodels_pspline as sp
 
-from ..helpers import close
+from ..support.compare import close
 
 UNITS = pd.DataFrame(
     {"size": [1, 2, 3, 40, 9, 0, 1, 1, 2], "s": list("aaaaaabbb")},

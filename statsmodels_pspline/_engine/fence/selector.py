@@ -13,7 +13,6 @@ from ..core.likelihood import Likelihood
 from ..core.problem import Problem, with_response_column
 from ..core.spectrum import decompose
 from .adaptive import (
-    SCREENING,
     FenceChoice,
     Screening,
     best_fitting,
@@ -22,7 +21,6 @@ from .adaptive import (
 )
 from .candidates import Candidates, ProjectedResponse
 from .error_draws import ErrorDraws
-from .unscreened import Unscreened  # FORMAT 1
 
 # How far the search for a log variance ratio reaches beyond the curve's spectrum. At
 # its ends, the curve is as good as a polynomial, or unpenalized.
@@ -205,12 +203,7 @@ class FenceRefitter:
     fixed_ratios: Array
     start: fitting.Fit
     reference_mean_square: float
-    screened: bool  # FORMAT 1
-
-    @property
-    def screening(self) -> Screening:  # FORMAT 1
-        """The rule by which the original selection treated rejected candidates."""
-        return SCREENING if self.screened else Unscreened()
+    screening: Screening
 
     def _select(self, data: CrossProducts) -> FenceChoice:
         """Run the fence on a replicate, with the stored errors scaled to its noise."""

@@ -59,7 +59,7 @@ def _warn_unbound_areas(setup: AreaLevelSetup, benchmark: object) -> None:
 
 def _linear_table(record: Record, level: AreaLevel) -> pd.DataFrame:
     """Return the Fay-Herriot table of estimates that were not transformed."""
-    if record.conventions.format1:
+    if not record.conventions.widens_synthetic_limits:
         return level.linear(None)
     targets = level.targets
     if level.predictor.design is not record.design:

@@ -32,8 +32,6 @@ class FenceOutcome:
         the unweighted residual sum of squares.
     rule, reps
         The arguments of the fit.
-    screened : bool
-        Whether a candidate had to stand a test to be selected.
     """
 
     pairs: Array
@@ -42,7 +40,6 @@ class FenceOutcome:
     lam: float
     rule: str
     reps: int
-    screened: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +81,7 @@ class FenceSelection(Selection[FitRecord]):
             self.search.base.fixed_ratios(None),
             record.fit,
             choice.lack_of_fit[best] / fence.candidates.df[best],
-            outcome.screened,
+            record.conventions.fence_screening,
         )
 
     def for_bootstrap(

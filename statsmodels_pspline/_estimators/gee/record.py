@@ -96,7 +96,7 @@ class GEERecord(FitRecord):
             all_free = np.full(len(fixed_ratios), np.nan)
             fixed_ratios = setup.without_spanned_curves(all_free)
 
-        robust = self.errors.robust and not self.conventions.format1
+        robust = self.errors.robust and self.conventions.smooths_by_subject
         reml = fit_by_reml(setup, fixed_ratios, robust)
         names = available_selectors(setup, reml)
         return SelectorSearch(setup.equations, reml, fixed_ratios, names, setup.control)

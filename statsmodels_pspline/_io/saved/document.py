@@ -68,6 +68,7 @@ def _write_fit(record: FitRecord) -> Fields:
         saved["weights"] = schema.WEIGHTS.write(record.whitening)
     if isinstance(record.selection, FenceSelection) and record.selection.outcome:
         saved["selection"] = schema.SELECTION.write(record.selection.outcome)
+        saved["selection"]["screened"] = not record.conventions.format1
     return saved
 
 
@@ -84,6 +85,8 @@ def _read_fit(saved: Fields, setup: Setup, search: CandidateSearch | None) -> Fi
         pairs = pairs and schema.PAIRS.read(pairs)
         own["errors"] = restored_errors(setup, saved["cov_type"], clusters, pairs)
     if search is not None:
+        if made:
+            made.pop("screened", None)  # the key "format1" says the same
         outcome = made and schema.SELECTION.read(made)
         own["selection"] = FenceSelection(search=search, outcome=outcome)
     return schema.FIT.read(saved, **own)

@@ -286,6 +286,4 @@ CHOICE = Section(
     "c reason selected lack_of_fit frequencies room=smoothing_allowance",
     frequencies=Section(Frequencies, "c p_star modal"),
 )
-SELECTION = Section(
-    FenceOutcome, "pairs choice curve lam rule reps screened", choice=CHOICE
-)
+SELECTION = Section(FenceOutcome, "pairs choice curve lam rule reps", choice=CHOICE)

@@ -7,7 +7,7 @@ from statsmodels.genmod.cov_struct import Exchangeable
 
 from statsmodels_pspline._engine.irls.gee.selectors import SELECTORS
 
-from ..helpers import close
+from ...support.compare import close
 from .test_gee import FAMILIES, gee, visits
 
 TERM = "ps(t, knots=[2, 3, 4, 5])"

@@ -10,7 +10,8 @@ from statsmodels.genmod.families import Binomial
 import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import DataWarning, SamplingWarning
 
-from ..helpers import close, grid_map
+from ...support.compare import close
+from ...support.simulated import grid_map
 
 Z = np.linspace(-8, 8, 4001)
 NORMAL = stats.norm.pdf(Z) / stats.norm.pdf(Z).sum()

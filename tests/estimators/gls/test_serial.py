@@ -11,8 +11,10 @@ import statsmodels.formula.api as smf
 from statsmodels_pspline._engine.errors import timeline as series
 from statsmodels_pspline.exceptions import DataWarning
 
-from .. import dense
-from ..helpers import REFERENCE, close, close_covariance, firms, from_r
+from ...support import dense
+from ...support.compare import close, close_covariance
+from ...support.reference import REFERENCE, from_r
+from ...support.simulated import firms
 
 PANEL = {"time": "year", "groups": "firm"}
 

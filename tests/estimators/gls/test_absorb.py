@@ -11,7 +11,8 @@ import statsmodels_pspline as sp
 from statsmodels_pspline._engine.numerics import dummy_regression as factors
 from statsmodels_pspline.exceptions import FormulaWarning
 
-from ..helpers import close, firms
+from ...support.compare import close
+from ...support.simulated import firms
 
 FORMULA = "y ~ z + ps(x, knots=8)"
 BY_FIRM = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}

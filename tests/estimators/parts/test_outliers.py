@@ -11,8 +11,9 @@ from statsmodels.genmod.families import Poisson
 
 import statsmodels_pspline as sp
 
-from .. import dense
-from ..helpers import close, clustered, grid_map, survey
+from ...support import dense
+from ...support.compare import close
+from ...support.simulated import clustered, grid_map, survey
 
 C = 1.345
 K = stats.norm.expect(lambda z: min(z**2, C**2), epsabs=1e-13)

@@ -10,7 +10,7 @@ from statsmodels.genmod.cov_struct import Exchangeable
 
 import statsmodels_pspline as sp
 
-from .helpers import close, close_on_scale
+from .compare import close, close_on_scale
 
 
 @dataclass

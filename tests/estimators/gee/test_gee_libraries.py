@@ -11,8 +11,8 @@ from statsmodels.genmod import cov_struct as cs
 
 from statsmodels_pspline.exceptions import ConvergenceWarning, ExtrapolationWarning
 
-from ..cases import assert_same
-from ..helpers import close
+from ...support.cases import assert_same
+from ...support.compare import close
 from .test_gee import STRUCTURES, gee, series, visits
 
 links = sm.families.links

@@ -8,9 +8,10 @@ import statsmodels.formula.api as smf
 import statsmodels_pspline as sp
 from statsmodels_pspline._engine.fence.adaptive import frequencies
 
-from .. import dense
-from ..cases import clean
-from ..helpers import close, close_on_scale, survey
+from ...support import dense
+from ...support.cases import clean
+from ...support.compare import close, close_on_scale
+from ...support.simulated import survey
 
 HOSPITALS = "failure_rate ~ ps(severity)"
 RESTRICTED = [(0, 0), (1, 0), (1, 4), (1, 5), (1, 6)]

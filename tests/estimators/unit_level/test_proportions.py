@@ -19,8 +19,10 @@ from statsmodels_pspline.exceptions import (
     SamplingWarning,
 )
 
-from ..helpers import close, close_on_scale, clustered, from_r, survey
-from .test_glm import MODELS, TERMS, assert_as_mgcv, responses
+from ...support.compare import close, close_on_scale
+from ...support.reference import from_r
+from ...support.simulated import clustered, survey
+from ..glm.test_glm import MODELS, TERMS, assert_as_mgcv, responses
 
 GRID = np.linspace(-8, 8, 801)
 NORMAL = stats.norm.pdf(GRID) / stats.norm.pdf(GRID).sum()

@@ -13,8 +13,9 @@ from statsmodels_pspline._engine.numerics.sparse_cholesky import (
 )
 from statsmodels_pspline.exceptions import DataWarning
 
-from .. import dense
-from ..helpers import close, close_on_scale, grid_map, squares
+from ...support import dense
+from ...support.compare import close, close_on_scale
+from ...support.simulated import grid_map, squares
 
 
 def model(data, neighbours, formula="y ~ x", **more):

@@ -11,9 +11,11 @@ from statsmodels_pspline._engine.core.search import CriterionSurface
 from statsmodels_pspline._engine.core.variance_posterior import gauss_rule
 from statsmodels_pspline.exceptions import SamplingWarning
 
-from .. import dense
-from ..engine.test_solvers import check_derivatives
-from ..helpers import REFERENCE, close, close_on_scale, clustered, from_r
+from ...engine.test_solvers import check_derivatives
+from ...support import dense
+from ...support.compare import close, close_on_scale
+from ...support.reference import REFERENCE, from_r
+from ...support.simulated import clustered
 
 FORMULA = "y ~ z + ps(x, knots=5)"
 

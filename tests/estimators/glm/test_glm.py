@@ -20,9 +20,10 @@ from statsmodels_pspline._engine.irls.glm import laplace_search as search
 from statsmodels_pspline._estimators.parts.family.residuals import quantile_residuals
 from statsmodels_pspline.exceptions import ConvergenceWarning
 
-from .. import dense
-from ..cases import assert_same
-from ..helpers import REFERENCE, ROWS, close, close_on_scale, from_r
+from ...support import dense
+from ...support.cases import assert_same
+from ...support.compare import close, close_on_scale
+from ...support.reference import REFERENCE, ROWS, from_r
 
 TERMS = "ps(x, knots=12) + ps(z, knots=8)"
 MODELS = {

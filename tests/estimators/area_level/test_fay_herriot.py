@@ -11,8 +11,9 @@ from scipy import optimize
 import statsmodels_pspline as sp
 from statsmodels_pspline.exceptions import SamplingWarning
 
-from .. import dense
-from ..helpers import REFERENCE, close, from_r
+from ...support import dense
+from ...support.compare import close
+from ...support.reference import REFERENCE, from_r
 
 
 def areas(m=40, seed=0, spread=0.5):

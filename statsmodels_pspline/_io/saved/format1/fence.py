@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .adaptive import (
+from ...._engine.fence.adaptive import (
     CANDIDATE_LEVEL,
     Frequencies,
     Screening,
@@ -10,11 +10,10 @@ from .adaptive import (
     inner_peaks,
     width_at_peak,
 )
-from .candidate_tests import CandidateTests
-from .error_draws import ErrorDraws
+from ...._engine.fence.candidate_tests import CandidateTests
+from ...._engine.fence.error_draws import ErrorDraws
 
 
-# FORMAT 1
 class Unscreened(Screening):
     """A rejected candidate may be selected, and smoothing may use all of the width."""
 

@@ -9,10 +9,12 @@ import statsmodels_pspline as sp
 from statsmodels_pspline._engine.core.likelihood import likelihood_of
 from statsmodels_pspline._engine.core.search import CriterionSurface
 
-from .. import dense
-from ..cases import assert_same
-from ..engine.test_solvers import check_derivatives
-from ..helpers import ROWS, close, close_on_scale, from_r, survey
+from ...engine.test_solvers import check_derivatives
+from ...support import dense
+from ...support.cases import assert_same
+from ...support.compare import close, close_on_scale
+from ...support.reference import ROWS, from_r
+from ...support.simulated import survey
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,9 @@ import statsmodels_pspline as sp
 from statsmodels_pspline._engine.irls.gee.scoring import independence_fit
 from statsmodels_pspline.exceptions import ConvergenceWarning
 
-from ..cases import assert_same, clean
-from ..helpers import REFERENCE, ROWS, close, close_on_scale, from_r
+from ...support.cases import assert_same, clean
+from ...support.compare import close, close_on_scale
+from ...support.reference import REFERENCE, ROWS, from_r
 
 FAMILIES = {
     "gaussian": sm.families.Gaussian(),

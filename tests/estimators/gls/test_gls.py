@@ -12,9 +12,10 @@ import statsmodels_pspline as sp
 from statsmodels_pspline._engine.core import prediction_criteria as criteria
 from statsmodels_pspline._engine.core.search import CriterionSurface
 
-from ..cases import assert_same, clean
-from ..engine.test_solvers import check_derivatives
-from ..helpers import ROWS, close, close_on_scale, from_r
+from ...engine.test_solvers import check_derivatives
+from ...support.cases import assert_same, clean
+from ...support.compare import close, close_on_scale
+from ...support.reference import ROWS, from_r
 
 SITES = list(itertools.product([0.3, 1, 2, 2.7], [-1.5, 0, 1.4]))
 TERMS = {

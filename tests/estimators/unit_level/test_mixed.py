@@ -9,8 +9,10 @@ from statsmodels.base.model import LikelihoodModel, Results
 import statsmodels_pspline as sp
 from statsmodels_pspline._engine.numerics import newton
 
-from .. import dense
-from ..helpers import ROWS, close, close_on_scale, from_r, survey
+from ...support import dense
+from ...support.compare import close, close_on_scale
+from ...support.reference import ROWS, from_r
+from ...support.simulated import survey
 
 
 @pytest.mark.parametrize("degree", [1, 2])

@@ -8,9 +8,11 @@ from statsmodels.genmod.families import Binomial
 
 import statsmodels_pspline as sp
 
-from .. import dense
-from ..helpers import close, close_on_scale, clustered, from_r
-from ..survey.test_direct_estimates import FPC, ONE, TWO, households
+from ...support import dense
+from ...support.compare import close, close_on_scale
+from ...support.reference import from_r
+from ...support.simulated import clustered
+from ...survey.test_direct_estimates import FPC, ONE, TWO, households
 
 FORMULA = "y ~ z + ps(x, knots=5)"
 PSUS = sp.SurveyDesign("w", strata="area", psu="village")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from .helpers import close, close_covariance, close_on_scale
+from .compare import close, close_covariance, close_on_scale
 
 
 def test_close_sees_an_error_in_a_small_element_beside_a_large_one():

@@ -1,0 +1,1 @@
+"""What the tests share: comparisons, reference values, data and dense formulas."""
