@@ -24,6 +24,11 @@ class Control:
     maxiter: int | None = None
     tol: float | None = None
 
+    @property
+    def sets_limit(self) -> bool:
+        """Whether ``maxiter`` is set. A loop that then fails to end must say so."""
+        return self.maxiter is not None
+
     def applied_to(self, rule: StoppingRule) -> StoppingRule:
         """Return ``rule`` with whichever of the limit and the tolerance are set."""
         return StoppingRule(

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
+from ..control import DEFAULT_CONTROL, Control
 from ..core import fit as fitting
 from ..core.crossproducts import CrossProducts
 from ..core.fit import Fit
@@ -123,9 +124,10 @@ def _intercepts_are_estimable(problem: Problem, fixed_ratios: Array) -> bool:
 
 def shared_errors(
     problem: Problem,
-    given: Array,
+    fixed_ratios: Array,
     dispersion: float | None = None,
-    near: SharedErrors | None = None,
+    start: SharedErrors | None = None,
+    control: Control = DEFAULT_CONTROL,
 ) -> SharedErrors:
     """Estimate by REML the variances of a row's own error and of its unit's.
 
@@ -133,21 +135,26 @@ def shared_errors(
     ----------
     problem : Problem
         With a random intercept for each unit.
-    given : array
+    fixed_ratios : array
         The curves' fixed variance ratios, with NaN where they are estimated.
     dispersion : float, optional
         The sum of the two variances, if it is known.
-    near : SharedErrors, optional
+    start : SharedErrors, optional
         An earlier estimate to start from.
+    control : Control
+        The iteration limit and tolerance of the search.
     """
     # A lam that was given is no estimate of its curve's variance.
-    fixed_ratios = np.where((given > 0) & (given < np.inf), np.nan, given)
+    finite = (fixed_ratios > 0) & (fixed_ratios < np.inf)
+    fixed_ratios = np.where(finite, np.nan, fixed_ratios)
     data = problem.data
     if not _intercepts_are_estimable(problem, fixed_ratios):
         data = CrossProducts(data.total(), data.nobs)
 
-    start = near.fit if near else None
-    fit = fitting.fit(data, problem.blocks, fixed_ratios, Likelihood(), start)
+    start_fit = start.fit if start else None
+    fit = fitting.fit(
+        data, problem.blocks, fixed_ratios, Likelihood(), start_fit, control
+    )
     # Without the intercepts the covariance is empty, and its sum is zero.
     unit_ratio = float(data.random.components(fit.psi).area_covariance.sum())
 

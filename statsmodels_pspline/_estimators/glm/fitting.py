@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from ..._engine.irls.reweighting import Reweighted, at_ratios, reweight
 from ..._engine.numerics.linalg import one_thread
 from ..._inference.covariance.base import COVARIANCES, CovarianceType
 from ..._inference.dependence.base import ErrorDependence, Smoothed
-from ..._inference.dependence.solver import Solver
 from ..._typing import Array, Lam
 from ..parts.covariance_arguments import read_errors
 from ..parts.family.likelihood import family_measures, warn_unless_converged
@@ -42,7 +40,7 @@ def _fit_with_dependent_errors(
         fixed_ratios = state.fit.theta
         estimated = estimated[:0]
 
-    solver = Solver(setup.solve, control)
+    solver = setup.solver(control)
     rule = control.applied_to(GLM_SMOOTHING)
     for _ in range(rule.maxiter):
         working = setup.linear_model(state, robust=True)
@@ -61,8 +59,10 @@ def _fit_with_dependent_errors(
         if abs(state.edf - previous_edf) < rule.tol:
             break
     else:
-        if control.shortens(GLM_SMOOTHING):
-            state = replace(state, fit=replace(state.fit, converged=False))
+        solver.note_unconverged()
+
+    if solver.cut_short:
+        state = state.unconverged(separated=state.separated, cut_short=True)
 
     rows = fitted_errors.rows(setup.linear_model(state, robust=True), state.fit, scale)
     return state, Smoothed(rows=rows, errors=fitted_errors)

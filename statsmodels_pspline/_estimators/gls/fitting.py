@@ -48,10 +48,10 @@ def _smooth(
     method: str,
     fixed_ratios: Array,
     errors: ErrorDependence[Any],
+    solver: Solver,
 ) -> Smoothed[Any]:
     """Fit the setup's linear model, with the smoothing that suits its errors."""
     setup.check_determined(setup.problem, fixed_ratios)
-    solver = Solver(setup.solve, setup.control)
     return errors.smooth(setup.linear_model, method, fixed_ratios, solver)
 
 
@@ -93,6 +93,7 @@ def fit(
     """Choose the smoothing, and estimate the coefficients and their covariance."""
     errors = _error_dependence(setup, cov_type, cov_kwds)
     fixed_ratios = setup.fixed_ratios(lam)
+    solver = setup.solver(setup.control)
     whitened = setup
     autoregression = None
     rank_variances = None
@@ -100,7 +101,7 @@ def fit(
     with one_thread(len(setup.problem.preliminary_coef)):
         if setup.errors is not None:
             setup.check_determined(setup.problem, fixed_ratios)
-            serial_model = setup.autoregressive_model(fixed_ratios, method)
+            serial_model = setup.autoregressive_model(fixed_ratios, method, solver)
             autoregression = serial_model.best()
             whitened = replace(
                 setup,
@@ -108,10 +109,10 @@ def fit(
                 whitening=autoregression.whitening,
             )
 
-        smoothed = _smooth(whitened, method, fixed_ratios, errors)
+        smoothed = _smooth(whitened, method, fixed_ratios, errors, solver)
         if by_rank:
             whitened, rank_variances = _weighted_by_rank(setup, smoothed.rows)
-            smoothed = _smooth(whitened, method, fixed_ratios, errors)
+            smoothed = _smooth(whitened, method, fixed_ratios, errors, solver)
         rows = smoothed.rows
 
         covariance = smoothed.errors.covariance(rows)
@@ -121,10 +122,15 @@ def fit(
             # A higher rho and a smoother curve fit nearly as well.
             covariance_root = serial_model.averaged_root(autoregression)
 
+        final_fit = rows.fit
+        if solver.cut_short:
+            final_fit = replace(final_fit, converged=False)
+            solver.warn(final_fit)
+
         record = GLSRecord(
             setup=setup,
             problem=rows.problem,
-            fit=rows.fit,
+            fit=final_fit,
             scale=rows.scale,
             covariance_root=covariance_root,
             df=covariance.df,

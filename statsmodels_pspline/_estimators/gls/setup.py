@@ -9,6 +9,7 @@ import numpy as np
 from ..._checks import listing
 from ..._design.data.absorb import AbsorbedFactors
 from ..._design.data.times import timeline_of
+from ..._engine.control import DEFAULT_CONTROL
 from ..._inference.dependence.autoregression import AutoregressiveModel
 from ..._inference.dependence.rows import LinearModel
 from ..._inference.dependence.solver import Solver
@@ -69,14 +70,18 @@ class GLSSetup(Setup):
         self,
         fixed_ratios: Array,
         method: str,
+        solver: Solver | None = None,
     ) -> AutoregressiveModel:
-        """Return the model whose errors follow a first-order autoregression."""
+        """Return the model whose errors follow a first-order autoregression.
+
+        Without a fit's ``solver``, as in a test, its searches have the default limits.
+        """
         return AutoregressiveModel(
             model=self.linear_model,
             timeline=timeline_of(self.sample)[0],
             fixed_ratios=fixed_ratios,
             method=method,
-            solver=Solver(self.solve, self.control),
+            solver=solver or self.solver(DEFAULT_CONTROL),
         )
 
     def repeated_ranks(self, purpose: str) -> Array:

@@ -28,6 +28,7 @@ from ..._engine.core.search import Criterion
 from ..._engine.core.term_selection import with_selection_penalties
 from ..._engine.errors.whitening.base import IDENTITY, Whitening
 from ..._engine.numerics.linalg import one_thread
+from ..._inference.dependence.solver import Solver
 from ..._survey.reading import DesignFacts
 from ..._typing import Array, Lam, NewData
 from ...exceptions import ConvergenceWarning
@@ -182,6 +183,14 @@ class Setup:
                 f"{self.design.penalty_names[j]}: with lam=0 the data do not "
                 f"determine all its coefficients. {advice}"
             )
+
+    def solver(self, control: Control) -> Solver:
+        """Return a new solver, for the searches of one fit under a ``control``."""
+        return Solver(
+            check=self.check_determined,
+            warn=warn_unless_search_converged,
+            control=control,
+        )
 
     def solve(self, problem: Problem, fixed_ratios: Array, criterion: Criterion) -> Fit:
         """Minimize a criterion over the variance ratios, and warn if that fails."""

@@ -177,7 +177,12 @@ def smooth_clusters(
     The curves' variances are chosen with a random intercept for each cluster. The fit
     has no such intercepts, and is smoothed against the noise that they add.
     """
-    shared = shared_errors(model.with_intercepts(clusters), fixed_ratios)
+    shared = shared_errors(
+        model.with_intercepts(clusters), fixed_ratios, control=solver.control
+    )
+    if not shared.fit.converged:
+        solver.note_unconverged()
+
     whitened = replace(model.problem, data=shared.whitened())
     chosen = solver.by_method(
         whitened, method, fixed_ratios, model.whitening.absorbed_df

@@ -15,21 +15,32 @@ from ..._engine.core.search import Criterion
 from ..._typing import Array
 
 
-@dataclass(frozen=True)
+@dataclass(kw_only=True)
 class Solver:
-    """The ways to minimize a criterion over the variance ratios that are NaN.
+    """The searches of one fit, which minimize a criterion over the NaN variance ratios.
 
     Attributes
     ----------
-    solve : callable
-        For a search whose result is reported. It takes a problem, the fixed ratios and
-        the criterion. It checks that the fit is determined, and warns if it fails.
+    check : callable
+        Refuses a problem that its fixed ratios leave undetermined.
+    warn : callable
+        Warns if a fit has not converged.
     control : Control
-        The iteration limit and tolerance of the other searches, and of outer loops.
+        The iteration limit and tolerance of the searches, and of the loops around them.
+    cut_short : bool
+        Whether any of those has failed to converge within the control's ``maxiter``.
+        The estimator then marks its fit as unconverged, and warns once.
     """
 
-    solve: Callable[[Problem, Array, Criterion], Fit]
+    check: Callable[[Problem, Array], None]
+    warn: Callable[[Fit], None]
     control: Control = DEFAULT_CONTROL
+    cut_short: bool = False
+
+    def note_unconverged(self) -> None:
+        """Record that a search or a loop did not converge, if ``maxiter`` is set."""
+        if self.control.sets_limit:
+            self.cut_short = True
 
     def search(
         self,
@@ -39,9 +50,20 @@ class Solver:
         start: Fit | None = None,
     ) -> Fit:
         """Minimize a criterion without checks or warnings, inside an outer loop."""
-        return fitting.fit(
+        fit = fitting.fit(
             problem.data, problem.blocks, fixed_ratios, criterion, start, self.control
         )
+        if not fit.converged:
+            self.note_unconverged()
+        return fit
+
+    def solve(self, problem: Problem, fixed_ratios: Array, criterion: Criterion) -> Fit:
+        """Minimize a criterion for a fit that is reported, and warn if that fails."""
+        self.check(problem, fixed_ratios)
+        fit = self.search(problem, fixed_ratios, criterion)
+        if not self.cut_short:
+            self.warn(fit)
+        return fit
 
     def by_method(
         self, problem: Problem, method: str, fixed_ratios: Array, absorbed_df: int

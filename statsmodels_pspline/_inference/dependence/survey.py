@@ -80,6 +80,8 @@ class SurveyErrors(ErrorDependence[SurveyedRows]):
             rows = replace(rows, fit=fit, scale=residual_scale(problem, fit))
             if not len(free):
                 break
+        else:
+            solver.note_unconverged()
         return Smoothed(rows=rows, errors=replace(self, noise=noise))
 
     def curve_noise(self, fit: Fit) -> SharedErrorSummary | None:

@@ -71,7 +71,9 @@ class _SharedRemlChooser:
         rows = self._equations.units(step, 0 * step.problem.preliminary_coef, step.y)
         problem = rows.with_intercepts(step.problem)
         last_errors = self._errors if warm else None
-        errors = shared_errors(problem, fixed_ratios, dispersion, last_errors)
+        errors = shared_errors(
+            problem, fixed_ratios, dispersion, last_errors, self._control
+        )
         self._errors = errors
 
         reml = Likelihood(scale=errors.scale if dispersion else None)
@@ -79,6 +81,8 @@ class _SharedRemlChooser:
         whitened_fit = fitting.fit(
             errors.whitened(), problem.blocks, fixed_ratios, reml, start, self._control
         )
+        if self._control.sets_limit and not errors.fit.converged:
+            whitened_fit = replace(whitened_fit, converged=False)
         return fit_smoothed(errors, fixed_ratios, whitened_fit)
 
 

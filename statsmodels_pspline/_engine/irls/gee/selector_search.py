@@ -148,7 +148,7 @@ class SelectorSearch:
             if len(x) <= 1 or np.abs(x - before).max() < rule.tol:
                 break
         else:
-            if self._control.shortens(SELECTOR_SWEEPS):
+            if self._control.sets_limit:
                 self._cut_short = True
 
         state = self.state(x)

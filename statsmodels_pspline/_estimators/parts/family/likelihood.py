@@ -84,6 +84,8 @@ def warn_unless_converged(state: Reweighted, advice: str) -> None:
             "fitted means reach the edge of their range, as when the covariates "
             "separate the responses"
         )
+    elif state.cut_short:
+        advice = "try a higher maxiter"
     warn(
         f"The fit did not converge: {advice}. The results are its last estimate.",
         ConvergenceWarning,
