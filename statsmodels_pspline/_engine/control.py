@@ -147,8 +147,60 @@ SELECTOR_LINE_TOL = 2e-3
 # The Box-Cox power or the shift of a transformed response.
 TRANSFORM_TOL = 1e-5
 
-# Fisher's z of the errors' autoregressive coefficient.
+# Fisher's z of the errors' autoregressive coefficient: in a model of AR(1) errors, in
+# the working model of a HAC covariance, and under a test's null hypothesis.
 AUTOREGRESSION_TOL = 1e-7
+WORKING_AUTOREGRESSION_TOL = 1e-4
+NULL_AUTOREGRESSION_TOL = 1e-3
+
+# Scoring for the AR(1) coefficient of a GEE. Few steps will do, since the fit's own
+# loop goes on until they vanish. The tolerance is on a step in Fisher's z, and ends
+# the loop only if there are very many pairs of rows.
+RHO_SCORING = StoppingRule(maxiter=4, tol=1e-3)
+
+# Further rounds of that scoring for the symmetric estimate, where its bound may bind.
+EXACT_RHO_SCORING = StoppingRule(maxiter=2, tol=1e-8)
+
+# Passes between the curves' design effects and their variance ratios. They are few, as
+# the former depend only a little on the latter.
+DESIGN_EFFECT_PASSES = 5
+
+# The regression of the squared residuals in a model of the error variance. The
+# tolerance is as in `REWEIGHTING`.
+VARIANCE_REGRESSION_TOL = 1e-8
+
+# Conjugate gradients for absorbed effects, which raise an error at their limit. The
+# tolerance is on the residual's squared norm, relative to the right side's.
+CONJUGATE_GRADIENTS = StoppingRule(maxiter=20_000, tol=1e-22)
+
+# Passes that flag the singletons of absorbed factors.
+SINGLETON_PASSES = 100
+
+# Passes of averaging over neighbours, to straighten a cut of a map. They decide only
+# the order in which spatial effects are eliminated.
+CUT_SMOOTHING_PASSES = 20
+
+# Searches for a root, which keep their rules too.
+
+# The log variance ratio at which a smoothed curve's lack of fit reaches the fence.
+FENCE_LOG_RATIO_TOL = 1e-12
+
+# The shift on a log or logit scale that meets a benchmark: of the areas' estimates,
+# and of the distributions of a transformed area-level model.
+BENCHMARK_SHIFT_TOL = 1e-14
+TRANSFORMED_SHIFT_TOL = 1e-13
+
+# Halvings of the bracket about a mixture's quantile, which leave 1e-12 of its width.
+MIXTURE_QUANTILE_BISECTIONS = 40
+
+# The bisections that bracket a rate's quantile, before a last linear interpolation.
+RATE_QUANTILE_BISECTIONS = 18
+
+# The steps that match a logit-normal's moments, which have no closed form.
+MOMENT_MATCHING_STEPS = 8
+
+# The power of the sample size in the variance function of direct estimates.
+VARIANCE_POWER_TOL = 1e-9
 
 # Loops that are meant to be rough, which also keep their rules.
 

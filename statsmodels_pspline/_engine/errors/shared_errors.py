@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Array
-from ..control import DEFAULT_CONTROL, Control
+from ..control import DEFAULT_CONTROL, DESIGN_EFFECT_PASSES, Control
 from ..core import fit as fitting
 from ..core.crossproducts import CrossProducts
 from ..core.fit import Fit
@@ -20,7 +20,6 @@ from ..core.problem import Problem, fixed_count, spans_areas
 from ..core.system import System, floored_ratios
 
 _RELATIVE_RIDGE = 1e-11  # separated data leave the cross-products nearly singular
-_DESIGN_EFFECT_PASSES = 5  # few, as design effects depend only a little on the ratios
 
 
 def curve_noise(
@@ -173,7 +172,7 @@ def fit_smoothed(errors: SharedErrors, fixed_ratios: Array, chosen: Fit) -> Fit:
     where ``fixed_ratios`` is NaN, is divided by its curve's design effect.
     """
     theta = chosen.theta
-    for _ in range(_DESIGN_EFFECT_PASSES):
+    for _ in range(DESIGN_EFFECT_PASSES):
         design_effects = errors.design_effects(theta)
         theta = np.where(
             np.isnan(fixed_ratios), chosen.theta / design_effects, chosen.theta

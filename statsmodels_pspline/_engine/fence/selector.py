@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Array
+from ..control import FENCE_LOG_RATIO_TOL
 from ..core import fit as fitting
 from ..core.coordinates import Coordinates
 from ..core.crossproducts import CrossProducts
@@ -25,7 +26,6 @@ from .error_draws import ErrorDraws
 # How far the search for a log variance ratio reaches beyond the curve's spectrum. At
 # its ends, the curve is as good as a polynomial, or unpenalized.
 _LOG_RATIO_MARGIN = 30
-_LOG_RATIO_TOLERANCE = 1e-12
 
 
 def _area_rows(data: CrossProducts) -> tuple[Array, Array]:
@@ -164,7 +164,7 @@ class Fence:
             return 0.0
         if excess(high) >= 0:
             return np.inf
-        return float(np.exp(brentq(excess, low, high, xtol=_LOG_RATIO_TOLERANCE)))
+        return float(np.exp(brentq(excess, low, high, xtol=FENCE_LOG_RATIO_TOL)))
 
     def ratio_factor(self, choice: FenceChoice) -> float:
         """Return the factor that turns the fence's 1 / lam into the final model's.
@@ -192,8 +192,8 @@ class FenceRefitter:
         The fit to start from.
     reference_mean_square : float
         The residual mean square that ``error_draws`` was drawn for.
-    screened : bool
-        False only for results that were saved in format 1.
+    screening : Screening
+        The rule for which candidates may be selected.
     """
 
     fence: Fence

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._typing import Array
+from ..control import CUT_SMOOTHING_PASSES
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _LEAF_SIZE = 96  # rows that are not cut further
-_SMOOTHING_PASSES = 20  # of averaging over neighbours, to straighten a cut
 
 
 def _bisect(graph: csr_array) -> Array:
@@ -41,7 +41,7 @@ def _bisect(graph: csr_array) -> Array:
     # Averaging over neighbours straightens the line between those two.
     score = from_one - from_other
     degrees = graph @ np.ones(size)
-    for _ in range(_SMOOTHING_PASSES):
+    for _ in range(CUT_SMOOTHING_PASSES):
         score = graph @ score / degrees
     ranks = np.argsort(np.argsort(score, kind="stable"))
     return ranks < size // 2

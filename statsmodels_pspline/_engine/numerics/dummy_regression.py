@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._typing import Array
+from ..control import CONJUGATE_GRADIENTS, SINGLETON_PASSES
 from ..core.rows import CHUNK
 from . import linalg
 
@@ -21,9 +22,6 @@ if TYPE_CHECKING:
 
 # The most levels, beyond the first factor's, that are solved for with a dense matrix.
 MAX_DIRECT_LEVELS = 2000
-_MAX_SINGLETON_PASSES = 100
-_CG_MAX_ITERATIONS = 20_000
-_CG_TOLERANCE = 1e-22  # of the residual's squared norm, relative to the right side's
 
 
 def connected_sets(codes: list[Array]) -> tuple[int, Array]:
@@ -45,7 +43,7 @@ def connected_sets(codes: list[Array]) -> tuple[int, Array]:
 def singletons(codes: list[Array]) -> Array:
     """Flag the rows that are alone in a factor's level, or are once those have gone."""
     flagged = np.zeros(len(codes[0]), bool)
-    for _ in range(_MAX_SINGLETON_PASSES):
+    for _ in range(SINGLETON_PASSES):
         alone = [np.bincount(factor, ~flagged)[factor] == 1 for factor in codes]
         newly_flagged = np.any(alone, axis=0) & ~flagged
         if not newly_flagged.any():
@@ -126,10 +124,10 @@ class DummyEquations:
         residual = right.copy()
         direction = 0 * right
         previous_squares = 1.0
-        for _ in range(_CG_MAX_ITERATIONS):
+        for _ in range(CONJUGATE_GRADIENTS.maxiter):
             preconditioned = residual / diagonal
             squares = np.einsum("ij,ij->j", residual, preconditioned)
-            moving = squares > _CG_TOLERANCE * squared_norms
+            moving = squares > CONJUGATE_GRADIENTS.tol * squared_norms
             if not moving.any():
                 return x
 

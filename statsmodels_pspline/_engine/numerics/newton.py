@@ -21,8 +21,6 @@ from ..control import (
 )
 from .linalg import eigh
 
-MAX_ITERATIONS = NEWTON.maxiter
-
 # The longest step along an eigenvector of the Hessian. Where the curvature is near
 # zero, Newton's own step has no bound.
 _LONGEST_STEP = 3.0
@@ -101,7 +99,7 @@ def minimize(
     if not len(x) or history[0] == np.inf:
         return Optimum(x=x, history=tuple(history), converged=history[0] < np.inf)
 
-    rule = control.applied_to(StoppingRule(maxiter=MAX_ITERATIONS, tol=tol))
+    rule = control.applied_to(StoppingRule(maxiter=NEWTON.maxiter, tol=tol))
     for _ in range(rule.maxiter):
         step, decrement = _newton_step(objective, x)
         if decrement == 0:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..._engine.control import AUTOREGRESSION_TOL
+from ..._engine.control import AUTOREGRESSION_TOL, NULL_AUTOREGRESSION_TOL
 from ..._engine.core.fit import Fit
 from ..._engine.core.likelihood import Likelihood, likelihood_of
 from ..._engine.core.problem import Problem, fixed_count, recompute_products
@@ -23,8 +23,6 @@ from .solver import Solver
 MAX_RHO = 0.999
 # Fisher's z of the first autocorrelations tried, between the two bounds.
 _GRID = np.arctanh([-MAX_RHO, -0.6, 0, 0.4, 0.7, 0.9, 0.98, MAX_RHO])
-# The tolerance on Fisher's z under a test's null hypothesis.
-_NULL_RHO_TOLERANCE = 1e-3
 # The posterior nodes of rho lie this many standard errors of Fisher's z apart.
 _NODE_SPACING = 1.5
 _MAX_NODES_PER_SIDE = 12
@@ -110,7 +108,7 @@ class AutoregressiveModel:
         A test there is near the likelihood ratio that estimates rho on both sides.
         """
         null_ratios = np.where(tested, 0.0, self.fixed_ratios)
-        null = replace(self, fixed_ratios=null_ratios).best(_NULL_RHO_TOLERANCE)
+        null = replace(self, fixed_ratios=null_ratios).best(NULL_AUTOREGRESSION_TOL)
         return self.at(float(np.tanh(np.arctanh([rho, null.rho]).mean())), fit)
 
     def _posterior_nodes(self, best: AutoregressiveFit) -> list[AutoregressiveFit]:

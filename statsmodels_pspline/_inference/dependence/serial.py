@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._checks import option
+from ..._engine.control import DESIGN_EFFECT_PASSES, WORKING_AUTOREGRESSION_TOL
 from ..._engine.core import fit as fitting
 from ..._engine.core.fit import Fit
 from ..._engine.errors.shared_errors import SharedErrorSummary, curve_noise
@@ -22,11 +23,6 @@ from .autoregression import AutoregressiveModel
 from .base import ErrorDependence, Smoothed
 from .rows import LinearModel, WeightedRows
 from .solver import Solver
-
-# The tolerance on Fisher's z of the working model's autocorrelation.
-_RHO_TOLERANCE = 1e-4
-# The design effects depend only a little on the variance ratios, so few rounds will do.
-_DESIGN_EFFECT_ROUNDS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,12 +93,12 @@ class SerialErrors(ErrorDependence[SerialRows]):
 
         option("With cov_type='HAC', method", method, ("reml", "ml"))
         working = self._working_model(model, method, fixed_ratios, solver)
-        best = working.best(_RHO_TOLERANCE)
+        best = working.best(WORKING_AUTOREGRESSION_TOL)
 
         free = np.isnan(fixed_ratios)
         meat = _autoregressive_meat(model, self.timeline, best.rho)
         theta = np.where(free, best.fit.theta, fixed_ratios)
-        for _ in range(_DESIGN_EFFECT_ROUNDS):
+        for _ in range(DESIGN_EFFECT_PASSES):
             design_effects = curve_noise(data, blocks, theta, meat).clip(1e-6)
             theta = np.where(free, best.fit.theta / design_effects, fixed_ratios)
 

@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ...._typing import Array
+from ...control import EXACT_RHO_SCORING, RHO_SCORING
 from ...core.crossproducts import accumulate, add_products
 from ...core.rows import CHUNK, Rows, stack
 from ...irls.reweighting import Linearized
@@ -20,12 +21,7 @@ _START_GRID_LIMIT = 0.95  # of |rho|, on the grid that starts the search for it
 _START_GRID_SIZE = 10
 _START_GRID_SHIFT = 0.01  # keeps the grid off zero
 _START_PAIRS = 20_000  # a starting value needs no more
-# Few steps for rho will do, since the fit's own loop goes on until they vanish.
-_RHO_STEPS = 4
-_MAX_RHO_STEP = 0.3
-_RHO_TOLERANCE = 1e-3  # of a step on Fisher's z scale
-_EXACT_RHO_TOLERANCE = 1e-8
-_EXACT_RHO_ROUNDS = 2
+_MAX_RHO_STEP = 0.3  # the longest scoring step in rho
 # An indefinite matrix's eigenvalues are raised to the size of its most negative one, so
 # that no direction gets a huge weight, but to no more than this.
 _MAX_EIGENVALUE_FLOOR = 0.5
@@ -96,9 +92,9 @@ class Autoregressive(Correlation):
         z = np.arctanh(symmetric)
         if abs(np.arctanh(rho) - z) > _MAX_STRAY / 2:  # the bound may bind, so be exact
             symmetric = float(np.tanh(z))
-            for _ in range(_EXACT_RHO_ROUNDS):
+            for _ in range(EXACT_RHO_SCORING.maxiter):
                 symmetric = self._regress(
-                    products, mean_squares, symmetric, _EXACT_RHO_TOLERANCE
+                    products, mean_squares, symmetric, EXACT_RHO_SCORING.tol
                 )
             z = np.arctanh(symmetric)
 
@@ -142,7 +138,7 @@ class Autoregressive(Correlation):
         products: Array,
         squares: Array,
         rho: float,
-        tolerance: float = _RHO_TOLERANCE,
+        tolerance: float = RHO_SCORING.tol,
     ) -> float:
         """Improve rho in a regression of later on earlier residuals, slope rho ** lag.
 
@@ -152,7 +148,7 @@ class Autoregressive(Correlation):
         if rho == 0:
             rho = self._starting_rho(products, squares)
 
-        for _ in range(_RHO_STEPS):
+        for _ in range(RHO_SCORING.maxiter):
             step = self._scoring_step(products, squares, rho)
             lowest = rho - _MAX_RHO_STEP if self._min_rho < 0 else rho / 10
             lowest = max(lowest, self._min_rho)

@@ -29,8 +29,6 @@ from ...numerics.newton import minimize
 from ..reweighting import Chooser, Reweighted, Step, at_ratios, reweight
 from .laplace import GeneralizedModel
 
-_OPENING_STEPS = LAPLACE_REWEIGHTING.maxiter
-
 # The largest variance of an effect: beyond it, every area has a rate of 0 or 1.
 LARGEST_VARIANCE = 400.0
 
@@ -274,7 +272,7 @@ def maximize_laplace(
         choose = at_ratios(fixed_ratios, np.empty(0, np.intp))
         return reweight(model, choose, start, tolerance=tolerance, control=control)
 
-    opening_rule = StoppingRule(maxiter=_OPENING_STEPS, tol=tolerance)
+    opening_rule = StoppingRule(maxiter=LAPLACE_REWEIGHTING.maxiter, tol=tolerance)
     tol = control.applied_to(opening_rule).tol
     if model.groups is not None:
         tol *= 1 + model.groups.count // _EFFECTS_PER_TOLERANCE
@@ -285,7 +283,9 @@ def maximize_laplace(
     likelihood = likelihood_of(model.coordinates, method, scale)
     criterion_model = model.for_criterion(likelihood)
     choose = _by_laplace(fixed_ratios, start.fit if start else None, control)
-    state = reweight(criterion_model, choose, start, _OPENING_STEPS, tol, opening_limit)
+    state = reweight(
+        criterion_model, choose, start, opening_rule.maxiter, tol, opening_limit
+    )
     if not (state.fit.converged or state.cut_short):
         state = _newton_search(model, likelihood, fixed_ratios, state, tol, limit)
     if not (state.fit.converged or state.cut_short):
