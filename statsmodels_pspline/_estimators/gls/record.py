@@ -5,7 +5,6 @@ from __future__ import annotations
 import numbers
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,9 @@ from ..._design.data import columns
 from ..._design.data.frames import argument_column
 from ..._design.data.weights import check_sign
 from ..._engine.core.spectrum import Spectrum
-from ..._engine.errors.whitening.absorbed import Absorbed
 from ..._engine.errors.whitening.base import IDENTITY, Whitening
-from ..._inference.covariance.base import COVARIANCES
 from ..._inference.covariance.ranked_set import ranked_set_efficiencies
 from ..._inference.dependence.rows import WeightedRows
-from ..._inference.hypotheses.hypothesis import Hypothesis
-from ..._inference.hypotheses.sign_flips import sign_flip_test
 from ..._typing import Array, NewData, RowValues
 from ..parts.cached_statistics import cached_statistic
 from ..parts.linear_predictor import NO_ROW_EFFECTS, RowEffects
@@ -95,7 +90,7 @@ class GLSRecord(RegressionRecord):
         if absorbed is None:
             return self.problem.total_squares()
 
-        whiten = cast(Absorbed, absorbed).inner.multiply
+        whiten = absorbed.inner.multiply
         response = self.setup.sample.y
         y = whiten(response - response.mean())
         constant = whiten(np.ones(len(y)))
@@ -139,14 +134,6 @@ class GLSRecord(RegressionRecord):
         tested = self.coordinates.curve_of_block == j
         problem = model.halfway(self.fit, self.rho, tested).problem
         return null(problem).decompose(problem.data.within)
-
-    def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
-        if self.conventions.format1:
-            stratified = COVARIANCES[self.cov_type].stratified
-            strata = self.setup.ranks if stratified else None
-            spectrum = hypothesis.decompose(gram)
-            return sign_flip_test(self.rows, spectrum, self.errors.unit_codes, strata)
-        return super().robust_test(hypothesis, gram)
 
     @cached_statistic
     def ranked_efficiency(self) -> Array:

@@ -24,7 +24,6 @@ from ..._inference.bands.curves import FittedCurve
 from ..._inference.efficiency import ratio_or_nan, term_variances
 from ..._inference.hypotheses.hypothesis import Hypothesis, below_degree
 from ..._inference.hypotheses.knot_check import too_few_knots
-from ..._inference.hypotheses.likelihood_ratio import likelihood_ratio
 from ..._typing import Array
 from .cached_statistics import CachedStatistics, cached_statistic
 from .conventions import CURRENT_CONVENTIONS, Conventions
@@ -56,12 +55,12 @@ class FitRecord(ABC):
         Times its transpose, the covariance of the working coefficients.
     df : float
         The degrees of freedom of t and F tests.
-    dependence : Dependence, optional
+    dependence : SharedErrorSummary, optional
         What the smoothing allowed for, if it did not take the rows for independent.
     selection : Selection
         The fence, if that chose the model.
     conventions : Conventions
-        Today's, unless the fit was saved in the first format.
+        The methods behind its tests and bands: those of the release that made it.
     cached : CachedStatistics
         What was computed from rows that are gone.
     """
@@ -260,14 +259,13 @@ class FitRecord(ABC):
 
     def curve(self, j: int) -> FittedCurve:
         """Return curve j, which can be evaluated with its errors and bands."""
-        return FittedCurve(
-            self.problem,
-            self.fit,
-            j,
-            self.design.curves[j][1].spline,
-            self.smoothing_variances[j],
-            self.covariance_root,
-            self.conventions.format1,
+        return self.conventions.curve_class(
+            problem=self.problem,
+            fit=self.fit,
+            j=j,
+            spline=self.design.curves[j][1].spline,
+            noise=self.smoothing_variances[j],
+            root=self.covariance_root,
         )
 
     @property
@@ -300,7 +298,7 @@ class FitRecord(ABC):
         if self.needs_robust_test:
             return self.robust_test(null(self.problem), gram)
         spectrum = self.test_spectrum(null, gram, j)
-        return likelihood_ratio(spectrum, self.conventions.format1)
+        return self.conventions.likelihood_ratio_test(spectrum)
 
     @cached_statistic
     def tests(self) -> Array:

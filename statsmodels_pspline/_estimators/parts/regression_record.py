@@ -34,14 +34,18 @@ class RegressionRecord(FitRecord):
     def needs_robust_test(self) -> bool:
         return COVARIANCES[self.cov_type].robust
 
-    def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
-        covariance = CovarianceEstimate(
+    @property
+    def covariance_estimate(self) -> CovarianceEstimate:
+        """The coefficients' covariance, with the meat and the df that tests need."""
+        return CovarianceEstimate(
             root=self.covariance_root,
             meat_root=self.meat_root,
             df=self.df,
             dependence=self.dependence,
         )
-        return self.errors.test(self.rows, covariance, hypothesis, gram)
+
+    def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
+        return self.conventions.robust_test(self, hypothesis, gram)
 
     @property
     def has_serial_errors(self) -> bool:

@@ -48,7 +48,19 @@ def _locate_in_pieces(x: Array, edges: Array) -> tuple[Array, Array, Array]:
     return piece, half_width, x - edges[piece] - half_width
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class BandErrors:
+    """The errors that a band allows for: their ``sd`` and ``bias`` at each point.
+
+    ``root @ root.T`` is the covariance of the working coefficients' errors.
+    """
+
+    root: Array
+    sd: Array
+    bias: Array
+
+
+@dataclass(frozen=True, kw_only=True)
 class FittedCurve:
     """Curve ``j`` of a fit.
 
@@ -58,8 +70,6 @@ class FittedCurve:
         The error variance that the curve was smoothed against.
     root : array
         ``root @ root.T`` is the working coefficients' covariance.
-    format1 : bool
-        Whether the bands are those of a result that was saved in format 1.
     """
 
     problem: Problem
@@ -68,7 +78,6 @@ class FittedCurve:
     spline: AnySpline
     noise: float
     root: Array
-    format1: bool
 
     def rows(self, x: list[Array], deriv: int = 0) -> Array:
         """Return the rows that map working coefficients to the centred curve at x.
@@ -185,6 +194,30 @@ class FittedCurve:
         outside = (points < self.spline.lower) | (points > self.spline.upper)
         return np.asarray(outside.any(axis=1))
 
+    def pointwise_root(self, grid_rows: Array) -> Array:
+        """Return the covariance root that gives the curve's standard errors.
+
+        ``grid_rows`` are the curve's design rows over its training range.
+        """
+        if (grid_rows @ self.root).any():
+            return self.root
+        # The estimated smoothing has left nothing of it, which is no certainty.
+        return np.hstack([self.root, self.undetected_bias_root])
+
+    def simultaneous_errors(
+        self, x: list[Array], rows: Array, deriv: int
+    ) -> BandErrors:
+        """Return the errors of a simultaneous band at x, whose design rows are given.
+
+        They include curvature that the fit cannot show, at the knots or between them.
+        """
+        root = np.hstack([self.root, self.undetected_bias_root])
+        variance = standard_errors(rows, root) ** 2
+        variance += self.variance_between_knots(x, deriv)
+        return BandErrors(
+            root=root, sd=np.sqrt(variance), bias=self.bias(x, rows, deriv)
+        )
+
     def band(
         self,
         x: list[Array],
@@ -205,35 +238,22 @@ class FittedCurve:
         if deriv > self.spline.degree:
             values = np.nan * values
 
-        root = self.root
-        if not (grid_rows @ root).any() and not self.format1:
-            # The estimated smoothing has left nothing of it, which is no certainty.
-            root = np.hstack([root, self.undetected_bias_root])
+        root = self.pointwise_root(grid_rows)
         se = standard_errors(rows, root)
-
-        band_sd = se
-        if not simultaneous:
-            bias = np.zeros(len(rows))
-        elif self.format1:
-            bias = rows @ estimated_bias(self.fit, self.problem.blocks)
-        else:
-            root = np.hstack([self.root, self.undetected_bias_root])
-            band_sd = np.sqrt(
-                standard_errors(rows, root) ** 2 + self.variance_between_knots(x, deriv)
-            )
-            bias = self.bias(x, rows, deriv)
-
         if simultaneous:
+            errors = self.simultaneous_errors(x, rows, deriv)
             covered_rows = np.vstack([grid_rows, rows[self._outside_range(x)]])
             multiplier = critical_values.simultaneous_critical_value(
-                covered_rows @ root, alpha, df
+                covered_rows @ errors.root, alpha, df
             )
         else:
+            errors = BandErrors(root=root, sd=se, bias=np.zeros(len(rows)))
             multiplier = float(critical_values.critical_value(alpha, df))
 
         # Where the basis fixes the value, the data say nothing of it. But a centred
         # line is zero at its covariate's mean.
-        largest_se = standard_errors(grid_rows, root).max()
+        band_sd = errors.sd
+        largest_se = standard_errors(grid_rows, errors.root).max()
         if deriv or not largest_se:
             fixed_by_basis = se <= 1e-9 * largest_se
             se = np.where(fixed_by_basis, np.nan, se)
@@ -242,6 +262,6 @@ class FittedCurve:
         return {
             "fit": values,
             "se": se,
-            "lower": values - multiplier * band_sd - np.maximum(bias, 0),
-            "upper": values + multiplier * band_sd - np.minimum(bias, 0),
+            "lower": values - multiplier * band_sd - np.maximum(errors.bias, 0),
+            "upper": values + multiplier * band_sd - np.minimum(errors.bias, 0),
         }

@@ -6,6 +6,7 @@ in the leading components, the statistic passes any value at one point only. So 
 gives a probability and not a count, and few of them are needed.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -14,7 +15,7 @@ from scipy import special
 
 from ..._engine.core.spectrum import Spectrum
 from ..._typing import Array
-from .components import shrinkage, tail_probability
+from .components import shrinkage
 
 # The quasi-random points over which a p-value is averaged.
 _POINTS = 4096
@@ -30,12 +31,11 @@ _FAR_STATISTIC_STEP = 2.5
 _CUBE_DF = 20
 # A residual sum of squares on so many degrees of freedom stands for a known scale.
 _KNOWN_SCALE_DF = 1e7
-# The draws that results of format 1 had, and the batches in which they were drawn.
-DRAWS = 40_000
-_FORMAT1_BATCHES = 20
 
 
-def _statistics(spectrum: Spectrum, squares: Array, rss: Array) -> Array:
+def likelihood_ratio_statistics(
+    spectrum: Spectrum, squares: Array, rss: Array
+) -> Array:
     """Return the likelihood-ratio statistic of a curve for each row of ``squares``.
 
     With the squared components z_k^2, and N the penalized ones' number plus the df of
@@ -64,7 +64,8 @@ def with_known_scale(spectrum: Spectrum, scale: float | None) -> Spectrum:
 def likelihood_ratio_statistic(spectrum: Spectrum) -> float:
     """Return the observed likelihood-ratio statistic of a curve's spectrum."""
     squares = spectrum.z[None] ** 2
-    return float(_statistics(spectrum, squares, np.array([spectrum.rss]))[0])
+    rss = np.array([spectrum.rss])
+    return float(likelihood_ratio_statistics(spectrum, squares, rss)[0])
 
 
 @lru_cache(4)
@@ -140,23 +141,13 @@ def _p_value(spectrum: Spectrum, statistic: float) -> float:
     return float(decay * _null_exceedance(spectrum, far, count))
 
 
-def _format1_p_value(spectrum: Spectrum, statistic: float) -> float:
-    """Return a likelihood ratio's p-value by plain simulation, as format 1 did."""
-    # A fixed seed makes the p-value a function of the data alone.
-    rng = np.random.default_rng(0)
-    batch_size = DRAWS // _FORMAT1_BATCHES
-    draws = []
-    for _ in range(_FORMAT1_BATCHES):
-        squares = rng.standard_normal((batch_size, len(spectrum.z))) ** 2
-        rss = 2 * rng.standard_gamma(spectrum.df / 2, batch_size)
-        draws.append(_statistics(spectrum, squares, rss))
-    return tail_probability(statistic, np.concatenate(draws), spectrum.fixed + 1)
-
-
-def likelihood_ratio(spectrum: Spectrum, format1: bool = False) -> tuple[float, float]:
+def likelihood_ratio(
+    spectrum: Spectrum, p_value: Callable[[Spectrum, float], float] = _p_value
+) -> tuple[float, float]:
     """Test a curve by its likelihood ratio, or by an F test if it has no penalty.
 
     Return the statistic and its p-value, or NaNs if there is nothing to test.
+    ``p_value`` gives the tail of the likelihood ratio's null distribution.
     """
     size = len(spectrum.z)
     penalized_count = size - spectrum.fixed
@@ -167,6 +158,4 @@ def likelihood_ratio(spectrum: Spectrum, format1: bool = False) -> tuple[float, 
     if not penalized_count:
         f = (spectrum.z**2).mean() / (spectrum.rss / spectrum.df)
         return statistic, float(special.fdtrc(size, spectrum.df, f))
-    if format1:
-        return statistic, _format1_p_value(spectrum, statistic)
-    return statistic, _p_value(spectrum, statistic)
+    return statistic, p_value(spectrum, statistic)

@@ -1,5 +1,7 @@
 """The keys "clusters" and "pairs", in which a file holds a fit's error dependence."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +16,7 @@ from ..._inference.dependence.serial import SerialErrors
 from ..._inference.dependence.survey import SurveyErrors
 from ..._inference.dependence.two_way import TwoWayErrors
 from ..._typing import Array
+from .sections import Attributes
 
 
 @dataclass(frozen=True)
@@ -26,43 +29,56 @@ class Pairs:
     rho: float = 0.0
     variance: float = 0.0
 
-
-def saved_clusters(errors: ErrorDependence[Any]) -> Array | None:
-    """Return the value of the key "clusters", which only one-way clusters have."""
-    return errors.clusters if isinstance(errors, ClusteredErrors) else None
-
-
-def saved_pairs(errors: ErrorDependence[Any]) -> Pairs | None:
-    """Return the section "pairs", which only two-way and serial errors have."""
-    if isinstance(errors, TwoWayErrors):
-        return Pairs(ways=errors.ways)
-    if isinstance(errors, SerialErrors):
-        return Pairs(
-            timeline=errors.timeline,
-            lags=errors.lags,
-            rho=errors.rho,
-            variance=errors.variance,
-        )
-    return None
-
-
-def restored_errors(
-    setup: Setup, cov_type: str, clusters: Array | None, pairs: Pairs | None
-) -> ErrorDependence[Any]:
-    """Return the error dependence of a saved fit, as far as its tests need it."""
-    if clusters is not None:
-        return ClusteredErrors(clusters)
-    if pairs is not None:
-        if pairs.timeline is None:
-            return TwoWayErrors(pairs.ways)
+    def errors(self) -> TwoWayErrors | SerialErrors:
+        """Return the two-way or the serial errors that the section describes."""
+        if self.timeline is None:
+            return TwoWayErrors(self.ways)
         return SerialErrors(
-            timeline=pairs.timeline,
-            lags=pairs.lags,
-            rho=pairs.rho,
-            variance=pairs.variance,
+            timeline=self.timeline,
+            lags=self.lags,
+            rho=self.rho,
+            variance=self.variance,
         )
-    if not setup.has_rows:  # the tests were made before the rows were dropped
-        return IndependentErrors()
-    if setup.sample.sampling is not None:
-        return SurveyErrors(setup.sample.sampling)
-    return independent_errors(cov_type, getattr(setup, "ranks", None))
+
+
+@dataclass(frozen=True)
+class SavedErrors:
+    """Stands in for an `ErrorDependence`, as far as a fit's tests need it.
+
+    One-way clusters have ``clusters``, and two-way and serial errors have ``pairs``.
+    Any other dependence follows from the model and the fit's ``cov_type``.
+    """
+
+    clusters: Array | None = None
+    pairs: Pairs | None = None
+
+    @classmethod
+    def of(cls, errors: ErrorDependence[Any]) -> SavedErrors:
+        """Return what a file holds of the dependence between a fit's errors."""
+        if isinstance(errors, ClusteredErrors):
+            return cls(clusters=errors.clusters)
+        if isinstance(errors, TwoWayErrors):
+            return cls(pairs=Pairs(ways=errors.ways))
+        if isinstance(errors, SerialErrors):
+            pairs = Pairs(
+                timeline=errors.timeline,
+                lags=errors.lags,
+                rho=errors.rho,
+                variance=errors.variance,
+            )
+            return cls(pairs=pairs)
+        return cls()
+
+    def restored(self, record: Attributes) -> ErrorDependence[Any]:
+        """Return the error dependence of the saved fit that has these attributes."""
+        if self.clusters is not None:
+            return ClusteredErrors(self.clusters)
+        if self.pairs is not None:
+            return self.pairs.errors()
+
+        setup: Setup = record["setup"]
+        if not setup.has_rows:  # the tests were made before the rows were dropped
+            return IndependentErrors()
+        if setup.sample.sampling is not None:
+            return SurveyErrors(setup.sample.sampling)
+        return independent_errors(record["cov_type"], getattr(setup, "ranks", None))

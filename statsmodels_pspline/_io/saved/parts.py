@@ -4,6 +4,10 @@ A file is flat: a part's keys stand beside its holder's, and the holder's "kind"
 which part it has.
 """
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 from ..._design.data.transform import Transform
 from ..._estimators.area_level.record import AreaLevelRecord
 from ..._estimators.area_level.setup import AreaLevelSetup
@@ -30,7 +34,8 @@ from ..._estimators.parts.setup import Setup
 from ..._estimators.unit_level.error_models import FamilyErrors, ModelledVariances
 from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._estimators.unit_level.setup import UnitLevelSetup
-from .format1.conventions import FORMAT1_CONVENTIONS
+from .format1.conventions import FORMAT1_CONVENTIONS, Format1Conventions
+from .sections import Attributes
 
 _MODEL_KINDS = {
     GLSSetup: "gls",
@@ -83,9 +88,20 @@ def area_scale(transform: str | None = None) -> ResponseScale:
     return IDENTITY_SCALE if transform is None else AreaTransform(name=transform)
 
 
-def conventions(format1: bool = False) -> Conventions:
-    """Return the methods that a fit computes its statistics by."""
-    return FORMAT1_CONVENTIONS if format1 else CURRENT_CONVENTIONS
+@dataclass(frozen=True)
+class SavedConventions:
+    """Stands in for a fit's `Conventions`: whether they are those of format 1."""
+
+    format1: bool = False
+
+    @classmethod
+    def of(cls, conventions: Conventions) -> SavedConventions:
+        """Return what a file holds of the methods behind a fit's statistics."""
+        return cls(format1=isinstance(conventions, Format1Conventions))
+
+    def restored(self, record: Attributes) -> Conventions:
+        """Return the methods that a saved fit computes its statistics by."""
+        return FORMAT1_CONVENTIONS if self.format1 else CURRENT_CONVENTIONS
 
 
 def binomial_errors(deviance: float, marginal_deviance: float) -> LaplaceErrors:

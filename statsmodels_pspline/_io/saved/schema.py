@@ -1,7 +1,8 @@
 """The sections of a saved file. The manual's page on saving says what each key means.
 
 The keys never change. To rename an attribute, write "key=attribute". To add a field,
-add its key here and give it a default, which earlier files will take.
+add its key here and give it a default, which earlier files will take. `document`
+puts these sections together.
 """
 
 from ..._design.data.absorb import AbsorbedFactors
@@ -66,8 +67,8 @@ from ..._splines.tensor import Margin, TensorSpline
 from ..._survey.direct import DirectEstimates
 from ..._survey.reading import DesignFacts
 from . import parts
-from .error_dependence import Pairs
-from .sections import ByName, Codec, Either, OneOf, Part, PartOfHolder, Section
+from .error_dependence import Pairs, SavedErrors
+from .sections import ByName, Codec, Either, OneOf, Part, PartOfHolder, Section, StandIn
 
 # The terms, and how they turn new data into columns.
 AXIS = Section(Axis, "kind zone")
@@ -101,9 +102,10 @@ TERMS = Section(
     smooths=SMOOTH,
     slopes=Section(SlopeColumns, "part centre scale", part=PARAMETRIC),
 )
+# The terms of the errors' variance have the same keys, but no variance of their own.
 TERMS.nested["variance"] = Section(Design, " ".join(TERMS.keys), None, **TERMS.nested)
 
-# The data: as sums, and row by row.
+# The working columns, and the data as their sums.
 COLUMNS = Section(
     Coordinates,
     "to_local to_params from_params parametric curves level means optional",
@@ -121,6 +123,8 @@ RANDOM = OneOf(
 )
 PRODUCTS = Section(CrossProducts, "within nobs random", random=RANDOM)
 SUMS = Section(Problem, "products=data shift=preliminary_coef", products=PRODUCTS)
+
+# The data row by row, with their weights.
 ARGUMENT = Section(RowArgument, "label values levels axis", axis=AXIS)
 SAMPLING = Section(
     Sampling,
@@ -143,8 +147,9 @@ INNER = OneOf(
     ar1=Section(Innovations, "timeline rho precision", timeline=TIMELINE),
 )
 WEIGHTS = OneOf(**INNER.kinds, absorbed=Section(Absorbed, "inner codes", inner=INNER))
+
+# The model, with what only some kinds of model have.
 FACTORS = Section(AbsorbedFactors, "labels levels linked=components df singletons")
-PAIRS = Section(Pairs, "ways timeline lags rho variance", timeline=TIMELINE)
 DIRECT = Section(DirectEstimates, "n mean estimate variance size final")
 AREAS = Section(
     SampledAreas,
@@ -220,6 +225,12 @@ FINDINGS = Section(
         PiDistribution, "shares=bin_weights basis within variance error"
     ),
 )
+CONVENTIONS = StandIn(parts.SavedConventions, "format1")
+ERRORS = StandIn(
+    SavedErrors,
+    "clusters pairs",
+    pairs=Section(Pairs, "ways timeline lags rho variance", timeline=TIMELINE),
+)
 
 
 def _fit(
@@ -233,7 +244,7 @@ def _fit(
     return Section(
         build,
         f"{shared} findings=cached {keys}",
-        {"conventions": Part(parts.conventions, "format1"), **(flattened or {})},
+        {"conventions": CONVENTIONS, **(flattened or {})},
         optimum=OPTIMUM,
         dependence=Section(SharedErrorSummary, "psi=unit_variance_ratio noise"),
         findings=FINDINGS,
@@ -241,6 +252,7 @@ def _fit(
     )
 
 
+# The error model of each kind of fit.
 MEASURES = Part(
     FamilyMeasures, "deviance pearson_chi2 loglike overdispersed dispersion"
 )
@@ -260,12 +272,13 @@ HUBER_ERRORS = Section(
     "errors=error_moments doubt=outlier_variance overall=overall_means",
     plain=PRODUCTS,
 )
-# A "gls" or "glm" fit also has the keys "clusters" and "pairs": see error_dependence.
 FIT = OneOf(
     parts.fit_kind,
-    gls=_fit(GLSRecord, "logdet filling=meat_root rank_variances rho"),
+    gls=_fit(
+        GLSRecord, "logdet filling=meat_root rank_variances rho", {"errors": ERRORS}
+    ),
     gee=_fit(GEERecord, "deviance structure correlations subjects"),
-    glm=_fit(GLMRecord, "filling=meat_root", {"measures": MEASURES}),
+    glm=_fit(GLMRecord, "filling=meat_root", {"measures": MEASURES, "errors": ERRORS}),
     mixed=_fit(UnitLevelRecord, "", NORMAL),
     scaled=_fit(UnitLevelRecord, "", {"error_model": MODELLED_VARIANCES}),
     glmm=_fit(UnitLevelRecord, "", {"error_model": FAMILY_ERRORS}),
@@ -280,6 +293,8 @@ FIT = OneOf(
         resistance=HUBER_ERRORS,
     ),
 )
+
+# The fence.
 CANDIDATES = Section(CandidateList, "name placement pairs degree knots")
 CHOICE = Section(
     FenceChoice,

@@ -7,6 +7,9 @@ from typing import Any
 
 from .values import Fields
 
+# An object's attributes by name, which its class takes as keywords.
+Attributes = dict[str, Any]
+
 
 class NewerFileError(ValueError):
     """A file holds something that only a later release knows."""
@@ -18,13 +21,15 @@ class NewerFileError(ValueError):
         )
 
 
-def _each(function: Callable[[Any], Any], value: Any) -> Any:
+def _apply_to_each(function: Callable[[Any], Any], value: Any) -> Any:
     """Apply a function to a value, or to each item of a tuple or a dict; keep None."""
+    if value is None:
+        return None
     if type(value) is dict:
         return {name: function(item) for name, item in value.items()}
     if type(value) is tuple:
-        return tuple(map(function, value))
-    return None if value is None else function(value)
+        return tuple(function(item) for item in value)
+    return function(value)
 
 
 class Section:
@@ -51,61 +56,95 @@ class Section:
         **nested: Codec,
     ) -> None:
         self.build = build
-        self.keys = {
-            entry.partition("=")[0]: entry.rpartition("=")[2] for entry in keys.split()
-        }
         self.flattened = flattened or {}
         self.nested = nested
 
-    def write(self, value: Any) -> Fields:
+        self.keys: dict[str, str] = {}  # each with the name of its attribute
+        for entry in keys.split():
+            key, _, attribute = entry.partition("=")
+            self.keys[key] = attribute or key
+
+    def write(self, value: object) -> Fields:
         """Return the keys of an object."""
         saved = Fields({key: getattr(value, name) for key, name in self.keys.items()})
         for key, codec in self.nested.items():
-            saved[key] = _each(codec.write, saved.get(key))
+            saved[key] = _apply_to_each(codec.write, saved.get(key))
         for name, part in self.flattened.items():
-            saved |= part.write(value if part.reads_holder else getattr(value, name))
+            saved |= part.write_attribute(value, name)
         return saved
 
-    def _take_own(self, saved: Fields) -> dict[str, Any]:
-        """Remove this section's keys from ``saved``, and return them as attributes."""
-        attributes = {}
-        for key in [key for key in saved if key in self.keys]:
-            value = saved.pop(key)
-            codec = self.nested.get(key)
-            if isinstance(codec, ByName):
-                value = codec.read(value)
-            elif codec is not None:
-                value = _each(codec.read, value)
-            attributes[self.keys[key]] = value
-
-        for name, part in self.flattened.items():
-            attributes[name] = part.build(**part._take_own(saved))
-        return attributes
-
-    def read(self, saved: Fields, **others: Any) -> Any:
+    def read(self, saved: Fields, **others: object) -> Any:
         """Build the object from its keys, and from ``others`` that are kept elsewhere.
 
         A missing key takes its default. An unknown one could change the numbers, so it
         is refused unless it is None.
         """
-        unknown = Fields(saved)
-        attributes = self._take_own(unknown)
-        for key, value in unknown.items():
+        unread = Fields(saved)
+        attributes = self._pop_attributes(unread, others)
+        for key, value in unread.items():
             if value is not None:
                 raise NewerFileError(f"the field {key!r}")
-        return self.build(**others, **attributes)
+        return self.build(**attributes)
+
+    def _pop_attributes(self, unread: Fields, others: Attributes) -> Attributes:
+        """Take this section's keys out of ``unread``, and decode them as attributes.
+
+        The result includes the attributes ``others``, which are known already.
+        """
+        attributes = dict(others)
+        for key, name in self.keys.items():
+            if key in unread:
+                attributes[name] = self._read_value(key, unread.pop(key))
+        for name, part in self.flattened.items():
+            attributes[name] = part.read_attribute(unread, attributes)
+        return attributes
+
+    def _read_value(self, key: str, value: Any) -> Any:
+        """Return what a key's saved value stands for, with any sections in it built."""
+        codec = self.nested.get(key)
+        if codec is None:
+            return value
+        if isinstance(codec, ByName):  # its dict is one object, and not several
+            return codec.read(value)
+        return _apply_to_each(codec.read, value)
 
 
 class Part(Section):
     """A section whose keys stand among its holder's, and not under one key."""
 
-    reads_holder = False
+    def write_attribute(self, holder: object, name: str) -> Fields:
+        """Return the keys of the part that ``holder`` has as its attribute ``name``."""
+        return self.write(getattr(holder, name))
+
+    def read_attribute(self, unread: Fields, holder: Attributes) -> Any:
+        """Take the part's keys out of its holder's ``unread`` ones, and build it.
+
+        ``holder`` has the holder's attributes that have been read so far.
+        """
+        return self.build(**self._pop_attributes(unread, {}))
 
 
 class PartOfHolder(Part):
     """A part whose keys are written from attributes of its holder."""
 
-    reads_holder = True
+    def write_attribute(self, holder: object, name: str) -> Fields:
+        return self.write(holder)
+
+
+class StandIn(Part):
+    """A part whose keys are the fields of a small record that stands in for it.
+
+    That record's class is ``build``. Its class method ``of`` makes it from the part,
+    and its method ``restored`` makes the part from it and the holder's attributes.
+    """
+
+    build: Any
+
+    def write_attribute(self, holder: object, name: str) -> Fields:
+        return self.write(self.build.of(getattr(holder, name)))
+
+    def read_attribute(self, unread: Fields, holder: Attributes) -> Any:
+        return super().read_attribute(unread, holder).restored(holder)
 
 
 class OneOf:
@@ -123,17 +162,17 @@ class OneOf:
         self.kinds = kinds
         self.kind_of = kind_of or self._kind_by_class
 
-    def _kind_by_class(self, value: Any) -> str:
+    def _kind_by_class(self, value: object) -> str:
         """Return the kind of an object's class, or of its nearest base class."""
         names = {section.build: name for name, section in self.kinds.items()}
         return next(names[base] for base in type(value).__mro__ if base in names)
 
-    def write(self, value: Any) -> Fields:
+    def write(self, value: object) -> Fields:
         """Return the keys of an object, with its kind."""
         name = self.kind_of(value)
         return Fields(self.kinds[name].write(value), kind=name)
 
-    def read(self, saved: Fields, **others: Any) -> Any:
+    def read(self, saved: Fields, **others: object) -> Any:
         """Build the object, by the section that its kind names."""
         name = saved.pop("kind")
         if name not in self.kinds:
@@ -148,7 +187,7 @@ class Either:
         self.usual = usual
         self.others = others
 
-    def write(self, value: Any) -> Fields:
+    def write(self, value: object) -> Fields:
         """Return the keys of an object, by the section of its class."""
         for section in self.others.values():
             if type(value) is section.build:
@@ -175,11 +214,11 @@ class ByName:
 
     def write(self, value: Any) -> dict[str, Fields]:
         """Return the keys of each item, by its name."""
-        return _each(self.item.write, value.by_name())
+        return _apply_to_each(self.item.write, value.by_name())
 
     def read(self, saved: dict[str, Fields]) -> Any:
         """Build the object from its items."""
-        return self.kind.from_names(_each(self.item.read, saved))
+        return self.kind.from_names(_apply_to_each(self.item.read, saved))
 
 
 Codec = Section | OneOf | Either | ByName

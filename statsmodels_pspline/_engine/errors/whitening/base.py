@@ -71,6 +71,7 @@ class Whitening:
 class AbsorbedEffects(Protocol):
     """What can be asked of absorbed fixed effects; `Absorbed` documents each member."""
 
+    inner: Whitening
     codes: Array
     starts: Array
     variances: Array | None

@@ -1,17 +1,41 @@
 """The statistics of the first release, which results saved by it still give."""
 
+from ...._engine.core.spectrum import Spectrum
+from ...._estimators.gls.record import GLSRecord
 from ...._estimators.parts.conventions import Conventions
+from ...._estimators.parts.regression_record import RegressionRecord
+from ...._inference.covariance.base import COVARIANCES
+from ...._inference.hypotheses.hypothesis import Hypothesis
+from ...._inference.hypotheses.likelihood_ratio import likelihood_ratio
+from ...._typing import Array
+from .bands import Format1Curve
 from .fence import Unscreened
+from .likelihood_ratio import simulated_p_value
+from .sign_flips import sign_flip_test
 
 
 class Format1Conventions(Conventions):
     """The methods of the release that wrote format 1."""
 
-    format1 = True
+    curve_class = Format1Curve
     replicate_search_tol = 1e-8
     fence_screening = Unscreened()
     widens_synthetic_limits = False
     smooths_by_subject = False
+
+    def likelihood_ratio_test(self, spectrum: Spectrum) -> tuple[float, float]:
+        """Return a curve's likelihood-ratio statistic and its simulated p-value."""
+        return likelihood_ratio(spectrum, simulated_p_value)
+
+    def robust_test(
+        self, record: RegressionRecord, hypothesis: Hypothesis, gram: Array
+    ) -> tuple[float, float]:
+        """Test a curve of a GLS fit by flipping the signs of its units' scores."""
+        assert isinstance(record, GLSRecord)  # format 1 had no GLM
+        stratified = COVARIANCES[record.cov_type].stratified
+        strata = record.setup.ranks if stratified else None
+        spectrum = hypothesis.decompose(gram)
+        return sign_flip_test(record.rows, spectrum, record.errors.unit_codes, strata)
 
 
 FORMAT1_CONVENTIONS = Format1Conventions()

@@ -6,13 +6,13 @@ Santos 2012). Their size holds, but under a skewed covariate they have little po
 
 import numpy as np
 
-from ..._engine.core.spectrum import Spectrum
-from ..._engine.numerics.linalg import psd_root
-from ..._typing import Array
-from ..covariance.meat import FEW_UNITS, score_root
-from ..dependence.clustered import ClusteredRows
-from ..dependence.rows import WeightedRows
-from .components import shrinkage
+from ...._engine.core.spectrum import Spectrum
+from ...._engine.numerics.linalg import psd_root
+from ...._inference.covariance.meat import FEW_UNITS, score_root
+from ...._inference.dependence.clustered import ClusteredRows
+from ...._inference.dependence.rows import WeightedRows
+from ...._inference.hypotheses.components import shrinkage
+from ...._typing import Array
 
 # The number of draws that format 1 had, and the batches in which it drew them.
 _FLIPS = 20_000
