@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._engine.core.coordinates import Coordinates
+from .._engine.core.coordinate_systems import Coordinates
 from .._engine.numerics import linalg
 from .._typing import Array
 

@@ -12,95 +12,15 @@ import numpy as np
 
 from ..._splines.basis import SparseColumns
 from ..._typing import Array
-from ..random.graph import Graph
 from ..random.independent import AreaEffects
-from ..random.intercepts import RandomIntercepts
-from ..random.nested import NestedIntercepts
-from ..random.slopes import RandomSlopes
-from ..random.spatial import SpatialEffects
 from ..random.structure import (
     NO_EFFECTS,
-    ConditionalVariances,
     Eliminated,
     RandomStructure,
 )
-from .rows import FEW_ROWS, Rows, band_columns, stack
-
-_WIDE = 8  # dense columns beyond which BLAS beats one bincount for each
-
-
-@dataclass(frozen=True)
-class Groups:
-    """The random effects' design: each row's group, and its columns of Z.
-
-    Attributes
-    ----------
-    codes : array
-        Each row's area or, if there are subgroups, its subgroup.
-    count : int
-        The number of those groups.
-    slopes : (q - 1, rows) array, optional
-        The random-effect columns after the intercept.
-    parent : array, optional
-        Each subgroup's area.
-    relative_variance : array, optional
-        The relative variance of each subgroup's effect.
-    graph : Graph, optional
-        The areas' neighbours, for spatial effects.
-    """
-
-    codes: Array
-    count: int
-    slopes: Array | None = None
-    parent: Array | None = None
-    relative_variance: Array | None = None
-    graph: Graph | None = None
-
-    @property
-    def areas(self) -> Array:
-        """Each row's area."""
-        return self.codes if self.parent is None else self.parent[self.codes]
-
-    def structure(self, zz: Array, zc: Array) -> RandomStructure:
-        """Return the random structure that has these Z'Z and Z'C, by group."""
-        if self.graph is not None:
-            return SpatialEffects(self.graph, zz[:, 0, 0].copy(), zc[:, 0] / zz[:, 0])
-        if self.parent is not None:
-            weights = zz[:, 0, 0].copy()
-            means = zc[:, 0] / zz[:, 0]
-            relative = (
-                np.ones(self.count)
-                if self.relative_variance is None
-                else self.relative_variance
-            )
-            return NestedIntercepts(self.parent, weights, means, relative)
-        if self.slopes is not None:
-            return RandomSlopes.of(zz, zc)
-        return RandomIntercepts.of(zz, zc)
-
-    def intercepts(self, effects: Array) -> Array:
-        """Return each group's random intercept, with its area's if it is a subgroup."""
-        if self.parent is None:
-            return effects[: self.count, 0]
-        return effects[self.parent, 0] + effects[-self.count :, 0]
-
-    def intercept_error_variances(self, conditional: ConditionalVariances) -> Array:
-        """Return the variance of the error in each group's `intercepts`.
-
-        It is conditional on the sample and the coefficients, and over the scale.
-        """
-        area_variances = conditional.covariances[:-1, 0, 0]
-        if self.parent is None:
-            return area_variances[: self.count]
-        from_area = area_variances[self.parent] * (1 - conditional.shrinkage[:-1]) ** 2
-        return from_area + conditional.variance[:-1]
-
-    def row_effects(self, effects: Array) -> Array:
-        """Return Z times the effects."""
-        intercepts = self.intercepts(effects)[self.codes]
-        if self.slopes is None:
-            return intercepts
-        return intercepts + (effects[self.codes, 1:].T * self.slopes).sum(axis=0)
+from .band_products import add_gram, add_sums
+from .groups import Groups
+from .rows import Rows
 
 
 @dataclass(frozen=True)
@@ -151,88 +71,6 @@ class CrossProducts:
     def eliminate(self, psi: Array) -> Eliminated:
         """Integrate out the random effects: return C'V^-1 C for V = I + Z psi Z'."""
         return self.random.eliminate(self.within, self.nobs, psi)
-
-
-def _add_cross(out: Array, a: SparseColumns, b: SparseColumns) -> None:
-    """Add a'b, the cross-products of two bands of columns, to ``out``."""
-    both_dense = a.start is None and b.start is None
-    if both_dense or max(len(a.values), len(b.values)) > _WIDE:
-        out += a.dense() @ b.dense().T
-    elif b.start is None:
-        _add_cross(out.T, b, a)
-    elif a.start is None:
-        for i, left in enumerate(a.values):
-            for j, right in enumerate(b.values):
-                out[i, j:] += np.bincount(b.start, left * right, b.size - j)
-    elif a.size * b.size > len(a.start):  # bincount would mostly allocate
-        corner = a.start * b.size + b.start  # of each row's block of ``out``
-        flat = np.zeros(a.size * b.size)
-        for i, left in enumerate(a.values):
-            for j, right in enumerate(b.values, i * b.size):
-                np.add.at(flat[j:], corner, left * right)
-        out += flat.reshape(out.shape)
-    else:
-        corner = a.start * b.size + b.start
-        for i, left in enumerate(a.values):
-            for j, right in enumerate(b.values):
-                sums = np.bincount(corner, left * right, a.size * b.size)
-                sums = sums.reshape(a.size, b.size)
-                out[i:, j:] += sums[: a.size - i, : b.size - j]
-
-
-def _add_square(out: Array, a: SparseColumns) -> None:
-    """Add a'a, the cross-products of a band of columns, to the upper triangle."""
-    if a.start is None or len(a.values) > _WIDE:
-        dense = a.dense()
-        out += dense @ dense.T
-        return
-
-    starts = np.arange(a.size - len(a.values) + 1)
-    for i, left in enumerate(a.values):
-        for j, right in enumerate(a.values[i:], i):
-            sums = np.bincount(a.start, left * right, len(starts))
-            out[starts + i, starts + j] += sums
-
-
-def add_gram(out: Array, bands: list[SparseColumns]) -> None:
-    """Add the bands' cross-products to the upper triangle of ``out``.
-
-    What is left in the lower triangle means nothing.
-    """
-    if bands[0].values.shape[1] < FEW_ROWS:
-        dense = stack(bands)
-        out += dense @ dense.T
-        return
-
-    columns = band_columns(bands)
-    for i, band in enumerate(bands):
-        _add_square(out[columns[i], columns[i]], band)
-        for j in range(i + 1, len(bands)):
-            _add_cross(out[columns[i], columns[j]], band, bands[j])
-
-
-def add_products(
-    out: Array, left: list[SparseColumns], right: list[SparseColumns]
-) -> None:
-    """Add left' right, the cross-products of two sets of bands, to ``out``."""
-    for a, a_columns in zip(left, band_columns(left), strict=True):
-        for b, b_columns in zip(right, band_columns(right), strict=True):
-            _add_cross(out[a_columns, b_columns], a, b)
-
-
-def add_sums(
-    out: Array, bands: list[SparseColumns], codes: Array, weights: Array | None = None
-) -> None:
-    """Add each row, times its weight, to the row of ``out`` that its code names."""
-    flat = out.reshape(-1)
-    row_starts = codes * out.shape[1]
-    for band, columns in zip(bands, band_columns(bands), strict=True):
-        starts = row_starts if band.start is None else row_starts + band.start
-        for j, values in enumerate(band.values, columns.start):
-            if band.start is None and not values.any():  # the intercept's, centred
-                continue
-            # bincount would allocate all the areas anew for every chunk.
-            np.add.at(flat[j:], starts, values if weights is None else values * weights)
 
 
 def group_sums(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..random.structure import Derivatives, Eliminated
-from .coordinates import Coordinates
+from .coordinate_systems import Coordinates
 from .problem import Problem, fixed_count, unpenalized
 from .system import Solution, System
 

@@ -7,8 +7,10 @@ import numpy as np
 from ..._typing import Array
 from ..errors.whitening.base import IDENTITY, Whitening
 from ..numerics.linalg import graded_root
-from .coordinates import Coordinates, LocalBlock, ParametricColumns, find_coordinates
-from .crossproducts import CrossProducts, Groups, accumulate, group_sums
+from .coordinate_systems import Coordinates, LocalBlock, ParametricColumns
+from .coordinates import find_coordinates
+from .crossproducts import CrossProducts, accumulate, group_sums
+from .groups import Groups
 from .rows import Rows
 
 # If the unpenalized columns leave less than this share of the sum of squares, their

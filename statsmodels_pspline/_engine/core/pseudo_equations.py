@@ -13,8 +13,9 @@ import numpy as np
 from ..._typing import Array
 from ..numerics.linalg import graded_root
 from . import fit as fitting
-from .crossproducts import CrossProducts, Groups, accumulate
+from .crossproducts import CrossProducts, accumulate
 from .fit import Fit, Refit
+from .groups import Groups
 from .problem import with_response_column
 from .rows import Rows
 from .system import Solution

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from .crossproducts import CrossProducts, Groups
+from .crossproducts import CrossProducts
+from .groups import Groups
 from .rows import Rows
 
 

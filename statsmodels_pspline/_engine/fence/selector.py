@@ -8,7 +8,7 @@ import numpy as np
 from ..._typing import Array
 from ..control import FENCE_LOG_RATIO_TOL
 from ..core import fit as fitting
-from ..core.coordinates import Coordinates
+from ..core.coordinate_systems import Coordinates
 from ..core.crossproducts import CrossProducts
 from ..core.likelihood import Likelihood
 from ..core.problem import Problem, with_response_column

@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ..control import (
     StoppingRule,
 )
 from ..core import fit as fitting
-from ..core.coordinates import Coordinates
+from ..core.coordinate_systems import Coordinates
 from ..core.fit import Fit
 from ..core.likelihood import Likelihood
 from ..core.problem import Problem
@@ -38,6 +38,9 @@ _DRIFT_STEP = 0.3
 
 # After more drifting steps in a row than this, the data are taken to be separated.
 _MOST_DRIFTING_STEPS = 8
+
+# What a model estimates between steps, such as a correlation. Each has its own type.
+StepParams: TypeAlias = Any
 
 
 @dataclass(frozen=True)
@@ -63,15 +66,11 @@ class Linearized:
 
 @dataclass(frozen=True)
 class Step:
-    """A working linear model: its cross-products, and the response that they are of.
-
-    ``params`` is what the model estimates between steps, such as a correlation. Its
-    type is each model's own.
-    """
+    """A working linear model: its cross-products, and the response that they are of."""
 
     problem: Problem
     working: Linearized
-    params: Any
+    params: StepParams
     y: Array
 
 
@@ -136,7 +135,7 @@ class Reweighted:
 
     problem: Problem
     fit: Fit
-    params: Any
+    params: StepParams
     working: Linearized
     separated: bool = False
     cut_short: bool = False

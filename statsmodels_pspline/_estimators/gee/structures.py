@@ -1,9 +1,8 @@
 """statsmodels' covariance structures, to the GEE solver's correlations and back."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from ..._checks import listing
 from ..._engine.errors.panel import Panel
 from ..._engine.errors.whitening.correlation import (
     Correlation,
+    CorrelationParams,
     Exchangeable,
     Independence,
 )
@@ -89,7 +89,7 @@ def correlation_of(
 def fitted_structure(
     structure: CovStruct,
     correlation: Correlation,
-    params: Any,
+    params: CorrelationParams,
 ) -> CovStruct:
     """Return a copy of the user's structure that holds the estimates ``params``."""
     if isinstance(correlation, CustomCorrelation):
@@ -159,8 +159,8 @@ def _custom_estimates(estimate: CustomEstimate | None) -> pd.Series:
 
 def describe(
     correlation: Correlation,
-    params: Any,
-    as_given: Callable[[Array], Any],
+    params: CorrelationParams,
+    as_given: Callable[[Array], Iterable[object]],
 ) -> pd.Series:
     """Name each estimated correlation; ``as_given`` restores the user's times."""
     if isinstance(correlation, Unstructured):

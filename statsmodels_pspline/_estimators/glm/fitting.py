@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,11 @@ from ..._engine.irls.glm.laplace_search import maximize_laplace
 from ..._engine.irls.reweighting import Reweighted, at_ratios, reweight
 from ..._engine.numerics.linalg import one_thread
 from ..._inference.covariance.base import COVARIANCES, CovarianceType
-from ..._inference.dependence.base import ErrorDependence, Smoothed
+from ..._inference.dependence.base import (
+    AnyDependence,
+    AnySmoothed,
+    Smoothed,
+)
 from ..._typing import Array, Lam
 from ..parts.covariance_arguments import read_errors
 from ..parts.family.likelihood import family_measures, warn_unless_converged
@@ -24,8 +27,8 @@ def _fit_with_dependent_errors(
     setup: GLMSetup,
     method: str,
     fixed_ratios: Array,
-    errors: ErrorDependence[Any],
-) -> tuple[Reweighted, Smoothed[Any]]:
+    errors: AnyDependence,
+) -> tuple[Reweighted, AnySmoothed]:
     """Fit a GLM whose errors are clustered, serial or from a survey.
 
     Starting from polynomial curves, this alternates between choosing the smoothing of

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,10 @@ from ..._engine.errors.whitening.matrix import CovarianceMatrix
 from ..._engine.errors.whitening.weights import Weights
 from ..._engine.numerics.linalg import one_thread
 from ..._inference.covariance.base import COVARIANCES, CovarianceType
-from ..._inference.dependence.base import ErrorDependence, Smoothed
+from ..._inference.dependence.base import (
+    AnyDependence,
+    AnySmoothed,
+)
 from ..._inference.dependence.rows import WeightedRows
 from ..._inference.dependence.solver import Solver
 from ..._typing import Array, Lam
@@ -28,7 +30,7 @@ def _error_dependence(
     setup: GLSSetup,
     cov_type: CovarianceType,
     cov_kwds: Mapping[str, object] | None,
-) -> ErrorDependence[Any]:
+) -> AnyDependence:
     """Return the dependence between the errors that a covariance type allows for."""
     strata = None
     if cov_type.stratified:
@@ -47,9 +49,9 @@ def _smooth(
     setup: GLSSetup,
     method: str,
     fixed_ratios: Array,
-    errors: ErrorDependence[Any],
+    errors: AnyDependence,
     solver: Solver,
-) -> Smoothed[Any]:
+) -> AnySmoothed:
     """Fit the setup's linear model, with the smoothing that suits its errors."""
     setup.check_determined(setup.problem, fixed_ratios)
     return errors.smooth(setup.linear_model, method, fixed_ratios, solver)

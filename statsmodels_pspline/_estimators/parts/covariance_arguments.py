@@ -12,13 +12,13 @@ from ..._design.data.codes import distinct_rows, drop_unused_levels
 from ..._design.data.frames import argument_column
 from ..._design.data.times import timeline_of
 from ..._inference.covariance.base import COVARIANCES, CovarianceType, covariance_of
-from ..._inference.dependence.base import ErrorDependence
+from ..._inference.dependence.base import AnyDependence
 from ..._inference.dependence.clustered import ClusteredErrors
 from ..._inference.dependence.independent import independent_errors
 from ..._inference.dependence.serial import SerialErrors
 from ..._inference.dependence.survey import SurveyErrors
 from ..._inference.dependence.two_way import TwoWayErrors
-from ..._typing import Array
+from ..._typing import Array, RowValues
 from ...exceptions import DataWarning
 from .setup import Setup
 
@@ -27,7 +27,7 @@ _MIN_SHARE_IN_WINDOW = 0.05
 
 
 def chosen_covariance(
-    setup: Setup, name: str | None, cov_kwds: Mapping[str, Any] | None, default: str
+    setup: Setup, name: str | None, cov_kwds: Mapping[str, object] | None, default: str
 ) -> CovarianceType:
     """Return the covariance type that ``cov_type`` names, and check ``cov_kwds``' keys.
 
@@ -49,9 +49,9 @@ def chosen_covariance(
 def read_errors(
     setup: Setup,
     cov_type: CovarianceType,
-    cov_kwds: Mapping[str, Any] | None,
+    cov_kwds: Mapping[str, object] | None,
     ranks: Array | None = None,
-) -> ErrorDependence[Any]:
+) -> AnyDependence:
     """Return the dependence between the errors that a covariance type allows for.
 
     ``ranks`` are the strata of "ranked_set".
@@ -65,7 +65,7 @@ def read_errors(
     return independent_errors(cov_type.name, ranks)
 
 
-def _serial_errors(setup: Setup, cov_kwds: Mapping[str, Any]) -> SerialErrors:
+def _serial_errors(setup: Setup, cov_kwds: Mapping[str, object]) -> SerialErrors:
     """Read the ``cov_kwds`` of a HAC covariance, and warn if its window is empty."""
     corrected = flag("use_correction", cov_kwds.get("use_correction", False))
     if cov_kwds.get("maxlags") is None:
@@ -89,7 +89,7 @@ def _serial_errors(setup: Setup, cov_kwds: Mapping[str, Any]) -> SerialErrors:
 
 
 def _clustered_errors(
-    setup: Setup, cov_kwds: Mapping[str, Any]
+    setup: Setup, cov_kwds: Mapping[str, object]
 ) -> ClusteredErrors | TwoWayErrors:
     """Read the ``cov_kwds`` of a covariance that is clustered in one way or in two."""
     corrected = flag("use_correction", cov_kwds.get("use_correction", True))
@@ -104,7 +104,7 @@ def _clustered_errors(
     return TwoWayErrors(ways=np.array([*ways, intersections]), corrected=corrected)
 
 
-def _split_ways(setup: Setup, groups: Any) -> list[Any]:
+def _split_ways(setup: Setup, groups: Any) -> list[RowValues]:
     """Split ``cov_kwds["groups"]`` into a name or a column for each way of clusters."""
     # A list this short cannot hold a value for each row.
     if isinstance(groups, list | tuple) and len(groups) <= 3 < setup.problem.data.nobs:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._engine.core.coordinates import Coordinates
+from ..._engine.core.coordinate_systems import Coordinates
 from ..._engine.core.rows import CHUNK, Rows
 from ..._typing import Array, NewData
 from .response_scale import MODEL_OFFSETS, Offsets

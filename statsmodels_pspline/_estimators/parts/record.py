@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.genmod.families import Gaussian
 
 from ..._design.matrix.design import Design
-from ..._engine.core.coordinates import Coordinates
+from ..._engine.core.coordinate_systems import Coordinates
 from ..._engine.core.crossproducts import group_sums
 from ..._engine.core.fit import Fit
 from ..._engine.core.problem import Problem

@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
 from ..._inference.covariance.base import COVARIANCES, CovarianceEstimate
-from ..._inference.dependence.base import ErrorDependence
+from ..._inference.dependence.base import AnyDependence
 from ..._inference.dependence.independent import IndependentErrors
 from ..._inference.dependence.rows import WeightedRows
 from ..._inference.efficiency import unpenalized_root
@@ -22,7 +22,7 @@ R = TypeVar("R", bound="RegressionRecord")
 class RegressionRecord(FitRecord):
     """A fit with its ``errors``' dependence, and the root of its sandwich's meat."""
 
-    errors: ErrorDependence[Any]
+    errors: AnyDependence
     meat_root: Array
 
     @property

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,8 @@ from ..._design.matrix.layout import Layout, layout, optional_terms
 from ..._design.matrix.lookup import variance_ratios
 from ..._engine.control import DEFAULT_CONTROL, Control
 from ..._engine.core import fit as fitting
-from ..._engine.core.crossproducts import Groups
 from ..._engine.core.fit import Fit
+from ..._engine.core.groups import Groups
 from ..._engine.core.problem import Problem, fixed_count
 from ..._engine.core.search import Criterion
 from ..._engine.core.term_selection import with_selection_penalties

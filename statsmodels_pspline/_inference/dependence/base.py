@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from ..._engine.core.fit import Fit
 from ..._engine.errors.shared_errors import SharedErrorSummary
@@ -101,3 +101,9 @@ class ErrorDependence(ABC, Generic[R]):
         """Return the outcome of smoothing: this dependence, and a fit's rows."""
         rows = self.rows(model, fit, residual_scale(model.problem, fit))
         return Smoothed(rows=rows, errors=self)
+
+
+# A dependence of any kind, and its outcome of smoothing. Each kind has its own class of
+# rows, which only that kind's methods take.
+AnyDependence: TypeAlias = ErrorDependence[Any]
+AnySmoothed: TypeAlias = Smoothed[Any]

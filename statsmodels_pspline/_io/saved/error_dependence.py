@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ..._engine.errors.timeline import Timeline
 from ..._estimators.parts.setup import Setup
-from ..._inference.dependence.base import ErrorDependence
+from ..._inference.dependence.base import AnyDependence
 from ..._inference.dependence.clustered import ClusteredErrors
 from ..._inference.dependence.independent import IndependentErrors, independent_errors
 from ..._inference.dependence.serial import SerialErrors
@@ -53,7 +52,7 @@ class SavedErrors:
     pairs: Pairs | None = None
 
     @classmethod
-    def of(cls, errors: ErrorDependence[Any]) -> SavedErrors:
+    def of(cls, errors: AnyDependence) -> SavedErrors:
         """Return what a file holds of the dependence between a fit's errors."""
         if isinstance(errors, ClusteredErrors):
             return cls(clusters=errors.clusters)
@@ -69,7 +68,7 @@ class SavedErrors:
             return cls(pairs=pairs)
         return cls()
 
-    def restored(self, record: Attributes) -> ErrorDependence[Any]:
+    def restored(self, record: Attributes) -> AnyDependence:
         """Return the error dependence of the saved fit that has these attributes."""
         if self.clusters is not None:
             return ClusteredErrors(self.clusters)

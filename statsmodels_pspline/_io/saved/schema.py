@@ -19,7 +19,7 @@ from ..._design.matrix.design import Design
 from ..._design.matrix.parametric import Interaction, ParametricPart
 from ..._design.matrix.slopes import SlopeColumns
 from ..._design.matrix.smooths import Smooth
-from ..._engine.core.coordinates import Coordinates, CurveColumns
+from ..._engine.core.coordinate_systems import Coordinates, CurveColumns
 from ..._engine.core.crossproducts import CrossProducts
 from ..._engine.core.fit import Fit
 from ..._engine.core.problem import Problem

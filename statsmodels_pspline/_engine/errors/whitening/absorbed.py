@@ -14,7 +14,8 @@ import numpy as np
 
 from ...._splines.basis import SparseColumns
 from ...._typing import Array
-from ...core.crossproducts import CrossProducts, Groups, accumulate, group_sums
+from ...core.crossproducts import CrossProducts, accumulate, group_sums
+from ...core.groups import Groups
 from ...core.rows import Rows, stack
 from ...numerics.dummy_regression import DummyEquations, singletons
 from .base import IDENTITY, Whitening

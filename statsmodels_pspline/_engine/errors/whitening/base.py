@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Protocol
 
 from ...._typing import Array
-from ...core.crossproducts import CrossProducts, Groups, accumulate
+from ...core.crossproducts import CrossProducts, accumulate
+from ...core.groups import Groups
 from ...core.rows import Rows
 from ...numerics.dummy_regression import DummyEquations
 from ..timeline import Timeline

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...._splines.basis import SparseColumns
 from ...._typing import Array
-from ...core.crossproducts import accumulate, add_sums
+from ...core.band_products import add_sums
+from ...core.crossproducts import accumulate
 from ...core.rows import Rows, stack
 from ...irls.reweighting import Linearized
 from ...numerics import linalg

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...._typing import Array
 from ...control import EXACT_RHO_SCORING, RHO_SCORING
-from ...core.crossproducts import accumulate, add_products
+from ...core.band_products import add_products
+from ...core.crossproducts import accumulate
 from ...core.rows import CHUNK, Rows, stack
 from ...irls.reweighting import Linearized
 from ..panel import Panel, SubjectBatch

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._typing import Array, Family
-from ...core.coordinates import Coordinates
+from ...core.coordinate_systems import Coordinates
 from ...core.rows import Rows
 from ..reweighting import Linearized, Reweighted, WorkingModel
 

@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._typing import Array
-from ...core.crossproducts import CrossProducts, Groups, accumulate
+from ...core.crossproducts import CrossProducts, accumulate
+from ...core.groups import Groups
 from ...core.likelihood import Likelihood, quadratics
 from ...core.problem import Problem, with_response_column
 from ...core.system import Solution

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._typing import Array
 from ...control import ROBUST_EFFECTS_MAXITER
-from ...core.crossproducts import Groups
+from ...core.groups import Groups
 from .huber import huber_weights
 
 # A constant at which nothing is cut off.

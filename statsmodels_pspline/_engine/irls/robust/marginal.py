@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._typing import Array
-from ...core.coordinates import Coordinates
+from ...core.coordinate_systems import Coordinates
 from ...core.fit import Fit
 from ...core.likelihood import Likelihood
 from ...core.problem import Problem
