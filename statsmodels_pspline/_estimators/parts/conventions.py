@@ -4,20 +4,16 @@ Saved results must keep giving their numbers. So where a method has changed betw
 releases, a record asks its `Conventions`, and `_io.saved.format1` overrides them.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from ..._engine.control import REPLICATE_SEARCH_TOL
 from ..._engine.core.spectrum import Spectrum
 from ..._engine.fence.adaptive import SCREENING, Screening
 from ..._inference.bands.curves import FittedCurve
+from ..._inference.covariance.base import CovarianceEstimate
+from ..._inference.dependence.base import AnyDependence
+from ..._inference.dependence.rows import WeightedRows
 from ..._inference.hypotheses.hypothesis import Hypothesis
 from ..._inference.hypotheses.likelihood_ratio import likelihood_ratio
 from ..._typing import Array
-
-if TYPE_CHECKING:
-    from .regression_record import RegressionRecord
 
 
 class Conventions:
@@ -39,15 +35,19 @@ class Conventions:
         return likelihood_ratio(spectrum)
 
     def robust_test(
-        self, record: RegressionRecord, hypothesis: Hypothesis, gram: Array
+        self,
+        errors: AnyDependence,
+        rows: WeightedRows,
+        covariance: CovarianceEstimate,
+        hypothesis: Hypothesis,
+        gram: Array,
     ) -> tuple[float, float]:
         """Test a curve of a GLS or GLM fit as its errors' dependence prescribes.
 
         Return the statistic and its p-value. ``gram`` holds the cross-products of the
         working columns and the response.
         """
-        covariance = record.covariance_estimate
-        return record.errors.test(record.rows, covariance, hypothesis, gram)
+        return errors.test(rows, covariance, hypothesis, gram)
 
 
 CURRENT_CONVENTIONS = Conventions()

@@ -34,18 +34,16 @@ class RegressionRecord(FitRecord):
     def needs_robust_test(self) -> bool:
         return COVARIANCES[self.cov_type].robust
 
-    @property
-    def covariance_estimate(self) -> CovarianceEstimate:
-        """The coefficients' covariance, with the meat and the df that tests need."""
-        return CovarianceEstimate(
+    def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
+        covariance = CovarianceEstimate(
             root=self.covariance_root,
             meat_root=self.meat_root,
             df=self.df,
             dependence=self.dependence,
         )
-
-    def robust_test(self, hypothesis: Hypothesis, gram: Array) -> tuple[float, float]:
-        return self.conventions.robust_test(self, hypothesis, gram)
+        return self.conventions.robust_test(
+            self.errors, self.rows, covariance, hypothesis, gram
+        )
 
     @property
     def has_serial_errors(self) -> bool:

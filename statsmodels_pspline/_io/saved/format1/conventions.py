@@ -1,10 +1,12 @@
 """The statistics of the first release, which results saved by it still give."""
 
 from ...._engine.core.spectrum import Spectrum
-from ...._estimators.gls.record import GLSRecord
 from ...._estimators.parts.conventions import Conventions
-from ...._estimators.parts.regression_record import RegressionRecord
-from ...._inference.covariance.base import COVARIANCES
+from ...._inference.covariance.base import CovarianceEstimate
+from ...._inference.covariance.ranked_set import RankedSet
+from ...._inference.dependence.base import AnyDependence
+from ...._inference.dependence.independent import IndependentErrors
+from ...._inference.dependence.rows import WeightedRows
 from ...._inference.hypotheses.hypothesis import Hypothesis
 from ...._inference.hypotheses.likelihood_ratio import likelihood_ratio
 from ...._typing import Array
@@ -28,14 +30,21 @@ class Format1Conventions(Conventions):
         return likelihood_ratio(spectrum, simulated_p_value)
 
     def robust_test(
-        self, record: RegressionRecord, hypothesis: Hypothesis, gram: Array
+        self,
+        errors: AnyDependence,
+        rows: WeightedRows,
+        covariance: CovarianceEstimate,
+        hypothesis: Hypothesis,
+        gram: Array,
     ) -> tuple[float, float]:
         """Test a curve of a GLS fit by flipping the signs of its units' scores."""
-        assert isinstance(record, GLSRecord)  # format 1 had no GLM
-        stratified = COVARIANCES[record.cov_type].stratified
-        strata = record.setup.ranks if stratified else None
+        strata = None
+        if isinstance(errors, IndependentErrors) and isinstance(
+            errors.formula, RankedSet
+        ):
+            strata = errors.formula.ranks
         spectrum = hypothesis.decompose(gram)
-        return sign_flip_test(record.rows, spectrum, record.errors.unit_codes, strata)
+        return sign_flip_test(rows, spectrum, errors.unit_codes, strata)
 
 
 FORMAT1_CONVENTIONS = Format1Conventions()
