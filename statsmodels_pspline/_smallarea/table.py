@@ -5,37 +5,47 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .checks.plausibility import check_benchmark_scale
+from .arguments import AreaArguments
+from .checks.benchmark import check_benchmark, warn_of_far_adjustment
 from .estimators.base import AreaEstimator, AreaPrediction
 from .layout import lay_out
-from .options import AreaOptions
 from .uncertainty.bootstrap import ErrorMeasures, bootstrap
 
 
 def area_table(
-    estimator: AreaEstimator, options: AreaOptions
+    estimator: AreaEstimator, arguments: AreaArguments
 ) -> dict[Hashable, pd.DataFrame]:
     """Return an estimator's table of area estimates, as a frame for each indicator.
 
-    The steps are the same for every model: predict, adjust to any benchmark, measure
-    the errors, check the benchmark against them, and lay out the columns.
+    The steps are the same for every model: predict, check any benchmark and adjust to
+    it, measure the errors, and lay out the columns.
     """
-    predictions = [
-        _benchmarked(estimator, prediction) for prediction in estimator.predict()
-    ]
-    errors = _error_measures(estimator, predictions, options)
+    predictions = []
+    for prediction in estimator.predict():
+        if prediction.benchmark is not None:
+            check_benchmark(
+                prediction.benchmark,
+                prediction.benchmark_context,
+                arguments.benchmark,
+                totals=prediction.total_weight is not None,
+            )
+            prediction = estimator.adjust(prediction, prediction.benchmark)
+        predictions.append(prediction)
+    errors = _error_measures(estimator, predictions, arguments)
 
     frames = {}
     for prediction, measures in zip(predictions, errors, strict=True):
         # An analytic MSE counts the adjustment as a bias. A bootstrap's cannot.
-        if options.mse == "bootstrap" and prediction.benchmark is not None:
-            prediction.benchmark.check(prediction.adjustment, measures.mse)
+        if arguments.bootstraps and prediction.benchmark is not None:
+            warn_of_far_adjustment(
+                prediction.benchmark, prediction.adjustment, measures.mse
+            )
 
         direct = estimator.direct(prediction)
-        if options.mse is None:
+        if arguments.mse is None:
             limits = measures.mse, measures.mse  # all NaN
         else:
-            limits = estimator.limits(prediction, measures.mse, options)
+            limits = estimator.limits(prediction, measures.mse, arguments)
         frames[prediction.label] = lay_out(
             estimator.rows,
             prediction.estimate,
@@ -47,39 +57,15 @@ def area_table(
     return frames
 
 
-def _benchmarked(
-    estimator: AreaEstimator, prediction: AreaPrediction
-) -> AreaPrediction:
-    """Adjust area estimates to their benchmark, if they have one.
-
-    A stated figure that is far from every sampled response gets a warning first, as
-    it is probably on another scale.
-    """
-    benchmark = prediction.benchmark
-    if benchmark is None:
-        return prediction
-
-    response = prediction.response
-    if response is not None and not benchmark.direct:
-        if prediction.total_weight is None:
-            figures = benchmark.stated_figures
-            divisor = ""
-        else:
-            figures = benchmark.figures
-            divisor = " / N"
-        check_benchmark_scale(
-            figures, response.values, response.transform, response.name, divisor
-        )
-    return estimator.adjust(prediction, benchmark)
-
-
 def _error_measures(
-    estimator: AreaEstimator, predictions: list[AreaPrediction], options: AreaOptions
+    estimator: AreaEstimator,
+    predictions: list[AreaPrediction],
+    arguments: AreaArguments,
 ) -> list[ErrorMeasures]:
     """Return each indicator's MSEs by the method that was asked for, or NaN."""
-    if options.mse == "bootstrap":
-        return bootstrap(estimator.replicate(predictions), options)
-    if options.mse == "analytic":
+    if arguments.bootstraps:
+        return bootstrap(estimator.replicate(predictions), arguments)
+    if arguments.mse == "analytic":
         return [
             ErrorMeasures(mse=estimator.analytic_mse(prediction))
             for prediction in predictions

@@ -5,104 +5,104 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._checks import listing, warn
 from ..._design.matrix.smooths import warn_outside
+from ..._smallarea.arguments import AreaArguments
+from ..._smallarea.checks.benchmark import BenchmarkContext
+from ..._smallarea.checks.plausibility import check_range
 from ..._smallarea.estimators.area_level import (
     AreaLevel,
     listed_targets,
     sampled_targets,
 )
-from ..._smallarea.options import AreaOptions
+from ..._smallarea.estimators.base import MEAN, AreaEstimator
+from ..._smallarea.estimators.transformed import fitted_moments
+from ..._smallarea.table import area_table
 from ..._smallarea.uncertainty.comparison import AreaMeans
-from ..._typing import RowValues
-from ...exceptions import SamplingWarning
-from ..parts.areas.range_checks import check_against_range
 from .setup import AreaLevelSetup
 from .true_means import (
     Record,
-    area_refitter,
     mse_over_area_variance,
+    transformed_resampler,
     true_mean_distributions,
 )
 
-_ANALYTIC = AreaOptions(
-    mse="analytic",
-    reps=2,
-    alpha=0.05,
-    benchmark=None,
-    rng=0,
-    n_jobs=None,
-)
+
+def _mean_limits(setup: AreaLevelSetup) -> tuple[float, float]:
+    """Return the range that a Fay-Herriot model's transform gives the area means."""
+    scale = setup.area_scale
+    return (-np.inf, np.inf) if scale is None else (0.0, scale.upper_limit)
 
 
-def _warn_unbound_areas(setup: AreaLevelSetup, benchmark: object) -> None:
-    """Warn of areas that a benchmark leaves out, as they lack covariates or vardir."""
-    without_vardir = setup.listed.without_vardir
-    if isinstance(benchmark, str):
-        if len(without_vardir):
-            warn(
-                "benchmark='direct' leaves out areas "
-                f"{listing(without_vardir, 5)}, which have no vardir. "
-                "smooth_variances gives them one.",
-                SamplingWarning,
-            )
-        return
-
-    dropped = setup.dropped - len(without_vardir)
-    if benchmark is not None and dropped:
-        warn(
-            f"The benchmark binds the listed areas only, and {dropped} with "
-            "missing covariates or ids were dropped.",
-            SamplingWarning,
-        )
-
-
-def _linear_table(record: Record, level: AreaLevel) -> pd.DataFrame:
-    """Return the Fay-Herriot table of estimates that were not transformed."""
-    if not record.conventions.widens_synthetic_limits:
-        return level.linear(None)
-    targets = level.targets
-    if level.predictor.design is not record.design:
-        # The fence's bootstrap works in other columns than the record's.
-        setup = record.setup
-        targets = listed_targets(record.predictor(), setup.listed, setup.has_neighbours)
-    return level.linear(partial(mse_over_area_variance, record, targets))
-
-
-def area_means(
-    record: Record,
-    sizes: RowValues | None,
-    benchmark_by: RowValues | None,
-    options: AreaOptions,
-) -> AreaMeans:
-    """Estimate the mean of every listed area, sampled or not."""
+def _listed_areas(record: Record, arguments: AreaArguments) -> AreaLevel:
+    """Return a Fay-Herriot fit's areas, with their sizes and any benchmark."""
     setup = record.setup
     listed = setup.listed
-    _warn_unbound_areas(setup, options.benchmark)
-    size = (
-        np.full(len(listed.ids), np.nan) if sizes is None else setup.read_sizes(sizes)
-    )
-    regions = None if benchmark_by is None else setup.read_regions(benchmark_by)
+    if arguments.sizes is None:
+        size = np.full(len(listed.ids), np.nan)
+    else:
+        size = setup.read_sizes(arguments.sizes)
 
-    predictor = record.predictor_for(options)
+    regions = None
+    if arguments.benchmark_by is not None:
+        regions = setup.read_regions(arguments.benchmark_by)
+
+    predictor = record.predictor(
+        bootstrap=arguments.bootstraps, bias_correction=arguments.bias_correction
+    )
     if not listed.sampled.all():
-        warn_outside(predictor.design.outside(listed.values))
-    targets = listed_targets(predictor, listed, setup.has_neighbours)
-    level = AreaLevel(predictor, listed, targets, size, options, regions)
+        warn_outside(predictor.model.design.outside(listed.values))
+
+    return AreaLevel(
+        predictor=predictor,
+        areas=listed,
+        targets=listed_targets(predictor, listed, setup.has_neighbours),
+        size=size,
+        benchmark=arguments.benchmark,
+        regions=regions,
+        benchmark_context=BenchmarkContext(
+            response=setup.response_range,
+            checks_unused_figures=True,
+            limits=_mean_limits(setup),
+            without_vardir=listed.without_vardir,
+            dropped_areas=setup.dropped - len(listed.without_vardir),
+        ),
+    )
+
+
+def _estimator(record: Record, level: AreaLevel) -> AreaEstimator:
+    """Return the estimator of a Fay-Herriot fit's means, which suits its transform."""
+    setup = record.setup
+    predictor = level.predictor
+    targets = level.targets
 
     scale = setup.area_scale
-    if scale is None:
-        table = _linear_table(record, level)
-        limits = (-np.inf, np.inf)
-    else:
-        distributions = partial(true_mean_distributions, record, level)
-        refitter = area_refitter(record, predictor, scale)
-        table = level.transformed(scale, distributions, refitter)
-        limits = (0.0, scale.upper_limit)
+    if scale is not None:
+        return level.transformed_estimator(
+            scale,
+            distributions=partial(true_mean_distributions, record, predictor, targets),
+            make_resampler=partial(transformed_resampler, record, predictor, scale),
+        )
 
-    means = AreaMeans(table, predictor, partial(level.linearized, scale), limits)
-    check_against_range(setup, means, options.benchmark)
-    return means
+    if not record.conventions.widens_synthetic_limits:
+        return level.linear_estimator(averaged_mse=None)
+    if predictor.model.design is not record.design:
+        # The fence's bootstrap works in other columns than the record's.
+        targets = listed_targets(record.predictor(), setup.listed, setup.has_neighbours)
+    return level.linear_estimator(partial(mse_over_area_variance, record, targets))
+
+
+def area_means(record: Record, arguments: AreaArguments) -> AreaMeans:
+    """Estimate the mean of every listed area, sampled or not."""
+    setup = record.setup
+    level = _listed_areas(record, arguments)
+    table = area_table(_estimator(record, level), arguments)[MEAN]
+    check_range(table, setup.limits, setup.original_name)
+    return AreaMeans(
+        table=table,
+        predictor=level.predictor,
+        targets=partial(level.linearized, setup.area_scale),
+        limits=_mean_limits(setup),
+    )
 
 
 def efficiency_over_direct(record: Record) -> pd.Series:
@@ -113,11 +113,11 @@ def efficiency_over_direct(record: Record) -> pd.Series:
 
     scale = record.setup.area_scale
     if scale is None:
-        mse = predictor.analytic_mse(targets, np.zeros(len(targets.a)))
+        mse = predictor.mse.analytic(targets, np.zeros(len(targets.a)))
     else:
-        level = AreaLevel(predictor, listed, targets, listed.sampled, _ANALYTIC)
-        mean, variance = level.predicted(predictor.fit, predictor.data)
+        mean, variance = fitted_moments(targets, predictor.model)
         estimate = scale.moments(mean, variance)[0]
-        mse = true_mean_distributions(record, level)[0].mse(scale, estimate)
+        distribution, _ = true_mean_distributions(record, predictor, targets)
+        mse = distribution.mse(scale, estimate)
     efficiency = predictor.areas.direct.variance / mse
     return pd.Series(efficiency, listed.labels[listed.sampled])

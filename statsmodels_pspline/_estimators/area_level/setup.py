@@ -18,8 +18,9 @@ from ..._engine.irls.glm.area_fitter import AreaFitter
 from ..._engine.irls.glm.laplace import GeneralizedModel
 from ..._engine.random.graph import Graph
 from ..._smallarea.adjust.benchmark import Regions
+from ..._smallarea.arguments import AreaValues
 from ..._smallarea.estimators.scales import AreaScale
-from ..._typing import Array, RowValues
+from ..._typing import Array
 from ..parts.areas.setup import AreaSetup
 from ..parts.response_scale import AreaTransform
 
@@ -86,7 +87,7 @@ class AreaLevelSetup(AreaSetup):
         )
         return AreaFitter(model, None)
 
-    def _per_area(self, argument: RowValues, name: str) -> pd.Series:
+    def _per_area(self, argument: AreaValues, name: str) -> pd.Series:
         """Return a value for every area, from a column, an array or a Series by id."""
         if isinstance(argument, str):
             if self.frame is None:
@@ -98,7 +99,7 @@ class AreaLevelSetup(AreaSetup):
             argument = argument_column(self.frame, argument, name).to_numpy()
         return self.listed.per_area(argument, name)
 
-    def read_regions(self, benchmark_by: RowValues) -> Regions:
+    def read_regions(self, benchmark_by: AreaValues) -> Regions:
         """Return each listed area's region."""
         values = pd.Series(self._per_area(benchmark_by, "benchmark_by"))
         codes, names = ids.codes(values, "benchmark_by")
@@ -108,7 +109,7 @@ class AreaLevelSetup(AreaSetup):
         codes, names = drop_unused_levels(codes, names)
         return Regions(codes=codes, ids=names)
 
-    def read_sizes(self, sizes: RowValues) -> Array:
+    def read_sizes(self, sizes: AreaValues) -> Array:
         """Return each listed area's population size."""
         values = columns.numeric(self._per_area(sizes, "sizes"), "sizes")[0]
         check_sign(

@@ -8,17 +8,21 @@ from scipy import special
 from ..._engine.core.fit import Refit
 from ..._engine.core.likelihood import Likelihood
 from ..._engine.irls.glm.area_fitter import AveragedEffects
-from ..._smallarea.estimators.area_level import AreaLevel, AreaRefitter
 from ..._smallarea.estimators.rates.errors import refit_of
 from ..._smallarea.estimators.scales import AreaScale
-from ..._smallarea.estimators.transformed import NormalMixtures
+from ..._smallarea.estimators.transformed import (
+    NormalMixtures,
+    conditional_moments,
+    fitted_moments,
+)
 from ..._smallarea.predictor import AreaPredictor
 from ..._smallarea.uncertainty.analytic_mse import (
     posterior_average_mse,
     row_variances,
     smoothing_and_weighting_mse,
 )
-from ..._smallarea.uncertainty.resampling import FromProducts
+from ..._smallarea.uncertainty.resampler import Resampler
+from ..._smallarea.uncertainty.resampling import BackTransformed, FromFamily
 from ..._smallarea.uncertainty.targets import EffectErrors, Targets
 from ..._typing import Array
 from ..parts.areas.record import AreaRecord
@@ -39,99 +43,92 @@ def mse_over_area_variance(record: Record, targets: Targets) -> Array:
 
 
 def _under_normal_errors(
-    record: Record, level: AreaLevel
+    record: Record, predictor: AreaPredictor, targets: Targets
 ) -> tuple[NormalMixtures, NormalMixtures]:
     """Return normal distributions of the true means: one for MSEs, and one for limits.
 
     Both are centred on the EBLUP. The first has its analytic MSE, and the second at
     least the MSE that allows for the uncertain area variance.
     """
-    predictor = level.predictor
-    targets = level.targets
-    mean = level.predicted(predictor.fit, predictor.data)[0][None]
-    mse = predictor.analytic_mse(targets, np.zeros(len(targets.a)))[None]
+    mean = fitted_moments(targets, predictor.model)[0][None]
+    mse = predictor.mse.analytic(targets, np.zeros(len(targets.a)))[None]
     wide_mse = np.maximum(mse, mse_over_area_variance(record, targets))
-    return NormalMixtures(np.ones(1), mean, mse), NormalMixtures(
-        np.ones(1), mean, wide_mse
-    )
+    for_mse = NormalMixtures(weights=np.ones(1), means=mean, variances=mse)
+    for_limits = NormalMixtures(weights=np.ones(1), means=mean, variances=wide_mse)
+    return for_mse, for_limits
 
 
 def _under_binomial_errors(
     record: Record,
-    level: AreaLevel,
+    predictor: AreaPredictor,
+    targets: Targets,
     effects: AveragedEffects,
 ) -> NormalMixtures:
     """Return the true logits' distribution, mixed over the area variance's nodes."""
-    targets = level.targets
     at_estimate = record.row_effects.errors
     smoothing_variance = smoothing_and_weighting_mse(
         at_estimate.of(targets)[0], at_estimate.state, record.estimated
     )
 
+    preliminary_coef = predictor.model.preliminary_coef
     means = []
     variances = []
     for _, state in effects.at_nodes:
-        fit = refit_of(state, level.predictor.preliminary_coef)
+        fit = refit_of(state, preliminary_coef)
         products = state.problem.data
         gradient, g1 = EffectErrors(products, fit.psi).of(targets)
-        means.append(level.predicted(fit, products)[0])
+        means.append(conditional_moments(targets, fit, preliminary_coef, products)[0])
         variances.append(
             g1 + row_variances(gradient, state.fit.root) + smoothing_variance
         )
     probabilities = np.array([probability for probability, _ in effects.at_nodes])
-    return NormalMixtures(probabilities, np.array(means), np.array(variances))
+    return NormalMixtures(
+        weights=probabilities, means=np.array(means), variances=np.array(variances)
+    )
 
 
 def true_mean_distributions(
-    record: Record, level: AreaLevel
+    record: Record, predictor: AreaPredictor, targets: Targets
 ) -> tuple[NormalMixtures, NormalMixtures]:
     """Return the transformed true means' distribution: for MSEs, and for limits."""
     if record.posterior_effects is None:
-        return _under_normal_errors(record, level)
-    mixture = _under_binomial_errors(record, level, record.posterior_effects)
+        return _under_normal_errors(record, predictor, targets)
+    mixture = _under_binomial_errors(
+        record, predictor, targets, record.posterior_effects
+    )
     return mixture, mixture
-
-
-def _redraw_normal(
-    resample: FromProducts,
-    scale: AreaScale,
-    rng: np.random.Generator,
-    effects: Array,
-) -> tuple[Refit, Array]:
-    """Draw normal direct estimates; return their fit, and them on the data's scale."""
-    fit, y = resample(rng, effects)
-    assert y is not None
-    return fit, scale.inverse(y)
 
 
 def _redraw_binomial(
     posterior: AveragedEffects,
     method: str,
     fixed_ratios: Array,
-    predictor: AreaPredictor,
+    preliminary_coef: Array,
     rng: np.random.Generator,
+    coef: Array,
     effects: Array,
 ) -> tuple[Refit, Array]:
     """Draw binomial direct rates at these area effects; return their fit, and them."""
     fitter = posterior.fitter
-    eta = fitter.model.predictor(
-        predictor.fit.coef + predictor.preliminary_coef, effects
-    )
+    eta = fitter.model.predictor(coef, effects)
     trials = np.maximum(np.round(fitter.model.weights), 1).astype(np.int64)
     rates = rng.binomial(trials, special.expit(eta)) / trials
     state = fitter.refit(rates, method, fixed_ratios, posterior.mode, eta)
-    return refit_of(state, predictor.preliminary_coef), rates
+    return refit_of(state, preliminary_coef), rates
 
 
-def area_refitter(
-    record: Record,
-    predictor: AreaPredictor,
-    scale: AreaScale,
-) -> AreaRefitter:
-    """Return what draws a replicate's direct estimates, and fits them."""
+def transformed_resampler(
+    record: Record, predictor: AreaPredictor, scale: AreaScale
+) -> Resampler:
+    """Return what draws a replicate's direct estimates on the data's scale."""
     posterior = record.posterior_effects
     if posterior is None:
-        return partial(_redraw_normal, FromProducts(predictor), scale)
-    return partial(
-        _redraw_binomial, posterior, record.method, record.fixed_ratios, predictor
+        return BackTransformed(predictor, scale)
+    refitter = partial(
+        _redraw_binomial,
+        posterior,
+        record.method,
+        record.fixed_ratios,
+        predictor.model.preliminary_coef,
     )
+    return FromFamily(predictor.model, refitter)

@@ -9,7 +9,10 @@ import pandas as pd
 
 from ..._engine.fence.adaptive import FenceChoice, best_fitting
 from ..._engine.fence.selector import FenceRefitter
+from ..._smallarea.parts.model import FittedModel
+from ..._smallarea.parts.mse_formulas import no_shared_errors
 from ..._smallarea.predictor import AreaPredictor
+from ..._smallarea.uncertainty.resampling import NormalResampling
 from ..._typing import Array
 from ..parts.record import FitRecord
 from ..parts.selection import Selection
@@ -90,22 +93,30 @@ class FenceSelection(Selection[FitRecord]):
         """Work in the fine columns, which span whatever a replicate may select."""
         if self.outcome is None:
             return predictor
+        selected = predictor.model
         designs = self.search.field.designs
         base = self.search.base.problem
-        to_fine = designs.to_fine(designs.spline_of(record.design)) @ predictor.to_local
+        to_fine = designs.to_fine(designs.spline_of(record.design)) @ selected.to_local
         preliminary_coef = (
             designs.to_fine() @ base.coordinates.to_local @ base.preliminary_coef
         )
         coef = to_fine @ record.coefficients.working - preliminary_coef
-        return replace(
-            predictor,
+        fine = FittedModel(
             design=designs.fine,
             data=self.search.field.fence.data,
             to_local=np.eye(len(preliminary_coef)),
             preliminary_coef=preliminary_coef,
-            fit=replace(predictor.fit, coef=coef),
-            refit=self._refitter(record, self.outcome),
-            common_errors=None,
+            fit=replace(selected.fit, coef=coef),
+            nonlinear=selected.nonlinear,
+        )
+
+        assert isinstance(predictor.resampling, NormalResampling)
+        refit = self._refitter(record, self.outcome)
+        return replace(
+            predictor,
+            model=fine,
+            mse=replace(predictor.mse, shared_errors=no_shared_errors),
+            resampling=replace(predictor.resampling, refit=refit),
         )
 
     def without_rows(self) -> FenceSelection:

@@ -2,61 +2,104 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from ..._checks import is_real, warn
+from ..._smallarea.arguments import AreaArguments
 from ..._smallarea.checks import plausibility
+from ..._smallarea.checks.benchmark import BenchmarkContext, refuse_out_of_range
 from ..._smallarea.checks.covariate_balance import balance_table
 from ..._smallarea.estimators import unit_level
+from ..._smallarea.estimators.base import MEAN
 from ..._smallarea.estimators.empirical_best import EmpiricalBest
 from ..._smallarea.estimators.indicators import Mean, Statistic
 from ..._smallarea.estimators.rates.estimates import EmpiricalRates
-from ..._smallarea.options import AreaOptions
-from ..._smallarea.population.request import Domains, Request
+from ..._smallarea.parts.pi import KNOWN_PI, PopulationPi, UnknownPi
+from ..._smallarea.parts.weights import (
+    NO_WEIGHTS,
+    FitWeights,
+    PseudoEblupWeights,
+    SurveyWeights,
+)
+from ..._smallarea.population.poverty_lines import NO_LINE, Line
+from ..._smallarea.population.rows import read_weights
+from ..._smallarea.population.sample_source import SampleSource
 from ..._smallarea.population.unknown_pi import (
-    PiDistribution,
     check_unrelated,
     estimate_pi_distribution,
 )
 from ..._smallarea.predictor import AreaPredictor
 from ..._smallarea.uncertainty.comparison import AreaMeans
-from ..._typing import Data, Label, RowValues
+from ..._typing import Label
 from ...exceptions import DataWarning
 from ..parts.areas.huber_errors import HuberErrors
 from ..parts.areas.laplace_errors import posterior_effects
-from ..parts.areas.range_checks import check_against_range
 from . import rates
 from .record import UnitLevelRecord
+from .setup import UnitLevelSetup
 
 
-def _request(record: UnitLevelRecord, population: Data, wanted: Domains) -> Request:
-    """Pair a population with the sample's units, and check any ``pop_weights``."""
-    setup = record.setup
-    request = Request(
-        population=population,
-        domains=wanted,
+def _sample_source(setup: UnitLevelSetup) -> SampleSource:
+    """Return the access to a sample's units, with the offsets of any family."""
+    offset_columns: Mapping[str, Label] = {}
+    offset = None
+    if setup.response_scale.is_linked:
+        offset_columns = setup.link.offset_columns
+        offset = setup.units.from_rows(setup.sample.offset)
+    return SampleSource(
         sample=lambda: setup.units.sample,
         column=setup.column,
         response=setup.original_name,
+        offset_columns=offset_columns,
+        offset=offset if offset_columns else None,
     )
-    if wanted.pop_weights is not None:
-        residuals = setup.units.sample.y - setup.units.from_rows(record.fitted())
-        huber_weights = record.error_model.huber_weights(record)
-        plausibility.check_weights(request, huber_weights * residuals)
-    return request
 
 
-def _unknown_pi(record: UnitLevelRecord, request: Request) -> PiDistribution:
-    """Return the distribution of the spline in pi among the units not sampled.
+def _check_pop_weights(
+    record: UnitLevelRecord, source: SampleSource, pop_weights: Label | None
+) -> None:
+    """Warn if any ``pop_weights`` predict the fit's residuals, outliers aside."""
+    if pop_weights is None:
+        return
+    units = record.setup.units
+    residuals = units.sample.y - units.from_rows(record.fitted())
+    huber_weights = record.error_model.huber_weights(record)
+    plausibility.check_weights(source, pop_weights, huber_weights * residuals)
+
+
+def _fit_weights(record: UnitLevelRecord, source: SampleSource) -> FitWeights:
+    """Return the survey weights that entered a fit, for the area estimators."""
+    if not record.setup.weighting.enters_fit:
+        return NO_WEIGHTS
+
+    source.sample()  # refuses results without their rows
+    huber_weights = record.error_model.huber_weights(record)
+    equations = record.weighting.equations
+    if record.setup.response_scale.is_linked or equations is None:
+        return SurveyWeights(huber_weights=huber_weights, products=record.problem.data)
+    return PseudoEblupWeights(
+        huber_weights=huber_weights,
+        products=record.problem.data,
+        equations=equations,
+    )
+
+
+def _population_pi(
+    record: UnitLevelRecord, source: SampleSource, arguments: AreaArguments
+) -> PopulationPi:
+    """Return what stands in for the pi of the units not sampled, unless it is known.
 
     Each unit counts with its ``pop_weights``, if the table has those.
     """
+    if arguments.pi_known or record.design.pi_curve is None:
+        return KNOWN_PI
+
     setup = record.setup
-    weights = request.domains.read_weights(request.column)
+    weights = read_weights(arguments.pop_weights, source.column)
     if weights is None:
         distribution = record.pi_distribution
     else:
@@ -71,43 +114,29 @@ def _unknown_pi(record: UnitLevelRecord, request: Request) -> PiDistribution:
             "pi_known=False needs sampled units with pi below 1, to stand for "
             "those that were not sampled."
         )
-    return distribution
+    return UnknownPi(distribution)
 
 
 def _predictor(
-    record: UnitLevelRecord,
-    request: Request,
-    options: AreaOptions,
+    record: UnitLevelRecord, source: SampleSource, arguments: AreaArguments
 ) -> AreaPredictor:
     """Describe a fit to the area estimators, with its transform, weights and pi."""
-    setup = record.setup
-    predictor = replace(record.predictor_for(options), transform=setup.transform)
-    if setup.response_scale.is_linked:
-        predictor = replace(predictor, areas=setup.units.areas)
-
-    if setup.weighting.enters_fit:
-        request.sample()  # refuses results without their rows
-        predictor = replace(
-            predictor, huber_weights=record.error_model.huber_weights(record)
-        )
-        if not setup.response_scale.is_linked:
-            predictor = replace(
-                predictor,
-                pseudo=record.weighting.equations,
-                weighted=record.problem.data,
-            )
-
-    if options.pi_known or record.design.pi_curve is None:
-        return predictor
-    return replace(predictor, pi_distribution=_unknown_pi(record, request))
+    return record.predictor(
+        bootstrap=arguments.bootstraps,
+        bias_correction=arguments.bias_correction,
+        transform=record.setup.transform,
+        weights=_fit_weights(record, source),
+        pi=_population_pi(record, source, arguments),
+    )
 
 
 def empirical_best(
     record: UnitLevelRecord,
-    population: Data,
-    wanted: Domains,
+    arguments: AreaArguments,
     indicators: dict[Label, Mean | Statistic],
-    options: AreaOptions,
+    *,
+    line: Line = NO_LINE,
+    with_direct: bool = False,
 ) -> EmpiricalBest:
     """Pass over a population, to predict these indicators of a normal response."""
     if isinstance(record.error_model, HuberErrors):
@@ -116,8 +145,9 @@ def empirical_best(
             "whole distribution, which a robust fit leaves open."
         )
     setup = record.setup
-    request = _request(record, population, wanted)
-    predictor = _predictor(record, request, options)
+    source = _sample_source(setup)
+    _check_pop_weights(record, source, arguments.pop_weights)
+    predictor = _predictor(record, source, arguments)
 
     if setup.transform is not None and setup.has_rows:
         plausibility.check_normal(
@@ -127,72 +157,82 @@ def empirical_best(
             record.error_sd(),
             setup.original_name,
         )
-    if predictor.pi_distribution is not None:
+    if predictor.pi.is_unknown:
         check_unrelated(setup.sample, record.coefficients.local, record.scale)
-    return EmpiricalBest(predictor, request, indicators, options)
+    return EmpiricalBest(
+        predictor,
+        source,
+        arguments,
+        indicators=indicators,
+        line=line,
+        with_direct=with_direct,
+    )
 
 
-def _area_rates(
-    record: UnitLevelRecord,
-    population: Data,
-    wanted: Domains,
-    options: AreaOptions,
-) -> AreaMeans:
+def _area_rates(record: UnitLevelRecord, arguments: AreaArguments) -> AreaMeans:
     """Estimate each area's proportion or mean count, from a fit with a family."""
     setup = record.setup
     rate = rates.rate_indicator(setup)
-    low, high = rate.limits(None)
-    if is_real(options.benchmark) and not low < options.benchmark < high:
-        rule = "lie between 0 and 1" if rate.bounded else "be positive"
-        raise ValueError(f"benchmark must {rule}; got {options.benchmark!r}.")
 
-    wanted = replace(wanted, line=rates.unit_offsets(setup))
-    request = _request(record, population, wanted)
-    if record.measures.overdispersed and options.mse is not None:
+    # A mistyped figure is refused before the pass over the population, which is slow.
+    low, high = rate.limits(None)
+    benchmark: Any = arguments.benchmark
+    if is_real(benchmark) and not low < benchmark < high:
+        refuse_out_of_range(repr(benchmark), high)
+
+    source = _sample_source(setup)
+    _check_pop_weights(record, source, arguments.pop_weights)
+    if record.measures.overdispersed and arguments.mse is not None:
         warn(
             "The counts are overdispersed, so these errors are too small. Give "
             "each row its own effect, with a column of row ids in subgroups=.",
             DataWarning,
         )
 
-    predictor = _predictor(record, request, options)
+    predictor = _predictor(record, source, arguments)
     start = setup.family_fitter.unweighted_mode(posterior_effects(record).mode)
-    refit = partial(
-        rates.draw_and_refit, setup, record.method, record.fixed_ratios, start
+    estimator = EmpiricalRates(
+        predictor,
+        source,
+        arguments,
+        rate=rate,
+        posterior=partial(rates.effects_posterior, record),
+        refit=partial(
+            rates.draw_and_refit, setup, record.method, record.fixed_ratios, start
+        ),
     )
-    posterior = partial(rates.effects_posterior, record)
-    return EmpiricalRates(predictor, request, rate, options, posterior, refit).means()
+    return estimator.means()
 
 
-def area_means(
-    record: UnitLevelRecord,
-    population: Data,
-    wanted: Domains,
-    options: AreaOptions,
-) -> AreaMeans:
-    """Estimate each area's mean, by the estimator that suits the response's scale."""
-    scale = record.setup.response_scale
-    if scale.is_linked:
-        return _area_rates(record, population, wanted, options)
-    if scale.is_transformed:
-        indicators: dict[Any, Mean | Statistic] = {"mean": Mean()}
-        return empirical_best(record, population, wanted, indicators, options).means()
+def _linear_means(record: UnitLevelRecord, arguments: AreaArguments) -> AreaMeans:
+    """Estimate each area's mean of a response that has no transform and no link."""
+    setup = record.setup
+    source = _sample_source(setup)
+    _check_pop_weights(record, source, arguments.pop_weights)
+    predictor = _predictor(record, source, arguments)
 
-    request = _request(record, population, wanted)
-    predictor = _predictor(record, request, options)
-    means = unit_level.area_means(predictor, request, options)
-    check_against_range(record.setup, means, options.benchmark)
+    context = BenchmarkContext(
+        response=setup.response_range, checks_unused_figures=True
+    )
+    means = unit_level.area_means(predictor, source, arguments, context)
+    plausibility.check_range(means.table, setup.limits, setup.original_name)
     return means
 
 
+def area_means(record: UnitLevelRecord, arguments: AreaArguments) -> AreaMeans:
+    """Estimate each area's mean, by the estimator that suits the response's scale."""
+    scale = record.setup.response_scale
+    if scale.is_linked:
+        return _area_rates(record, arguments)
+    if scale.is_transformed:
+        estimator = empirical_best(record, arguments, {MEAN: Mean()}, with_direct=True)
+        return estimator.means()
+    return _linear_means(record, arguments)
+
+
 def covariate_balance(
-    record: UnitLevelRecord,
-    population: Data,
-    counts: RowValues | None,
+    record: UnitLevelRecord, arguments: AreaArguments
 ) -> pd.DataFrame:
     """Compare each covariate's mean in the sample with that in the population."""
     setup = record.setup
-    offsets = rates.unit_offsets(setup) if setup.response_scale.is_linked else None
-    return balance_table(
-        setup.units.sample, setup.units.areas, population, counts, offsets
-    )
+    return balance_table(_sample_source(setup), setup.units.areas, arguments)

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ..._design.matrix.design import Design
 from ..._engine.core.crossproducts import CrossProducts
 from ..._engine.core.problem import Problem
 from ..._engine.core.variance_posterior import PosteriorNode
 from ..._smallarea.error_scale import ErrorScale
-from ..._smallarea.predictor import AreaPredictor
+from ..._smallarea.parts.variances import UnequalVariances
 from ..._typing import Array
 from ..parts.areas.laplace_errors import LaplaceErrors, posterior_effects
 from ..parts.areas.normal_errors import AnyAreaRecord, NormalErrors
@@ -52,13 +51,11 @@ class ModelledVariances(NormalErrors):
     def parameter_count(self) -> int:
         return round(self.terms.edf.sum()) - 1  # its intercept is the scale
 
-    def relative_variances(
-        self,
-        design: Design,
-        values: list[Array],
-        count: int,
-    ) -> Array:
-        return self.error_scale.relative(design, values, count)
+    def unit_variances(self, record: AnyAreaRecord) -> UnequalVariances:
+        return UnequalVariances(
+            error_scale=self.error_scale,
+            unweighted=record.setup.problem.data,
+        )
 
     def score_factors(self, record: AnyAreaRecord) -> Array | float:
         return record.relative_variances
@@ -69,13 +66,6 @@ class ModelledVariances(NormalErrors):
 
     def log_likelihood(self, record: AnyAreaRecord) -> float:
         return super().log_likelihood(record) - self.terms.logdet / 2
-
-    def predictor(self, record: AnyAreaRecord) -> AreaPredictor:
-        return replace(
-            super().predictor(record),
-            error_scale=self.error_scale,
-            unweighted=record.setup.problem.data,
-        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from statsmodels.genmod import families
 
@@ -12,9 +10,9 @@ from ..._design.data.weights import MOST_UNITS
 from ..._engine.core.fit import Refit
 from ..._engine.irls.glm.link_moments import link_name
 from ..._engine.irls.reweighting import Reweighted
+from ..._smallarea.estimators.rates.efficiency import efficiencies
 from ..._smallarea.estimators.rates.errors import Posterior, refit_of
-from ..._smallarea.estimators.rates.estimates import efficiencies
-from ..._smallarea.estimators.rates.units import Offsets, Rate
+from ..._smallarea.estimators.rates.units import Rate
 from ..._smallarea.population.unknown_pi import pi_curve
 from ..._typing import Array
 from ...exceptions import ConvergenceWarning
@@ -32,12 +30,6 @@ _DECILE_MIDPOINTS = np.arange(0.05, 1, 0.1)
 def rate_indicator(setup: UnitLevelSetup) -> Rate:
     """Return the indicator that is the mean of the family's inverse link."""
     return Rate(link=link_name(setup.link.family))
-
-
-def unit_offsets(setup: UnitLevelSetup) -> Offsets:
-    """Return the sampled units' offsets, and where a population has its own."""
-    of_sample = setup.units.from_rows(setup.sample.offset)
-    return Offsets(setup.link.offset_columns, own=of_sample)
 
 
 def effects_posterior(record: AreaRecord[UnitLevelSetup]) -> Posterior:
@@ -86,7 +78,7 @@ def rate_efficiencies(record: AreaRecord[UnitLevelSetup]) -> Array:
         posterior = effects_posterior(record)
 
     return efficiencies(
-        replace(record.predictor(), areas=setup.units.areas),
+        record.predictor(),
         setup.units.sample,
         setup.units.from_rows(setup.sample.offset),
         rate_indicator(setup),

@@ -133,6 +133,10 @@ class UnitLevelSetup(AreaSetup):
         areas = sampled_areas(by_trial, self.problem.coordinates.to_local)
         return Units(sample=by_trial, areas=areas, row=row)
 
+    @property
+    def unit_areas(self) -> SampledAreas:
+        return self.units.areas if self.response_scale.is_linked else self.areas
+
     def with_sample(self, sample: Sample) -> UnitLevelSetup:
         setup = super().with_sample(sample)
         areas = sampled_areas(sample, setup.problem.coordinates.to_local)

@@ -1,75 +1,76 @@
-"""What the tables of both area models share: regions, notes and comparisons."""
+"""What the tables of both area models share: their notes, and their comparison."""
 
-import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._checks import flag, is_real, known_keywords, option
+from ..._checks import flag, is_real, option
 from ..._engine.numerics.linalg import one_thread
 from ..._estimators.parts.areas.record import AreaRecord
+from ..._smallarea.arguments import AreaArguments
 from ..._smallarea.uncertainty.comparison import AreaMeans
+from ..._typing import Label
 
 
-def regional(
-    benchmark: Any, benchmark_by: Any, indicators: Collection[Any] = ()
-) -> Any:
-    """Return ``benchmark``. A dict is by region, unless it names ``indicators``."""
-    if benchmark_by is None:
-        return benchmark
-    if benchmark is None:
-        raise ValueError(
-            "benchmark_by needs benchmark=: a Series by region, or 'direct'."
-        )
-    by_region = isinstance(benchmark, Mapping) and set(benchmark).isdisjoint(indicators)
-    return pd.Series(benchmark) if by_region else benchmark
+def _as_text(value: object) -> str:
+    """Write an argument for a report: a number, a name, or several by their keys."""
+    if isinstance(value, pd.Series | Mapping):
+        return "; ".join(f"{key}: {_as_text(entry)}" for key, entry in value.items())
+    return f"{value:.10g}" if is_real(value) else str(value)
 
 
-def described(
-    table: pd.DataFrame, record: AreaRecord[Any], alpha: float, **given: Any
+def with_notes(
+    table: pd.DataFrame, record: AreaRecord[Any], alpha: float, **stated: object
 ) -> pd.DataFrame:
-    """Note in ``attrs`` the model and the arguments that a report must state."""
+    """Note in a table's ``attrs`` the model and the arguments that a report states.
 
-    def text(value: Any) -> str:
-        if isinstance(value, pd.Series | Mapping):
-            return "; ".join(f"{key}: {text(own)}" for key, own in value.items())
-        return f"{value:.10g}" if is_real(value) else str(value)
-
-    stated = (k for k, v in given.items() if v is not None and v is not np.nan)
-    table.attrs = {k: text(given[k]) for k in stated} | {
-        "formula": record.setup.formula,
-        "level": f"{100 - 100 * alpha:.6g}%",
-        "area_variance": float(record.area_covariance[0, 0]),
+    Arguments that are None, and a poverty line that is NaN, were not given.
+    """
+    notes: dict[Label, object] = {
+        name: _as_text(value)
+        for name, value in stated.items()
+        if value is not None and value is not np.nan
     }
+    notes["formula"] = record.setup.formula
+    notes["level"] = f"{100 - 100 * alpha:.6g}%"
+    notes["area_variance"] = float(record.area_covariance[0, 0])
+    table.attrs = notes
     return table
 
 
-def compare(
+def comparison_table(
     record: AreaRecord[Any],
-    public: Callable[..., Any],
-    means: Callable[..., AreaMeans],
-    given: dict[str, Any],
-    reference: Any,
+    estimate_means: Callable[[AreaArguments], AreaMeans],
+    arguments: AreaArguments,
+    *,
+    reference: Label | None,
     simultaneous: bool,
 ) -> pd.DataFrame:
-    """Call ``means`` with the arguments that ``public`` has, and compare its areas."""
-    signature = inspect.signature(public)
-    known_keywords("compare_areas", given, signature.parameters)
-    arguments = {name: p.default for name, p in signature.parameters.items()} | given
-    option("In compare_areas, mse", arguments["mse"], ("analytic", "bootstrap"))
-    together = flag("simultaneous", simultaneous)
+    """Estimate the area means, and return their differences and ranks, with limits."""
+    option("In compare_areas, mse", arguments.mse, ("analytic", "bootstrap"))
+    simultaneous = flag("simultaneous", simultaneous)
+
     with one_thread():
         # A benchmark's shift cancels between areas, and an MSE would hide that.
-        plain = means(**arguments | {"benchmark": None, "benchmark_by": None})
-        estimate = bound = plain.table["estimate"].to_numpy()
-        if regional(arguments["benchmark"], arguments["benchmark_by"]) is not None:
-            bound = means(**arguments | {"mse": None}).table["estimate"].to_numpy()
-        edf = (
-            np.inf
-            if record.error_model.averages_variances
-            else float(record.effect_edfs[0])
+        means = estimate_means(replace(arguments, benchmark=None, benchmark_by=None))
+        estimate = means.table["estimate"].to_numpy()
+
+        benchmarked = estimate
+        if arguments.checked().benchmark is not None:
+            table = estimate_means(replace(arguments, mse=None)).table
+            benchmarked = table["estimate"].to_numpy()
+
+        if record.error_model.averages_variances:
+            effects_edf = np.inf
+        else:
+            effects_edf = float(record.effect_edfs[0])
+        return means.compared(
+            reference=reference,
+            simultaneous=simultaneous,
+            alpha=arguments.alpha,
+            edf=effects_edf,
+            benchmark_change=benchmarked - estimate,
         )
-        alpha = arguments["alpha"]
-        return plain.compared(reference, together, alpha, edf, bound - estimate)

@@ -6,17 +6,33 @@ import pandas as pd
 from scipy import special
 
 from ... import _saved
-from ..._checks import listing, strict, tuning_constant
+from ..._checks import known_keywords, listing, strict
 from ..._engine.numerics.linalg import one_thread
 from ..._engine.random.spatial import MAX_SPATIAL_RHO
 from ..._estimators.area_level import area_estimates
 from ..._estimators.area_level.record import AreaLevelRecord
 from ..._io import summary as tables
-from ..._smallarea.options import AreaOptions
+from ..._smallarea.arguments import AreaArguments, AreaValues, BenchmarkFigures
 from ..._smallarea.uncertainty.comparison import AreaMeans
-from ..._typing import Array, Seed
-from ..base.comparison import compare, described, regional
-from ..base.robust import WIDER, WeightedDown
+from ..._typing import Array, Label, Seed
+from ..base.comparison import comparison_table, with_notes
+from ..base.robust import WeightedDown
+
+# The keywords of area_means, which compare_areas takes too.
+_MEANS_KEYWORDS = (
+    "mse",
+    "reps",
+    "alpha",
+    "benchmark",
+    "benchmark_by",
+    "sizes",
+    "bias_correction",
+    "rng",
+    "n_jobs",
+)
+
+# A summary says that rho is at an end of its range if it is this close to one.
+_RHO_END_MARGIN = 1e-3
 
 
 def _regions_name(benchmark_by: object) -> str | None:
@@ -51,9 +67,9 @@ class PSplineFayHerriotResults(WeightedDown):
         mse: str | None = "analytic",
         reps: int = 1000,
         alpha: float = 0.05,
-        benchmark: Any = None,
-        benchmark_by: Any = None,
-        sizes: Any = None,
+        benchmark: BenchmarkFigures | None = None,
+        benchmark_by: AreaValues | None = None,
+        sizes: AreaValues | None = None,
         bias_correction: bool | float | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -93,10 +109,20 @@ class PSplineFayHerriotResults(WeightedDown):
             area without a sample, and all under a transform, allow for the error in
             the area variance, and are not the estimate plus or minus its root MSE.
         """
-        named = benchmark, benchmark_by, sizes, bias_correction
+        arguments = AreaArguments(
+            mse=mse,
+            reps=reps,
+            alpha=alpha,
+            benchmark=benchmark,
+            benchmark_by=benchmark_by,
+            sizes=sizes,
+            bias_correction=bias_correction,
+            rng=rng,
+            n_jobs=n_jobs,
+        )
         with one_thread():
-            table = self._means(*named, mse, reps, alpha, rng, n_jobs).table
-        return described(
+            table = self._estimate_means(arguments).table
+        return with_notes(
             table,
             self._record,
             alpha,
@@ -104,28 +130,16 @@ class PSplineFayHerriotResults(WeightedDown):
             benchmark_by=_regions_name(benchmark_by),
         )
 
-    def _means(
-        self,
-        benchmark: Any,
-        benchmark_by: Any,
-        sizes: Any,
-        bias_correction: bool | float | None,
-        mse: str | None,
-        reps: int,
-        alpha: float,
-        rng: Seed,
-        n_jobs: int | None,
-    ) -> AreaMeans:
-        wider = tuning_constant("bias_correction", bias_correction, WIDER)
-        benchmark = regional(benchmark, benchmark_by)
-        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, True, wider)
-        if benchmark is not None and sizes is None:
+    def _estimate_means(self, arguments: AreaArguments) -> AreaMeans:
+        """Check the arguments of `area_means`, and estimate the means."""
+        arguments = arguments.checked()
+        if arguments.benchmark is not None and arguments.sizes is None:
             raise ValueError("benchmark needs sizes=, the areas' population sizes.")
-        return area_estimates.area_means(self._record, sizes, benchmark_by, options)
+        return area_estimates.area_means(self._record, arguments)
 
     def compare_areas(
         self,
-        reference: Any = None,
+        reference: Label | None = None,
         simultaneous: bool = True,
         alpha: float = 0.05,
         **options: Any,
@@ -150,9 +164,13 @@ class PSplineFayHerriotResults(WeightedDown):
             1 for the lowest, with ``rank_lower`` and ``rank_upper``. `plot_areas` draws
             it.
         """
-        given = options | {"alpha": alpha}
-        return compare(
-            self._record, self.area_means, self._means, given, reference, simultaneous
+        known_keywords("compare_areas", options, _MEANS_KEYWORDS)
+        return comparison_table(
+            self._record,
+            self._estimate_means,
+            AreaArguments(alpha=alpha, **options),
+            reference=reference,
+            simultaneous=simultaneous,
         )
 
     def _plotted(self) -> tuple[Array, Array | None]:
@@ -164,46 +182,61 @@ class PSplineFayHerriotResults(WeightedDown):
         return tables.area_efficiency_table(rows), []
 
     def _tables(self) -> list[tables.Table]:
-        if (statistic := self._record.rho_statistic) is None:
+        """Add the likelihood ratio test of rho = 0, in a model with neighbours."""
+        statistic = self._record.rho_statistic
+        if statistic is None:
             return super()._tables()
-        row = {"estimate": self.rho, "LR statistic": statistic}
-        row["P(zero)"] = special.chdtrc(1, statistic)
+
+        row = {
+            "estimate": self.rho,
+            "LR statistic": statistic,
+            "P(zero)": special.chdtrc(1, statistic),
+        }
         formats = {"LR statistic": tables.fixed(2), "P(zero)": tables.fixed(3)}
-        frame = pd.DataFrame(row, ["rho"])
+        frame = pd.DataFrame(row, index=["rho"])
         return [*super()._tables(), tables.Table.of(frame, "Spatial effects", formats)]
 
-    def _scale_notes(self) -> list[str]:
-        setup, notes = self._record.setup, []
-        if setup.transform is not None:
-            notes.append(
-                "Area means come on the original scale. All else, predictions too, is "
-                "on the transformed one."
-            )
-        if setup.graph is not None:
-            notes.append(
-                "The area variance is that of the autoregression's innovations."
-            )
-            ids = setup.effect_ids
-            if len(islands := ids[setup.graph.degrees[: len(ids)] == 0]):
-                notes.append(f"Areas {listing(islands, 5)} have no neighbour.")
-        if abs(self.rho or 0) > MAX_SPATIAL_RHO - 1e-3:
+    def _spatial_notes(self) -> list[str]:
+        """Return a summary's notes on spatial area effects, if the model has those."""
+        setup = self._record.setup
+        if setup.graph is None:
+            return []
+
+        notes = ["The area variance is that of the autoregression's innovations."]
+        ids = setup.effect_ids
+        islands = ids[setup.graph.degrees[: len(ids)] == 0]
+        if len(islands):
+            notes.append(f"Areas {listing(islands, 5)} have no neighbour.")
+        if abs(self.rho or 0) > MAX_SPATIAL_RHO - _RHO_END_MARGIN:
             notes.append(
                 "rho is at an end of its range: a covariate or a trend may be missing."
             )
         return notes
 
-    def _notes(self) -> list[str]:
-        notes, found = super()._notes() + self._scale_notes(), self._record.setup.listed
-        count = int((~found.sampled).sum()) - len(found.without_vardir)
-        if self.area_variance == 0:
-            notes.append("method='adjusted' keeps the area variance positive.")
+    def _unsampled_notes(self) -> list[str]:
+        """Return a summary's notes on the areas that lack a response or a vardir."""
+        listed = self._record.setup.listed
+        notes = []
+        count = int((~listed.sampled).sum()) - len(listed.without_vardir)
         if count:
             notes.append(
                 f"Areas without a response: {count}. area_means() includes them."
             )
-        if len(found.without_vardir):
+        if len(listed.without_vardir):
             notes.append(
-                f"Areas {listing(found.without_vardir, 5)} have no vardir, so their "
+                f"Areas {listing(listed.without_vardir, 5)} have no vardir, so their "
                 "responses are not used. area_means() gives them synthetic estimates."
             )
         return notes
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if self._record.setup.transform is not None:
+            notes.append(
+                "Area means come on the original scale. All else, predictions too, is "
+                "on the transformed one."
+            )
+        notes += self._spatial_notes()
+        if self.area_variance == 0:
+            notes.append("method='adjusted' keeps the area variance positive.")
+        return notes + self._unsampled_notes()

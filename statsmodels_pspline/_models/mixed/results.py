@@ -1,13 +1,13 @@
 """The results of the penalized spline nested-error model."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ... import _saved
-from ..._checks import option, strict, tuning_constant
+from ..._checks import known_keywords, option, strict
 from ..._design.data.transform import POWERS
 from ..._engine.numerics.linalg import one_thread
 from ..._estimators.unit_level import area_estimates
@@ -15,14 +15,42 @@ from ..._estimators.unit_level.error_models import ModelledVariances
 from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
+from ..._smallarea.arguments import AreaArguments, BenchmarkFigures
 from ..._smallarea.estimators.indicators import read_indicators, read_poverty_line
-from ..._smallarea.options import AreaOptions
-from ..._smallarea.population.request import Domains
 from ..._smallarea.table import indicator_table
 from ..._smallarea.uncertainty.comparison import AreaMeans
-from ..._typing import Array, Seed
-from ..base.comparison import compare, described, regional
-from ..base.robust import WIDER, WeightedDown
+from ..._typing import Array, Data, Label, RowValues, Seed
+from ..base.comparison import comparison_table, with_notes
+from ..base.robust import WeightedDown
+
+# An indicator's name, the level of a quantile, or a function of an area's values.
+Indicator: TypeAlias = str | float | Callable[[Array], float]
+
+# A poverty line: one for all, a column's name, one by area, or f(y, weights).
+Threshold: TypeAlias = (
+    float | str | pd.Series | Mapping[Any, float] | Callable[[Array, Array], float]
+)
+
+# The keywords of area_means, which compare_areas takes too.
+_MEANS_KEYWORDS = (
+    "population",
+    "counts",
+    "by",
+    "pop_weights",
+    "mse",
+    "reps",
+    "alpha",
+    "pi_known",
+    "benchmark",
+    "benchmark_by",
+    "bias_correction",
+    "rng",
+    "n_jobs",
+)
+
+# A summary says that an estimated shift amounts to no transform if the least shifted
+# response is more than this many times the responses' range.
+_NO_TRANSFORM_RANGES = 20
 
 
 @_saved.presents(UnitLevelRecord)
@@ -51,11 +79,9 @@ class PSplineMixedLMResults(WeightedDown):
     def scale_params(self) -> pd.Series | None:
         """The coefficients of the errors' log variance, with a ``scale_formula``."""
         errors = self._record.error_model
-        return (
-            errors.terms.params.copy()
-            if isinstance(errors, ModelledVariances)
-            else None
-        )
+        if not isinstance(errors, ModelledVariances):
+            return None
+        return errors.terms.params.copy()
 
     @property
     def subgroup_variance(self) -> float | None:
@@ -66,16 +92,16 @@ class PSplineMixedLMResults(WeightedDown):
     @strict
     def area_means(
         self,
-        population: Any,
+        population: Data,
         *,
-        counts: Any = None,
-        by: Any = None,
+        counts: RowValues | None = None,
+        by: Label | Sequence[Label] | None = None,
         pop_weights: str | None = None,
         mse: str | None = "analytic",
         reps: int = 1000,
         alpha: float = 0.05,
         pi_known: bool = True,
-        benchmark: Any = None,
+        benchmark: BenchmarkFigures | None = None,
         benchmark_by: str | None = None,
         bias_correction: bool | float | None = None,
         rng: Seed = None,
@@ -133,12 +159,24 @@ class PSplineMixedLMResults(WeightedDown):
             small area; ``rel_eff_pooled`` pools the direct variance over the areas. All
             are on the original scale of a transformed response.
         """
-        named = counts, by, pop_weights, benchmark, benchmark_by, bias_correction
+        arguments = AreaArguments(
+            population=population,
+            counts=counts,
+            by=by,
+            pop_weights=pop_weights,
+            mse=mse,
+            reps=reps,
+            alpha=alpha,
+            pi_known=pi_known,
+            benchmark=benchmark,
+            benchmark_by=benchmark_by,
+            bias_correction=bias_correction,
+            rng=rng,
+            n_jobs=n_jobs,
+        )
         with one_thread():
-            table = self._means(
-                population, *named, mse, reps, alpha, pi_known, rng, n_jobs
-            ).table
-        return described(
+            table = self._estimate_means(arguments).table
+        return with_notes(
             table,
             self._record,
             alpha,
@@ -147,32 +185,16 @@ class PSplineMixedLMResults(WeightedDown):
             pop_weights=pop_weights,
         )
 
-    def _means(
-        self,
-        population: Any,
-        counts: Any,
-        by: Any,
-        pop_weights: str | None,
-        benchmark: Any,
-        benchmark_by: str | None,
-        bias_correction: bool | float | None,
-        mse: str | None,
-        reps: int,
-        alpha: float,
-        pi_known: bool,
-        rng: Seed,
-        n_jobs: int | None,
-    ) -> AreaMeans:
-        wider = tuning_constant("bias_correction", bias_correction, WIDER)
-        benchmark = regional(benchmark, benchmark_by)
-        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known, wider)
-        wanted = Domains.of(counts, by, pop_weights, benchmark_by)
-        return area_estimates.area_means(self._record, population, wanted, options)
+    def _estimate_means(self, arguments: AreaArguments) -> AreaMeans:
+        """Check the arguments of `area_means`, and estimate the means."""
+        arguments = arguments.checked()
+        arguments.check_column_names()
+        return area_estimates.area_means(self._record, arguments)
 
     def compare_areas(
         self,
-        population: Any,
-        reference: Any = None,
+        population: Data,
+        reference: Label | None = None,
         simultaneous: bool = True,
         alpha: float = 0.05,
         **options: Any,
@@ -197,13 +219,19 @@ class PSplineMixedLMResults(WeightedDown):
             1 for the lowest, with ``rank_lower`` and ``rank_upper``. `plot_areas` draws
             it.
         """
-        given = options | {"population": population, "alpha": alpha}
-        return compare(
-            self._record, self.area_means, self._means, given, reference, simultaneous
+        known_keywords("compare_areas", options, _MEANS_KEYWORDS)
+        return comparison_table(
+            self._record,
+            self._estimate_means,
+            AreaArguments(population=population, alpha=alpha, **options),
+            reference=reference,
+            simultaneous=simultaneous,
         )
 
     @strict
-    def population_check(self, population: Any, counts: Any = None) -> pd.DataFrame:
+    def population_check(
+        self, population: Data, counts: RowValues | None = None
+    ) -> pd.DataFrame:
         """Check that each covariate means the same in the sample and the population.
 
         Parameters
@@ -219,24 +247,25 @@ class PSplineMixedLMResults(WeightedDown):
             ``outside`` the sample's range, and whether the gap is ``flagged``: above
             0.1, and beyond chance for all rows together at 5%.
         """
-        return area_estimates.covariate_balance(self._record, population, counts)
+        arguments = AreaArguments(population=population, counts=counts)
+        return area_estimates.covariate_balance(self._record, arguments)
 
     @strict
     def area_indicators(
         self,
-        population: Any,
-        indicators: Any,
-        threshold: Any = None,
+        population: Data,
+        indicators: Indicator | Sequence[Indicator] | Mapping[Any, Indicator],
+        threshold: Threshold | None = None,
         *,
-        counts: Any = None,
-        by: Any = None,
+        counts: RowValues | None = None,
+        by: Label | Sequence[Label] | None = None,
         pop_weights: str | None = None,
         mse: str | None = "bootstrap",
         reps: int = 200,
         draws: int = 50,
         alpha: float = 0.05,
         pi_known: bool = True,
-        benchmark: Any = None,
+        benchmark: BenchmarkFigures | None = None,
         benchmark_by: str | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -285,82 +314,130 @@ class PSplineMixedLMResults(WeightedDown):
         (57, 2)
         """
         option("mse", mse, ("bootstrap", None))
-        benchmark = regional(
-            benchmark, benchmark_by, asked := read_indicators(indicators)
-        )
-        options = AreaOptions(mse, reps, alpha, benchmark, rng, n_jobs, pi_known)
-        line = read_poverty_line(asked, threshold, self._record.setup.transform)
-        wanted = replace(Domains.of(counts, by, pop_weights, benchmark_by), line=line)
+        by_label = read_indicators(indicators)
+        arguments = AreaArguments(
+            population=population,
+            counts=counts,
+            by=by,
+            pop_weights=pop_weights,
+            mse=mse,
+            reps=reps,
+            draws=draws,
+            alpha=alpha,
+            pi_known=pi_known,
+            benchmark=benchmark,
+            benchmark_by=benchmark_by,
+            rng=rng,
+            n_jobs=n_jobs,
+        ).checked(by_label)
+        line = read_poverty_line(by_label, threshold, self._record.setup.transform)
+        arguments.check_column_names()
+
         with one_thread():
-            best = area_estimates.empirical_best(
-                self._record, population, wanted, asked, options
+            estimator = area_estimates.empirical_best(
+                self._record, arguments, by_label, line=line
             )
-            table = indicator_table(best.tables(draws))
-        stated = {"threshold": best.threshold, "pop_weights": pop_weights}
-        stated |= {"benchmark": benchmark, "benchmark_by": benchmark_by}
-        return described(table, self._record, alpha, **stated)
+            table = indicator_table(estimator.tables())
+        return with_notes(
+            table,
+            self._record,
+            alpha,
+            threshold=estimator.threshold,
+            pop_weights=pop_weights,
+            benchmark=arguments.benchmark,
+            benchmark_by=benchmark_by,
+        )
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
         pooled = pd.Series(self._record.pooled_efficiency)
-        rows = {"over the direct estimator": self._record.efficiency}
-        return tables.area_efficiency_table(rows | {"its variance pooled": pooled}), [
+        rows = {
+            "over the direct estimator": self._record.efficiency,
+            "its variance pooled": pooled,
+        }
+        note = (
             "Relative efficiency takes each area's covariate means from the sample; "
             "area_means() uses the population's. A direct variance from a few units "
             "is noise, so read the pooled row."
-        ]
+        )
+        return tables.area_efficiency_table(rows), [note]
 
     def _header(self) -> Header:
         left, right = super()._header()
-        n = self._record.setup.areas.direct.n
-        if (subgroups := self._record.setup.areas.subgroups) is not None:
-            left.append(("No. Subgroups:", str(len(subgroups.n))))
+        areas = self._record.setup.areas
+        if areas.subgroups is not None:
+            left.append(("No. Subgroups:", str(len(areas.subgroups.n))))
         if self._record.power_estimated:
             left.append(("Box-Cox power:", f"{self.power:.3f}"))
+
+        n = areas.direct.n
         return left, [*right, ("Rows per area:", f"{n.min()} to {n.max()}")]
 
     def _tables(self) -> list[tables.Table]:
-        if not isinstance(errors := self._record.error_model, ModelledVariances):
+        """Add the model of the errors' log variance, if there is one."""
+        errors = self._record.error_model
+        if not isinstance(errors, ModelledVariances):
             return super()._tables()
-        own, curves = errors.terms, self._record.design.variance
-        frame = pd.DataFrame({"coef": own.params[own.bse.index], "std err": own.bse})
-        if curves is not None and curves.curve_names:
-            frame = pd.concat([frame, own.edf[curves.curve_names].to_frame("edf")])
+
+        terms = errors.terms
+        frame = pd.DataFrame(
+            {"coef": terms.params[terms.bse.index], "std err": terms.bse}
+        )
+        design = self._record.design.variance
+        if design is not None and design.curve_names:
+            frame = pd.concat([frame, terms.edf[design.curve_names].to_frame("edf")])
         table = tables.Table.of(frame, "Log error variance", {"edf": tables.fixed(2)})
         return [*super()._tables(), table]
 
-    def _notes(self) -> list[str]:
-        notes, setup = super()._notes(), self._record.setup
+    def _survey_notes(self) -> list[str]:
+        """Return a summary's note on where any survey weights enter."""
+        setup = self._record.setup
         if setup.weighting.enters_fit:
-            notes.append(
+            return [
                 "The survey weights enter the fit (pseudo-EBLUP). The variances and "
                 "the likelihood are those of the unweighted model."
-            )
-        elif setup.survey is not None:
-            notes.append(
+            ]
+        if setup.survey is not None:
+            return [
                 "pi_spline allows for the design, so the survey weights enter the "
                 "direct estimates only."
-            )
-        if setup.design.variance is not None:
-            notes.append(
-                "The scale is the geometric mean of the rows' error variances."
-            )
-        if setup.transform is not None and setup.transform.estimated_shift:
-            notes.append(
-                "The shift is estimated; only the bootstrap MSE allows for that."
-            )
-            if setup.limits is not None and setup.limits[
-                0
-            ] + setup.transform.shift > 20 * np.ptp(setup.limits):
+            ]
+        return []
+
+    def _shift_notes(self) -> list[str]:
+        """Return a summary's notes on a transform's shift, if that was estimated."""
+        setup = self._record.setup
+        if setup.transform is None or not setup.transform.estimated_shift:
+            return []
+
+        notes = ["The shift is estimated; only the bootstrap MSE allows for that."]
+        if setup.limits is not None:
+            least_shifted = setup.limits[0] + setup.transform.shift
+            if least_shifted > _NO_TRANSFORM_RANGES * np.ptp(setup.limits):
                 notes.append("So large a shift amounts to no transform.")
-        if self.subgroup_variance == 0:
-            notes.append("The subgroups' variance is estimated at zero.")
-        if self.power is not None:
-            notes.append(
-                "Area means and indicators come on the original scale. All else, "
-                "predictions too, is on the transformed one."
-            )
+        return notes
+
+    def _power_notes(self) -> list[str]:
+        """Return a summary's notes on a log or Box-Cox transform, if there is one."""
+        if self.power is None:
+            return []
+
+        notes = [
+            "Area means and indicators come on the original scale. All else, "
+            "predictions too, is on the transformed one."
+        ]
         if self._record.power_estimated:
             notes.append("Only the bootstrap MSE allows for the estimated power.")
             if self.power in POWERS:
                 notes.append("The power is at an end of its range, 0 to 2.")
         return notes
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes() + self._survey_notes()
+        if self._record.design.variance is not None:
+            notes.append(
+                "The scale is the geometric mean of the rows' error variances."
+            )
+        notes += self._shift_notes()
+        if self.subgroup_variance == 0:
+            notes.append("The subgroups' variance is estimated at zero.")
+        return notes + self._power_notes()

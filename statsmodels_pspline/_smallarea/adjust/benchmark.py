@@ -16,9 +16,6 @@ from ..._design.data.codes import label_index, positions_in
 from ..._typing import Array
 from ...exceptions import SamplingWarning
 
-# A benchmark is far if it moves the estimates by more than this many root MSEs.
-_FAR_MULTIPLE = 2
-
 # The search for a shift on a log or logit scale gives up beyond this.
 WIDEST_SHIFT = 50
 
@@ -118,19 +115,6 @@ class Benchmark:
         if direct_errors is not None:
             figure_errors = self.means(np.nan_to_num(direct_errors))
         return errors + self._share_out(figure_errors - self.means(errors), movable)
-
-    def check(self, adjustment: Array | float, mse: Array) -> None:
-        """Warn of an adjustment that no bootstrap replicate could have needed."""
-        # Among many regions, one may be twice its error off by chance.
-        multiple = _FAR_MULTIPLE + np.sqrt(np.log(len(self.figures)))
-        far = self.means(np.abs(adjustment)) > multiple * self.means(np.sqrt(mse))
-        if far.any():
-            warn(
-                f"{self.describe(int(far.argmax()))} moves the estimates by more than "
-                "twice their errors. Either it or the model is wrong, and the "
-                "bootstrap MSE allows for neither.",
-                SamplingWarning,
-            )
 
     def adjustment(self, estimate: Array, movable: Array) -> Array:
         """Return what must be added to the estimates, in proportion to ``movable``."""

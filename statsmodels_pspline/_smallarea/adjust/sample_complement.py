@@ -52,11 +52,11 @@ def _effect_coefficients(
 
     That is its share of the area's survey weight, times the area's shrinkage factor.
     """
-    random = predictor.data.random
-    area_variance = random.components(predictor.fit.psi).area_variance
-    conditional_variance = random.conditional_variances(predictor.fit.psi).covariances[
-        area, 0, 0
-    ]
+    random = predictor.model.data.random
+    area_variance = random.components(predictor.model.fit.psi).area_variance
+    conditional_variance = random.conditional_variances(
+        predictor.model.fit.psi
+    ).covariances[area, 0, 0]
 
     coefficients = _shares_of_group(survey_weights, area)
     coefficients *= 1 - conditional_variance / area_variance if area_variance else 0.0

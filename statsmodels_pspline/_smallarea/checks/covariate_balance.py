@@ -1,5 +1,6 @@
 """Whether each covariate means the same in the sample and in the population."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -12,10 +13,11 @@ from ..._design.data.sample import Sample
 from ..._design.matrix.design import Design
 from ..._inference.bands.critical_values import critical_value
 from ..._survey.direct import DirectEstimator
-from ..._typing import Array, Data, RowValues
-from ..estimators.rates.units import Offsets
+from ..._typing import Array, Label
+from ..arguments import AreaArguments
 from ..population.aggregation import area_domains_of, reduce_frame
-from ..population.request import Domains, PopulationRows
+from ..population.rows import PopulationRows
+from ..population.sample_source import SampleSource
 from ..predictor import SampledAreas
 
 # A difference in means is flagged only above this many of the population's standard
@@ -78,14 +80,13 @@ def _covariates(design: Design, values: list[Array]) -> list[_Covariate]:
     return list(by_name.values())
 
 
-def _offset_covariate(offsets: Offsets) -> _Covariate:
+def _offset_covariate(columns: Mapping[str, Label], offset: Array) -> _Covariate:
     """Describe a model's offset plus log exposure as a covariate, the last variable."""
     name = " + ".join(
         f"log({label})" if role == "exposure" else str(label)
-        for role, label in offsets.threshold.items()
+        for role, label in columns.items()
     )
-    x = np.asarray(offsets.own)
-    return _Covariate(name=name, variable=-1, low=x.min(), high=x.max())
+    return _Covariate(name=name, variable=-1, low=offset.min(), high=offset.max())
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,9 @@ class _CovariateSums:
         keys, codes, _ = area_domains_of(units)
         counts = np.ones(len(codes)) if units.counts is None else units.counts
         sums = [np.bincount(codes, counts, len(keys))]
+        values = units.values if units.offset is None else [*units.values, units.offset]
         for covariate in self.covariates:
-            x = covariate.read([*units.values, units.lines + np.zeros(len(codes))])
+            x = covariate.read(values)
             rounding = _SINGLE_PRECISION * np.abs(x)
             outside = (x < covariate.low - rounding) | (x > covariate.high + rounding)
             for term in (x - covariate.low, (x - covariate.low) ** 2, outside):
@@ -140,29 +142,28 @@ def _chance_margins(
 
 
 def balance_table(
-    sample: Sample,
-    areas: SampledAreas,
-    population: Data,
-    counts: RowValues | None,
-    offsets: Offsets | None = None,
+    source: SampleSource, areas: SampledAreas, arguments: AreaArguments
 ) -> pd.DataFrame:
     """Compare each covariate's mean in the sample with its mean in the population.
 
     Both means are over the areas that the two have in common.
     """
+    sample = source.sample()
     design = sample.design.without_pi()
     values = list(sample.values)
     covariates = _covariates(design, values)
-    domains = Domains(counts=counts)
-    if offsets is not None and offsets.threshold:
-        domains = replace(domains, line=offsets)
-        covariates.append(_offset_covariate(offsets))
-        values.append(np.asarray(offsets.own))
+    if source.offset is not None:
+        covariates.append(_offset_covariate(source.offset_columns, source.offset))
+        values.append(source.offset)
 
     # The population's side.
     whole_areas = replace(areas, subgroups=None)
     summary = reduce_frame(
-        design, whole_areas, population, domains, _CovariateSums(covariates)
+        design,
+        whole_areas,
+        arguments,
+        _CovariateSums(covariates),
+        offset_columns=source.offset_columns,
     )
     cells = summary.cells
     area = ids.match(areas.ids, cells.labels[0], "the population")[cells.keys[:, 0]]

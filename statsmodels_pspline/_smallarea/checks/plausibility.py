@@ -14,9 +14,10 @@ from ..._design.data.transform import Transform
 from ..._design.matrix.design import Design
 from ..._inference.bands.critical_values import critical_value
 from ..._survey.direct import DirectEstimator
-from ..._typing import Array
+from ..._typing import Array, Label
 from ...exceptions import DataWarning
-from ..population.request import Request
+from ..population.rows import read_weights
+from ..population.sample_source import SampleSource
 
 # So many rows nearly always show that a covariate varies within areas.
 _FIRST_ROWS = 2000
@@ -226,15 +227,6 @@ def check_response_scale(
     return far
 
 
-def check_benchmark_scale(
-    figures: Array, y: Array, transform: Transform | None, response: str, per: str = ""
-) -> None:
-    """Warn of the first benchmark of a mean that is far from every sampled response."""
-    for value in np.asarray(figures, float).tolist():
-        if check_response_scale(value, f"benchmark{per}", y, transform, response):
-            return
-
-
 def check_range(table: pd.DataFrame, limits: Array | None, response: str) -> None:
     """Warn of a negative mean of a response that never is, or a rate above 1."""
     if limits is None or limits[0] < 0:
@@ -278,10 +270,13 @@ def check_normal(
         )
 
 
-def check_weights(request: Request, residuals: Array) -> None:
-    """Warn if ``pop_weights`` predict the residuals, which then do not average zero."""
-    sample = request.sample()
-    pop_weights = request.domains.read_weights(request.column)
+def check_weights(source: SampleSource, name: Label, residuals: Array) -> None:
+    """Warn if the ``pop_weights`` in column ``name`` predict the sample's residuals.
+
+    The weighted residuals then do not average zero.
+    """
+    sample = source.sample()
+    pop_weights = read_weights(name, source.column)
     weights = DirectEstimator.of(sample).weights
     if pop_weights is None:
         return
@@ -296,9 +291,8 @@ def check_weights(request: Request, residuals: Array) -> None:
     se = scores.std(ddof=1) * np.sqrt(area_count)
     margin = critical_value(WEIGHT_TEST_LEVEL, area_count - 1) * se
     if abs(scores.sum()) > max(margin, WEIGHT_TEST_MIN_BIAS * residuals.std()):
-        name = request.domains.pop_weights
         warn(
-            f"pop_weights ({name!r}) predicts {request.response} beyond what the model "
+            f"pop_weights ({name!r}) predicts {source.response} beyond what the model "
             f"does, so the means are too {'low' if scores.sum() > 0 else 'high'}. "
             f"Add {name!r} to the formula.",
             DataWarning,

@@ -113,8 +113,8 @@ class NonSampled:
         weights = cells.weight * slope
         a = sum_by_code(cells.area_domain, cells.a, count, weights)
         z = sum_by_code(cells.area_domain, cells.z, count, weights)
-        if predictor.pi_distribution is not None:
-            a += np.outer(z[:, 0], predictor.pooled_pi())
+        if predictor.pi.is_unknown:
+            a += np.outer(z[:, 0], predictor.pi.mean_columns(predictor.model))
 
         sampled = cells.subgroup >= 0
         subgroups = Loadings.summed(
@@ -164,7 +164,7 @@ class NonSampled:
         mse = 2 * self.population.total(self.area_domain_parts(quadratic) ** 2)
 
         # The errors in the estimated scale, and in any model of unequal variances.
-        df = max(predictor.data.nobs - len(predictor.areas.ids), 1)
+        df = max(predictor.model.data.nobs - len(predictor.areas.ids), 1)
         log_variance_slope = curvature * cells.relative_variance * distribution.scale
         mse += 2 * self.domain_parts(log_variance_slope) ** 2 / df
         mse += sum(
@@ -172,6 +172,6 @@ class NonSampled:
             for loading in cells.variance_loadings.T
         )
 
-        if predictor.pi_distribution is not None:
-            mse += (self.domain_parts(slope) * predictor.pi_distribution.error) ** 2
-        return mse + predictor.analytic_mse(self.targets(slope, predictor), noise)
+        if predictor.pi.is_unknown:
+            mse += (self.domain_parts(slope) * predictor.pi.error) ** 2
+        return mse + predictor.mse.analytic(self.targets(slope, predictor), noise)

@@ -5,44 +5,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 
 from ..._design.data.area_list import AreaList
-from ..._engine.core.crossproducts import CrossProducts
-from ..._engine.core.fit import Refit
 from ..._survey.direct import Comparison
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark, Regions, read_benchmark
+from ..arguments import BenchmarkFigures
+from ..checks.benchmark import BenchmarkContext
 from ..layout import TableRows
-from ..options import AreaOptions
 from ..predictor import AreaPredictor
-from ..table import area_table
-from ..uncertainty.resampler import ReplicateFit, Resampler
-from ..uncertainty.resampling import FromProducts, NormalEffectsResampler
+from ..uncertainty.resampler import Resampler
 from ..uncertainty.targets import Targets
-from .base import MEAN, ObservedResponse
 from .linear import LinearMeans, NonSampledPart
 from .scales import AreaScale
-from .transformed import NormalMixtures, TransformedMeans, conditional_moments
+from .transformed import NormalMixtures, TransformedMeans, fitted_moments
 
 _SLOPE_STEP = 1e-4  # of a central difference, on the model's scale
-
-# TRANSITIONAL: the records should build a BackTransformed or a FromFamily.
-# From a generator and the effects: a fit to new direct estimates, and those estimates.
-AreaRefitter = Callable[[np.random.Generator, Array], tuple[Refit, Array]]
-
-
-# TRANSITIONAL
-class _FromAreaRefitter(NormalEffectsResampler):
-    """Passes an `AreaRefitter` off as a resampler."""
-
-    def __init__(self, predictor: AreaPredictor, refitter: AreaRefitter) -> None:
-        super().__init__(predictor)
-        self._refitter = refitter
-
-    def refit(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
-        fit, response = self._refitter(rng, effects)
-        return ReplicateFit(fit=fit, response=response)
 
 
 def sampled_targets(predictor: AreaPredictor) -> Targets:
@@ -61,11 +39,11 @@ def listed_targets(predictor: AreaPredictor, areas: AreaList, spatial: bool) -> 
     In a ``spatial`` model an area has a predicted effect even without a sample.
     """
     sampled = areas.sampled
-    columns = np.empty((len(sampled), len(predictor.preliminary_coef)))
+    columns = np.empty((len(sampled), len(predictor.model.preliminary_coef)))
     columns[sampled] = sampled_targets(predictor).a
     if not sampled.all():
-        rows = predictor.design.rows(areas.values, int((~sampled).sum()))
-        columns[~sampled] = rows.dense(predictor.to_local)
+        rows = predictor.model.design.rows(areas.values, int((~sampled).sum()))
+        columns[~sampled] = rows.dense(predictor.model.to_local)
 
     # The effects of areas without a sample come after the others.
     unsampled_position = sampled.sum() + np.cumsum(~sampled) - 1 if spatial else -1
@@ -73,14 +51,16 @@ def listed_targets(predictor: AreaPredictor, areas: AreaList, spatial: bool) -> 
     return Targets(a=columns, z=np.ones((len(sampled), 1)), area=position)
 
 
-def _for_listed_areas(areas: AreaList, values: Array, absent: float = np.nan) -> Array:
+def _for_listed_areas(
+    areas: AreaList, values: Array | float, absent: float = np.nan
+) -> Array:
     """Spread the sampled areas' values over all listed areas; others get ``absent``."""
     listed = np.full(len(areas.ids), absent)
     listed[areas.sampled] = values
     return listed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AreaLevel:
     """A Fay-Herriot model's listed areas, from which its estimators are built.
 
@@ -90,17 +70,19 @@ class AreaLevel:
         The areas' true means, on the model's scale.
     size : array
         The areas' populations, which weigh them in a benchmark; NaN if unknown.
-    response : ObservedResponse, optional
-        What a stated benchmark is checked against.
+    benchmark, regions : optional
+        The user's ``benchmark``, and the areas' values of ``benchmark_by``.
+    benchmark_context : BenchmarkContext
+        What the benchmark is checked against.
     """
 
     predictor: AreaPredictor
     areas: AreaList
     targets: Targets
     size: Array
-    options: AreaOptions
-    regions: Regions | None = None
-    response: ObservedResponse | None = None
+    benchmark: BenchmarkFigures | None
+    regions: Regions | None
+    benchmark_context: BenchmarkContext
 
     @cached_property
     def _direct_estimates(self) -> Comparison:
@@ -112,9 +94,7 @@ class AreaLevel:
     def _benchmark(self) -> Benchmark | None:
         """Read the user's benchmark; areas without sampling error stay as they are."""
         direct = self._direct_estimates[0]
-        benchmark = read_benchmark(
-            self.options.benchmark, self.size, direct, self.regions
-        )
+        benchmark = read_benchmark(self.benchmark, self.size, direct, self.regions)
         if benchmark is None or self.areas.exact is None:
             return benchmark
         return benchmark.holding(self.areas.exact, direct)
@@ -134,11 +114,9 @@ class AreaLevel:
         """
         predictor = self.predictor
         count = len(self.size)
-        noise = np.zeros(count)
-        exact = None  # a plain fit already passes through the exact areas
-        if predictor.outlier_variance is not None:
-            noise = _for_listed_areas(self.areas, predictor.outlier_variance, 0.0)
-            exact = self.areas.exact
+        noise = _for_listed_areas(self.areas, predictor.mse.outlier_variance, 0.0)
+        # Only a robust fit can miss the areas that have no sampling error.
+        exact = self.areas.exact if predictor.model.is_robust else None
 
         least_limit_mse = None
         if averaged_mse is not None and not self.areas.sampled.all():
@@ -153,17 +131,17 @@ class AreaLevel:
             ),
             direct_estimates=self._direct_estimates,
             benchmark=self._benchmark(),
-            resampler=predictor.robust_resampler() or FromProducts(predictor),
+            make_resampler=partial(predictor.resampling.from_products, predictor),
             direct_nonsampled=partial(_for_listed_areas, self.areas),
             least_limit_mse=least_limit_mse,
-            response=self.response,
+            benchmark_context=self.benchmark_context,
         )
 
     def transformed_estimator(
         self,
         scale: AreaScale,
         distributions: Callable[[], tuple[NormalMixtures, NormalMixtures]],
-        resampler: Resampler,
+        make_resampler: Callable[[], Resampler],
     ) -> TransformedMeans:
         """Return the estimator of a model with a transform; see `TransformedMeans`."""
         return TransformedMeans(
@@ -174,15 +152,9 @@ class AreaLevel:
             sampled=self.areas.sampled,
             direct_estimates=self._direct_estimates,
             benchmark=self._benchmark(),
-            resampler=resampler,
+            make_resampler=make_resampler,
             distributions=distributions,
-            response=self.response,
-        )
-
-    def predicted(self, fit: Refit, data: CrossProducts) -> tuple[Array, Array]:
-        """Return the means on the model's scale, and their effects' variances."""
-        return conditional_moments(
-            self.targets, fit, self.predictor.preliminary_coef, data
+            benchmark_context=self.benchmark_context,
         )
 
     def linearized(self, scale: AreaScale | None) -> Targets:
@@ -191,28 +163,11 @@ class AreaLevel:
         if scale is None:
             return targets
 
-        mean, variance = self.predicted(self.predictor.fit, self.predictor.data)
+        mean, variance = fitted_moments(targets, self.predictor.model)
         above = scale.moments(mean + _SLOPE_STEP, variance)[0]
         below = scale.moments(mean - _SLOPE_STEP, variance)[0]
         slope = (above - below)[:, None] / (2 * _SLOPE_STEP)
         return replace(targets, a=targets.a * slope, z=targets.z * slope)
-
-    # TRANSITIONAL
-    def linear(self, widest: Callable[[], Array] | None) -> pd.DataFrame:
-        """Return the table of `linear_estimator`."""
-        return area_table(self.linear_estimator(widest), self.options)[MEAN]
-
-    # TRANSITIONAL
-    def transformed(
-        self,
-        scale: AreaScale,
-        errors: Callable[[], tuple[NormalMixtures, NormalMixtures]],
-        refit: AreaRefitter,
-    ) -> pd.DataFrame:
-        """Return the table of `transformed_estimator`."""
-        resampler = _FromAreaRefitter(self.predictor, refit)
-        estimator = self.transformed_estimator(scale, errors, resampler)
-        return area_table(estimator, self.options)[MEAN]
 
 
 def _where_unsampled(mse: Callable[[], Array], areas: AreaList) -> Array:

@@ -8,25 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._design.data.transform import Transform
 from ..._inference.bands.critical_values import critical_value
 from ..._survey.direct import Comparison
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
+from ..arguments import AreaArguments
+from ..checks.benchmark import NO_CONTEXT, BenchmarkContext
 from ..layout import TableRows
-from ..options import AreaOptions
 from ..uncertainty.bootstrap import Replicate
 
 MEAN = "mean"  # the label of the one indicator in a table of area means
-
-
-@dataclass(frozen=True, kw_only=True)
-class ObservedResponse:
-    """The sampled response before any ``transform``: its values, or just their ends."""
-
-    name: str
-    values: Array
-    transform: Transform | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,8 +30,8 @@ class AreaPrediction:
         The constraint that the estimates must meet.
     adjustment : array
         The part of ``estimate`` that the benchmark has added; zero until it is met.
-    response : ObservedResponse, optional
-        Given if the indicator is on the response's scale, as its benchmark must be.
+    benchmark_context : BenchmarkContext
+        What the benchmark is checked against.
     total_weight : array, optional
         Given if the table shows totals, which are the estimates times this.
     """
@@ -49,7 +40,7 @@ class AreaPrediction:
     estimate: Array
     benchmark: Benchmark | None = None
     adjustment: Array | float = 0.0
-    response: ObservedResponse | None = None
+    benchmark_context: BenchmarkContext = NO_CONTEXT
     total_weight: Array | None = None
 
     def plus(self, adjustment: Array) -> AreaPrediction:
@@ -89,9 +80,9 @@ class AreaEstimator(ABC):
 
     @abstractmethod
     def limits(
-        self, prediction: AreaPrediction, mse: Array, options: AreaOptions
+        self, prediction: AreaPrediction, mse: Array, arguments: AreaArguments
     ) -> tuple[Array, Array]:
-        """Return the lower and upper limits at the level ``1 - options.alpha``."""
+        """Return the lower and upper limits at the level ``1 - arguments.alpha``."""
 
     @abstractmethod
     def direct(self, prediction: AreaPrediction) -> Comparison | None:

@@ -19,12 +19,15 @@ from ..._engine.numerics.linalg import sum_by_code
 from ..._survey.direct import DirectEstimates, DirectEstimator
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
+from ..arguments import AreaArguments
 from ..population.aggregation import reduce_frame
 from ..population.cells import CellAggregator
 from ..population.domains import Population
 from ..population.grouped_sums import GroupedSums
 from ..population.matching import match
-from ..population.request import PopulationRows, Request
+from ..population.poverty_lines import NO_LINE, Line
+from ..population.rows import PopulationRows
+from ..population.sample_source import SampleSource
 from ..predictor import AreaPredictor
 from .additive import NonSampled
 from .base import AreaPrediction
@@ -231,33 +234,39 @@ def _with_complement_correction(
 
 def predict_population(
     predictor: AreaPredictor,
-    request: Request,
+    source: SampleSource,
+    arguments: AreaArguments,
     aggregator: CellAggregator,
     *,
+    line: Line = NO_LINE,
     sample_lines: Array | float = np.nan,
-    sample_offset: Array | None = None,
     linear: bool = False,
 ) -> PredictedPopulation:
     """Pass over a population, and predict the aggregator's indicators in closed form.
 
-    ``sample_lines`` and ``sample_offset`` are those of the sample's rows. ``linear``
-    says whether all the estimates are linear in the model's columns.
+    ``sample_lines`` holds the poverty ``line`` of the sample's rows. ``linear`` says
+    whether all the estimates are linear in the model's columns.
     """
     areas = predictor.areas
     frame_sums = reduce_frame(
-        predictor.frame_design, areas, request.population, request.domains, aggregator
+        predictor.frame_design,
+        areas,
+        arguments,
+        aggregator,
+        offset_columns=source.offset_columns,
+        line=line,
     )
-    population = match(predictor, frame_sums, request, linear)
+    population = match(predictor, frame_sums, source, arguments, linear)
     area_count = len(population.sample_position) + len(areas.ids)
-    request.domains.line.check_areas(areas.label, area_count)
+    line.check_areas(areas.label, area_count)
 
-    sample = request.sample()
+    sample = source.sample()
     sample_rows = PopulationRows(
         values=sample.values,
         codes=sample.groups.values,
         ids=sample.groups.ids,
         lines=sample_lines,
-        offset=sample_offset,
+        offset=source.offset,
     )
     nonsampled, expected_parts = _subtract_sample(
         predictor, aggregator, population, frame_sums.cells, sample, sample_rows

@@ -169,18 +169,13 @@ def unit_distribution(
 ) -> UnitDistribution:
     """Return a unit's distribution in each sampled area, and last in any other area."""
     coef = fit.coef + preliminary_coef
-    random = (predictor.weighted or predictor.data).random
+    random = predictor.weights.effect_products(predictor.model.data).random
     conditional = fit.conditional or random.conditional_variances(fit.psi)
     effects = random.named_effects(fit.effects)
 
-    bin_weights = np.ones(1)
-    bin_means = np.zeros(1)
-    relative_variances = np.zeros(1)
-    mixture = predictor.pi_distribution
-    if mixture is not None:
-        bin_weights = mixture.bin_weights
-        bin_means = mixture.basis @ (predictor.pi_to_local @ coef)
-        relative_variances = mixture.within / predictor.fit.scale
+    bin_weights, bin_means, relative_variances = predictor.pi.bins(
+        predictor.model, coef
+    )
     if normal_errors:
         relative_variances = 1 + relative_variances
 

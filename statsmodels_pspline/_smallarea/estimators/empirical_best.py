@@ -14,19 +14,20 @@ from ..._engine.numerics.replicates import generator
 from ..._survey.direct import Comparison, DirectEstimator, unit_variance
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
+from ..arguments import AreaArguments
+from ..checks.benchmark import BenchmarkContext, ObservedResponse
 from ..checks.plausibility import check_response_scale
-from ..options import AreaOptions
 from ..population.cells import CellAggregator
-from ..population.poverty_lines import FromData
-from ..population.request import Request
+from ..population.poverty_lines import FromData, Line
+from ..population.rows import read_weights
+from ..population.sample_source import SampleSource
 from ..predictor import AreaPredictor
 from ..table import area_table
 from ..uncertainty.bootstrap import Replicate
 from ..uncertainty.comparison import AreaMeans
 from ..uncertainty.replicate import BestReplicate, DataLine
 from ..uncertainty.resampler import Resampler
-from ..uncertainty.resampling import FromProducts, FromRows
-from .base import MEAN, AreaEstimator, AreaPrediction, ObservedResponse, normal_limits
+from .base import MEAN, AreaEstimator, AreaPrediction, normal_limits
 from .closed_form import benchmarks_by_indicator, predict_population
 from .distribution import unit_distribution
 from .indicators import Mean, Statistic, Total
@@ -55,7 +56,9 @@ _LEAST_LINE_UNITS = 50_000
 def _cell_width(predictor: AreaPredictor, sample: Sample) -> float:
     """Return how far apart predictions may be, on the model's scale, in one cell."""
     relative = predictor.relative_variances(sample.values, len(sample.y))
-    small_variance = predictor.fit.scale * np.quantile(relative, _SMALL_VARIANCE_LEVEL)
+    small_variance = predictor.model.fit.scale * np.quantile(
+        relative, _SMALL_VARIANCE_LEVEL
+    )
     return max(
         np.sqrt(small_variance) * _CELL_WIDTH,
         sample.y.std() / _MOST_CELLS_PER_SD,
@@ -68,17 +71,18 @@ def _on_response_scale(indicator: object) -> bool:
     return type(indicator) in (Mean, Total)
 
 
-class EmpiricalBestEstimator(AreaEstimator):
+class EmpiricalBest(AreaEstimator):
     """The indicators' expected values given the sample, in a normal unit-level model.
 
     Building it makes one pass over the population. Additive indicators have a closed
-    form, and the others are averaged over ``draws`` simulated populations.
+    form, and the others are averaged over ``draws`` simulated populations. The tables
+    show the direct estimates only ``with_direct``.
 
     Attributes
     ----------
     threshold
         The poverty line, as the user gave it or as the sample implies it.
-    options : AreaOptions
+    arguments : AreaArguments
         Those for `area_table`. They hold one generator, so that a bootstrap goes on
         where the simulation stopped.
     """
@@ -86,45 +90,47 @@ class EmpiricalBestEstimator(AreaEstimator):
     def __init__(
         self,
         predictor: AreaPredictor,
-        request: Request,
-        indicators: dict[Hashable, Mean | Statistic],
-        options: AreaOptions,
+        source: SampleSource,
+        arguments: AreaArguments,
         *,
-        draws: int = 1,
+        indicators: dict[Hashable, Mean | Statistic],
+        line: Line,
         with_direct: bool = False,
     ) -> None:
         self._predictor = predictor
         self._indicators = indicators
-        self._benchmarks = benchmarks_by_indicator(options.benchmark, indicators)
+        self._benchmarks = benchmarks_by_indicator(arguments.benchmark, indicators)
         self._with_direct = with_direct
-        self._sample = request.sample()
+        self._sample = source.sample()
         self._response = ObservedResponse(
-            name=request.response,
+            name=source.response,
             values=original(self._sample),
             transform=predictor.transform,
         )
 
-        pop_weights = request.domains.read_weights(request.column)
+        pop_weights = read_weights(arguments.pop_weights, source.column)
         self._sample_weights = replace(
             DirectEstimator.of(self._sample), factors=pop_weights
         ).weights
-        self._stated_line = request.domains.line
-        line = self._stated_line.from_data(self._response.values, self._sample_weights)
+        self._stated_line = line
+        line = line.from_data(self._response.values, self._sample_weights)
         self.threshold = line.threshold
         self._sample_lines = line.of_sample(
-            request.column, self._sample.groups.values, predictor.areas.ids
+            source.column, self._sample.groups.values, predictor.areas.ids
         )
 
         additive = {k: v for k, v in indicators.items() if isinstance(v, Mean)}
         self._simulated = {
             k: v for k, v in indicators.items() if isinstance(v, Statistic)
         }
-        needs_cells = bool(options.mse or self._simulated or self._benchmarks)
+        needs_cells = bool(arguments.mse or self._simulated or self._benchmarks)
         all_means = all(map(_on_response_scale, indicators.values()))
         self._predicted = predict_population(
             predictor,
-            request.with_line(line),
+            source,
+            arguments,
             self._aggregator(list(additive.values()), needs_cells),
+            line=line,
             sample_lines=self._sample_lines,
             linear=predictor.transform is None and all_means,
         )
@@ -137,17 +143,17 @@ class EmpiricalBestEstimator(AreaEstimator):
         self.rows = self._predicted.population.table_rows()
         self._check_lines()
 
-        self._draws = integer("draws", draws, 1, MAX_DRAWS)
-        self._rng = generator(options.rng)
-        self.options = replace(options, rng=self._rng)
+        self._draws = integer("draws", arguments.draws, 1, MAX_DRAWS)
+        self._rng = generator(arguments.rng)
+        self.arguments = replace(arguments, rng=self._rng)
 
     def _aggregator(self, additive: list[Mean], needs_cells: bool) -> CellAggregator:
         """Return what sums the additive indicators, in fine cells only if needed."""
         predictor = self._predictor
         distribution = unit_distribution(
             predictor,
-            predictor.fit,
-            predictor.preliminary_coef,
+            predictor.model.fit,
+            predictor.model.preliminary_coef,
             predictor.transform,
             normal_errors=True,
         )
@@ -158,7 +164,7 @@ class EmpiricalBestEstimator(AreaEstimator):
             indicators=list(additive),
             origin=self._sample.y.mean(),
             width=_cell_width(predictor, self._sample) if needs_cells else np.inf,
-            error_scale=predictor.error_scale,
+            error_scale=predictor.variances.error_scale,
         )
 
     def _check_lines(self) -> None:
@@ -181,7 +187,8 @@ class EmpiricalBestEstimator(AreaEstimator):
         for label, closed_form in self._closed_forms.items():
             prediction = closed_form.predict(label, self._benchmarks.get(label))
             if _on_response_scale(closed_form.indicator):
-                prediction = replace(prediction, response=self._response)
+                context = BenchmarkContext(response=self._response)
+                prediction = replace(prediction, benchmark_context=context)
             yield prediction
 
         if self._simulated:
@@ -232,11 +239,11 @@ class EmpiricalBestEstimator(AreaEstimator):
                 and predictor.transform.has_estimated_parameter
             )
             or isinstance(self._stated_line, FromData)
-            or predictor.pseudo is not None
+            or predictor.weights.needs_rows
         )
         if needs_rows:
-            return FromRows(predictor, self._sample)
-        return FromProducts(predictor)
+            return predictor.resampling.from_rows(predictor, self._sample)
+        return predictor.resampling.from_products(predictor)
 
     def replicate(self, predictions: list[AreaPrediction]) -> Replicate:
         transform = self._predictor.transform
@@ -264,11 +271,11 @@ class EmpiricalBestEstimator(AreaEstimator):
         )
 
     def limits(
-        self, prediction: AreaPrediction, mse: Array, options: AreaOptions
+        self, prediction: AreaPrediction, mse: Array, arguments: AreaArguments
     ) -> tuple[Array, Array]:
         """Return normal limits, cut off at the ends of the indicator's range."""
         low, high = self._indicators[prediction.label].limits(self._predictor.transform)
-        lower, upper = normal_limits(prediction.estimate, mse, options.alpha)
+        lower, upper = normal_limits(prediction.estimate, mse, arguments.alpha)
         return np.clip(lower, low, high), np.clip(upper, low, high)
 
     def _relative_sd(self, mean: Array) -> Array | float:
@@ -294,7 +301,7 @@ class EmpiricalBestEstimator(AreaEstimator):
 
     def tables(self) -> dict[Hashable, pd.DataFrame]:
         """Return a table for each indicator, in the user's order."""
-        tables = area_table(self, self.options)
+        tables = area_table(self, self.arguments)
         return {label: tables[label] for label in self._indicators}
 
     def means(self) -> AreaMeans:
@@ -311,16 +318,3 @@ class EmpiricalBestEstimator(AreaEstimator):
             ),
             limits=mean.range,
         )
-
-
-# TRANSITIONAL: the records should pass draws and with_direct to the constructor.
-class EmpiricalBest(EmpiricalBestEstimator):
-    """Learns its ``draws`` and ``with_direct`` only when a table is asked for."""
-
-    def tables(self, draws: int = 1) -> dict[Hashable, pd.DataFrame]:
-        self._draws = integer("draws", draws, 1, MAX_DRAWS)
-        return super().tables()
-
-    def means(self) -> AreaMeans:
-        self._with_direct = True
-        return super().means()

@@ -10,13 +10,14 @@ from ..._engine.random.components import VarianceComponents
 from ..._survey.direct import Comparison
 from ..._typing import Array
 from ..adjust.benchmark import Benchmark
+from ..arguments import AreaArguments
+from ..checks.benchmark import BenchmarkContext
 from ..layout import TableRows
-from ..options import AreaOptions
 from ..predictor import AreaPredictor
 from ..uncertainty.bootstrap import Replicate, ReplicateErrors
 from ..uncertainty.resampler import Resampler
 from ..uncertainty.targets import Targets
-from .base import MEAN, AreaEstimator, AreaPrediction, ObservedResponse, normal_limits
+from .base import MEAN, AreaEstimator, AreaPrediction, normal_limits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +62,7 @@ class NonSampledPart:
 
 @dataclass(frozen=True, kw_only=True)
 class LinearReplicate:
-    """One bootstrap replicate of linear means; the fields are as in `LinearMeans`."""
+    """One bootstrap replicate of linear means, from the parts of a `LinearMeans`."""
 
     predictor: AreaPredictor
     nonsampled: NonSampledPart
@@ -71,15 +72,16 @@ class LinearReplicate:
 
     def __call__(self, rng: np.random.Generator) -> ReplicateErrors:
         """Draw and fit a sample, and return the errors of its benchmarked means."""
-        fit = self.predictor.fit
+        model = self.predictor.model
+        fit = model.fit
         targets = self.nonsampled.targets
-        area_count = len(self.predictor.areas.ids)
+        named_effects = model.data.random.named_effects
 
         effects, variances = self.resampler.draw_effects(rng)
         refit, response = self.resampler.refit(rng, effects)
         unpredictable = self.nonsampled.draw_unpredictable(fit.scale, variances, rng)
         target_errors = targets.value(
-            refit.coef - fit.coef, refit.effects - effects, area_count
+            refit.coef - fit.coef, named_effects(refit.effects - effects)
         )
         errors = target_errors - unpredictable
 
@@ -87,7 +89,7 @@ class LinearReplicate:
             direct_errors = None
             if self.benchmark.direct:
                 assert response is not None and self.direct_nonsampled is not None
-                truth = targets.value(self.predictor.coef, effects, area_count)
+                truth = targets.value(model.coef, named_effects(effects))
                 direct_errors = self.direct_nonsampled(response) - truth - unpredictable
             errors = self.benchmark.adjusted_errors(
                 errors, self.nonsampled.share, direct_errors
@@ -108,8 +110,8 @@ class LinearMeans(AreaEstimator):
         bootstrap needs it if the benchmark is direct.
     least_limit_mse : callable, optional
         Gives the least MSE that each row's limits may rest on.
-    response : ObservedResponse, optional
-        What a stated benchmark is checked against.
+    benchmark_context : BenchmarkContext
+        What the benchmark is checked against.
     """
 
     rows: TableRows
@@ -118,21 +120,19 @@ class LinearMeans(AreaEstimator):
     nonsampled: NonSampledPart
     direct_estimates: Comparison
     benchmark: Benchmark | None
-    resampler: Resampler
+    make_resampler: Callable[[], Resampler]
     direct_nonsampled: Callable[[Array], Array] | None = None
     least_limit_mse: Callable[[], Array] | None = None
-    response: ObservedResponse | None = None
+    benchmark_context: BenchmarkContext
 
     def predict(self) -> Iterator[AreaPrediction]:
-        predictor = self.predictor
-        predicted = self.nonsampled.targets.value(
-            predictor.coef, predictor.fit.effects, len(predictor.areas.ids)
-        )
+        model = self.predictor.model
+        predicted = self.nonsampled.targets.value(model.coef, model.effects)
         yield AreaPrediction(
             label=MEAN,
             estimate=self.observed + predicted,
             benchmark=self.benchmark,
-            response=self.response,
+            benchmark_context=self.benchmark_context,
         )
 
     def adjust(
@@ -145,23 +145,23 @@ class LinearMeans(AreaEstimator):
     def analytic_mse(self, prediction: AreaPrediction) -> Array:
         part = self.nonsampled
         beyond_model = prediction.adjustment**2 + part.common_sd**2
-        return self.predictor.analytic_mse(part.targets, part.noise) + beyond_model
+        return self.predictor.mse.analytic(part.targets, part.noise) + beyond_model
 
     def replicate(self, predictions: list[AreaPrediction]) -> Replicate:
         return LinearReplicate(
             predictor=self.predictor,
             nonsampled=self.nonsampled,
             benchmark=self.benchmark,
-            resampler=self.resampler,
+            resampler=self.make_resampler(),
             direct_nonsampled=self.direct_nonsampled,
         )
 
     def limits(
-        self, prediction: AreaPrediction, mse: Array, options: AreaOptions
+        self, prediction: AreaPrediction, mse: Array, arguments: AreaArguments
     ) -> tuple[Array, Array]:
         if self.least_limit_mse is not None:
             mse = np.maximum(mse, self.least_limit_mse())
-        return normal_limits(prediction.estimate, mse, options.alpha)
+        return normal_limits(prediction.estimate, mse, arguments.alpha)
 
     def direct(self, prediction: AreaPrediction) -> Comparison:
         return self.direct_estimates

@@ -12,13 +12,15 @@ from ..._engine.core.fit import Refit
 from ..._survey.direct import Comparison
 from ..._typing import Array
 from ..adjust.benchmark import WIDEST_SHIFT, Benchmark
+from ..arguments import AreaArguments
+from ..checks.benchmark import BenchmarkContext, refuse_out_of_range
 from ..layout import TableRows
-from ..options import AreaOptions
+from ..parts.model import FittedModel
 from ..predictor import AreaPredictor
 from ..uncertainty.bootstrap import Replicate, ReplicateErrors
 from ..uncertainty.resampler import Resampler
 from ..uncertainty.targets import Targets
-from .base import MEAN, AreaEstimator, AreaPrediction, ObservedResponse
+from .base import MEAN, AreaEstimator, AreaPrediction
 from .scales import AreaScale
 
 # Halvings of the bracket about a mixture's quantile, which leave 1e-12 of its width.
@@ -66,8 +68,14 @@ def conditional_moments(
     Also return the variances of their effects, given the sample.
     """
     conditional = fit.conditional or data.random.conditional_variances(fit.psi)
-    mean = targets.value(fit.coef + preliminary_coef, fit.effects, len(fit.effects))
+    effects = data.random.named_effects(fit.effects)
+    mean = targets.value(fit.coef + preliminary_coef, effects)
     return mean, conditional.covariances[targets.area, 0, 0]
+
+
+def fitted_moments(targets: Targets, model: FittedModel) -> tuple[Array, Array]:
+    """Return the areas' means and conditional variances, at a model's own fit."""
+    return conditional_moments(targets, model.fit, model.preliminary_coef, model.data)
 
 
 def _common_shift(
@@ -82,8 +90,7 @@ def _common_shift(
         return weights @ scale.moments(mean + shift, variance)[0] - figure
 
     if not gap(-WIDEST_SHIFT) < 0 < gap(WIDEST_SHIFT):
-        rule = "be positive" if scale.upper_limit == np.inf else "lie between 0 and 1"
-        raise ValueError(f"benchmark must {rule}; got {figure:g}.")
+        refuse_out_of_range(f"{figure:g}", scale.upper_limit)
     return optimize.brentq(gap, -WIDEST_SHIFT, WIDEST_SHIFT, xtol=1e-13)
 
 
@@ -102,7 +109,7 @@ def benchmark_shifts(
 
 @dataclass(frozen=True, kw_only=True)
 class TransformedReplicate:
-    """One bootstrap replicate of `TransformedMeans`, whose fields these are."""
+    """One bootstrap replicate, from the parts of a `TransformedMeans`."""
 
     predictor: AreaPredictor
     targets: Targets
@@ -113,9 +120,9 @@ class TransformedReplicate:
 
     def __call__(self, rng: np.random.Generator) -> ReplicateErrors:
         """Draw and fit direct estimates; return the errors on the data's scale."""
-        predictor = self.predictor
+        model = self.predictor.model
         effects, variances = self.resampler.draw_effects(rng)
-        truth = self.targets.value(predictor.coef, effects, len(effects))
+        truth = self.targets.value(model.coef, model.data.random.named_effects(effects))
         truth += self.targets.draw_nonsampled_areas(
             np.sqrt(variances.area_covariance), rng
         )
@@ -123,7 +130,7 @@ class TransformedReplicate:
 
         fit, direct = self.resampler.refit(rng, effects)
         mean, variance = conditional_moments(
-            self.targets, fit, predictor.preliminary_coef, predictor.data
+            self.targets, fit, model.preliminary_coef, model.data
         )
         if self.benchmark is not None:
             benchmark = self._with_new_figures(self.benchmark, truth, direct)
@@ -158,13 +165,13 @@ class TransformedMeans(AreaEstimator):
     ----------
     sampled : array
         Flags the rows that have a direct estimate.
-    resampler : Resampler
-        Its responses are direct estimates on the scale of the data.
+    make_resampler : callable
+        Gives a resampler whose responses are direct estimates on the scale of the data.
     distributions : callable
         Gives the true means' distribution on the model's scale: one for the MSEs, and
         one for the limits, which may be wider.
-    response : ObservedResponse, optional
-        What a stated benchmark is checked against.
+    benchmark_context : BenchmarkContext
+        What the benchmark is checked against.
     """
 
     rows: TableRows
@@ -174,17 +181,14 @@ class TransformedMeans(AreaEstimator):
     sampled: Array
     direct_estimates: Comparison
     benchmark: Benchmark | None
-    resampler: Resampler
+    make_resampler: Callable[[], Resampler]
     distributions: Callable[[], tuple[NormalMixtures, NormalMixtures]]
-    response: ObservedResponse | None = None
+    benchmark_context: BenchmarkContext
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         """The areas' means and conditional variances, on the model's scale."""
-        predictor = self.predictor
-        return conditional_moments(
-            self.targets, predictor.fit, predictor.preliminary_coef, predictor.data
-        )
+        return fitted_moments(self.targets, self.predictor.model)
 
     @cached_property
     def _unadjusted(self) -> Array:
@@ -209,7 +213,7 @@ class TransformedMeans(AreaEstimator):
             label=MEAN,
             estimate=self._unadjusted,
             benchmark=self.benchmark,
-            response=self.response,
+            benchmark_context=self.benchmark_context,
         )
 
     def adjust(
@@ -232,11 +236,11 @@ class TransformedMeans(AreaEstimator):
             scale=self.scale,
             sampled=self.sampled,
             benchmark=self.benchmark,
-            resampler=self.resampler,
+            resampler=self.make_resampler(),
         )
 
     def limits(
-        self, prediction: AreaPrediction, mse: Array, options: AreaOptions
+        self, prediction: AreaPrediction, mse: Array, arguments: AreaArguments
     ) -> tuple[Array, Array]:
         """Return back-transformed quantiles, widened to hold the estimates.
 
@@ -248,8 +252,8 @@ class TransformedMeans(AreaEstimator):
             means=for_limits.means + self._shifts,
             variances=for_limits.variances + self._shifts**2,
         )
-        lower = self.scale.inverse(shifted.quantile(options.alpha / 2))
-        upper = self.scale.inverse(shifted.quantile(1 - options.alpha / 2))
+        lower = self.scale.inverse(shifted.quantile(arguments.alpha / 2))
+        upper = self.scale.inverse(shifted.quantile(1 - arguments.alpha / 2))
         estimate = prediction.estimate
         return np.minimum(lower, estimate), np.maximum(upper, estimate)
 

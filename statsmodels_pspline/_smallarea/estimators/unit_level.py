@@ -11,20 +11,20 @@ from ..._design.matrix.design import Design
 from ..._inference.efficiency import ratio_or_nan
 from ..._survey.direct import DirectEstimator, unit_variance
 from ..._typing import Array
+from ..arguments import AreaArguments
+from ..checks.benchmark import BenchmarkContext
 from ..error_scale import ErrorScale
-from ..options import AreaOptions
 from ..population.aggregation import area_domains_of, column_sums, reduce_frame
 from ..population.domains import COUNT_TOLERANCE, Population
 from ..population.frame_sums import Aggregator
 from ..population.matching import match
-from ..population.request import PopulationRows, Request
+from ..population.rows import PopulationRows
+from ..population.sample_source import SampleSource
 from ..predictor import AreaPredictor
 from ..table import area_table
 from ..uncertainty.comparison import AreaMeans
-from ..uncertainty.resampler import Resampler
-from ..uncertainty.resampling import FromProducts, FromRows
 from ..uncertainty.targets import Targets
-from .base import MEAN, ObservedResponse
+from .base import MEAN
 from .linear import LinearMeans, NonSampledPart
 
 
@@ -62,7 +62,7 @@ def _sampled_variance_sums(
 
 
 def _nonsampled_targets(
-    predictor: AreaPredictor, population: Population, request: Request, sums: Array
+    predictor: AreaPredictor, population: Population, source: SampleSource, sums: Array
 ) -> Targets:
     """Return the non-sampled units' part of each domain's mean, as linear targets.
 
@@ -79,7 +79,7 @@ def _nonsampled_targets(
         sample_z = area_z[position] * has_sample
     else:
         sample_sums = predictor.frame_design.sums(
-            request.sample().values,
+            source.sample().values,
             population.sample_area_domain + 1,
             len(sums) + 1,
             population.sample_weights,
@@ -89,15 +89,15 @@ def _nonsampled_targets(
 
     a = sums[:, :width] @ to_local - sample_a
     z = sums[:, width:] - sample_z
-    if predictor.pi_distribution is not None:
+    if predictor.pi.is_unknown:
         weight = population.area_domains.nonsampled_weight
-        pooled = np.outer(weight, predictor.pooled_pi())
-        a = np.where(predictor.pi_to_local.any(axis=0), pooled, a)
+        pooled = np.outer(weight, predictor.pi.mean_columns(predictor.model))
+        a = np.where(predictor.pi.to_local(predictor.model).any(axis=0), pooled, a)
     return population.targets(a, z, population.clusters.in_sampled_subgroups)
 
 
 def _nonsampled_part(
-    predictor: AreaPredictor, population: Population, request: Request, sums: Array
+    predictor: AreaPredictor, population: Population, source: SampleSource, sums: Array
 ) -> NonSampledPart:
     """Return the non-sampled units' part of each domain's mean, with its noise.
 
@@ -106,21 +106,21 @@ def _nonsampled_part(
     """
     area_domains = population.area_domains
     noise = area_domains.nonsampled_squares
-    if predictor.error_scale is not None:
-        sampled = _sampled_variance_sums(predictor, population, request.sample())
+    if predictor.variances.differ:
+        sampled = _sampled_variance_sums(predictor, population, source.sample())
         noise = (sums[:, -1] - sampled).clip(0) * (area_domains.nonsampled_count > 0)
         sums = sums[:, :-1]
 
     share = population.nonsampled_share
     common_sd: Array | float = 0.0
-    if predictor.pi_distribution is not None:
-        pi_variance = predictor.pi_distribution.variance / predictor.fit.scale
+    if predictor.pi.is_unknown:
+        pi_variance = predictor.pi.variance / predictor.model.fit.scale
         noise = noise + area_domains.nonsampled_squares * pi_variance
-        common_sd = predictor.pi_distribution.error * share
+        common_sd = predictor.pi.error * share
 
     noise = population.total(noise * (1 + population.complement_noise))
     return NonSampledPart(
-        targets=_nonsampled_targets(predictor, population, request, sums),
+        targets=_nonsampled_targets(predictor, population, source, sums),
         noise=noise / population.weight**2,
         share=share,
         common_sd=common_sd,
@@ -128,26 +128,26 @@ def _nonsampled_part(
 
 
 def _complement_correction(
-    predictor: AreaPredictor, population: Population, request: Request
+    predictor: AreaPredictor, population: Population, source: SampleSource
 ) -> Array | float:
     """Return what the sample-complement correction adds to each linear mean.
 
     It is a contrast of the sample's residuals, and is zero without survey weights.
     """
-    huber_weights = predictor.huber_weights
-    if population.complement is None or huber_weights is None:
+    if population.complement is None:
         return 0.0
 
-    sample = request.sample()
-    design = predictor.design
-    effects = predictor.fit.effects
+    sample = source.sample()
+    design = predictor.model.design
+    huber_weights = predictor.weights.huber_weights
     z = design.random_columns(sample.values, len(sample.y))
     marginal = sample.y - design.rows(sample.values, len(z)).times(predictor.local_coef)
 
     def residuals(within_subgroups: bool) -> Array:
         if within_subgroups:
-            return (marginal - groups_of(sample).row_effects(effects)) * huber_weights
-        area_effects = effects[sample.groups.values]
+            effects = groups_of(sample).row_effects(predictor.model.fit.effects)
+            return (marginal - effects) * huber_weights
+        area_effects = predictor.model.effects.areas[sample.groups.values]
         return (marginal - (z * area_effects).sum(axis=1)) * huber_weights
 
     return population.nonsampled_part(population.complement.mean_errors(residuals))
@@ -162,45 +162,47 @@ def _direct_nonsampled(
 
 def linear_estimator(
     predictor: AreaPredictor,
-    request: Request,
-    options: AreaOptions,
-    response: ObservedResponse | None = None,
+    source: SampleSource,
+    arguments: AreaArguments,
+    benchmark_context: BenchmarkContext,
 ) -> LinearMeans:
     """Pass over a population, and return the estimator of its linear means.
 
-    Few options need the sample's rows, and no other asks for them. A stated benchmark
-    is checked against any ``response``.
+    Few options need the sample's rows, and no other asks for them.
     """
     aggregator: Aggregator = column_sums
-    if predictor.error_scale is not None:
-        aggregator = partial(_column_and_variance_sums, predictor.error_scale)
+    if predictor.variances.error_scale is not None:
+        aggregator = partial(_column_and_variance_sums, predictor.variances.error_scale)
     frame_sums = reduce_frame(
         predictor.frame_design,
         predictor.areas,
-        request.population,
-        request.domains,
+        arguments,
         aggregator,
+        offset_columns=source.offset_columns,
     )
-    population = match(predictor, frame_sums, request, linear=True)
+    population = match(predictor, frame_sums, source, arguments, linear=True)
 
     direct = predictor.areas.direct
-    if not request.domains.plain:
-        direct = population.direct_estimator(request.sample())(request.sample().y)
+    if not arguments.plain:
+        direct = population.direct_estimator(source.sample())(source.sample().y)
     pooled_unit_variance = population.by_domain(unit_variance(direct), np.nan)
     direct_estimates = population.comparison(direct, pooled_unit_variance)
-    benchmark = population.benchmark(options.benchmark, direct_estimates[0])
+    benchmark = population.benchmark(arguments.benchmark, direct_estimates[0])
 
-    resampler: Resampler = FromProducts(predictor)
+    make_resampler = partial(predictor.resampling.from_products, predictor)
     direct_nonsampled = None
-    if options.mse == "bootstrap":
-        if benchmark is not None and benchmark.direct:
-            estimator = population.direct_estimator(request.sample())
+    if arguments.bootstraps:
+        direct_benchmark = benchmark is not None and benchmark.direct
+        if direct_benchmark:
+            estimator = population.direct_estimator(source.sample())
             direct_nonsampled = partial(_direct_nonsampled, estimator, population)
-        if direct_nonsampled is not None or predictor.pseudo is not None:
-            resampler = FromRows(predictor, request.sample())
+        if direct_benchmark or predictor.weights.needs_rows:
+            make_resampler = partial(
+                predictor.resampling.from_rows, predictor, source.sample()
+            )
 
-    nonsampled = _nonsampled_part(predictor, population, request, frame_sums.cells.sums)
-    correction = _complement_correction(predictor, population, request)
+    nonsampled = _nonsampled_part(predictor, population, source, frame_sums.cells.sums)
+    correction = _complement_correction(predictor, population, source)
     return LinearMeans(
         rows=population.table_rows(),
         predictor=predictor,
@@ -208,23 +210,23 @@ def linear_estimator(
         nonsampled=nonsampled,
         direct_estimates=direct_estimates,
         benchmark=benchmark,
-        resampler=predictor.robust_resampler() or resampler,
+        make_resampler=make_resampler,
         direct_nonsampled=direct_nonsampled,
-        response=response,
+        benchmark_context=benchmark_context,
     )
 
 
 def area_means(
     predictor: AreaPredictor,
-    request: Request,
-    options: AreaOptions,
-    response: ObservedResponse | None = None,
+    source: SampleSource,
+    arguments: AreaArguments,
+    benchmark_context: BenchmarkContext,
 ) -> AreaMeans:
     """Return the table of a population's linear means, ready for comparisons."""
-    estimator = linear_estimator(predictor, request, options, response)
+    estimator = linear_estimator(predictor, source, arguments, benchmark_context)
     targets = estimator.nonsampled.targets
     return AreaMeans(
-        table=area_table(estimator, options)[MEAN],
+        table=area_table(estimator, arguments)[MEAN],
         predictor=predictor,
         targets=lambda: targets,
     )
@@ -243,7 +245,7 @@ def efficiency(predictor: AreaPredictor) -> Array:
     sums = np.hstack(predictor.sample_sums())
     means = sums / n[:, None] if areas.weighted is None else areas.weighted
     nonsampled = (means - sums / size[:, None]) * (nonsampled_share > 0)[:, None]
-    width = len(predictor.preliminary_coef)
+    width = len(predictor.model.preliminary_coef)
     targets = Targets(
         a=nonsampled[:, :width], z=nonsampled[:, width:], area=np.arange(len(n))
     )
@@ -252,10 +254,12 @@ def efficiency(predictor: AreaPredictor) -> Array:
         targets = replace(targets, nonsampled_cluster_squares=squared_loadings)
 
     noise = nonsampled_share / size
-    if predictor.unweighted is not None:  # the harmonic mean stands for the variances
-        precision_sums = (predictor.data.by_area().areas.root[:, 0] ** 2).sum(axis=1)
+    if predictor.variances.differ:  # the harmonic mean stands for the variances
+        precision_sums = (predictor.model.data.by_area().areas.root[:, 0] ** 2).sum(
+            axis=1
+        )
         noise = noise * n / precision_sums
 
     pooled_variance = unit_variance(areas.direct) * nonsampled_share / n
     direct_variances = np.array([areas.direct.variance, pooled_variance])
-    return ratio_or_nan(direct_variances, predictor.analytic_mse(targets, noise))
+    return ratio_or_nan(direct_variances, predictor.mse.analytic(targets, noise))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
@@ -10,11 +11,13 @@ import numpy as np
 from ..._design.data.codes import distinct_rows
 from ..._design.data.frames import as_frame, has_column
 from ..._design.matrix.design import Design
-from ..._typing import Array
+from ..._typing import Array, Label
+from ..arguments import AreaArguments
 from ..predictor import SampledAreas
 from .frame_sums import AREA_ROLE, Aggregator, FrameReducer, PopulationSums
 from .partitions import is_partitioned, reduce_partitions, without_rows
-from .request import Domains, PopulationRows
+from .poverty_lines import NO_LINE, Line
+from .rows import PopulationRows
 
 
 class AreaDomainCodes(NamedTuple):
@@ -68,13 +71,15 @@ def _check_has_pi(design: Design, frame: Any) -> None:
             )
 
 
-def _id_columns(areas: SampledAreas, wanted: Domains, frame: Any) -> dict[str, Any]:
+def _id_columns(
+    areas: SampledAreas, arguments: AreaArguments, frame: Any
+) -> dict[str, Any]:
     """Name the population's columns of ids by role; its subgroups are optional."""
-    labels = {AREA_ROLE: areas.label}
-    if wanted.by is not None:
-        labels["by"] = wanted.by
-    if wanted.benchmark_by is not None:
-        labels["benchmark_by"] = wanted.benchmark_by
+    labels: dict[str, Any] = {AREA_ROLE: areas.label}
+    if arguments.domain_label is not None:
+        labels["by"] = arguments.domain_label
+    if arguments.benchmark_by is not None:
+        labels["benchmark_by"] = arguments.benchmark_by
     if areas.subgroups is not None and has_column(
         without_rows(frame), areas.subgroups.label
     ):
@@ -98,20 +103,29 @@ def _refuse_missing(design: Design, missing: dict[str, int]) -> NoReturn:
 def reduce_frame(
     design: Design,
     areas: SampledAreas,
-    population: Any,
-    domains: Domains,
+    arguments: AreaArguments,
     aggregator: Aggregator,
+    *,
+    offset_columns: Mapping[str, Label],
+    line: Line = NO_LINE,
 ) -> PopulationSums:
-    """Sum over a pandas or Dask frame, in which no value may be missing."""
+    """Sum over the population's pandas or Dask frame, in which nothing may be missing.
+
+    Each row gets its poverty ``line``, and an offset from any ``offset_columns``.
+    """
+    population = arguments.population
     partitioned = is_partitioned(population)
-    frame = population if partitioned else as_frame(population, "population")
+    frame: Any = population if partitioned else as_frame(population, "population")
     _check_has_pi(design, frame)
 
     reducer = FrameReducer(
         design=design,
         areas=areas,
-        id_columns=_id_columns(areas, domains, frame),
-        domains=domains,
+        id_columns=_id_columns(areas, arguments, frame),
+        counts=arguments.counts,
+        pop_weights=arguments.pop_weights,
+        line=line,
+        offset_columns=offset_columns,
         aggregator=aggregator,
     )
     sums = reduce_partitions(reducer, frame) if partitioned else reducer(frame)

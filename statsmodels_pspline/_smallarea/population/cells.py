@@ -21,7 +21,7 @@ from ..error_scale import ErrorScale
 from ..estimators.distribution import AdditiveIndicator, UnitDistribution
 from ..predictor import AreaPredictor
 from .domains import AreaDomains
-from .request import PopulationRows
+from .rows import PopulationRows
 
 # A cell's width in a random slope's column, in that column's standard deviations.
 _SLOPE_WIDTH = 0.25
@@ -278,7 +278,7 @@ class CellAggregator:
         means = sums[has_weight] / weight[:, None]
 
         to_local = predictor.frame_to_local
-        design_width = len(to_local) + predictor.fit.effects.shape[1]
+        design_width = len(to_local) + predictor.model.fit.effects.shape[1]
         local, z, moments, optional = np.split(
             means, [len(to_local), design_width, design_width + 5], axis=1
         )
@@ -309,7 +309,7 @@ class CellAggregator:
             z=z.copy(),
             line=line.copy(),
             offset=offset,
-            within_variance=within_variance / predictor.fit.scale,
+            within_variance=within_variance / predictor.model.fit.scale,
             relative_variance=relative_variance,
             variance_loadings=loadings,
         )

@@ -16,11 +16,11 @@ from .domains import (
     population_positions,
 )
 from .grouped_sums import GroupedSums
-from .request import Request
+from .sample_source import SampleSource
 
 
 def _sampled_weights(
-    areas: SampledAreas, request: Request, population: Population
+    areas: SampledAreas, source: SampleSource, population: Population
 ) -> Loadings:
     """Return the sampled units' weights, with the area-domain and subgroup of each.
 
@@ -35,14 +35,14 @@ def _sampled_weights(
         weight = subgroups.n
     else:
         area_domain = population.sample_area_domain
-        subgroup = Subgroups.of(request.sample())[1]
+        subgroup = Subgroups.of(source.sample())[1]
         weight = np.ones(len(area_domain))
         if population.sample_weights is not None:
             weight = population.sample_weights
 
     listed = area_domain >= 0
     return Loadings(
-        piece=area_domain[listed], subgroup=subgroup[listed], value=weight[listed]
+        area_domain=area_domain[listed], subgroup=subgroup[listed], value=weight[listed]
     )
 
 
@@ -80,7 +80,7 @@ def _warn_too_small(areas: SampledAreas, size: Array, checked: Array) -> None:
 
 def nonsampled_clusters(
     areas: SampledAreas,
-    request: Request,
+    source: SampleSource,
     population: Population,
     sizes: GroupedSums,
     area_domain: Array,
@@ -92,7 +92,7 @@ def nonsampled_clusters(
     """
     subgroups = areas.subgroups
     assert subgroups is not None
-    sampled = _sampled_weights(areas, request, population)
+    sampled = _sampled_weights(areas, source, population)
     has_subgroup_ids = len(sizes.labels) > 2
     if not has_subgroup_ids:
         return _of_typical_size(population.area_domains, subgroups.typical_size)
@@ -110,7 +110,7 @@ def nonsampled_clusters(
     in_sample = subgroup >= 0
     listed = size[sampled.subgroup] > 0
     in_sampled_subgroups = Loadings.summed(
-        np.append(area_domain[in_sample], sampled.piece[listed]),
+        np.append(area_domain[in_sample], sampled.area_domain[listed]),
         np.append(subgroup[in_sample], sampled.subgroup[listed]),
         np.append(weight[in_sample], -sampled.value[listed]),
     )

@@ -8,13 +8,12 @@ import pandas as pd
 from ..._checks import listing, warn
 from ..._design.matrix.smooths import warn_outside
 from ..._survey.direct import warn_rates
-from ..._typing import Array
+from ..._typing import Array, Label
 from ...exceptions import SamplingWarning
 from ..checks import plausibility
 from ..predictor import AreaPredictor
 from .domains import COUNT_TOLERANCE, Population
 from .frame_sums import PopulationSums
-from .request import Domains
 
 
 def check_sizes(names: pd.Index, size: Array, n: Array, kind: str) -> None:
@@ -61,7 +60,8 @@ def check_areas(
             SamplingWarning,
         )
 
-    if predictor.design.pi_curve is not None and predictor.design.rate is None:
+    design = predictor.model.design
+    if design.pi_curve is not None and design.rate is None:
         rates = (n / size)[n > 0]
         warn_rates(rates.min(), rates.max())
 
@@ -87,14 +87,14 @@ def check_covariates(
         size = sums.sizes.sums[:, 0].sum()
         plausibility.check_units(design, sums.covariate_ranges, size, already_reported)
 
-    needed_by_unit = predictor.nonlinear if linear else predictor.areas.varying
+    needed_by_unit = predictor.model.nonlinear if linear else predictor.areas.varying
     plausibility.check_listed_units(design, sums.covariate_ranges, set(needed_by_unit))
 
 
-def check_weight_totals(population: Population, wanted: Domains) -> None:
+def check_weight_totals(population: Population, pop_weights: Label | None) -> None:
     """Refuse domains whose total weight is less than their sample's, or is zero."""
     area_domains = population.area_domains
-    name = f"pop_weights ({wanted.pop_weights!r})"
+    name = f"pop_weights ({pop_weights!r})"
     negative = area_domains.nonsampled_weight < -1e-9 * area_domains.sampled_weight
     exceeded = population.total(negative) > 0
     if exceeded.any():

@@ -176,7 +176,9 @@ class Population:
         """
         area_domains = self.area_domains
         share = self.unit_share
-        in_sampled_subgroups = np.bincount(subgroups.piece, subgroups.value, len(z))
+        in_sampled_subgroups = np.bincount(
+            subgroups.area_domain, subgroups.value, len(z)
+        )
         in_other_subgroups = (z[:, 0] - in_sampled_subgroups) * share
         targets = Targets(
             a=a * share[:, None],
@@ -188,7 +190,7 @@ class Population:
         if self.sample_area_domain is None:
             return targets
         return replace(
-            targets, row=area_domains.domain, population_area=area_domains.area
+            targets, domain=area_domains.domain, population_area=area_domains.area
         )
 
     def area_domain_of(self, sample: Sample) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,12 +15,13 @@ from ..._design.data import ids
 from ..._design.data.codes import distinct_rows, positions_in
 from ..._design.data.frames import argument_column, column_or_index_level
 from ..._design.matrix.design import Design
-from ..._typing import Array
+from ..._typing import Array, Label, RowValues
 from ..checks.plausibility import CovariateRanges
 from ..predictor import SampledAreas
 from .grouped_sums import GroupedSums
 from .offsets import read_offsets
-from .request import Domains, PopulationRows, non_negative
+from .poverty_lines import Line
+from .rows import PopulationRows, non_negative, read_weights
 
 AREA_ROLE = "The area id"  # as messages call that column
 _ONE_DOMAIN = pd.Index([0])  # that of every row, without by=
@@ -137,13 +138,17 @@ class FrameReducer:
     """Turns a pandas frame into sums; Dask sends it to each worker once.
 
     ``id_columns`` names the ids that are read, by their role: the area's, and any of
-    "by", "subgroups" and "benchmark_by".
+    "by", "subgroups" and "benchmark_by". ``counts`` and ``pop_weights`` are the user's,
+    and ``offset_columns`` names the model's "offset" and "exposure", if it has them.
     """
 
     design: Design
     areas: SampledAreas
     id_columns: dict[str, Any]
-    domains: Domains
+    counts: RowValues | None
+    pop_weights: Label | None
+    line: Line
+    offset_columns: Mapping[str, Label]
     aggregator: Aggregator
 
     def __call__(self, frame: pd.DataFrame) -> PopulationSums:
@@ -153,9 +158,10 @@ class FrameReducer:
         variables = design.read(frame)
         values = variables.values
         missing = variables.missing | self._missing_ids(coded)
-        counts = self.domains.counts
-        if counts is not None:
-            counts = non_negative(argument_column(frame, counts, "counts"), "counts")
+        counts = None
+        if self.counts is not None:
+            column = argument_column(frame, self.counts, "counts")
+            counts = non_negative(column, "counts")
 
         if missing:  # only their count is still of use
             frame = frame[:0]
@@ -232,8 +238,8 @@ class FrameReducer:
             ids=areas,
             counts=counts,
             domain=coded["by"].codes if "by" in coded else None,
-            weights=self.domains.read_weights(column),
+            weights=read_weights(self.pop_weights, column),
             subgroup=subgroup,
-            lines=self.domains.line.of(column, codes, areas),
-            offset=read_offsets(self.domains.offsets, column),
+            lines=self.line.of(column, codes, areas),
+            offset=read_offsets(self.offset_columns, column),
         )

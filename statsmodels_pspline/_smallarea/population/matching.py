@@ -1,7 +1,6 @@
 """Pairing a population's areas and domains with the sample's units."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,10 @@ from ..._design.data import ids
 from ..._design.data.codes import distinct_rows, label_index, positions_in
 from ..._design.data.sample import Sample
 from ..._engine.numerics.linalg import sum_by_code
-from ..._typing import Array
+from ..._typing import Array, Label
 from ..adjust.benchmark import Regions
 from ..adjust.sample_complement import SampleComplement
+from ..arguments import AreaArguments
 from ..predictor import AreaPredictor
 from ..uncertainty.targets import NO_LOADINGS
 from .clusters import nonsampled_clusters
@@ -27,27 +27,31 @@ from .domains import (
 )
 from .frame_sums import PopulationSums
 from .grouped_sums import GroupedSums
-from .request import Request
+from .rows import read_weights
+from .sample_source import SampleSource
 
 
 def _place_sampled_units(
-    request: Request, keys: Array, sample_position: Array, labels: list[pd.Index]
+    source: SampleSource,
+    by: Label | None,
+    keys: Array,
+    sample_position: Array,
+    labels: list[pd.Index],
 ) -> Array:
     """Return each sampled unit's area-domain, or -1 if the population lacks its area.
 
     ``keys`` holds the area-domains' sorted areas and domains, as positions in
     ``labels``. Only an area that ``by`` divides needs that column in the sample.
     """
-    groups = request.sample().groups
+    groups = source.sample().groups
     area = population_positions(sample_position, len(groups.ids))[groups.values]
     first_in_area = np.where(area < 0, -1, np.searchsorted(keys[:, 0], area))
-    by = request.domains.by
     if by is None:
         return first_in_area
 
     divided = (area >= 0) & (np.bincount(keys[:, 0])[area] > 1)
     try:
-        by_column = request.column(by, f"by={by!r} divides some areas, so it")
+        by_column = source.column(by, f"by={by!r} divides some areas, so it")
     except ValueError:
         if divided.any():
             raise
@@ -110,7 +114,7 @@ def _area_domains(
 
 
 def _benchmark_regions(
-    pairs: GroupedSums | None, domains: pd.Index, label: Any
+    pairs: GroupedSums | None, domains: pd.Index, label: object
 ) -> Regions | None:
     """Return the one value of ``benchmark_by`` that each of a table's rows must have.
 
@@ -145,19 +149,25 @@ def _sample_complement(
         area_domain=population.area_domain_of(sample),
         pop_weights=population.sample_weights,
         nonsampled_weight=population.area_domains.nonsampled_weight,
-        sampled_subgroup_weight=np.bincount(loadings.piece, loadings.value, count),
+        sampled_subgroup_weight=np.bincount(
+            loadings.area_domain, loadings.value, count
+        ),
     )
 
 
 def match(
-    predictor: AreaPredictor, sums: PopulationSums, request: Request, linear: bool
+    predictor: AreaPredictor,
+    sums: PopulationSums,
+    source: SampleSource,
+    arguments: AreaArguments,
+    linear: bool,
 ) -> Population:
     """Pair a population with the sample, and check one against the other.
 
     ``linear`` says whether the estimates are linear in the model's columns.
     """
     areas = predictor.areas
-    wanted = request.domains
+    by = arguments.domain_label
     labels = sums.sizes.labels
 
     sample_position = ids.match(areas.ids, labels[0], "the population")
@@ -169,29 +179,29 @@ def match(
     keys, area_domain = distinct_rows(list(sums.sizes.keys.T[:2]))
     population_sizes = sum_by_code(area_domain, sums.sizes.sums, len(keys)).T
     area, by_code = keys.T
-    if wanted.plain:
+    if arguments.plain:
         sample_area_domain = None
         sample_weights = None
         sample_sizes = np.array([n, n, n])
     else:
         sample_area_domain = _place_sampled_units(
-            request, keys, sample_position, labels
+            source, by, keys, sample_position, labels
         )
-        sample_weights = wanted.read_weights(request.column)
+        sample_weights = read_weights(arguments.pop_weights, source.column)
         sample_sizes = _sample_sizes(sample_area_domain, sample_weights, len(keys))
         names = label_index(
             zip(labels[0][area].tolist(), labels[1][by_code].tolist(), strict=True)
         )
         check_sizes(names, population_sizes[0], sample_sizes[0], "The parts")
 
-    if wanted.by is None:
+    if by is None:
         domain = area
         domain_ids = labels[0]
         domain_label = areas.label
     else:
         domain = by_code
         domain_ids = labels[1]
-        domain_label = wanted.by
+        domain_label = by
     population = Population(
         ids=ids.labelled(domain_ids, domain_label),
         sample_position=sample_position,
@@ -199,16 +209,16 @@ def match(
         clusters=NonSampledClusters(in_sampled_subgroups=NO_LOADINGS),
         sample_area_domain=sample_area_domain,
         sample_weights=sample_weights,
-        regions=_benchmark_regions(sums.regions, domain_ids, wanted.benchmark_by),
+        regions=_benchmark_regions(sums.regions, domain_ids, arguments.benchmark_by),
     )
-    check_weight_totals(population, wanted)
+    check_weight_totals(population, arguments.pop_weights)
 
     if areas.subgroups is not None:
         clusters = nonsampled_clusters(
-            areas, request, population, sums.sizes, area_domain
+            areas, source, population, sums.sizes, area_domain
         )
         population = replace(population, clusters=clusters)
-    if predictor.huber_weights is not None:  # the fit has survey weights
-        complement = _sample_complement(predictor, request.sample(), population)
+    if predictor.weights.corrects_complement:
+        complement = _sample_complement(predictor, source.sample(), population)
         population = replace(population, complement=complement)
     return population

@@ -26,7 +26,8 @@ def without_rows(population: Any) -> pd.DataFrame:
 
 def _check_rowwise(reducer: FrameReducer) -> None:
     """Refuse counts or variables that a Dask partition cannot supply by itself."""
-    if np.ndim(reducer.domains.counts):
+    counts: Any = reducer.counts
+    if np.ndim(counts):
         raise TypeError("With a Dask population, counts must be a column's name.")
     for i in reducer.design.needed:
         variable = reducer.design.variables[i]
@@ -42,10 +43,17 @@ def _needed_columns(reducer: FrameReducer, population: Any) -> list[Hashable]:
 
     A name that is the frame's index is no column, and comes along anyway.
     """
-    wanted = reducer.domains
-    names = [name for label in reducer.id_columns.values() for name in parts_of(label)]
-    names += [*reducer.design.columns, *wanted.line.names, *wanted.offsets.values()]
-    names += [name for name in (wanted.counts, wanted.pop_weights) if name is not None]
+    names: list[Any] = [
+        name for label in reducer.id_columns.values() for name in parts_of(label)
+    ]
+    names += [
+        *reducer.design.columns,
+        *reducer.line.names,
+        *reducer.offset_columns.values(),
+    ]
+    names += [
+        name for name in (reducer.counts, reducer.pop_weights) if name is not None
+    ]
 
     empty = without_rows(population)
     for name in names:

@@ -67,6 +67,9 @@ class Line:
         """Refuse lines that cannot be meant for so many areas, named by ``label``."""
 
 
+NO_LINE = Line()
+
+
 class _ByRow(Line):
     """A poverty line for each row, in the column that ``threshold`` names."""
 

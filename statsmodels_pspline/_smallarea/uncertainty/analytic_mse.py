@@ -181,7 +181,7 @@ def shared_error_roots(
     """
     errors = EffectErrors(estimated.problem.data, estimated.fit.psi)
     effects_root = None
-    if targets.row is not None:
+    if targets.domain is not None:
         effects_root = errors.shared_root(targets) * estimated.scale**0.5
     a, _ = errors.of(targets)
     return a @ estimated.root, effects_root
@@ -224,6 +224,8 @@ def posterior_average_mse(
         a, variance = errors.of(targets)
         variance += noise + row_variances(a * solution.scaling, solution.root.T)
         effect_changes = errors.state.effects(solution.coef) - fit.effects
-        change = targets.value(solution.coef - fit.coef, effect_changes, errors.areas)
+        change = targets.value(
+            solution.coef - fit.coef, data.random.named_effects(effect_changes)
+        )
         mse += node.probability * (node.scale * variance + change**2)
     return np.maximum(mse, 0)

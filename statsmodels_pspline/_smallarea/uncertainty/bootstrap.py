@@ -11,7 +11,7 @@ from ..._checks import warn
 from ..._engine.numerics.replicates import batches
 from ..._typing import Array
 from ...exceptions import ConvergenceWarning
-from ..options import AreaOptions
+from ..arguments import AreaArguments
 
 
 class ReplicateErrors(NamedTuple):
@@ -50,10 +50,12 @@ def _sum_errors(
     return sums, failures
 
 
-def bootstrap(replicate: Replicate, options: AreaOptions) -> list[ErrorMeasures]:
+def bootstrap(replicate: Replicate, arguments: AreaArguments) -> list[ErrorMeasures]:
     """Return each indicator's mean squared, plain and absolute bootstrap errors."""
     task = partial(_sum_errors, replicate)
-    results = batches(task, options.reps, options.rng, options.n_jobs, "bootstrap")
+    results = batches(
+        task, arguments.reps, arguments.rng, arguments.n_jobs, "bootstrap"
+    )
 
     sums = np.zeros(1)
     failures = 0
@@ -62,12 +64,12 @@ def bootstrap(replicate: Replicate, options: AreaOptions) -> list[ErrorMeasures]
         failures += batch_failures
     if failures:
         warn(
-            f"{failures} of {options.reps} bootstrap refits did not converge; each "
+            f"{failures} of {arguments.reps} bootstrap refits did not converge; each "
             "counts with its last estimate.",
             ConvergenceWarning,
         )
 
     return [
         ErrorMeasures(mse=mse, bias=bias, mae=mae)
-        for mse, bias, mae in zip(*(sums / options.reps), strict=True)
+        for mse, bias, mae in zip(*(sums / arguments.reps), strict=True)
     ]

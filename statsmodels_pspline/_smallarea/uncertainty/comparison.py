@@ -161,7 +161,7 @@ def _skewed_se(se: Array, weights: Array, in_area: Array, in_others: Array) -> A
     return np.sqrt(se**2 + added.clip(0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AreaMeans:
     """A ``table`` of area estimates, with what is needed to compare them.
 
@@ -181,10 +181,7 @@ class AreaMeans:
         is added as one more shared error.
         """
         mse = self.table["mse"].to_numpy()
-        coef_root = np.empty((len(mse), 0))
-        effects = None
-        if self.predictor.common_errors is not None:
-            coef_root, effects = self.predictor.common_errors(self.targets())
+        coef_root, effects = self.predictor.mse.shared_errors(self.targets())
         if effects is None:
             effects = sparse.csr_array((len(mse), 1))
 

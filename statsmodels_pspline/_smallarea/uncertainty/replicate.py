@@ -176,7 +176,7 @@ class BestReplicate:
         """Draw effects and a response, and refit the model and any free transform."""
         drawn = self.resampler.draw_effects(rng)
         transform = self.distribution.transform
-        preliminary_coef = self.predictor.preliminary_coef
+        preliminary_coef = self.predictor.model.preliminary_coef
 
         response: Array | None
         if transform is not None and transform.has_estimated_parameter:
@@ -214,12 +214,13 @@ class BestReplicate:
         They are the model of unequal variances, and the mean spline in an unknown pi.
         """
         predictor = self.predictor
-        if predictor.error_scale is not None:
-            error = rng.standard_normal(predictor.error_scale.root.shape[1:])
+        error_scale = predictor.variances.error_scale
+        if error_scale is not None:
+            error = rng.standard_normal(error_scale.root.shape[1:])
             estimated = replace(estimated, variance_model_error=error)
-        if predictor.pi_distribution is not None:
-            scale_ratio = estimated.scale / predictor.fit.scale
-            sd = predictor.pi_distribution.error * np.sqrt(scale_ratio)
+        if predictor.pi.is_unknown:
+            scale_ratio = estimated.scale / predictor.model.fit.scale
+            sd = predictor.pi.error * np.sqrt(scale_ratio)
             bin_means = estimated.bin_means + sd * rng.standard_normal()
             estimated = replace(estimated, bin_means=bin_means)
         return estimated
@@ -232,7 +233,7 @@ class BestReplicate:
         Areas without a sample get theirs here.
         """
         position = self.nonsampled.population.sample_position
-        effects = self.predictor.data.random.named_effects(drawn.effects)
+        effects = self.predictor.model.data.random.named_effects(drawn.effects)
         root = psd_root(drawn.variances.area_covariance)
         new_effects = (
             rng.standard_normal((len(position), effects.areas.shape[1])) @ root

@@ -12,7 +12,7 @@ from ..._engine.core.problem import Problem
 from ..._engine.irls.robust.fitting import ROUGH_TOL, RobustFitter
 from ..._engine.random.components import VarianceComponents
 from ..._typing import Array
-from ..predictor import AreaPredictor
+from ..predictor import AreaPredictor, Resampling
 from .resampler import DrawnEffects, ReplicateFit, Resampler
 from .targets import Targets
 
@@ -75,49 +75,22 @@ class RobustErrors:
         return self.working_mse(targets, noise * self.variance_ratio) + bias**2
 
 
-@dataclass(frozen=True)
-class ResidualResampler:
-    """Draws errors from the ``pool`` of standardized residuals, about their mean."""
-
-    fitter: RobustFitter
-    problem: Problem
-    fit: Fit
-    sd: Array | float
-    pool: Array
-    correction: Correction | None
-
-    def __call__(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
-        """Draw a response at these random effects, and fit it by Huber's function."""
-        model = self.fitter.model
-        response = model.predictor(self.fit.coef + self.problem.preliminary_coef)
-        response += self.fitter.equations.groups.row_effects(effects)
-        response += self.sd * (rng.choice(self.pool, len(response)) - self.pool.mean())
-
-        solution = self.fitter(response, self.problem, self.fit, ROUGH_TOL)
-        predicted_effects = solution.fit.effects
-        if self.correction is not None:
-            sd = np.sqrt(solution.scale * model.relative_variance)
-            corrections = self.correction(solution.residuals, sd)
-            predicted_effects = corrected_effects(predicted_effects, corrections)
-
-        fit = Refit(
-            coef=solution.fit.coef
-            + solution.problem.preliminary_coef
-            - self.problem.preliminary_coef,
-            effects=predicted_effects,
-            psi=solution.fit.psi,
-            scale=solution.scale,
-            converged=solution.fit.converged,
-        )
-        return ReplicateFit(fit=fit, response=response)
-
-
 @dataclass(frozen=True, kw_only=True)
-class RobustResampler(Resampler):
+class RobustResampler(Resampler, Resampling):
     """Draws the effects and the errors from their predictions, outliers and all.
+
+    It always draws row by row, so it serves every table itself.
 
     Attributes
     ----------
+    problem, fit
+        The robust working problem and its solution, where a refit starts.
+    sd : array or float
+        The standard deviation of each row's error.
+    error_pool : array
+        The standardized residuals. Errors are drawn about their mean.
+    correction : callable, optional
+        The bias correction of the areas' predicted effects.
     effect_pools : list of arrays
         The standardized effects of the areas, and then of any subgroups.
     bias : float
@@ -126,11 +99,19 @@ class RobustResampler(Resampler):
         The levels' variances at each posterior node, a row for each, and its weight.
     """
 
-    residuals: ResidualResampler
+    fitter: RobustFitter
+    problem: Problem
+    fit: Fit
+    sd: Array | float
+    error_pool: Array
+    correction: Correction | None
     effect_pools: list[Array]
     bias: float
     node_variances: Array
     node_weights: Array
+
+    def from_products(self, predictor: AreaPredictor) -> Resampler:
+        return self
 
     def draw_effects(self, rng: np.random.Generator) -> DrawnEffects:
         """Resample each level's effects, scaled to a posterior node's variances."""
@@ -151,25 +132,27 @@ class RobustResampler(Resampler):
         return DrawnEffects(effects=effects[:, None], variances=variances)
 
     def refit(self, rng: np.random.Generator, effects: Array) -> ReplicateFit:
-        return self.residuals(rng, effects)
+        """Draw a response at these random effects, and fit it by Huber's function."""
+        model = self.fitter.model
+        response = model.predictor(self.fit.coef + self.problem.preliminary_coef)
+        response += self.fitter.equations.groups.row_effects(effects)
+        pool = self.error_pool
+        response += self.sd * (rng.choice(pool, len(response)) - pool.mean())
 
+        solution = self.fitter(response, self.problem, self.fit, ROUGH_TOL)
+        predicted_effects = solution.fit.effects
+        if self.correction is not None:
+            sd = np.sqrt(solution.scale * model.relative_variance)
+            corrections = self.correction(solution.residuals, sd)
+            predicted_effects = corrected_effects(predicted_effects, corrections)
 
-# TRANSITIONAL: a robust record should hand over a RobustResampler itself.
-@dataclass(frozen=True, kw_only=True)
-class RobustPredictor(AreaPredictor):
-    """An `AreaPredictor` with the fields of a `RobustResampler`."""
-
-    pools: list[Array]
-    bias: float
-    variances: Array
-    shares: Array
-
-    def robust_resampler(self) -> Resampler:
-        assert isinstance(self.resample, ResidualResampler)
-        return RobustResampler(
-            residuals=self.resample,
-            effect_pools=self.pools,
-            bias=self.bias,
-            node_variances=self.variances,
-            node_weights=self.shares,
+        fit = Refit(
+            coef=solution.fit.coef
+            + solution.problem.preliminary_coef
+            - self.problem.preliminary_coef,
+            effects=predicted_effects,
+            psi=solution.fit.psi,
+            scale=solution.scale,
+            converged=solution.fit.converged,
         )
+        return ReplicateFit(fit=fit, response=response)

@@ -11,6 +11,7 @@ import numpy as np
 from ..._design.data.codes import distinct_rows
 from ..._engine.core.crossproducts import CrossProducts
 from ..._engine.numerics.linalg import stacked_roots, sum_by_code
+from ..._engine.random.components import Effects
 from ..._typing import Array
 
 if TYPE_CHECKING:
@@ -19,37 +20,37 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Loadings:
-    """The loadings of the targets' pieces on the sampled subgroups' effects.
+    """The loadings of area-domains on the sampled subgroups' effects.
 
     They are a sparse matrix: each entry adds ``value`` times the effect of a
-    ``subgroup`` to a ``piece``.
+    ``subgroup`` to an ``area_domain``.
     """
 
-    piece: Array
+    area_domain: Array
     subgroup: Array
     value: Array
 
     @classmethod
-    def summed(cls, piece: Array, subgroup: Array, value: Array) -> Loadings:
-        """Add up the entries of the same piece and subgroup."""
-        keys, codes = distinct_rows([piece, subgroup])
+    def summed(cls, area_domain: Array, subgroup: Array, value: Array) -> Loadings:
+        """Add up the entries of the same area-domain and subgroup."""
+        keys, codes = distinct_rows([area_domain, subgroup])
         return cls(
-            piece=keys[:, 0],
+            area_domain=keys[:, 0],
             subgroup=keys[:, 1],
             value=np.bincount(codes, value, len(keys)),
         )
 
     def scaled(self, factors: Array) -> Loadings:
-        """Return the loadings with each piece's multiplied by its factor."""
+        """Return the loadings with each area-domain's multiplied by its factor."""
         return Loadings(
-            piece=self.piece,
+            area_domain=self.area_domain,
             subgroup=self.subgroup,
-            value=self.value * factors[self.piece],
+            value=self.value * factors[self.area_domain],
         )
 
 
 NO_LOADINGS = Loadings(
-    piece=np.empty(0, np.intp),
+    area_domain=np.empty(0, np.intp),
     subgroup=np.empty(0, np.intp),
     value=np.empty(0),
 )
@@ -59,72 +60,76 @@ NO_LOADINGS = Loadings(
 class Targets:
     """Linear combinations of the coefficients and the random effects, to be predicted.
 
-    A target adds up pieces, ``a @ coef + z @ effects[area]``, of different areas.
+    There is a target for each domain. It adds up ``a @ coef + z @ effects[area]`` over
+    the domain's area-domains, which are its parts in different areas. A whole area, or
+    a single row to predict for, is a domain with one such part.
 
     Attributes
     ----------
     area : array
-        Each piece's area in the sample, or -1.
+        Each area-domain's area in the sample, or -1.
     subgroups : Loadings
-        The pieces' loadings on the subgroups that were sampled.
+        The area-domains' loadings on the subgroups that were sampled.
     nonsampled_cluster_squares : array or float
-        Each piece's sum of squared loadings on the subgroups that were not sampled.
-    row : array, optional
-        The target that each piece is part of, unless each is its own.
+        Each one's sum of squared loadings on the subgroups that were not sampled.
+    domain : array, optional
+        Each area-domain's target, unless each is a target by itself.
     population_area : array, optional
-        With that, each piece's area in the population.
+        With that, each area-domain's area in the population.
     """
 
-    a: Array  # (pieces, p)
-    z: Array  # (pieces, q)
+    a: Array  # (area-domains, p)
+    z: Array  # (area-domains, q)
     area: Array
     subgroups: Loadings = NO_LOADINGS
     nonsampled_cluster_squares: Array | float = 0.0
-    row: Array | None = None
+    domain: Array | None = None
     population_area: Array | None = None
 
+    @property
+    def count(self) -> int:
+        """The number of targets."""
+        return len(self.area) if self.domain is None else int(self.domain.max()) + 1
+
     def total(self, values: Array) -> Array:
-        """Add up a quantity of the pieces, to give that of each target."""
-        if self.row is None:
+        """Add up a quantity of the area-domains, to give that of each target."""
+        if self.domain is None:
             return values
-        return sum_by_code(self.row, values, int(self.row.max()) + 1)
+        return sum_by_code(self.domain, values, self.count)
 
     def of_area(self, values: Array) -> Array:
-        """Look up a quantity by each piece's area; zero for areas without a sample."""
-        by_piece = values[self.area]
-        by_piece[self.area < 0] = 0.0
-        return by_piece
+        """Look up a quantity by each area-domain's area; zero without a sample."""
+        by_area_domain = values[self.area]
+        by_area_domain[self.area < 0] = 0.0
+        return by_area_domain
 
     def of_subgroups(self, values: Array, power: int = 1) -> Array | float:
-        """Return each piece's sum of its sampled subgroups' ``values``.
+        """Return each area-domain's sum of its sampled subgroups' ``values``.
 
         The weights are their loadings, raised to that ``power``.
         """
         loadings = self.subgroups
-        if not len(loadings.piece):
+        if not len(loadings.area_domain):
             return 0.0
         weights = loadings.value**power
         return sum_by_code(
-            loadings.piece, values[loadings.subgroup], len(self.a), weights
+            loadings.area_domain, values[loadings.subgroup], len(self.a), weights
         )
 
-    def value(self, coef: Array, effects: Array, areas: int) -> Array:
-        """Return the targets' values at these coefficients and effects.
-
-        ``effects`` has a row for each of that many ``areas``, and then any subgroups'.
-        """
-        pieces = self.a @ coef + (self.z * self.of_area(effects)).sum(axis=1)
-        return self.total(pieces + self.of_subgroups(effects[areas:, 0]))
+    def value(self, coef: Array, effects: Effects) -> Array:
+        """Return the targets' values at these coefficients and random effects."""
+        parts = self.a @ coef + (self.z * self.of_area(effects.areas)).sum(axis=1)
+        return self.total(parts + self.of_subgroups(effects.subgroups))
 
     def draw_nonsampled_areas(self, root: Array, rng: np.random.Generator) -> Array:
         """Draw what the effects of areas without a sample add to each target.
 
-        ``root`` is that of an area's covariance. Pieces of one area share their draw.
+        ``root`` is that of an area's covariance. An area's parts share their draw.
         """
         new = self.area < 0
-        pieces = np.zeros(len(self.area))
+        parts = np.zeros(len(self.area))
         if not new.any():
-            return self.total(pieces)
+            return self.total(parts)
 
         areas = (
             np.flatnonzero(new)
@@ -133,8 +138,8 @@ class Targets:
         )
         distinct, codes = np.unique(areas, return_inverse=True)
         effects = rng.standard_normal((len(distinct), len(root))) @ root
-        pieces[new] = (self.z[new] * effects[codes]).sum(axis=1)
-        return self.total(pieces)
+        parts[new] = (self.z[new] * effects[codes]).sum(axis=1)
+        return self.total(parts)
 
 
 class EffectErrors:
@@ -146,24 +151,22 @@ class EffectErrors:
         The cross-products with the effects eliminated.
     conditional : Conditional
         The effects' covariances, given the sample and the coefficients.
-    areas : int
-        The number of areas that have an effect.
     """
 
     def __init__(self, data: CrossProducts, psi: Array) -> None:
         self.state = data.eliminate(psi)
         self.conditional = data.random.conditional_variances(psi)
-        self.areas = len(self.conditional.covariances) - 1
+        self._named_effects = data.random.named_effects
 
     @cached_property
-    def _column_effects(self) -> Array:
+    def _column_effects(self) -> Effects:
         """The random effects that each design column would have as the response."""
-        return self.state.column_effects()[:, :, :-1]
+        return self._named_effects(self.state.column_effects()[:, :, :-1])
 
     @cached_property
-    def _area_column_effects(self) -> Array:
+    def _area_column_effects(self) -> Effects:
         """The area effects that each design column would have as the response."""
-        return self.state.area_column_effects()[:, :, :-1]
+        return self._named_effects(self.state.area_column_effects()[:, :, :-1])
 
     def of(self, targets: Targets) -> tuple[Array, Array]:
         """Return the loadings of the targets' errors on the coefficients', and g1.
@@ -172,10 +175,12 @@ class EffectErrors:
         target's variance given the sample and the coefficients, over the scale.
         """
         conditional = self.conditional
-        nested = len(targets.subgroups.piece) > 0
+        nested = len(targets.subgroups.area_domain) > 0
         columns = self._column_effects if nested else self._area_column_effects
-        a = targets.a - np.einsum("tj,tjp->tp", targets.z, targets.of_area(columns))
-        a -= targets.of_subgroups(columns[self.areas :, 0])
+        a = targets.a - np.einsum(
+            "tj,tjp->tp", targets.z, targets.of_area(columns.areas)
+        )
+        a -= targets.of_subgroups(columns.subgroups)
 
         z = targets.z - targets.of_subgroups(conditional.shrinkage[:, None])
         g1 = np.einsum("tj,tjk,tk->t", z, conditional.covariances[targets.area], z)
@@ -190,9 +195,9 @@ class EffectErrors:
         """
         from scipy import sparse
 
-        assert targets.row is not None and targets.population_area is not None
+        assert targets.domain is not None and targets.population_area is not None
         conditional = self.conditional
-        count = int(targets.row.max()) + 1
+        count = targets.count
 
         def block(values: Array, rows: Array, columns: Array) -> sparse.csr_array:
             shape = (count, columns.max() + 1)
@@ -202,10 +207,14 @@ class EffectErrors:
         z = np.einsum(
             "tj,tkj->tk", z, stacked_roots(conditional.covariances)[targets.area]
         )
-        blocks = [block(values, targets.row, targets.population_area) for values in z.T]
+        blocks = [
+            block(values, targets.domain, targets.population_area) for values in z.T
+        ]
 
         loadings = targets.subgroups
-        if len(loadings.piece):
+        if len(loadings.area_domain):
             values = loadings.value * np.sqrt(conditional.variance[loadings.subgroup])
-            blocks.append(block(values, targets.row[loadings.piece], loadings.subgroup))
+            blocks.append(
+                block(values, targets.domain[loadings.area_domain], loadings.subgroup)
+            )
         return sparse.hstack(blocks, "csr")

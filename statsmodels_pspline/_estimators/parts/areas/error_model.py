@@ -7,14 +7,15 @@
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
-from ...._design.matrix.design import Design
-from ...._engine.core.fit import Fit
 from ...._engine.core.problem import Problem
 from ...._engine.core.spectrum import Spectrum
 from ...._engine.core.variance_posterior import PosteriorNode
 from ...._engine.irls.glm.area_fitter import AveragedEffects
-from ...._smallarea.options import AreaOptions
-from ...._smallarea.predictor import AreaPredictor
+from ...._smallarea.parts.model import FittedModel
+from ...._smallarea.parts.mse_formulas import MseFormulas
+from ...._smallarea.parts.variances import EQUAL_VARIANCES, UnitVariances
+from ...._smallarea.predictor import Resampling
+from ...._smallarea.uncertainty.analytic_mse import MseInputs
 from ...._typing import Array
 from ..record import NullHypothesis
 
@@ -39,14 +40,9 @@ class ErrorModel(ABC, Generic[R]):
         """The number of estimates that this adds to an information criterion."""
         return 0
 
-    def relative_variances(
-        self,
-        design: Design,
-        values: list[Array],
-        count: int,
-    ) -> Array | float:
-        """Return the error variances of ``count`` rows, over the scale."""
-        return 1.0
+    def unit_variances(self, record: R) -> UnitVariances:
+        """Return how the errors' variances differ between units."""
+        return EQUAL_VARIANCES
 
     def huber_weights(self, record: R) -> Array | float:
         """Return the share of each row's residual that is no outlier."""
@@ -61,16 +57,8 @@ class ErrorModel(ABC, Generic[R]):
         return None
 
     @abstractmethod
-    def modelled_problem(self, record: R) -> Problem:
-        """Return the sample's own problem, weighted by the error variances alone."""
-
-    @abstractmethod
     def variance_problem(self, record: R) -> Problem:
         """Return the problem that the variance components were estimated from."""
-
-    @abstractmethod
-    def working_fit(self, record: R) -> Fit:
-        """Return the fit with the effects that the working problem predicts."""
 
     @abstractmethod
     def variance_nodes(self, record: R) -> list[PosteriorNode] | None:
@@ -89,9 +77,20 @@ class ErrorModel(ABC, Generic[R]):
         """Return the independent components that a curve's likelihood ratio is of."""
 
     @abstractmethod
-    def predictor(self, record: R) -> AreaPredictor:
-        """Describe the fit to the area estimators."""
+    def mse_inputs(self, record: R) -> MseInputs:
+        """Return the working linear model, which analytic MSEs are those of."""
 
     @abstractmethod
-    def predictor_for(self, record: R, options: AreaOptions) -> AreaPredictor:
-        """Describe the fit to the area estimators, for a table with these options."""
+    def fitted_model(self, record: R, bias_correction: float | None) -> FittedModel:
+        """Return the estimates that areas are predicted from.
+
+        ``bias_correction`` is the constant of a robust fit's correction, if any.
+        """
+
+    @abstractmethod
+    def mse_formulas(self, record: R, bias_correction: float | None) -> MseFormulas:
+        """Return the formulas for the errors of those predictions."""
+
+    @abstractmethod
+    def resampling(self, record: R, bias_correction: float | None) -> Resampling:
+        """Return how a bootstrap of those predictions draws and fits its samples."""

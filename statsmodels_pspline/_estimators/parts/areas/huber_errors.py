@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ...._engine.core.crossproducts import CrossProducts
-from ...._engine.core.fit import Fit
+from ...._engine.core.fit import Fit, Refit
 from ...._engine.core.problem import Problem
 from ...._engine.irls.robust.huber import Huber, huber_weights
-from ...._smallarea.options import AreaOptions
-from ...._smallarea.predictor import AreaPredictor
+from ...._smallarea.parts.model import FittedModel
+from ...._smallarea.parts.mse_formulas import MseFormulas
+from ...._smallarea.predictor import Resampling
 from ...._smallarea.uncertainty import robust
 from ...._typing import Array
 from .huber_fitter import huber_fitter, known_variances
-from .normal_errors import AnyAreaRecord, NormalErrors
+from .normal_errors import AnyAreaRecord, NormalErrors, model_at
 
 
 def _resampling_pool(predictions: Array, constant: float) -> Array:
@@ -102,44 +103,54 @@ class HuberErrors(NormalErrors):
         products = self.variance_problem(record).data
         return products.residual_sum(fit.coef, fit.effects) / self.scale_factor
 
-    def predictor(self, record: AnyAreaRecord) -> AreaPredictor:
-        working = super().predictor(record)
-        mean, variance = self.error_moments
-        analytic_mse = robust.RobustErrors(
-            working_mse=working.analytic_mse,
-            variance_ratio=variance / self.scale_factor,
-            bias=mean * record.scale**0.5,
-            corrections=np.zeros(len(self.outlier_variance)),
+    def _error_mean(self, record: AnyAreaRecord) -> float:
+        """Return the mean of an error, which the robust fit leaves out."""
+        return self.error_moments[0] * record.scale**0.5
+
+    def fitted_model(
+        self, record: AnyAreaRecord, bias_correction: float | None
+    ) -> FittedModel:
+        """Area estimates use the errors' whole variance, and any corrected effects."""
+        effects = record.fit.effects
+        if bias_correction is not None:
+            corrections = _area_corrections(record, bias_correction)
+            effects = robust.corrected_effects(effects, corrections)
+
+        fit = Refit(
+            coef=record.fit.coef,
+            effects=effects,
+            psi=record.fit.psi,
+            scale=record.scale * self.error_moments[1],
+            converged=record.fit.converged,
         )
-        return replace(
-            working,
+        return model_at(
+            record,
+            data=self.modelled_problem(record).data,
             preliminary_coef=record.problem.preliminary_coef,
-            fit=replace(working.fit, scale=record.scale * variance),
-            analytic_mse=analytic_mse,
+            fit=fit,
+            is_robust=True,
+        )
+
+    def mse_formulas(
+        self, record: AnyAreaRecord, bias_correction: float | None
+    ) -> MseFormulas:
+        """Add what the outliers do to the MSE of the working linear model."""
+        corrections = np.zeros(len(self.outlier_variance))
+        if bias_correction is not None:
+            corrections = _area_corrections(record, bias_correction)
+
+        working = super().mse_formulas(record, bias_correction=None)
+        analytic = robust.RobustErrors(
+            working_mse=working.analytic,
+            variance_ratio=self.error_moments[1] / self.scale_factor,
+            bias=self._error_mean(record),
+            corrections=corrections,
+        )
+        return MseFormulas(
+            analytic=analytic,
+            shared_errors=working.shared_errors,
             outlier_variance=self.outlier_variance,
         )
-
-    def predictor_for(
-        self,
-        record: AnyAreaRecord,
-        options: AreaOptions,
-    ) -> AreaPredictor:
-        predictor = self.predictor(record)
-        correction = None
-        if options.bias_correction is not None:
-            correction = _bias_correction(record, options.bias_correction)
-            moved = correction(record.raw_residuals, _error_sd(record))
-            effects = robust.corrected_effects(predictor.fit.effects, moved)
-            assert isinstance(predictor.analytic_mse, robust.RobustErrors)
-            predictor = replace(
-                predictor,
-                fit=replace(predictor.fit, effects=effects),
-                analytic_mse=replace(predictor.analytic_mse, corrections=moved),
-            )
-
-        if options.mse != "bootstrap":
-            return predictor
-        return self._with_residual_bootstrap(record, predictor, correction)
 
     def _level_variances(self, record: AnyAreaRecord) -> tuple[Array, Array]:
         """Return the variances that a bootstrap draws among, and their probabilities.
@@ -158,39 +169,38 @@ class HuberErrors(NormalErrors):
         probabilities = [node.probability for node in record.variance_nodes]
         return np.array(by_node), np.array(probabilities)
 
-    def _with_residual_bootstrap(
-        self,
-        record: AnyAreaRecord,
-        predictor: AreaPredictor,
-        correction: robust.Correction | None,
-    ) -> AreaPredictor:
-        """Return a predictor whose replicates resample the residuals and effects."""
+    def resampling(
+        self, record: AnyAreaRecord, bias_correction: float | None
+    ) -> Resampling:
+        """Replicates resample the residuals and the predicted effects."""
+        correction = None
+        if bias_correction is not None:
+            correction = _bias_correction(record, bias_correction)
+
+        effect_pools = [_effect_pool(record.effects.areas[:, 0], self.constant)]
+        if record.variance_ratios.nested:
+            effect_pools.append(_effect_pool(record.effects.subgroups, self.constant))
+        node_variances, node_weights = self._level_variances(record)
+
         sd = _error_sd(record)
-        resampler = robust.ResidualResampler(
+        return robust.RobustResampler(
             fitter=huber_fitter(record, self.constant),
             problem=self.variance_problem(record),
             fit=record.fit,
             sd=sd,
-            pool=_resampling_pool(record.raw_residuals / sd, self.constant),
+            error_pool=_resampling_pool(record.raw_residuals / sd, self.constant),
             correction=correction,
+            effect_pools=effect_pools,
+            bias=self._error_mean(record),
+            node_variances=node_variances,
+            node_weights=node_weights,
         )
 
-        pools = [_effect_pool(record.effects.areas[:, 0], self.constant)]
-        if record.variance_ratios.nested:
-            pools.append(_effect_pool(record.effects.subgroups, self.constant))
-        variances, probabilities = self._level_variances(record)
 
-        shared = {
-            entry.name: getattr(predictor, entry.name) for entry in fields(predictor)
-        }
-        shared["resample"] = resampler
-        return robust.RobustPredictor(
-            **shared,
-            pools=pools,
-            bias=self.error_moments[0] * record.scale**0.5,
-            variances=variances,
-            shares=probabilities,
-        )
+def _area_corrections(record: AnyAreaRecord, constant: float) -> Array:
+    """Return what a bias correction adds to each area effect of a robust fit."""
+    correction = _bias_correction(record, constant)
+    return correction(record.raw_residuals, _error_sd(record))
 
 
 def _bias_correction(record: AnyAreaRecord, constant: float) -> robust.Correction:

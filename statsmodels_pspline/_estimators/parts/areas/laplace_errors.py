@@ -1,11 +1,11 @@
 """Binomial or Poisson errors, whose likelihood has the Laplace approximation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+from ...._engine.core.fit import Refit
 from ...._engine.core.spectrum import Spectrum
 from ...._engine.irls.glm.area_fitter import AveragedEffects
 from ...._smallarea.estimators.rates.errors import refit_of
-from ...._smallarea.predictor import AreaPredictor
 from ...._typing import Array
 from ..family.likelihood import reweighting_state, spectrum_under_null
 from ..record import NullHypothesis
@@ -58,10 +58,9 @@ class LaplaceErrors(NormalErrors):
         effects = posterior_effects(record)
         return spectrum_under_null(effects.fitter.model, effects.mode, null, gram, 1.0)
 
-    def predictor(self, record: AnyAreaRecord) -> AreaPredictor:
+    def predicting_fit(self, record: AnyAreaRecord) -> Refit:
         """Area estimates use the effects' conditional means, and not their mode."""
-        fit = refit_of(
+        return refit_of(
             posterior_effects(record).at_estimates,
             record.setup.problem.preliminary_coef,
         )
-        return replace(super().predictor(record), fit=fit)

@@ -33,7 +33,7 @@ def _row_targets(a: Array, z: Array, levels: tuple[Array, ...]) -> Targets:
     area, subgroup = levels
     in_sampled = np.flatnonzero(subgroup >= 0)
     loadings = Loadings(
-        piece=in_sampled,
+        area_domain=in_sampled,
         subgroup=subgroup[in_sampled],
         value=np.ones(len(in_sampled)),
     )
@@ -95,7 +95,8 @@ class RandomEffects(RowEffects):
     def values(self, rows: CompleteRows) -> Array:
         z = self.random_columns(rows)
         targets = _row_targets(z[:, :0], z, rows.levels)
-        return targets.value(np.empty(0), self.fit.effects, len(self.setup.areas.ids))
+        effects = self.products.random.named_effects(self.fit.effects)
+        return targets.value(np.empty(0), effects)
 
     def prediction_variance(
         self,

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ...._design.data.transform import Transform
 from ...._engine.core.fit import Fit
 from ...._engine.core.likelihood import Likelihood, likelihood_of
 from ...._engine.core.problem import fixed_count
@@ -21,8 +22,9 @@ from ...._engine.numerics.linalg import one_thread
 from ...._engine.random.components import Effects, VarianceComponents
 from ...._inference.hypotheses.hypothesis import Hypothesis
 from ...._inference.hypotheses.score_test import score_test
-from ...._smallarea.options import AreaOptions
-from ...._smallarea.predictor import AreaPredictor
+from ...._smallarea.parts.pi import KNOWN_PI, PopulationPi
+from ...._smallarea.parts.weights import NO_WEIGHTS, FitWeights
+from ...._smallarea.predictor import NO_RESAMPLING, AreaPredictor
 from ...._smallarea.uncertainty.analytic_mse import MseInputs, standardized_effects
 from ...._typing import Array
 from ..linear_predictor import CompleteRows
@@ -112,9 +114,8 @@ class AreaRecord(FitRecord, Generic[S]):
     def relative_variances(self) -> Array | float:
         """The sampled rows' error variances, over the scale."""
         sample = self.setup.sample
-        return self.error_model.relative_variances(
-            self.design, sample.values, len(sample.y)
-        )
+        variances = self.error_model.unit_variances(self)
+        return variances.relative(self.design, sample.values, len(sample.y))
 
     @cached_property
     def raw_residuals(self) -> Array:
@@ -125,9 +126,8 @@ class AreaRecord(FitRecord, Generic[S]):
         """Return some rows' error variances; zero if the model estimates none."""
         if self.setup.known_scale is not None:
             return np.zeros(rows.count)
-        relative = self.error_model.relative_variances(
-            self.design, rows.values, rows.count
-        )
+        variances = self.error_model.unit_variances(self)
+        relative = variances.relative(self.design, rows.values, rows.count)
         return np.full(rows.count, self.scale * relative)
 
     def observation_variances(self, rows: CompleteRows) -> Array:
@@ -280,22 +280,32 @@ class AreaRecord(FitRecord, Generic[S]):
     @property
     def estimated(self) -> MseInputs:
         """The fit, as the analytic MSEs need it."""
-        return MseInputs(
-            problem=self.problem,
-            unweighted=self.error_model.modelled_problem(self).data,
-            fit=self.error_model.working_fit(self),
-            likelihood=self.likelihood,
-            scale=self.working_scale,
-            root=self.covariance_root,
+        return self.error_model.mse_inputs(self)
+
+    def predictor(
+        self,
+        *,
+        bootstrap: bool = False,
+        bias_correction: float | None = None,
+        transform: Transform | None = None,
+        weights: FitWeights = NO_WEIGHTS,
+        pi: PopulationPi = KNOWN_PI,
+    ) -> AreaPredictor:
+        """Describe the fit to the area estimators, for a ``bootstrap`` or without one.
+
+        Only a unit-level model has a ``transform``, survey ``weights`` or ``pi``.
+        """
+        errors = self.error_model
+        predictor = AreaPredictor(
+            areas=self.setup.unit_areas,
+            model=errors.fitted_model(self, bias_correction),
+            transform=transform,
+            mse=errors.mse_formulas(self, bias_correction),
+            weights=weights,
+            variances=errors.unit_variances(self),
+            pi=pi,
+            resampling=(
+                errors.resampling(self, bias_correction) if bootstrap else NO_RESAMPLING
+            ),
         )
-
-    def predictor(self) -> AreaPredictor:
-        """Describe the fit to the area estimators."""
-        return self.error_model.predictor(self)
-
-    def predictor_for(self, options: AreaOptions) -> AreaPredictor:
-        """Describe the fit to the area estimators, for a table with these options."""
-        predictor = self.error_model.predictor_for(self, options)
-        if options.mse != "bootstrap":
-            return predictor
-        return self.selection.for_bootstrap(self, predictor)
+        return self.selection.for_bootstrap(self, predictor) if bootstrap else predictor

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...._engine.core.crossproducts import Groups
 from ...._engine.irls.glm.area_fitter import AreaFitter
+from ...._smallarea.checks.benchmark import ObservedResponse
 from ...._smallarea.predictor import SampledAreas
 from ..setup import Setup
 from .survey_weighting import UNWEIGHTED, SurveyWeighting
@@ -43,6 +44,18 @@ class AreaSetup(Setup, ABC):
         """The response's name, without any transform."""
         original = self.sample.arguments.response if self.has_rows else None
         return self.response if original is None else original.label
+
+    @property
+    def response_range(self) -> ObservedResponse | None:
+        """The least and the greatest sampled response, if those are known."""
+        if self.limits is None:
+            return None
+        return ObservedResponse(name=self.original_name, values=self.limits)
+
+    @property
+    def unit_areas(self) -> SampledAreas:
+        """The sampled areas as a table counts them: a binomial row by its trials."""
+        return self.areas
 
     @property
     def effect_ids(self) -> pd.Index:

@@ -7,7 +7,7 @@ from ...._inference.efficiency import ratio_or_nan
 from ...._survey.direct import DirectEstimates, DirectEstimator, unit_variance
 from ...._typing import Array
 from ...population.domains import AreaDomains, NonSampledClusters, Population
-from ...population.request import PopulationRows
+from ...population.rows import PopulationRows
 from ...predictor import AreaPredictor, SampledAreas
 from ...uncertainty.targets import NO_LOADINGS
 from ..additive import NonSampled
@@ -89,7 +89,7 @@ def efficiencies(
         counts=counts,
         offset=offset,
     )
-    keys, sums = aggregator(predictor.design, rows)
+    keys, sums = aggregator(predictor.model.design, rows)
     cells = aggregator.cells(
         predictor,
         population.area_domains,

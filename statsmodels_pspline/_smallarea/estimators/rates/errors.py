@@ -145,14 +145,14 @@ def _moments_at_node(
     effects, the coefficients and the smoothing; and the noise of the units' outcomes.
     """
     population = nonsampled.population
-    fit = refit_of(node, predictor.preliminary_coef)
+    fit = refit_of(node, predictor.model.preliminary_coef)
     expected, slope, noise = _cell_moments(nonsampled, rate, predictor, fit)
     part = nonsampled.area_domain_parts(expected)
     targets = nonsampled.targets(slope, predictor)
 
     # The link bends each area-domain's error, so those are found one by one.
     errors = EffectErrors(node.problem.data, fit.psi)
-    a, effect_variance = errors.of(replace(targets, row=None))
+    a, effect_variance = errors.of(replace(targets, domain=None))
     new_subgroups = targets.nonsampled_cluster_squares * errors.conditional.variance[-1]
     shared = effect_variance - new_subgroups + row_variances(a, node.fit.root)
     share = population.area_domains.nonsampled_weight * population.unit_share
@@ -169,10 +169,8 @@ def _moments_at_node(
     variance += smoothing_and_weighting_mse(
         central.of(targets)[0], central.state, estimated
     )
-    if predictor.pi_distribution is not None:
-        variance += (
-            nonsampled.domain_parts(slope) * predictor.pi_distribution.error
-        ) ** 2
+    if predictor.pi.is_unknown:
+        variance += (nonsampled.domain_parts(slope) * predictor.pi.error) ** 2
     return population.total(part), variance, nonsampled.independent_variance(noise)
 
 

@@ -10,9 +10,8 @@ from ...._engine.numerics.replicates import generator
 from ...._survey.direct import Comparison, unit_variance
 from ...._typing import Array
 from ...adjust.benchmark import Benchmark
-from ...options import AreaOptions
-from ...population.poverty_lines import Line
-from ...population.request import Request
+from ...arguments import AreaArguments
+from ...population.sample_source import SampleSource
 from ...predictor import AreaPredictor
 from ...table import area_table
 from ...uncertainty.bootstrap import Replicate, ReplicateErrors
@@ -21,10 +20,9 @@ from ...uncertainty.replicate import BestReplicate
 from ...uncertainty.resampling import FamilyRefitter, FromFamily
 from ..base import MEAN, AreaEstimator, AreaPrediction
 from ..closed_form import benchmarks_by_indicator, predict_population
-from .efficiency import efficiencies as efficiencies  # TRANSITIONAL
 from .efficiency import relative_unit_variance
 from .errors import Posterior, PredictiveMoments, predictive_moments, refit_of
-from .units import Offsets, Rate, link_aggregator, link_distribution
+from .units import Rate, link_aggregator, link_distribution
 
 
 def _replicate_at_random_node(
@@ -48,42 +46,31 @@ class EmpiricalRates(AreaEstimator):
         Gives the solutions at the variances' posterior nodes, which only errors need.
     refit : callable
         Draws a response of the family, and fits it.
-    sample_offset : array, optional
-        That of the sample's units, if the request names offsets.
     """
 
     def __init__(
         self,
         predictor: AreaPredictor,
-        request: Request,
+        source: SampleSource,
+        arguments: AreaArguments,
+        *,
         rate: Rate,
-        options: AreaOptions,
         posterior: Callable[[], Posterior],
         refit: FamilyRefitter,
-        sample_offset: Array | None = None,
     ) -> None:
-        # TRANSITIONAL: the record passes its offsets in the place of a poverty line.
-        offsets = request.domains.line
-        if isinstance(offsets, Offsets):
-            wanted = replace(request.domains, line=Line(), offsets=offsets.threshold)
-            request = replace(request, domains=wanted)
-            sample_offset = np.asarray(offsets.own) if offsets.threshold else None
-
         self._predictor = predictor
         self._rate = rate
         self._posterior = posterior
         self._refit = refit
-        self._benchmarks = benchmarks_by_indicator(options.benchmark, {MEAN: rate})
+        self._benchmarks = benchmarks_by_indicator(arguments.benchmark, {MEAN: rate})
 
         aggregator = link_aggregator(
-            predictor, [rate], has_offsets=sample_offset is not None
+            predictor, [rate], has_offsets=source.offset is not None
         )
-        self._predicted = predict_population(
-            predictor, request, aggregator, sample_offset=sample_offset
-        )
+        self._predicted = predict_population(predictor, source, arguments, aggregator)
         (self._closed_form,) = self._predicted.closed_forms
         self.rows = self._predicted.population.table_rows()
-        self.options = replace(options, rng=generator(options.rng))
+        self.arguments = replace(arguments, rng=generator(arguments.rng))
 
     def predict(self) -> Iterator[AreaPrediction]:
         yield self._closed_form.predict(MEAN, self._benchmarks.get(MEAN))
@@ -116,14 +103,14 @@ class EmpiricalRates(AreaEstimator):
 
         replicates: list[Replicate] = []
         for _, solution in nodes:
-            fit = refit_of(solution, self._predictor.preliminary_coef)
-            at_node = replace(self._predictor, fit=fit, nodes=None)
+            fit = refit_of(solution, self._predictor.model.preliminary_coef)
+            at_node = self._predictor.with_fit(fit)
             replicate = BestReplicate(
                 predictor=at_node,
                 distribution=link_distribution(at_node, fit).for_areas(position),
                 nonsampled=self._predicted.nonsampled,
                 additive=[(self._rate, prediction.benchmark)],
-                resampler=FromFamily(at_node, self._refit),
+                resampler=FromFamily(at_node.model, self._refit),
                 direct_estimator=self._predicted.direct_estimator,
             )
             replicates.append(replicate)
@@ -132,7 +119,7 @@ class EmpiricalRates(AreaEstimator):
         return partial(_replicate_at_random_node, weights, replicates)
 
     def limits(
-        self, prediction: AreaPrediction, mse: Array, options: AreaOptions
+        self, prediction: AreaPrediction, mse: Array, arguments: AreaArguments
     ) -> tuple[Array, Array]:
         """Return predictive quantiles, which follow a benchmark or a bootstrap MSE."""
         estimate = prediction.estimate
@@ -140,7 +127,7 @@ class EmpiricalRates(AreaEstimator):
         part = estimate - observed
 
         moments = self._moments
-        if options.mse == "bootstrap":
+        if arguments.bootstraps:
             moments = PredictiveMoments(
                 node_weights=np.ones(1),
                 expected=part[None],
@@ -156,7 +143,7 @@ class EmpiricalRates(AreaEstimator):
             )
 
         share = self._predicted.population.nonsampled_share
-        lower, upper = moments.limits(self._rate.bounded, share, options.alpha)
+        lower, upper = moments.limits(self._rate.bounded, share, arguments.alpha)
         low, high = self._closed_form.range
         lower = np.clip(observed + lower, low, high)
         upper = np.clip(observed + upper, low, high)
@@ -173,7 +160,7 @@ class EmpiricalRates(AreaEstimator):
     def means(self) -> AreaMeans:
         """Return the table of the rates, ready for comparisons."""
         return AreaMeans(
-            table=area_table(self, self.options)[MEAN],
+            table=area_table(self, self.arguments)[MEAN],
             predictor=self._predictor,
             targets=partial(
                 self._predicted.nonsampled.linearized,

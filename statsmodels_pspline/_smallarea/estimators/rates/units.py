@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from ...._design.data.transform import Transform
 from ...._engine.core.fit import Refit
 from ...._engine.irls.glm.link_moments import inverse_link_moments
 from ...._typing import Array
 from ...population.cells import CellAggregator
-from ...population.offsets import read_offsets
-from ...population.poverty_lines import Column, Line
 from ...predictor import AreaPredictor
 from ..distribution import AdditiveIndicator, UnitDistribution, unit_distribution
 
@@ -72,7 +68,7 @@ class Rate:
 def link_distribution(predictor: AreaPredictor, fit: Refit) -> UnitDistribution:
     """Return the distribution of a non-sampled unit's linear predictor under a fit."""
     return unit_distribution(
-        predictor, fit, predictor.preliminary_coef, normal_errors=False
+        predictor, fit, predictor.model.preliminary_coef, normal_errors=False
     )
 
 
@@ -81,7 +77,7 @@ def link_aggregator(
 ) -> CellAggregator:
     """Return what groups a population's units by their linear predictor."""
     return CellAggregator(
-        distribution=link_distribution(predictor, predictor.fit),
+        distribution=link_distribution(predictor, predictor.model.fit),
         local_coef=predictor.local_coef,
         sampled_areas=predictor.areas.ids,
         indicators=indicators,
@@ -89,19 +85,3 @@ def link_aggregator(
         width=_LINK_CELL_WIDTH,
         has_offsets=has_offsets,
     )
-
-
-# TRANSITIONAL: callers should set Wanted.offsets, and read PopulationRows.offset.
-@dataclass(frozen=True)
-class Offsets(Line):
-    """``threshold`` names the offsets' columns; ``own`` holds the sample's."""
-
-    own: Array | float = 0.0
-
-    @property
-    def names(self) -> list[Hashable]:
-        return list(self.threshold.values())
-
-    def of(self, column: Column, codes: Array, areas: pd.Index) -> Array | float:
-        offsets = read_offsets(self.threshold, column)
-        return 0.0 if offsets is None else offsets
