@@ -82,6 +82,13 @@ def integer(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
     return int(value)
 
 
+def positive_number(name: str, value: Any) -> float:
+    """Return ``value`` as a float if it is a finite number above zero."""
+    if not is_real(value) or not 0 < value < np.inf:
+        raise ValueError(f"{name} must be a positive, finite number; got {value!r}.")
+    return float(value)
+
+
 def significance_level(alpha: object) -> float:
     """Return ``alpha`` if it is a significance level, strictly between 0 and 1."""
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
@@ -145,10 +152,13 @@ def strict(function: Function) -> Function:
     """
     parameters = inspect.signature(function).parameters
     valid = [name for name in parameters if name not in ("self", "cls")]
+    # A method may be defined by a private class, whose name would tell a user nothing.
+    is_constructor = function.__name__ == "__init__"
+    owner = function.__qualname__ if is_constructor else function.__name__
 
     @functools.wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Any:
-        known_keywords(function.__qualname__, kwargs, valid)
+        known_keywords(owner, kwargs, valid)
         return function(*args, **kwargs)
 
     return cast(Function, checked)

@@ -9,23 +9,30 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from ..._checks import flag, listing, strict
 from ..._estimators.parts.record import FitRecord
-from ..._typing import Array
+from ..._typing import Array, NewData
+from .labels import LabelledMatrix, LabelledVector
 from .model import SplineModel
 from .refusals import unsupported
 
 
 class Estimates(LikelihoodModelResults):
-    """They read the record of the fit, and nothing else."""
+    """The coefficients and the measures of fit, read from the record of the fit."""
 
     _default_use_t = False
 
     def __init__(
-        self, model: SplineModel, record: FitRecord, use_t: bool | None = None
+        self,
+        model: SplineModel,
+        record: FitRecord,
+        use_t: bool | None = None,
     ) -> None:
-        self.model, self._record, self._use_t = model, record, use_t
+        self.model = model
+        self._record = record
+        self._use_t = use_t
 
     @cached_property
     def _cache(self) -> dict[str, Any]:
+        """Where statsmodels' inherited properties store their values."""
         return {}
 
     @property
@@ -39,24 +46,26 @@ class Estimates(LikelihoodModelResults):
 
     @property
     def _df(self) -> float:
+        """The degrees of freedom of intervals: infinite if they use the normal."""
         return self._record.df if self.use_t else np.inf
 
     @cached_property
-    def params(self) -> Array:
+    def params(self) -> LabelledVector:
         """The parametric coefficients, then each smooth's, in the data's units."""
         return self._record.coordinates.to_params @ self._record.coefficients.working
 
     @cached_property
     def _params_root(self) -> Array:
+        """A matrix which, times its transpose, is the covariance of ``params``."""
         return self._record.coordinates.to_params @ self._record.covariance_root
 
     @property
-    def normalized_cov_params(self) -> Array:
+    def normalized_cov_params(self) -> LabelledMatrix:
         """The covariance of ``params`` over the scale."""
         return self._params_root @ self._params_root.T / self.scale
 
     @property
-    def bse(self) -> Array:
+    def bse(self) -> LabelledVector:
         """The standard errors of ``params``."""
         return np.sqrt((self._params_root**2).sum(axis=1))
 
@@ -93,10 +102,10 @@ class Estimates(LikelihoodModelResults):
     @property
     def edf(self) -> pd.Series:
         """Effective degrees of freedom by term; they sum to the hat matrix's trace."""
-        edf = self._record.fit.edf
-        columns = self._record.setup.layout.terms
-        terms = {name: edf[at].sum() for name, at in columns.items()}
-        return pd.Series(terms, name="edf", dtype=float)
+        by_column = self._record.fit.edf
+        terms = self._record.setup.layout.terms
+        by_term = {name: by_column[columns].sum() for name, columns in terms.items()}
+        return pd.Series(by_term, name="edf", dtype=float)
 
     @property
     def df_model(self) -> float:
@@ -120,23 +129,36 @@ class Estimates(LikelihoodModelResults):
         return self._record.lack_of_fit / max(share, 1e-100) ** 2
 
     @cached_property
-    def fittedvalues(self) -> Array | None:
+    def fittedvalues(self) -> LabelledVector:
         """The fitted means, area effects included."""
         return self._record.fitted() if self._record.setup.has_rows else None
 
     @property
-    def resid(self) -> Array | None:
+    def resid(self) -> LabelledVector:
         """The response less ``fittedvalues``."""
         sample = self._record.setup.stored_sample
         return sample.y - self.fittedvalues if sample else None
 
-    def _label_rows(self, values: Array, new: Any, index: pd.Index) -> Any:
-        arrays = new is None and not self._record.setup.labelled
-        arrays |= isinstance(new, np.ndarray | list)
-        return values if arrays else pd.Series(values, index)
+    def _label_rows(
+        self,
+        values: Array,
+        new: NewData | None,
+        index: pd.Index,
+    ) -> LabelledVector:
+        """Return predictions as a Series, unless their rows were given as arrays.
+
+        The rows are the ``new`` data, or the sample if that is None.
+        """
+        if new is None:
+            labelled = self._record.setup.labelled
+        else:
+            labelled = not isinstance(new, np.ndarray | list)
+        return pd.Series(values, index) if labelled else values
 
     @strict
-    def relative_efficiency(self, other: Any = None) -> pd.Series:
+    def relative_efficiency(
+        self, other: LikelihoodModelResults | None = None
+    ) -> pd.Series:
         """Return the variance under a baseline over the variance here.
 
         Parameters
@@ -156,16 +178,19 @@ class Estimates(LikelihoodModelResults):
             raise TypeError(
                 f"other must be fitted results; got {type(other).__name__}."
             )
-        here = pd.Series(self.bse, self._record.setup.layout.names)
-        names = getattr(other.bse, "index", other.model.exog_names)
-        there = pd.Series(np.asarray(other.bse), names)
-        shared = here.index[here.index.isin(there.index)]
+
+        errors = pd.Series(self.bse, self._record.setup.layout.names)
+        other_names = getattr(other.bse, "index", other.model.exog_names)
+        other_errors = pd.Series(np.asarray(other.bse), other_names)
+        shared = errors.index[errors.index.isin(other_errors.index)]
         if shared.empty:
             raise ValueError(
                 "The fits have no coefficient in common: this has "
-                f"{listing(here.index, 5)}, and other has {listing(there.index, 5)}."
+                f"{listing(errors.index, 5)}, and other has "
+                f"{listing(other_errors.index, 5)}."
             )
-        ratios = there[shared] / here[shared].replace(0, np.nan)
+
+        ratios = other_errors[shared] / errors[shared].replace(0, np.nan)
         return (ratios**2).rename("rel_eff")
 
     initialize = unsupported("initialize", "results do not change; fit again.")

@@ -1,15 +1,15 @@
 """The members of results whose family has a likelihood."""
 
-from typing import Any
-
 from ..._checks import strict
 from ..._estimators.glm.record import GLMRecord
 from ..._estimators.parts.family.residuals import deviance_residuals, quantile_residuals
 from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._io import summary as tables
 from ..._io.plots.diagnostics import plot_binned
+from ..._io.plots.figures import Panels
 from ..._io.summary import Header
-from ..._typing import Array
+from ..._typing import Figure
+from .labels import LabelledVector
 from .linked import LinkedResults
 
 
@@ -17,7 +17,7 @@ class GeneralizedResults(LinkedResults):
     """Shared by the GLM and the mixed model with a family."""
 
     _record: GLMRecord | UnitLevelRecord
-    _remedy: str  # for overdispersion
+    _overdispersion_remedy: str
 
     @property
     def pearson_chi2(self) -> float:
@@ -25,12 +25,14 @@ class GeneralizedResults(LinkedResults):
         return self._record.measures.pearson_chi2
 
     @property
-    def resid_deviance(self) -> Array | None:
+    def resid_deviance(self) -> LabelledVector:
         """The signed roots of the rows' deviances."""
         return deviance_residuals(self._record) if self._record.setup.has_rows else None
 
     @strict
-    def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
+    def plot_diagnostics(
+        self, *, ax: Panels = None, fig: Figure | None = None
+    ) -> Figure:
         """Draw four plots of binned and of quantile residuals.
 
         Quantile residuals are normal if the model is right. Those of a discrete
@@ -46,27 +48,38 @@ class GeneralizedResults(LinkedResults):
         -------
         Figure
         """
-        record, (order, effects) = self._record, self._plotted()
-        setup, fitted = record.setup, record.fitted()
-        at = setup.sample.weights
-        rows = setup.sample.y, fitted, order, at, record.standardized_residuals()
-        values = (v[at > 0] for v in (*rows, quantile_residuals(record)))
-        return plot_binned(tuple(values), effects, setup.response, ax, fig)
+        record = self._record
+        binned_by, effects = self._plotted()
+        sample = record.setup.sample
+        columns = (
+            sample.y,
+            record.fitted(),
+            binned_by,
+            sample.weights,
+            record.standardized_residuals(),
+            quantile_residuals(record),
+        )
+        counted = sample.weights > 0
+        rows = tuple(column[counted] for column in columns)
+        return plot_binned(rows, effects, record.setup.response, ax, fig)
 
     def _header(self) -> Header:
+        """Add the family, the deviance and Pearson's statistic to the summary."""
         left, right = super()._header()
-        fit = ("Deviance:", self.deviance), ("Pearson chi2:", self.pearson_chi2)
-        return [self._family_line, *left], [
-            *((k, tables.number(v)) for k, v in fit),
-            *right,
+        measures = [
+            ("Deviance:", tables.number(self.deviance)),
+            ("Pearson chi2:", tables.number(self.pearson_chi2)),
         ]
+        return [self._family_line, *left], measures + right
 
     def _notes(self) -> list[str]:
-        notes, record = super()._notes(), self._record
-        if record.measures.overdispersed and record.measures.dispersion == 1:
+        """Add a note to the summary if counts vary more than a scale of 1 allows."""
+        notes = super()._notes()
+        measures = self._record.measures
+        if measures.overdispersed and measures.dispersion == 1:
             notes.append(
                 "The counts are overdispersed: their variance is "
                 f"{self.pearson_chi2 / self.df_resid:.2f} times the family's. "
-                + self._remedy
+                + self._overdispersion_remedy
             )
         return notes

@@ -1,7 +1,5 @@
 """The members of results whose model has a family and a link."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,7 +8,9 @@ from ..._design.matrix.lookup import find_curve
 from ..._estimators.parts.family import links as families
 from ..._estimators.parts.linear_predictor import Prediction
 from ..._estimators.parts.response_scale import Offsets
-from ..._typing import Array
+from ..._io.plots.figures import Panels
+from ..._typing import Family, Figure, NewData, RowValues, Term
+from .labels import LabelledVector
 from .prediction import MeanPrediction
 from .results import SplineResults
 
@@ -19,7 +19,7 @@ class LinkedResults(SplineResults):
     """Curves are on the link scale, and fitted values on the response's."""
 
     @property
-    def family(self) -> Any:
+    def family(self) -> Family:
         """The model's family."""
         return self._record.setup.link.family
 
@@ -29,15 +29,15 @@ class LinkedResults(SplineResults):
         return self._record.lack_of_fit
 
     @property
-    def resid_pearson(self) -> Array | None:
+    def resid_pearson(self) -> LabelledVector:
         """The weighted residuals over the root of the variance function."""
         return self._record.pearson_residuals() if self._record.setup.has_rows else None
 
     @strict
     def smooth(
         self,
-        term: int | str = 0,
-        at: Any = None,
+        term: Term = 0,
+        at: NewData | None = None,
         *,
         deriv: int = 0,
         simultaneous: bool = False,
@@ -59,35 +59,39 @@ class LinkedResults(SplineResults):
         DataFrame
             The covariate, ``fit``, ``se``, ``lower`` and ``upper``.
         """
-        design, family = self._record.design, self.family
+        design = self._record.design
         j = find_curve(design, term)
         if option("which", which, ("linear", "mean")) == "linear":
-            return self._curve(j, at, deriv, simultaneous, alpha)
+            return self._curve_table(j, at, deriv, simultaneous, alpha)
         if deriv or not design.curves[j][1].centred:
             raise ValueError(
                 "which='mean' does not apply to slopes or varying coefficients."
             )
+
         average_rows = self._record.average_rows
         assert average_rows is not None
-        table = self._curve(j, at, 0, simultaneous, alpha, average_rows[j])
+        table = self._curve_table(j, at, 0, simultaneous, alpha, average_rows[j])
+
+        # By position, since a covariate may itself be called "fit" or "se".
         eta, se, *ends = table.iloc[:, -4:].to_numpy().T
-        mean, slope = families.mean_of(family, eta), families.mean_slope(family, eta)
-        limits = families.mean_limits(family, eta, np.transpose(ends))
+        mean = families.mean_of(self.family, eta)
+        slope = families.mean_slope(self.family, eta)
+        limits = families.mean_limits(self.family, eta, np.transpose(ends))
         table.iloc[:, -4:] = np.column_stack([mean, se * slope, limits])
         return table
 
     @strict
     def plot_smooth(
         self,
-        term: int | str | None = None,
+        term: Term | None = None,
         *,
         deriv: int = 0,
         simultaneous: bool = False,
         alpha: float = 0.05,
         which: str = "linear",
-        ax: Any = None,
-        fig: Any = None,
-    ) -> Any:
+        ax: Panels = None,
+        fig: Figure | None = None,
+    ) -> Figure:
         """Draw smooths with their bands.
 
         Parameters
@@ -101,61 +105,88 @@ class LinkedResults(SplineResults):
         -------
         Figure
         """
-        label = f"Mean {self._record.setup.response}" if which == "mean" else None
-        options = {"deriv": deriv, "simultaneous": simultaneous, "alpha": alpha}
-        return self._plot(term, ax, fig, label, options | {"which": which})
+        mean_label = f"Mean {self._record.setup.response}" if which == "mean" else None
+        return self._draw_smooths(
+            term,
+            ax,
+            fig,
+            mean_label,
+            deriv=deriv,
+            simultaneous=simultaneous,
+            alpha=alpha,
+            which=which,
+        )
 
     def _linear_prediction(
-        self, exog: Any, which: str, offsets: Offsets, include_re: bool
+        self, exog: NewData | None, offsets: Offsets, include_re: bool
     ) -> Prediction:
-        option("which", which, ("mean", "linear"))
+        """Return the linear predictor at new rows, or by default in the sample."""
         return self._record.linear_predictor.at(
             exog, with_effects=flag("include_re", include_re), offsets=offsets
         )
 
-    def _predicted(
-        self, exog: Any, which: str, offsets: Offsets, include_re: bool = True
-    ) -> Any:
-        prediction = self._linear_prediction(exog, which, offsets, include_re)
+    def _predicted_values(
+        self,
+        exog: NewData | None,
+        which: str,
+        offsets: Offsets,
+        include_re: bool = True,
+    ) -> LabelledVector:
+        """Predict the "mean" response, or the "linear" predictor, for each row."""
+        option("which", which, ("mean", "linear"))
+        prediction = self._linear_prediction(exog, offsets, include_re)
         eta = prediction.eta
         values = families.mean_of(self.family, eta) if which == "mean" else eta
         return self._label_rows(values, exog, prediction.rows.index)
 
-    def _with_errors(
-        self, exog: Any, which: str, offsets: Offsets, include_re: bool = True
+    def _prediction_with_errors(
+        self,
+        exog: NewData | None,
+        which: str,
+        offsets: Offsets,
+        include_re: bool = True,
     ) -> MeanPrediction:
-        prediction = self._linear_prediction(exog, which, offsets, include_re)
-        variance = self._record.linear_predictor.variance(prediction)
-        family = self.family if which == "mean" else None
+        """Predict the "mean" response or the "linear" predictor, with its variance."""
+        option("which", which, ("mean", "linear"))
+        prediction = self._linear_prediction(exog, offsets, include_re)
         return MeanPrediction(
-            prediction.eta, variance, prediction.rows.index, self._df, family
+            linear=prediction.eta,
+            variance=self._record.linear_predictor.variance(prediction),
+            index=prediction.rows.index,
+            df=self._df,
+            family=self.family if which == "mean" else None,
         )
 
     @property
     def _link_name(self) -> str:
+        """The name of the family's link, in lower case."""
         return type(self.family.link).__name__.lower()
 
     def _effect_label(self) -> str:
-        link, response = self._link_name, super()._effect_label()
-        return response if link == "identity" else f"{response} ({link} scale)"
+        """Name the response and the link's scale, for the axis of a smooth's plot."""
+        response = super()._effect_label()
+        if self._link_name == "identity":
+            return response
+        return f"{response} ({self._link_name} scale)"
 
     @property
     def _family_line(self) -> tuple[str, str]:
+        """The line of the summary's header that names the family and the link."""
         return "Family:", f"{type(self.family).__name__}, {self._link_name}"
 
 
 class LinkedPredictions(LinkedResults):
-    """Those of a model without random effects."""
+    """Adds the predictions of a model that has a link, and no random effects."""
 
     @strict
     def predict(
         self,
-        exog: Any = None,
+        exog: NewData | None = None,
         *,
         which: str = "mean",
-        offset: Any = None,
-        exposure: Any = None,
-    ) -> Any:
+        offset: RowValues | None = None,
+        exposure: RowValues | None = None,
+    ) -> LabelledVector:
         """Predict the mean response.
 
         Parameters
@@ -172,16 +203,17 @@ class LinkedPredictions(LinkedResults):
         Series
             NaN where an input is missing.
         """
-        return self._predicted(exog, which, Offsets(offset=offset, exposure=exposure))
+        offsets = Offsets(offset=offset, exposure=exposure)
+        return self._predicted_values(exog, which, offsets)
 
     @strict
     def get_prediction(
         self,
-        exog: Any = None,
+        exog: NewData | None = None,
         *,
         which: str = "mean",
-        offset: Any = None,
-        exposure: Any = None,
+        offset: RowValues | None = None,
+        exposure: RowValues | None = None,
     ) -> MeanPrediction:
         """Predict with standard errors, and intervals formed on the link scale.
 
@@ -194,4 +226,5 @@ class LinkedPredictions(LinkedResults):
         -------
         MeanPrediction
         """
-        return self._with_errors(exog, which, Offsets(offset=offset, exposure=exposure))
+        offsets = Offsets(offset=offset, exposure=exposure)
+        return self._prediction_with_errors(exog, which, offsets)

@@ -2,7 +2,7 @@
 
 import inspect
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from statsmodels.base.model import Model
@@ -13,10 +13,11 @@ from ..._design.formula import parsing as formulas
 from ..._estimators.fence.candidates import CandidateSearch
 from ..._estimators.parts.setup import Setup
 from ..._io.saved.document import Content
-from ..._saved import holding
-from ..._typing import Array
+from ..._typing import Array, ArrayLike, Data
 from .labels import Labels
 from .refusals import unsupported
+
+M = TypeVar("M", bound="SplineModel")
 
 _NO_LIKELIHOOD = (
     "the coefficients are penalized, so they do not maximize a likelihood of their "
@@ -32,29 +33,46 @@ class SplineModel(Model):
     _paired = False  # whether the response may be successes and failures
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _saved.reduced(Content(self._setup, self._search))
+        return _saved.reduce_for_pickle(Content(setup=self._setup, search=self._search))
 
-    def __copy__(self) -> Any:
-        return holding(type(self), Content(self._setup, self._search))
+    def __copy__(self: M) -> M:
+        content = Content(setup=self._setup, search=self._search)
+        return _saved.model_from_content(type(self), content)
 
     @classmethod
     def _from_formula(
-        cls, formula: str, data: Any, kwargs: dict[str, Any], **sides: Any
-    ) -> Any:
-        """Parse a formula, and pass the options on to the constructor."""
-        own = list(inspect.signature(cls.__init__).parameters)[4:]
-        valid = [*own, "subset", "eval_env"]
-        known_keywords(f"{cls.__name__}.from_formula", kwargs, valid)
-        subset, eval_env = kwargs.pop("subset", None), kwargs.pop("eval_env", None)
+        cls: type[M],
+        formula: str,
+        data: Data,
+        options: dict[str, Any],
+        **named_options: object,
+    ) -> M:
+        """Parse a formula, and make the model of it.
+
+        ``options`` are the free keywords of ``from_formula``, and ``named_options``
+        those in its signature. All but ``subset`` and ``eval_env`` go to the
+        constructor.
+        """
+        # The constructor's options follow self, endog, exog and smooths.
+        option_names = list(inspect.signature(cls.__init__).parameters)[4:]
+        valid = [*option_names, "subset", "eval_env"]
+        known_keywords(f"{cls.__name__}.from_formula", options, valid)
+
+        subset = options.pop("subset", None)
+        eval_env = options.pop("eval_env", None)
         spec = formulas.parse(formula, data, subset, eval_env, cls._paired)
-        return cls(spec, **sides, **kwargs)
+        return cls(spec, **named_options, **options)
 
     @cached_property
     def data(self) -> Labels:
         """The names of the rows and columns."""
         setup = self._setup
-        index = None if not setup.has_rows else setup.sample.index
-        return Labels(setup.layout.names, setup.response, index, setup.labelled)
+        return Labels(
+            xnames=setup.layout.names,
+            ynames=setup.response,
+            row_labels=setup.sample.index if setup.has_rows else None,
+            labelled=setup.labelled,
+        )
 
     @property
     def formula(self) -> str | None:
@@ -71,19 +89,24 @@ class SplineModel(Model):
         """1 if the columns span a constant, and otherwise 0."""
         return int(self._setup.problem.coordinates.level.any())
 
+    # endog and exog are None once the rows are removed. Any stands for that case, so
+    # that a checker does not ask for a test at every use.
+
     @property
-    def endog(self) -> Array | None:
+    def endog(self) -> Array | Any:
         """The response."""
-        return None if not self._setup.has_rows else self._setup.sample.y.copy()
+        return self._setup.sample.y.copy() if self._setup.has_rows else None
 
     @cached_property
-    def exog(self) -> Array | None:
+    def exog(self) -> Array | Any:
         """The dense design matrix that ``params`` multiplies, built on request."""
-        sample, columns = self._setup.stored_sample, self._setup.problem.coordinates
-        matrix = columns.to_local @ columns.from_params
-        return None if sample is None else sample.rows.dense(matrix)
+        if not self._setup.has_rows:
+            return None
+        coordinates = self._setup.problem.coordinates
+        params_to_local = coordinates.to_local @ coordinates.from_params
+        return self._setup.sample.rows.dense(params_to_local)
 
-    def predict(self, params: Any, exog: Any = None) -> Array:
+    def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
         """Multiply rows of the design matrix by ``params``.
 
         Parameters

@@ -1,14 +1,12 @@
 """Predictions with their errors."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..._checks import flag, significance_level, strict
 from ..._estimators.parts.family.links import mean_limits, mean_of, mean_slope
 from ..._inference.bands.critical_values import critical_value
-from ..._typing import Array
+from ..._typing import Array, Family
 
 
 class MeanPrediction:
@@ -28,15 +26,21 @@ class MeanPrediction:
         variance: Array,
         index: pd.Index,
         df: float,
-        family: Any = None,
+        family: Family | None = None,
     ) -> None:
-        self._linear, self._error, self._family = linear, np.sqrt(variance), family
-        self.predicted_mean, self.var_pred_mean = linear, variance
-        if family is not None:
+        self._linear = linear
+        self._linear_se = np.sqrt(variance)
+        self._family = family
+        self.row_labels = index
+        self.df = df
+
+        if family is None:
+            self.predicted_mean = linear
+            self.var_pred_mean = variance
+        else:  # by the delta method
             self.predicted_mean = mean_of(family, linear)
             with np.errstate(over="ignore"):
                 self.var_pred_mean = variance * mean_slope(family, linear) ** 2
-        self.row_labels, self.df = index, df
 
     @property
     def predicted(self) -> Array:
@@ -48,9 +52,10 @@ class MeanPrediction:
         """The standard errors of the means."""
         return np.sqrt(self.var_pred_mean)
 
-    def _interval(self, error: Array, alpha: float) -> Array:
-        half = critical_value(significance_level(alpha), self.df) * error
-        ends = np.column_stack([self._linear - half, self._linear + half])
+    def _interval(self, se: Array, alpha: float) -> Array:
+        """Return limits about the linear predictor, mapped by any inverse link."""
+        half_width = critical_value(significance_level(alpha), self.df) * se
+        ends = np.column_stack([self._linear - half_width, self._linear + half_width])
         if self._family is None:
             return ends
         return mean_limits(self._family, self._linear, ends)
@@ -67,10 +72,11 @@ class MeanPrediction:
         -------
         ndarray
         """
-        return self._interval(self._error, alpha)
+        return self._interval(self._linear_se, alpha)
 
     def _intervals(self, alpha: float) -> dict[str, Array]:
-        return {"mean": self._interval(self._error, alpha)}
+        """Return the limits that `summary_frame` shows, by their columns' prefix."""
+        return {"mean": self._interval(self._linear_se, alpha)}
 
     @strict
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -86,7 +92,8 @@ class MeanPrediction:
         """
         table = {"mean": self.predicted_mean, "mean_se": self.se_mean}
         for name, ends in self._intervals(alpha).items():
-            table |= {f"{name}_ci_lower": ends[:, 0], f"{name}_ci_upper": ends[:, 1]}
+            table[f"{name}_ci_lower"] = ends[:, 0]
+            table[f"{name}_ci_upper"] = ends[:, 1]
         return pd.DataFrame(table, index=self.row_labels)
 
 
@@ -100,10 +107,15 @@ class PredictionResults(MeanPrediction):
     """
 
     def __init__(
-        self, mean: Array, variance: Array, noise: Array, index: pd.Index, df: float
+        self,
+        mean: Array,
+        variance: Array,
+        residual_variance: Array,
+        index: pd.Index,
+        df: float,
     ) -> None:
         super().__init__(mean, variance, index, df)
-        self.var_resid = noise
+        self.var_resid = residual_variance
 
     @property
     def se_obs(self) -> Array:
@@ -127,4 +139,5 @@ class PredictionResults(MeanPrediction):
         return self._interval(self.se_obs if flag("obs", obs) else self.se_mean, alpha)
 
     def _intervals(self, alpha: float) -> dict[str, Array]:
+        """Return the limits for the means and for new observations, by prefix."""
         return super()._intervals(alpha) | {"obs": self._interval(self.se_obs, alpha)}

@@ -8,10 +8,14 @@ class _NotAvailableError(NotImplementedError, AttributeError):
 
 
 def unsupported(name: str, reason: str) -> Any:
-    """Make a method that refuses, where the inherited one would be wrong."""
+    """Make a method that refuses, where the inherited one would be wrong.
 
-    def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
+    It is typed ``Any`` so that it may override a method of any signature.
+    """
+
+    def method(self: object, *args: object, **kwargs: object) -> NoReturn:
         raise _NotAvailableError(f"{name} is not available: {reason}")
 
-    method.__name__, method.__doc__ = name, f"Not available: {reason}"
+    method.__name__ = name
+    method.__doc__ = f"Not available: {reason}"
     return method

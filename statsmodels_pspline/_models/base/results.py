@@ -5,10 +5,9 @@ from __future__ import annotations
 import copy
 import pickle
 from itertools import compress
-from typing import Any, ClassVar
+from typing import IO, Any, ClassVar, TypeVar
 
 import numpy as np
-from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
 
 from ... import _saved
 from ..._checks import flag, significance_level, strict
@@ -19,16 +18,23 @@ from ..._io import notes
 from ..._io import summary as tables
 from ..._io.files import load_whole, write_whole
 from ..._io.plots.diagnostics import plot_diagnostics
+from ..._io.plots.figures import Panels
 from ..._io.saved.document import Content
 from ..._io.summary import Header
-from ..._saved import holding
-from ..._typing import Array
+from ..._typing import Array, Figure, FilePath
 from .effects import CovariateEffects
 from .estimates import Estimates
+from .headers import design_header
+
+R = TypeVar("R", bound="SplineResults")
 
 
 class SplineResults(CovariateEffects):
-    """The results of a penalized spline model, which extend the summary's hooks."""
+    """The results of a penalized spline model.
+
+    Each model adds to the summary through `_header`, `_tables`, `_efficiency_table`
+    and `_notes`.
+    """
 
     _title: ClassVar[str]
 
@@ -37,13 +43,18 @@ class SplineResults(CovariateEffects):
         return [], []
 
     def _tables(self) -> list[tables.Table]:
+        """Return the model's own tables, for the summary to show after the smooths."""
         return []
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
-        """Return the table of relative efficiency, and any notes on it."""
+        """Return the summary's table of relative efficiency, and any notes on it.
+
+        ``shown`` flags the coefficients that the summary lists.
+        """
         raise NotImplementedError
 
     def _notes(self) -> list[str]:
+        """Return the notes on the fit that stand below the summary."""
         return notes.on_fit(self._record)
 
     @strict
@@ -66,53 +77,68 @@ class SplineResults(CovariateEffects):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_csv``, ``as_html`` and ``as_latex``.
         """
-        with one_thread(len(self._record.fit.coef)):
-            return self._summary(significance_level(alpha), flag("full", full), title)
+        record = self._record
+        alpha = significance_level(alpha)
+        full = flag("full", full)
 
-    def _summary(
-        self, alpha: float, full: bool, title: str | None
-    ) -> tables.SplineSummary:
-        record, setup, number = self._record, self._record.setup, tables.number
-        shown = record.interpretable() | full
-        ends = self.conf_int(alpha)
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, ends]
-        values = (
-            np.column_stack(columns)[shown],
-            list(compress(setup.layout.names, shown)),
+        with one_thread(len(record.fit.coef)):
+            shown = record.interpretable() | full
+            coefficients = self._coefficient_table(shown, alpha)
+            header = self._whole_header()
+            efficiency, efficiency_notes = self._efficiency_table(shown)
+            smooths = tables.smooth_table(self.smooth_table())
+            return tables.SplineSummary(
+                title or self._title,
+                header,
+                [coefficients, smooths, *self._tables(), efficiency],
+                self._notes() + notes.on_coefficients(record, shown) + efficiency_notes,
+            )
+
+    def _coefficient_table(self, shown: Array, alpha: float) -> tables.Table:
+        """Return the summary's table of the coefficients that ``shown`` flags."""
+        values = np.column_stack(
+            [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
         )
-        own_left, own_right = self._header()
-        design_left, design_right = notes.design_header(setup.survey)
+        names = list(compress(self._record.setup.layout.names, shown))
+        return tables.coefficient_table(values[shown], names, self.use_t, alpha)
+
+    def _whole_header(self) -> Header:
+        """Return the summary's header: the shared lines, the model's and a survey's."""
+        setup = self._record.setup
+        model_left, model_right = self._header()
+        design_left, design_right = design_header(setup.survey)
         left = [
             ("Dep. Variable:", setup.response),
             ("Model:", type(self.model).__name__),
             ("Method:", self.method.upper()),
             ("No. Observations:", str(self.nobs)),
             ("Dropped (missing):", str(setup.dropped)),
-            *own_left,
+            *model_left,
             *design_left,
             ("Converged:", "Yes" if self.converged else "No"),
         ]
         right = [
-            ("Effective df:", f"{record.edf:.2f}"),
+            ("Effective df:", f"{self._record.edf:.2f}"),
             ("Df Residuals:", f"{self.df_resid:.2f}"),
-            ("Scale:", number(self.scale)),
-            ("Cp:", number(self.cp)),
-            ("GCV:", number(self.gcv)),
-            *own_right,
+            ("Scale:", tables.number(self.scale)),
+            ("Cp:", tables.number(self.cp)),
+            ("GCV:", tables.number(self.gcv)),
+            *model_right,
             *design_right,
         ]
-        efficiency, last = self._efficiency_table(shown)
-        parts = [tables.coefficient_table(*values, self.use_t, alpha)]
-        parts += [tables.smooth_table(self.smooth_table()), *self._tables(), efficiency]
-        below = self._notes() + notes.on_coefficients(record, shown) + last
-        return tables.SplineSummary(title or self._title, (left, right), parts, below)
+        return left, right
 
     def _plotted(self) -> tuple[Array, Array | None]:
-        """Return the fit that residuals are measured from, and any area effects."""
+        """Return what the diagnostic plots show beside the residuals.
+
+        That is the fit to plot them against, and any standardized area effects.
+        """
         return self._record.fitted(), None
 
     @strict
-    def plot_diagnostics(self, *, ax: Any = None, fig: Any = None) -> Any:
+    def plot_diagnostics(
+        self, *, ax: Panels = None, fig: Figure | None = None
+    ) -> Figure:
         """Draw four residual plots, among them QQ plots.
 
         Parameters
@@ -125,22 +151,30 @@ class SplineResults(CovariateEffects):
         -------
         Figure
         """
-        setup, (fitted, effects) = self._record.setup, self._plotted()
+        setup = self._record.setup
+        fitted, effects = self._plotted()
         residuals = self._record.standardized_residuals()
-        values = setup.sample.y, fitted, residuals, effects
-        return plot_diagnostics(*values, setup.response, ax, fig)
+        return plot_diagnostics(
+            setup.sample.y, fitted, residuals, effects, setup.response, ax, fig
+        )
 
     def _content(self, record: FitRecord) -> Content:
-        search = fence_search(record)
-        return Content(record.setup, search, record, self._use_t)
+        """Return what a saved file holds of a record, with these results' ``use_t``."""
+        return Content(
+            setup=record.setup,
+            search=fence_search(record),
+            record=record,
+            use_t=self._use_t,
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _saved.reduced(self._content(self._record))
+        return _saved.reduce_for_pickle(self._content(self._record))
 
-    def __copy__(self) -> Any:
-        twin = object.__new__(type(self))
-        Estimates.__init__(twin, self.model, self._record, self._use_t)
-        return twin
+    def __copy__(self: R) -> R:
+        # A user's subclass may have a constructor of its own, so that is not called.
+        duplicate = object.__new__(type(self))
+        Estimates.__init__(duplicate, self.model, self._record, self._use_t)
+        return duplicate
 
     def remove_data(self) -> None:
         """Drop everything that has a value per row.
@@ -149,10 +183,11 @@ class SplineResults(CovariateEffects):
         response still work. The model, and other results of it, keep their data.
         """
         record = self._record.without_rows()
-        model = holding(type(self.model), self._content(record))
+        model = _saved.model_from_content(type(self.model), self._content(record))
+        # A new __dict__ drops the cached properties too, some of which hold rows.
         self.__dict__ = {"model": model, "_record": record, "_use_t": self._use_t}
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: FilePath | IO[bytes], remove_data: bool = False) -> None:
         """Save the results in a format that later releases will open.
 
         If saving fails, an earlier file at that path is left whole.
@@ -166,10 +201,10 @@ class SplineResults(CovariateEffects):
         saved = copy.copy(self)
         if remove_data:
             saved.remove_data()
-        write_whole(fname, pickle.dumps(Wrapper(saved), pickle.HIGHEST_PROTOCOL))
+        write_whole(fname, pickle.dumps(_saved.wrap(saved), pickle.HIGHEST_PROTOCOL))
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
+    def load(cls: type[R], fname: FilePath | IO[bytes]) -> R:
         """Open saved results. A file can run code, so open only those you trust.
 
         Parameters
@@ -181,35 +216,3 @@ class SplineResults(CovariateEffects):
         results
         """
         return load_whole(fname)
-
-
-@_saved.presents(ResultsWrapper)
-class Wrapper(ResultsWrapper):
-    """Attaches the user's labels to the arrays of a result."""
-
-    _wrap_attrs = {
-        **dict.fromkeys(["params", "bse", "tvalues", "pvalues"], "columns"),
-        **dict.fromkeys(
-            ["fittedvalues", "resid", "resid_pearson", "resid_deviance"], "rows"
-        ),
-        "normalized_cov_params": "cov",
-    }
-    _wrap_methods = {"cov_params": "cov", "conf_int": "columns"}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _saved.wrap, (self._results,)
-
-    def __copy__(self) -> Wrapper:
-        return Wrapper(copy.copy(self._results))
-
-    def __repr__(self) -> str:
-        return f"<{type(self._results).__name__} of {self._results.model.endog_names}>"
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        self._results.save(fname, remove_data)
-
-    save.__doc__ = SplineResults.save.__doc__
-    load = SplineResults.load
-
-
-populate_wrapper(Wrapper, SplineResults)

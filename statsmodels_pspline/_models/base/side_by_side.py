@@ -1,6 +1,8 @@
 """Smooths in statsmodels' ``summary_col``: a row each, and no coefficients."""
 
 import functools
+from collections.abc import Callable
+from itertools import compress
 from types import SimpleNamespace
 from typing import Any
 
@@ -8,32 +10,53 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
-from .results import Wrapper
+from ..._typing import Array, ArrayLike
+from .wrapper import Wrapper
 
 
-def _column(lay_out: Any, res: Any, *args: Any, **options: Any) -> pd.DataFrame:
-    shown, model = res._record.interpretable(), res.model
-    names = [name for name, kept in zip(model.exog_names, shown, strict=True) if kept]
-    smooths = res.smooth_table()
-    none = np.full(len(smooths), np.nan)
+def _with_smooths_as_rows(results: Wrapper, shown: Array) -> SimpleNamespace:
+    """Return a stand-in for results, with the members that ``summary_col`` reads.
 
-    def rows(own: Any, theirs: Any) -> Any:
-        return np.concatenate([np.asarray(own)[shown], theirs])
+    Its "coefficients" are those that ``shown`` flags, and then each smooth's edf, with
+    the smooth's p-value and no standard error.
+    """
+    smooths = results.smooth_table()
+    blank = np.full(len(smooths), np.nan)
+    names = list(compress(results.model.exog_names, shown))
+    names += [f"{name} edf" for name in smooths.index]
 
-    view = SimpleNamespace(
-        params=rows(res.params, smooths["edf"]),
-        bse=rows(res.bse, none),
-        tvalues=rows(res.tvalues, none),
-        pvalues=rows(res.pvalues, smooths["pvalue"]),
-        conf_int=lambda alpha: rows(res.conf_int(alpha), np.column_stack([none, none])),
-        model=SimpleNamespace(
-            exog_names=names + [f"{name} edf" for name in smooths.index],
-            endog_names=model.endog_names,
-        ),
-        **{n: getattr(res, n, np.nan) for n in ("rsquared", "rsquared_adj")},
+    def stacked(of_coefficients: ArrayLike, of_smooths: ArrayLike) -> Array:
+        return np.concatenate([np.asarray(of_coefficients)[shown], of_smooths])
+
+    def conf_int(alpha: float) -> Array:
+        return stacked(results.conf_int(alpha), np.column_stack([blank, blank]))
+
+    return SimpleNamespace(
+        params=stacked(results.params, smooths["edf"]),
+        bse=stacked(results.bse, blank),
+        tvalues=stacked(results.tvalues, blank),
+        pvalues=stacked(results.pvalues, smooths["pvalue"]),
+        conf_int=conf_int,
+        model=SimpleNamespace(exog_names=names, endog_names=results.model.endog_names),
+        rsquared=getattr(results, "rsquared", np.nan),
+        rsquared_adj=getattr(results, "rsquared_adj", np.nan),
     )
-    column = lay_out(view, *args, **options)
-    column.iloc[2 * len(names) + 1 : 2 * len(view.params) : 2, 0] = ""
+
+
+def _spline_column(
+    lay_out: Callable[..., pd.DataFrame],
+    results: Wrapper,
+    *args: Any,
+    **options: Any,
+) -> pd.DataFrame:
+    """Return a spline fit's column of ``summary_col``, by statsmodels' ``lay_out``."""
+    shown = results._record.interpretable()
+    stand_in = _with_smooths_as_rows(results, shown)
+    column = lay_out(stand_in, *args, **options)
+
+    # Each estimate has a second row for its standard error, which a smooth lacks.
+    first_smooth = int(shown.sum())
+    column.iloc[2 * first_smooth + 1 : 2 * len(stand_in.params) : 2, 0] = ""
     return column
 
 
@@ -47,9 +70,9 @@ def install() -> None:
         return
 
     @functools.wraps(lay_out)
-    def col_params(result: Any, *args: Any, **options: Any) -> pd.DataFrame:
+    def col_params(result: object, *args: Any, **options: Any) -> pd.DataFrame:
         if isinstance(result, Wrapper):
-            return _column(lay_out, result, *args, **options)
+            return _spline_column(lay_out, result, *args, **options)
         return lay_out(result, *args, **options)
 
     summary2._col_params = col_params

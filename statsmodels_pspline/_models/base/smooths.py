@@ -12,35 +12,49 @@ from ..._design.matrix.smooth_requests import along_axis
 from ..._design.matrix.smooths import Smooth, warn_outside
 from ..._inference.bands import curves
 from ..._io.plots.curves import draw_curve
-from ..._io.plots.figures import panels
-from ..._typing import Array
+from ..._io.plots.figures import Panels, panels
+from ..._typing import Array, Figure, NewData, Term
 from ...exceptions import KnotWarning
 from .estimates import Estimates
 
+# How the vertical axis's label begins, by the order of the derivative.
+_DERIVATIVE_LABELS = ("Effect on", "Slope of", "Curvature of")
 
-def _points(term: Smooth, at: Any) -> list[Array]:
+
+def _evaluation_points(smooth: Smooth, at: Any) -> list[Array]:
+    """Read the argument ``at`` as an array for each of a smooth's covariates.
+
+    It may be None for a grid, a frame or dict, a vector, or a matrix of columns.
+    """
     if at is None:
-        return curves.grid(term.spline)
-    if isinstance(at, pd.DataFrame | dict) and set(term.labels) <= set(at):
-        parts = [at[label] for label in term.labels]
-    elif len(term.labels) == 1 and np.ndim(at) < 2:
-        parts = [at]
-    elif np.shape(at)[1:] == (len(term.labels),):
-        parts = [part for _, part in pd.DataFrame(at).items()]
+        return curves.grid(smooth.spline)
+
+    labels = smooth.labels
+    if isinstance(at, pd.DataFrame | dict) and set(labels) <= set(at):
+        columns = [at[label] for label in labels]
+    elif len(labels) == 1 and np.ndim(at) < 2:
+        columns = [at]
+    elif np.shape(at)[1:] == (len(labels),):
+        columns = [column for _, column in pd.DataFrame(at).items()]
     else:
-        raise ValueError(f"at must hold values of {list(term.labels)}, a column each.")
-    return [along_axis(p, "at", axis) for p, axis in zip(parts, term.axes, strict=True)]
+        raise ValueError(f"at must hold values of {list(labels)}, a column each.")
+
+    return [
+        along_axis(column, "at", axis)
+        for column, axis in zip(columns, smooth.axes, strict=True)
+    ]
 
 
 class Smooths(Estimates):
+    """Adds the smooths' penalties, knots, tests, values and plots."""
+
     @property
     def lam(self) -> pd.Series:
         """Each penalty's weight; infinite where only a smooth's polynomial is left."""
         names = self._record.design.penalty_names
+        variance_ratios = self._record.fit.theta[: len(names)]
         with np.errstate(divide="ignore"):
-            return pd.Series(
-                1 / self._record.fit.theta[: len(names)], names, name="lam"
-            )
+            return pd.Series(1 / variance_ratios, names, name="lam")
 
     @property
     def selected_terms(self) -> list[str]:
@@ -53,11 +67,13 @@ class Smooths(Estimates):
     @property
     def knots(self) -> dict[str, Array]:
         """Each smooth's interior knots, in its covariate's units."""
-        return {
-            name: np.array(term.axes[0].restore(knots) if knots.ndim == 1 else knots)
-            for name, term in self._record.design.curves
-            for knots in [term.spline.knots]
-        }
+        by_smooth = {}
+        for name, smooth in self._record.design.curves:
+            knots = smooth.spline.knots
+            if knots.ndim == 1:
+                knots = smooth.axes[0].restore(knots)
+            by_smooth[name] = np.array(knots)
+        return by_smooth
 
     def smooth_table(self) -> pd.DataFrame:
         """Test each smooth.
@@ -73,8 +89,9 @@ class Smooths(Estimates):
             straight line. The last is NaN if the smooth cannot be a sloping line,
             or can be nothing else.
         """
-        names = self._record.design.curve_names
-        record, terms = self._record, self._record.setup.layout.terms
+        record = self._record
+        names = record.design.curve_names
+        terms = record.setup.layout.terms
         edf = [record.fit.edf[terms[name]].sum() for name in names]
         with np.errstate(divide="ignore"):
             values = np.column_stack([edf, 1 / record.curve_ratios, record.tests])
@@ -100,24 +117,35 @@ class Smooths(Estimates):
             Its statistics are on the chi-square scale. A smooth's ``df_constraint``
             is its edf, which does not enter its p-value.
         """
-        smooths, rows = self.smooth_table(), {}
-        for name, at in self._record.setup.layout.terms.items():
+        smooths = self.smooth_table()
+        rows = {}
+        for name, columns in self._record.setup.layout.terms.items():
             if name in smooths.index:
                 rows[name] = smooths.loc[name, ["statistic", "pvalue", "edf"]].tolist()
-            elif len(at) > 1 or not skip_single:
-                scaled = np.eye(len(self.params))[at] / self.bse[at, None]
-                test = self.wald_test(scaled, scalar=True)
-                statistic = test.statistic * (len(at) if self.use_t else 1)
-                rows[name] = [float(statistic), float(test.pvalue), len(at)]
-        columns = ["statistic", "pvalue", "df_constraint"]
-        table = pd.DataFrame.from_dict(rows, "index", columns=columns)
+            elif len(columns) > 1 or not skip_single:
+                rows[name] = self._wald_test_of_zero(columns)
+
+        headings = ["statistic", "pvalue", "df_constraint"]
+        table = pd.DataFrame.from_dict(rows, "index", columns=headings)
         return WaldTestResults(None, "chi2", None, table=table)
+
+    def _wald_test_of_zero(self, columns: Array) -> list[float]:
+        """Test that the coefficients of these columns are all zero, by Wald's test.
+
+        Return the statistic on the chi-square scale, its p-value, and their count.
+        """
+        restrictions = np.eye(len(self.params))[columns] / self.bse[columns, None]
+        test = self.wald_test(restrictions, scalar=True)
+        statistic = test.statistic
+        if self.use_t:  # it is then an F statistic
+            statistic = statistic * len(columns)
+        return [float(statistic), float(test.pvalue), len(columns)]
 
     @strict
     def smooth(
         self,
-        term: int | str = 0,
-        at: Any = None,
+        term: Term = 0,
+        at: NewData | None = None,
         *,
         deriv: int = 0,
         simultaneous: bool = False,
@@ -147,24 +175,32 @@ class Smooths(Estimates):
             The covariate, ``fit``, ``se``, ``lower`` and ``upper``.
         """
         j = find_curve(self._record.design, term)
-        return self._curve(j, at, deriv, simultaneous, alpha)
+        return self._curve_table(j, at, deriv, simultaneous, alpha)
 
-    def _curve(
+    def _curve_table(
         self,
         j: int,
-        at: Any,
+        at: NewData | None,
         deriv: int,
         simultaneous: bool,
         alpha: float,
-        base: Array | float = 0.0,
+        other_terms: Array | float = 0.0,
     ) -> pd.DataFrame:
-        """Evaluate curve j, plus the combination ``base`` of working coefficients."""
-        smooth, alpha = self._record.design.curves[j][1], significance_level(alpha)
+        """Tabulate curve j, or its derivative, with standard errors and a band.
+
+        ``other_terms`` is a row of the working columns. Its product with the
+        coefficients is added to the curve at every point.
+        """
+        smooth = self._record.design.curves[j][1]
+        alpha = significance_level(alpha)
         orders = (0, 1, 2) if len(smooth.labels) == 1 else (0,)
         deriv = int(option("deriv", deriv, orders))
-        x, whole = _points(smooth, at), flag("simultaneous", simultaneous)
-        warn_outside([smooth.far_outside(x)])
-        band = self._record.curve(j).band(x, deriv, whole, alpha, self._df, base)
+        points = _evaluation_points(smooth, at)
+        simultaneous = flag("simultaneous", simultaneous)
+        warn_outside([smooth.far_outside(points)])
+
+        curve = self._record.curve(j)
+        band = curve.band(points, deriv, simultaneous, alpha, self._df, other_terms)
         if deriv > smooth.spline.degree:
             warn(
                 f"{smooth.name} has degree {smooth.spline.degree}, so it has no "
@@ -172,24 +208,28 @@ class Smooths(Estimates):
                 "basis='bspline', or a higher degree.",
                 KnotWarning,
             )
-        shown = zip(smooth.labels, smooth.axes, x, strict=True)
-        covariates = pd.DataFrame({label: axis.restore(v) for label, axis, v in shown})
-        return pd.concat([covariates, pd.DataFrame(band)], axis=1)
+
+        covariates = {
+            label: axis.restore(x)
+            for label, axis, x in zip(smooth.labels, smooth.axes, points, strict=True)
+        }
+        return pd.concat([pd.DataFrame(covariates), pd.DataFrame(band)], axis=1)
 
     def _effect_label(self) -> str:
+        """Name what the smooths act on, for the vertical axis of their plots."""
         return self._record.setup.response
 
     @strict
     def plot_smooth(
         self,
-        term: int | str | None = None,
+        term: Term | None = None,
         *,
         deriv: int = 0,
         simultaneous: bool = False,
         alpha: float = 0.05,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> Any:
+        ax: Panels = None,
+        fig: Figure | None = None,
+    ) -> Figure:
         """Draw smooths with their bands.
 
         Parameters
@@ -207,30 +247,57 @@ class Smooths(Estimates):
         -------
         Figure
         """
-        options = {"deriv": deriv, "simultaneous": simultaneous, "alpha": alpha}
-        return self._plot(term, ax, fig, None, options)
+        return self._draw_smooths(
+            term,
+            ax,
+            fig,
+            deriv=deriv,
+            simultaneous=simultaneous,
+            alpha=alpha,
+        )
 
-    def _plot(
-        self, term: Any, ax: Any, fig: Any, label: str | None, options: dict[str, Any]
-    ) -> Any:
-        """Draw ``smooth(**options)``; a curve with its own ``label`` is not centred."""
-        design, sample = self._record.design, self._record.setup.stored_sample
+    def _sampled_covariates(self, j: int) -> list[Array] | None:
+        """Return the sample's values of curve j's covariates; None without rows."""
+        sample = self._record.setup.stored_sample
+        if sample is None:
+            return None
+        smooth = self._record.design.curves[j][1]
+        covariates = smooth.covariates(sample.values, sample.curve_rows(j))
+        return [
+            axis.restore(x) for axis, x in zip(smooth.axes, covariates, strict=True)
+        ]
+
+    def _draw_smooths(
+        self,
+        term: Term | None,
+        ax: Panels,
+        fig: Figure | None,
+        mean_label: str | None = None,
+        **options: Any,
+    ) -> Figure:
+        """Draw ``smooth(**options)`` for each curve of a term, or of the whole model.
+
+        ``mean_label`` names the vertical axis of curves that are drawn as the mean
+        response. Those are not centred, and so get no line at zero.
+        """
+        design = self._record.design
         if not design.curves:
             raise ValueError("The model has no smooth to plot.")
-        chosen = (
-            range(len(design.curves)) if term is None else find_curves(design, term)
-        )
+        if term is None:
+            chosen = list(range(len(design.curves)))
+        else:
+            chosen = find_curves(design, term)
+
         tables = [self.smooth(j, **options) for j in chosen]
         fig, axes = panels(len(chosen), ax, fig)
-        kind = ("Effect on", "Slope of", "Curvature of")[int(options["deriv"])]
+        prefix = _DERIVATIVE_LABELS[int(options["deriv"])]
+
         for j, table, axis in zip(chosen, tables, axes, strict=True):
-            (name, smooth), seen = design.curves[j], None
-            shown = label or f"{kind} {self._effect_label()}"
+            name, smooth = design.curves[j]
+            label = mean_label or f"{prefix} {self._effect_label()}"
             if smooth.by is not None and not smooth.centred:
-                shown += f", per {design.variables[smooth.by].expression.label}"
-            if sample is not None:
-                found = smooth.covariates(sample.values, sample.curve_rows(j))
-                seen = [a.restore(x) for a, x in zip(smooth.axes, found, strict=True)]
+                label += f", per {design.variables[smooth.by].expression.label}"
             title = f"{name}, edf {self.edf[name]:.1f}"
-            draw_curve(axis, table, seen, title, shown, zero=label is None)
+            covariates = self._sampled_covariates(j)
+            draw_curve(axis, table, covariates, title, label, zero=mean_label is None)
         return fig

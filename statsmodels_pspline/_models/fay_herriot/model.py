@@ -14,10 +14,11 @@ from ..._design.formula.arrays import gather
 from ..._estimators.area_level.fitting import fit
 from ..._estimators.area_level.reading import prepare
 from ..._estimators.area_level.setup import AreaLevelSetup
-from ..._estimators.parts.areas.robust_fitting import refit_robustly
+from ..._typing import ArrayLike, Data, Lam, RowValues
+from ..base.control import read_control, with_default_control
 from ..base.model import SplineModel
-from ..base.results import Wrapper
-from ..base.robust import huber_constant
+from ..base.robust import fit_robustly, huber_constant
+from ..base.wrapper import wrapped
 from .results import PSplineFayHerriotResults
 
 
@@ -64,15 +65,15 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
     @strict
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
         smooths: Sequence[Spline] | None = None,
         *,
-        vardir: Any = None,
-        areas: Any = None,
+        vardir: RowValues | None = None,
+        areas: RowValues | None = None,
         transform: str | None = None,
-        n_eff: Any = None,
-        neighbours: Any = None,
+        n_eff: RowValues | None = None,
+        neighbours: object = None,
         missing: str = "drop",
     ) -> None:
         option("transform", transform, (None, "log", "logit", "arcsine"))
@@ -95,7 +96,7 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, vardir: Any = None, **kwargs: Any
+        cls, formula: str, data: Data, vardir: RowValues | None = None, **kwargs: Any
     ) -> PSplineFayHerriot:
         """Make the model from a formula; this is ``smf.pspline_fh``.
 
@@ -130,10 +131,12 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         self,
         method: str = "reml",
         *,
-        lam: Any = None,
+        lam: Lam = None,
         robust: bool | float = False,
         select: bool = False,
-    ) -> Any:
+        maxiter: int | None = None,
+        tol: float | None = None,
+    ) -> PSplineFayHerriotResults:
         """Estimate the area variance, the curves and the area effects.
 
         Parameters
@@ -150,6 +153,12 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         select : bool
             Whether every term but the intercept and a ``pi_spline`` may shrink to
             nothing. See the results' ``selected_terms``.
+        maxiter : int, optional
+            The most steps that each of the fit's iterations may take. If they do not
+            suffice, it warns, and ``converged`` is False.
+        tol : float, optional
+            The change below which each iteration stops. By default each has its own
+            limit and tolerance, as do later refits such as a bootstrap's.
 
         Returns
         -------
@@ -157,9 +166,11 @@ class PSplineFayHerriot(SplineModel, LikelihoodModel):
         """
         option("method", method, ("reml", "ml", "adjusted"))
         constant = huber_constant(self._setup, robust)
-        record = fit(self._setup.selecting(flag("select", select)), method, lam)
-        if constant is not None:
-            return Wrapper(
-                PSplineFayHerriotResults(self, refit_robustly(record, constant))
-            )
-        return Wrapper(PSplineFayHerriotResults(self, record))
+        control = read_control(maxiter, tol)
+        setup = self._setup.selecting(flag("select", select))
+
+        if constant is None:
+            record = fit(setup.with_control(control), method, lam)
+        else:
+            record = fit_robustly(fit(setup, method, lam), constant, control)
+        return wrapped(PSplineFayHerriotResults(self, with_default_control(record)))

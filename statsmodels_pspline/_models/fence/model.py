@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ... import _saved
@@ -11,21 +12,39 @@ from ..._checks import integer, option, strict, warn
 from ..._design.formula.array_terms import Spline
 from ..._design.formula.arrays import gather
 from ..._design.matrix.candidate_list import take_candidates
+from ..._engine.control import Control
 from ..._engine.numerics.linalg import one_thread
 from ..._engine.numerics.replicates import generator
 from ..._estimators.area_level import reading as fay_herriot
 from ..._estimators.fence import fitting as fence
 from ..._estimators.fence.candidates import CandidateSearch
+from ..._estimators.fence.selection import FenceSelection
 from ..._estimators.gls import reading as gls
+from ..._estimators.parts.record import FitRecord
 from ..._estimators.unit_level.reading import Grouping, prepare_normal
 from ..._io.saved.document import Content
-from ..._saved import holding
-from ..._typing import Seed
+from ..._typing import ArrayLike, Data, RowValues, Seed
 from ...exceptions import FormulaWarning
+from ..base.control import read_control, with_default_control
 from ..base.model import SplineModel
-from ..base.results import Wrapper
+from ..base.wrapper import wrapped
+from .results import FencedSelectionResults
 
+_MIN_REPS = 10
 MAX_REPS = 100_000  # all are held at once
+
+
+def _search_with_control(search: CandidateSearch, control: Control) -> CandidateSearch:
+    """Return the fence's search, with those limits on the fit of any candidate."""
+    if search.base.control == control:
+        return search  # a copy would pass over the rows again for its candidates
+    return replace(search, base=search.base.with_control(control))
+
+
+def _with_search(record: FitRecord, search: CandidateSearch) -> FitRecord:
+    """Return a fenced record whose tests and bootstrap refit through ``search``."""
+    assert isinstance(record.selection, FenceSelection)
+    return replace(record, selection=replace(record.selection, search=search))
 
 
 @_saved.presents(CandidateSearch)
@@ -62,16 +81,16 @@ class FencedSelection(SplineModel):
     @strict
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
         smooths: Sequence[Spline] | None = None,
         *,
-        vardir: Any = None,
-        areas: Any = None,
-        groups: Any = None,
-        exog_re: Any = None,
+        vardir: RowValues | None = None,
+        areas: RowValues | None = None,
+        groups: RowValues | None = None,
+        exog_re: ArrayLike | None = None,
         re_formula: str | None = None,
-        candidates: Any = None,
+        candidates: Iterable[Sequence[int]] | ArrayLike | None = None,
         missing: str = "drop",
     ) -> None:
         if vardir is not None and groups is not None:
@@ -83,6 +102,7 @@ class FencedSelection(SplineModel):
             raise ValueError("areas goes with vardir; for unit-level data use groups.")
         if groups is None and (re_formula is not None or exog_re is not None):
             raise ValueError("Random slopes need groups.")
+
         spec = gather(endog, exog, smooths)
         listed = take_candidates(spec, candidates)
         if vardir is not None:
@@ -97,13 +117,14 @@ class FencedSelection(SplineModel):
             )
         else:
             self._setup = gls.prepare(spec, missing)
+
         self._search = CandidateSearch(self._setup, listed)
         if listed is not None:
             with one_thread():
                 _ = self._search.field  # refuses impossible candidates now
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> FencedSelection:
+    def from_formula(cls, formula: str, data: Data, **kwargs: Any) -> FencedSelection:
         """Make the model from a formula; this is ``smf.pspline_fence``.
 
         Parameters
@@ -138,7 +159,9 @@ class FencedSelection(SplineModel):
         rule: str = "peak",
         c: float | None = None,
         rng: Seed = None,
-    ) -> Any:
+        maxiter: int | None = None,
+        tol: float | None = None,
+    ) -> FencedSelectionResults:
         """Select a candidate and its smoothing, and fit it.
 
         Parameters
@@ -151,21 +174,36 @@ class FencedSelection(SplineModel):
         c : float, optional
             A fixed width of the fence, on the scale of the residual sum of squares.
         rng : int or Generator, optional
+        maxiter : int, optional
+            The most steps that each of the fit's iterations may take. If they do not
+            suffice, it warns, and ``converged`` is False. It binds the fit of the
+            selected model; the selection does not depend on it.
+        tol : float, optional
+            The change below which each iteration stops. By default each has its own
+            limit and tolerance, as do later refits such as a bootstrap's.
 
         Returns
         -------
         FencedSelectionResults
         """
         option("rule", rule, ("peak", "lower_bound"))
-        reps, random = integer("reps", reps, 10, MAX_REPS), generator(rng)
+        reps = integer("reps", reps, _MIN_REPS, MAX_REPS)
+        random = generator(rng)
         if c is not None and (not isinstance(c, numbers.Real) or not c >= 0):
             raise ValueError(f"c must be a number of at least 0, or None; got {c!r}.")
+        control = read_control(maxiter, tol)
         if self._search.listed is None and self._setup.design.smooths:
             warn(
                 "The fence selects a plain ps(x) of the truncated basis only, and this "
                 "model has none. Its smooths are fitted by REML as they stand.",
                 FormulaWarning,
             )
-        record = fence.fit(self._search, reps=reps, rule=rule, c=c, rng=random)
-        model = holding(type(self), Content(record.setup, self._search))
-        return Wrapper(_saved.results_of(model, record))
+
+        search = _search_with_control(self._search, control)
+        record = fence.fit(search, reps=reps, rule=rule, c=c, rng=random)
+        record = _with_search(with_default_control(record), self._search)
+
+        # The results' model has the selected candidate's columns.
+        content = Content(setup=record.setup, search=self._search)
+        model = _saved.model_from_content(type(self), content)
+        return wrapped(_saved.results_from_record(model, record))

@@ -1,6 +1,6 @@
 """The results of the fence: the selected fit, and how it was selected."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,15 +12,17 @@ from ..._estimators.fence.selection import FenceOutcome, FenceSelection
 from ..._estimators.gls.record import GLSRecord
 from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._io import summary as tables
+from ..._io.plots.figures import Panels
 from ..._io.plots.selection import plot_fence
 from ..._io.summary import Header
-from ..._typing import Array
+from ..._typing import Array, Figure
 from ..base.areas import AreaResults
 from ..base.results import SplineResults
 from ..fay_herriot.results import PSplineFayHerriotResults
 from ..gls.results import PSplineGLSResults
 from ..mixed.results import PSplineMixedLMResults
 
+# The summary's note on how the fence's width was chosen, by the choice's reason.
 _REASONS = {
     "fixed": "c was given.",
     "peak": "c is at the highest admissible peak of p*.",
@@ -34,7 +36,7 @@ _REASONS = {
 }
 
 
-_NOTHING = "Nothing was selected: the formula has no plain ps(x)."
+_NOTHING_SELECTED = "Nothing was selected: the formula has no plain ps(x)."
 
 
 class FencedSelectionResults(SplineResults):
@@ -51,48 +53,64 @@ class FencedSelectionResults(SplineResults):
 
     _title = "Fenced Spline Selection Results"
 
+    if TYPE_CHECKING:
+        # A checker cannot tell which model was selected, and so which members exist.
+        def __getattr__(self, name: str) -> Any: ...
+
     @property
     def _outcome(self) -> FenceOutcome | None:
+        """What the fence chose; None if the model had no term to select."""
         assert isinstance(self._record.selection, FenceSelection)
         return self._record.selection.outcome
 
     @property
-    def _made(self) -> FenceOutcome:
+    def _required_outcome(self) -> FenceOutcome:
+        """What the fence chose, for the members that do not exist without a choice."""
         if self._outcome is None:
-            raise AttributeError(_NOTHING)
+            raise AttributeError(_NOTHING_SELECTED)
         return self._outcome
 
     @property
     def degree(self) -> int:
         """The selected degree."""
-        return int(self._made.pairs[self._made.choice.selected, 0])
+        outcome = self._required_outcome
+        return int(outcome.pairs[outcome.choice.selected, 0])
 
     @property
     def n_knots(self) -> int:
         """The selected number of knots."""
-        return int(self._made.pairs[self._made.choice.selected, 1])
+        outcome = self._required_outcome
+        return int(outcome.pairs[outcome.choice.selected, 1])
 
     @property
     def c(self) -> float:
         """The fence's width: how far Q may exceed its minimum."""
-        return self._made.choice.c
+        return self._required_outcome.choice.c
 
     @property
     def candidates(self) -> pd.DataFrame:
         """``degree``, ``knots``, ``lack_of_fit`` and ``in_fence``, simplest first."""
-        q = self._made.choice.lack_of_fit
-        table = pd.DataFrame(self._made.pairs, columns=["degree", "knots"], copy=True)
+        outcome = self._required_outcome
+        lack_of_fit = outcome.choice.lack_of_fit
+        table = pd.DataFrame(outcome.pairs, columns=["degree", "knots"], copy=True)
         return table.assign(
-            lack_of_fit=q.copy(), in_fence=excess_lack_of_fit(q) <= self.c
+            lack_of_fit=lack_of_fit.copy(),
+            in_fence=excess_lack_of_fit(lack_of_fit) <= self.c,
         )
 
     @property
     def p_star(self) -> pd.DataFrame:
         """From each ``c`` on: ``p_star``, and the modal ``degree`` and ``knots``."""
-        found = self._made.choice.frequencies
-        degree, knots = self._made.pairs[found.modal].T
-        table = {"c": found.c, "p_star": found.p_star, "degree": degree, "knots": knots}
-        return pd.DataFrame(table)
+        outcome = self._required_outcome
+        frequencies = outcome.choice.frequencies
+        degree, knots = outcome.pairs[frequencies.modal].T
+        columns = {
+            "c": frequencies.c,
+            "p_star": frequencies.p_star,
+            "degree": degree,
+            "knots": knots,
+        }
+        return pd.DataFrame(columns)
 
     @property
     def lam(self) -> pd.Series:
@@ -103,7 +121,7 @@ class FencedSelectionResults(SplineResults):
         return lam
 
     @strict
-    def plot_fence(self, *, ax: Any = None, fig: Any = None) -> Any:
+    def plot_fence(self, *, ax: Panels = None, fig: Figure | None = None) -> Figure:
         """Draw p* against c, naming the modal candidates as (degree, knots).
 
         Parameters
@@ -119,6 +137,7 @@ class FencedSelectionResults(SplineResults):
         return plot_fence(self.p_star, self.c, ax, fig)
 
     def _header(self) -> Header:
+        """Add the selected degree and knots, and the fence's width, to the summary."""
         left, right = super()._header()
         if self._outcome is not None:
             left.append(("Degree, knots:", f"{self.degree}, {self.n_knots}"))
@@ -126,29 +145,35 @@ class FencedSelectionResults(SplineResults):
         return left, right
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
+        """Tabulate each term's efficiency over the fence's best-fitting candidate."""
         # An intercept is the curve's height at zero, which says little of the fit.
-        found = self._record.efficiency.drop("Intercept", errors="ignore")
-        return tables.efficiency_table(found, "the best-fitting candidate"), []
+        efficiency = self._record.efficiency.drop("Intercept", errors="ignore")
+        return tables.efficiency_table(efficiency, "the best-fitting candidate"), []
 
     def _tables(self) -> list[tables.Table]:
+        """Put the table of the fence's candidates before the selected model's own."""
         if self._outcome is None:
             return super()._tables()
-        listed = tables.candidate_table(self.candidates, self._made.choice.selected)
-        return [listed, *super()._tables()]
+        selected = self._outcome.choice.selected
+        return [tables.candidate_table(self.candidates, selected), *super()._tables()]
 
     def _notes(self) -> list[str]:
+        """Add notes on how the fence chose, and on which errors allow for that."""
         if self._outcome is None:
-            return [*super()._notes(), _NOTHING]
-        errors = "Standard errors do not allow for the selection"
+            return [*super()._notes(), _NOTHING_SELECTED]
+
+        on_choice = _REASONS[self._outcome.choice.reason]
+        on_choice += (
+            " Only candidates that fit better than all simpler ones are listed."
+        )
+        on_errors = "Standard errors do not allow for the selection"
         if isinstance(self, AreaResults):
-            errors += ", nor does the analytic MSE; area_means(mse='bootstrap') does"
-        return [
-            _REASONS[self._made.choice.reason]
-            + " Only candidates that fit better than all simpler ones are listed.",
-            errors + ". The smooths' p-values come from an ordinary ps() fit; take "
-            "bands from one too.",
-            *super()._notes(),
-        ]
+            on_errors += ", nor does the analytic MSE; area_means(mse='bootstrap') does"
+        on_errors += (
+            ". The smooths' p-values come from an ordinary ps() fit; take "
+            "bands from one too."
+        )
+        return [on_choice, on_errors, *super()._notes()]
 
 
 @_saved.presents(GLSRecord, fenced=True)

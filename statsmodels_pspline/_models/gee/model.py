@@ -20,9 +20,10 @@ from ..._estimators.parts.family.links import private_copy
 from ..._estimators.parts.family.response import check_response
 from ..._estimators.parts.response_scale import Offsets
 from ..._inference.covariance.base import covariance_of
-from ..._typing import Array
+from ..._typing import Array, ArrayLike, CovStruct, Data, Family, Lam, RowValues
+from ..base.control import read_control, with_default_control
 from ..base.model import SplineModel
-from ..base.results import Wrapper
+from ..base.wrapper import wrapped
 from .results import GEESmoothSplineResults
 
 
@@ -67,26 +68,24 @@ class GEESmoothSpline(SplineModel):
     @strict
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
         smooths: Sequence[Spline] | None = None,
         *,
-        groups: Any,
-        time: Any = None,
-        family: Any = None,
-        cov_struct: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        weights: Any = None,
-        dep_data: Any = None,
+        groups: RowValues,
+        time: RowValues | None = None,
+        family: Family | None = None,
+        cov_struct: CovStruct | None = None,
+        offset: RowValues | None = None,
+        exposure: RowValues | None = None,
+        weights: RowValues | None = None,
+        dep_data: RowValues | None = None,
         missing: str = "drop",
     ) -> None:
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
-        family, structure = (
-            private_copy(family, "family"),
-            private_copy(cov_struct, "cov_struct"),
-        )
+        family = private_copy(family, "family")
+        structure = private_copy(cov_struct, "cov_struct")
         if isinstance(structure, structs.Nested) and dep_data is None:
             raise ValueError(
                 "Nested needs dep_data=, the ids of the levels within a subject."
@@ -111,7 +110,7 @@ class GEESmoothSpline(SplineModel):
 
     @classmethod
     def from_formula(
-        cls, formula: str, groups: Any, data: Any, **kwargs: Any
+        cls, formula: str, groups: RowValues, data: Data, **kwargs: Any
     ) -> GEESmoothSpline:
         """Make the model from a formula; this is ``smf.pspline_gee``.
 
@@ -147,28 +146,28 @@ class GEESmoothSpline(SplineModel):
         return cls._from_formula(formula, data, kwargs, groups=groups)
 
     @property
-    def family(self) -> Any:
+    def family(self) -> Family:
         """The model's own copy of the family."""
         return self._setup.link.family
 
     @family.setter
-    def family(self, value: Any) -> None:
-        family, sample = private_copy(value, "family"), self._setup.sample
+    def family(self, value: Family | None) -> None:
+        family = private_copy(value, "family")
+        sample = self._setup.sample
         check_response(family, sample.y, sample.index, self._setup.response)
-        self._setup = replace(
-            self._setup, response_scale=replace(self._setup.link, family=family)
-        )
+        link = replace(self._setup.link, family=family)
+        self._setup = replace(self._setup, response_scale=link)
 
     @property
-    def cov_struct(self) -> Any:
+    def cov_struct(self) -> CovStruct:
         """The model's own copy of the structure; the results hold the estimate."""
         return self._setup.cov_struct
 
     @cov_struct.setter
-    def cov_struct(self, value: Any) -> None:
+    def cov_struct(self, value: CovStruct | None) -> None:
         self._setup = replace(self._setup, cov_struct=private_copy(value, "cov_struct"))
 
-    def predict(self, params: Any, exog: Any = None) -> Array:
+    def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
         """Return the mean response at ``params``.
 
         Parameters
@@ -191,8 +190,14 @@ class GEESmoothSpline(SplineModel):
 
     @strict
     def fit(
-        self, method: str = "reml", *, lam: Any = None, cov_type: str = "robust"
-    ) -> Any:
+        self,
+        method: str = "reml",
+        *,
+        lam: Lam = None,
+        cov_type: str = "robust",
+        maxiter: int | None = None,
+        tol: float | None = None,
+    ) -> GEESmoothSplineResults:
         """Choose the smoothing, and solve the penalized estimating equations.
 
         Parameters
@@ -207,11 +212,19 @@ class GEESmoothSpline(SplineModel):
             Use "bias_reduced" below about 50 subjects. All three allow for the
             bias that smoothing causes, and "bias_reduced" for the error in lam too.
             Only with "naive" does REML trust the working correlation.
+        maxiter : int, optional
+            The most steps that each of the fit's iterations may take. If they do not
+            suffice, it warns, and ``converged`` is False.
+        tol : float, optional
+            The change below which each iteration stops. By default each has its own
+            limit and tolerance, as do later refits such as a bootstrap's.
 
         Returns
         -------
         GEESmoothSplineResults
         """
         option("method", method, ("reml", *SELECTORS))
-        record = fit(self._setup, method, lam, covariance_of("gee", cov_type))
-        return Wrapper(GEESmoothSplineResults(self, record))
+        covariance = covariance_of("gee", cov_type)
+        setup = self._setup.with_control(read_control(maxiter, tol))
+        record = fit(setup, method, lam, covariance)
+        return wrapped(GEESmoothSplineResults(self, with_default_control(record)))

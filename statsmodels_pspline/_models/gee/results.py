@@ -1,7 +1,6 @@
 """The results of smoothing splines by generalized estimating equations."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +9,20 @@ from ..._checks import strict
 from ..._estimators.gee.record import GEERecord
 from ..._io import summary as tables
 from ..._io.summary import Header
-from ..._typing import Array
+from ..._typing import Array, CovStruct
 from ..base.linked import LinkedPredictions
 from ..base.refusals import unsupported
 from .selectors import SelectorMethods
 
 _NO_LIKELIHOOD = "GEE has no likelihood; use qic()."
 _SHOWN_CORRELATIONS = 15
+
+# Below this many subjects, the summary advises the bias-reduced covariance.
+_FEW_SUBJECTS = 40
+
+# If a curve was smoothed against more than this multiple of the scale, the summary says
+# that a selector for independent rows smooths too little.
+_DEPENDENT_NOISE_RATIO = 2
 
 
 @_saved.presents(GEERecord, linked=True)
@@ -32,6 +38,7 @@ class GEESmoothSplineResults(SelectorMethods, LinkedPredictions):
 
     @property
     def _default_use_t(self) -> bool:  # type: ignore[override]
+        """Tests use t under a sandwich covariance, and the normal under the naive."""
         return self.cov_type != "naive"
 
     @property
@@ -40,7 +47,7 @@ class GEESmoothSplineResults(SelectorMethods, LinkedPredictions):
         return self._record.df
 
     @cached_property
-    def cov_struct(self) -> Any:
+    def cov_struct(self) -> CovStruct:
         """A copy of the model's structure, with the estimate in ``dep_params``."""
         return self._record.setup.usable_structure(self._record.structure)
 
@@ -65,36 +72,47 @@ class GEESmoothSplineResults(SelectorMethods, LinkedPredictions):
         return qic, self.deviance / scale + 2 * self._record.edf
 
     def _header(self) -> Header:
-        count, low, high = self._record.subjects
+        """Return the summary's lines on a GEE's subjects, family and criteria."""
+        count, fewest_rows, most_rows = self._record.subjects
+        qic, qicu = self.qic()
         left = [
             ("No. Subjects:", str(count)),
             self._family_line,
             ("Dependence:", type(self._record.structure).__name__),
             ("Covariance Type:", self.cov_type),
         ]
-        qic, qicu = (tables.number(value, 2) for value in self.qic())
-        right = [("Deviance:", tables.number(self.deviance)), ("QIC:", qic)]
-        right += [("QICu:", qicu), ("Rows per subject:", f"{low} to {high}")]
+        right = [
+            ("Deviance:", tables.number(self.deviance)),
+            ("QIC:", tables.number(qic, 2)),
+            ("QICu:", tables.number(qicu, 2)),
+            ("Rows per subject:", f"{fewest_rows} to {most_rows}"),
+        ]
         return left, right
 
     def _tables(self) -> list[tables.Table]:
+        """Return the summary's table of the working correlation's first parameters."""
         estimates = self._record.correlations.head(_SHOWN_CORRELATIONS)
         return [tables.Table.of(estimates.to_frame("estimate"), "Working correlation")]
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
-        found = self._record.efficiency
-        return tables.efficiency_table(found, "working independence"), []
+        """Tabulate each term's efficiency over working independence."""
+        efficiency = self._record.efficiency
+        return tables.efficiency_table(efficiency, "working independence"), []
 
     def _notes(self) -> list[str]:
+        """Add the summary's notes on a GEE's correlation, covariance and selector."""
         notes = super()._notes()
-        if len(self._record.correlations) > _SHOWN_CORRELATIONS:
+        record = self._record
+        if len(record.correlations) > _SHOWN_CORRELATIONS:
             notes.append(
                 "cov_struct.dep_params holds the rest of the working correlation."
             )
-        if self.cov_type == "robust" and self._record.subjects[0] < 40:
+        if self.cov_type == "robust" and record.subjects[0] < _FEW_SUBJECTS:
             notes.append("With so few subjects, prefer cov_type='bias_reduced'.")
-        shared = np.max(self._record.smoothing_variances, initial=0) > 2 * self.scale
-        if shared and self.method not in ("reml", "scvd"):
+
+        largest_noise = np.max(record.smoothing_variances, initial=0)
+        rows_depend = largest_noise > _DEPENDENT_NOISE_RATIO * self.scale
+        if rows_depend and self.method not in ("reml", "scvd"):
             notes.append(
                 f"method={self.method!r} takes the rows for independent, and so "
                 "smooths too little here. 'reml' and 'scvd' allow for the subjects."

@@ -1,21 +1,39 @@
 """The members of GEE results that compare the selectors."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..._checks import strict
 from ..._design.matrix.lookup import find_curve
 from ..._engine.irls.gee.selectors import SELECTORS
+from ..._engine.irls.reweighting import Reweighted
 from ..._engine.numerics.linalg import one_thread
 from ..._estimators.gee.record import GEERecord
+from ..._io.plots.figures import Panels
 from ..._io.plots.selection import plot_selection
+from ..._typing import Figure, Term
 from ..base.results import SplineResults
 
 
+def _smoothing_table(record: GEERecord, state: Reweighted | None) -> pd.DataFrame:
+    """Tabulate each smooth's lam and edf in a GEE's refit; NaN if there is none.
+
+    A refit that did not converge counts as none.
+    """
+    names = record.design.curve_names
+    table = pd.DataFrame(np.nan, names, ["lam", "edf"])
+    if state is None or not state.fit.converged:
+        return table
+
+    with np.errstate(divide="ignore"):
+        table["lam"] = 1 / record.coordinates.max_by_curve(state.fit.theta)
+    terms = record.setup.layout.terms
+    table["edf"] = [state.fit.edf[terms[name]].sum() for name in names]
+    return table
+
+
 class SelectorMethods(SplineResults):
-    """They refit the model along its smoothing parameters."""
+    """Adds the methods that refit a GEE along its smoothing parameters."""
 
     _record: GEERecord
 
@@ -29,29 +47,23 @@ class SelectorMethods(SplineResults):
             selector and smooth. A selector that the link rules out, or whose fit
             fails, has NaN.
         """
+        record = self._record
         with one_thread(len(self.params)):
-            search = self._record.selector_search()
+            search = record.selector_search()
             states = {name: search.best(name) for name in search.names}
             states["reml"] = search.reml
-        terms, names, found = (
-            self._record.setup.layout.terms,
-            self._record.design.curve_names,
-            {},
-        )
-        for method in ("reml", *SELECTORS):
-            found[method] = table = pd.DataFrame(np.nan, names, ["lam", "edf"])
-            if method in states and states[method].fit.converged:
-                fit = states[method].fit
-                with np.errstate(divide="ignore"):
-                    table["lam"] = 1 / self._record.coordinates.max_by_curve(fit.theta)
-                table["edf"] = [fit.edf[terms[name]].sum() for name in names]
-        table = pd.concat(found, names=["selector", "smooth"])
-        return table.droplevel(1) if len(names) == 1 else table
+
+        by_selector = {
+            name: _smoothing_table(record, states.get(name))
+            for name in ("reml", *SELECTORS)
+        }
+        table = pd.concat(by_selector, names=["selector", "smooth"])
+        return table.droplevel(1) if len(record.design.curves) == 1 else table
 
     @strict
     def plot_selection(
-        self, term: int | str = 0, *, ax: Any = None, fig: Any = None
-    ) -> Any:
+        self, term: Term = 0, *, ax: Panels = None, fig: Figure | None = None
+    ) -> Figure:
         """Draw each selector's criterion against the model's effective df.
 
         Parameters

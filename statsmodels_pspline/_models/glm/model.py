@@ -18,8 +18,10 @@ from ..._estimators.parts.covariance_arguments import chosen_covariance
 from ..._estimators.parts.family.links import known_scale, private_copy
 from ..._estimators.parts.response_scale import Offsets
 from ..._survey.design import SurveyDesign
+from ..._typing import ArrayLike, Data, Family, Lam, RowValues
+from ..base.control import read_control, with_default_control
 from ..base.model import SplineModel
-from ..base.results import Wrapper
+from ..base.wrapper import wrapped
 from .results import PSplineGLMResults
 
 _COV_TYPES = (
@@ -35,12 +37,13 @@ _COV_TYPES = (
 )
 
 
-def _dispersion(scale: Any, family: Any) -> float | None:
+def _dispersion(scale: float | str | None, family: Family) -> float | None:
+    """Read a GLM's argument ``scale``: the fixed scale, or None to estimate it."""
     if scale is None:
         return known_scale(family)
     if isinstance(scale, str) and scale.upper() == "X2":
         return None
-    if not is_real(scale) or not 0 < scale < np.inf:
+    if not is_real(scale) or not 0 < float(scale) < np.inf:
         raise ValueError(
             f"scale must be None, 'X2' or a positive number; got {scale!r}."
         )
@@ -83,22 +86,20 @@ class PSplineGLM(SplineModel, LikelihoodModel):
     @strict
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
         smooths: Sequence[Spline] | None = None,
         *,
-        family: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        var_weights: Any = None,
-        freq_weights: Any = None,
+        family: Family | None = None,
+        offset: RowValues | None = None,
+        exposure: RowValues | None = None,
+        var_weights: RowValues | None = None,
+        freq_weights: RowValues | None = None,
         design: SurveyDesign | None = None,
         missing: str = "drop",
     ) -> None:
-        spec, family = (
-            gather_paired(endog, exog, smooths),
-            private_copy(family, "family"),
-        )
+        spec = gather_paired(endog, exog, smooths)
+        family = private_copy(family, "family")
         self._setup = prepare(
             spec,
             missing,
@@ -111,7 +112,7 @@ class PSplineGLM(SplineModel, LikelihoodModel):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, family: Any = None, **kwargs: Any
+        cls, formula: str, data: Data, family: Family | None = None, **kwargs: Any
     ) -> PSplineGLM:
         """Make the model from a formula; this is ``smf.pspline_glm``.
 
@@ -142,7 +143,7 @@ class PSplineGLM(SplineModel, LikelihoodModel):
         return cls._from_formula(formula, data, kwargs, family=family)
 
     @property
-    def family(self) -> Any:
+    def family(self) -> Family:
         """The model's family."""
         return self._setup.link.family
 
@@ -151,12 +152,14 @@ class PSplineGLM(SplineModel, LikelihoodModel):
         self,
         method: str = "reml",
         *,
-        lam: Any = None,
+        lam: Lam = None,
         scale: float | str | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         select: bool = False,
-    ) -> Any:
+        maxiter: int | None = None,
+        tol: float | None = None,
+    ) -> PSplineGLMResults:
         """Choose the smoothing and estimate the coefficients.
 
         Parameters
@@ -177,6 +180,12 @@ class PSplineGLM(SplineModel, LikelihoodModel):
         select : bool
             Whether every term but the intercept and a ``pi_spline`` may shrink to
             nothing. See the results' ``selected_terms``.
+        maxiter : int, optional
+            The most steps that each of the fit's iterations may take. If they do not
+            suffice, it warns, and ``converged`` is False.
+        tol : float, optional
+            The change below which each iteration stops. By default each has its own
+            limit and tolerance, as do later refits such as a bootstrap's.
 
         Returns
         -------
@@ -184,8 +193,10 @@ class PSplineGLM(SplineModel, LikelihoodModel):
         """
         option("method", method, ("reml", "ml"))
         option("cov_type", cov_type, _COV_TYPES)
-        kind = chosen_covariance(self._setup, cov_type, cov_kwds, "bayes")
+        covariance = chosen_covariance(self._setup, cov_type, cov_kwds, "bayes")
         dispersion = _dispersion(scale, self.family)
-        setup = self._setup.selecting(flag("select", select))
-        record = glm.fit(setup, method, lam, dispersion, kind, cov_kwds)
-        return Wrapper(PSplineGLMResults(self, record))
+        control = read_control(maxiter, tol)
+
+        setup = self._setup.selecting(flag("select", select)).with_control(control)
+        record = glm.fit(setup, method, lam, dispersion, covariance, cov_kwds)
+        return wrapped(PSplineGLMResults(self, with_default_control(record)))

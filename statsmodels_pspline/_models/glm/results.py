@@ -5,10 +5,10 @@ import numpy as np
 from ... import _saved
 from ..._estimators.glm.record import GLMRecord
 from ..._io import summary as tables
-from ..._io.notes import FEW_DF, covariance_header
 from ..._io.summary import Header
 from ..._typing import Array
 from ..base.generalized import GeneralizedResults
+from ..base.headers import COV_TYPES_WITH_OWN_DF, covariance_header
 from ..base.linked import LinkedPredictions
 from ..gls.influence import Influence
 
@@ -23,14 +23,16 @@ class PSplineGLMResults(GeneralizedResults, LinkedPredictions):
 
     _title = "Penalized Spline GLM Results"
     _record: GLMRecord
-    _remedy = (
+    _overdispersion_remedy = (
         "Model-based errors are then too small, and the curves too rough. Refit with "
         "scale='X2'."
     )
 
     @property
     def _default_use_t(self) -> bool:  # type: ignore[override]
-        return self._record.measures.dispersion is None or self.cov_type in FEW_DF
+        """Tests use t if the scale is estimated, or the covariance has its own df."""
+        scale_estimated = self._record.measures.dispersion is None
+        return scale_estimated or self.cov_type in COV_TYPES_WITH_OWN_DF
 
     @property
     def df_resid_inference(self) -> float:
@@ -60,15 +62,23 @@ class PSplineGLMResults(GeneralizedResults, LinkedPredictions):
         -------
         Influence
         """
-        rows, index = self._record.working_rows(False), self._record.setup.sample.index
-        residuals = np.sqrt(rows.weights) * rows.residuals()
-        return Influence(rows.leverage, residuals, self.scale, self.df_resid, index)
+        rows = self._record.working_rows(False)
+        index = self._record.setup.sample.index
+        return Influence(
+            leverage=rows.leverage,
+            residuals=np.sqrt(rows.weights) * rows.residuals(),
+            scale=self.scale,
+            df_resid=self.df_resid,
+            index=index,
+        )
 
     def _header(self) -> Header:
+        """Add the covariance type, its degrees of freedom and AIC to the summary."""
         left, right = super()._header()
-        more_left, more_right = covariance_header(self._record, self.aic)
-        return left + more_left, right + more_right
+        covariance_left, covariance_right = covariance_header(self._record, self.aic)
+        return left + covariance_left, right + covariance_right
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
-        found = self._record.efficiency
-        return tables.efficiency_table(found, "the unpenalized spline"), []
+        """Tabulate each term's efficiency over the unpenalized spline."""
+        efficiency = self._record.efficiency
+        return tables.efficiency_table(efficiency, "the unpenalized spline"), []

@@ -33,11 +33,15 @@ class Influence:
         df_resid: float,
         index: pd.Index,
     ) -> None:
-        left, edf = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan), leverage.sum()
-        self.hat_matrix_diag, self._index = leverage, index
-        self.resid_press = residuals / left
-        self.resid_studentized = residuals / np.sqrt(scale * left)
-        distance = self.resid_studentized**2 * leverage / (left * edf)
+        self._index = index
+        self.hat_matrix_diag = leverage
+
+        complement = np.where(leverage < 1 - 1e-9, 1 - leverage, np.nan)
+        self.resid_press = residuals / complement
+        self.resid_studentized = residuals / np.sqrt(scale * complement)
+
+        edf = leverage.sum()
+        distance = self.resid_studentized**2 * leverage / (complement * edf)
         self.cooks_distance = (distance, special.fdtrc(edf, df_resid, distance))
 
     def summary_frame(self) -> pd.DataFrame:

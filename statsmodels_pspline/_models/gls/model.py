@@ -18,10 +18,11 @@ from ..._estimators.gls.reading import prepare
 from ..._estimators.gls.setup import GLSSetup
 from ..._estimators.parts.covariance_arguments import chosen_covariance
 from ..._survey.design import SurveyDesign
-from ..._typing import Array
+from ..._typing import Array, ArrayLike, Data, Lam, RowValues
+from ..base.control import read_control, with_default_control
 from ..base.model import SplineModel
 from ..base.refusals import unsupported
-from ..base.results import Wrapper
+from ..base.wrapper import wrapped
 from .results import PSplineGLSResults
 
 _NOT_FITTED = "it depends on the smoothing, so ask the results."
@@ -70,19 +71,19 @@ class PSplineGLS(SplineModel, GLS):
     @strict
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
         smooths: Sequence[Spline] | None = None,
         *,
-        sigma: Any = None,
-        weights: Any = None,
-        ranks: Any = None,
+        sigma: RowValues | None = None,
+        weights: RowValues | None = None,
+        ranks: RowValues | None = None,
         ranked_on: str | None = None,
         design: SurveyDesign | None = None,
-        absorb: Any = None,
+        absorb: RowValues | None = None,
         errors: str | None = None,
-        time: Any = None,
-        groups: Any = None,
+        time: RowValues | None = None,
+        groups: RowValues | None = None,
         missing: str = "drop",
     ) -> None:
         option("ranked_on", ranked_on, (None, "response", "covariate"))
@@ -105,7 +106,7 @@ class PSplineGLS(SplineModel, GLS):
         )
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **kwargs: Any) -> PSplineGLS:
+    def from_formula(cls, formula: str, data: Data, **kwargs: Any) -> PSplineGLS:
         """Make the model from a formula; this is ``smf.pspline_gls``.
 
         Parameters
@@ -132,7 +133,7 @@ class PSplineGLS(SplineModel, GLS):
         return cls._from_formula(formula, data, kwargs)
 
     @strict
-    def whiten(self, x: Any) -> Array:
+    def whiten(self, x: ArrayLike) -> Array:
         """Transform a vector or matrix so that its rows' errors are uncorrelated.
 
         Parameters
@@ -144,22 +145,35 @@ class PSplineGLS(SplineModel, GLS):
         -------
         ndarray
         """
-        x, count = np.array(x, float), len(self._setup.sample.y)
-        if len(x) != count:
-            raise ValueError(f"x has {len(x)} rows, but the sample has {count}.")
-        return self._setup.whitening.multiply(x)
+        values = np.array(x, float)
+        count = len(self._setup.sample.y)
+        if len(values) != count:
+            raise ValueError(f"x has {len(values)} rows, but the sample has {count}.")
+        return self._setup.whitening.multiply(values)
+
+    def _check_method(self, method: str) -> None:
+        """Refuse a method of smoothing that is unknown, or that an option rules out."""
+        option("method", method, ("reml", "ml", "gcv", "cp", "aicc"))
+        if self._setup.survey is not None:
+            option("With design=, method", method, ("reml", "ml"))
+        if self._setup.errors is not None:
+            option("With errors='ar1', method", method, ("reml", "ml"))
+        if self._setup.factors is not None:
+            option("With absorb=, method", method, ("reml", "gcv", "cp", "aicc"))
 
     @strict
     def fit(
         self,
         method: str = "reml",
         *,
-        lam: Any = None,
+        lam: Lam = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         rank_variances: bool = False,
         select: bool = False,
-    ) -> Any:
+        maxiter: int | None = None,
+        tol: float | None = None,
+    ) -> PSplineGLSResults:
         """Choose the smoothing and estimate the coefficients.
 
         Parameters
@@ -182,24 +196,26 @@ class PSplineGLS(SplineModel, GLS):
         select : bool
             Whether every term but the intercept and a ``pi_spline`` may shrink to
             nothing. See the results' ``selected_terms``.
+        maxiter : int, optional
+            The most steps that each of the fit's iterations may take. If they do not
+            suffice, it warns, and ``converged`` is False.
+        tol : float, optional
+            The change below which each iteration stops. By default each has its own
+            limit and tolerance, as do later refits such as a bootstrap's.
 
         Returns
         -------
         PSplineGLSResults
         """
-        option("method", method, ("reml", "ml", "gcv", "cp", "aicc"))
-        if self._setup.survey is not None:
-            option("With design=, method", method, ("reml", "ml"))
-        if self._setup.errors is not None:
-            option("With errors='ar1', method", method, ("reml", "ml"))
-        if self._setup.factors is not None:
-            option("With absorb=, method", method, ("reml", "gcv", "cp", "aicc"))
+        self._check_method(method)
         default = "bayes" if self._setup.ranks is None else "ranked_set"
-        kind = chosen_covariance(self._setup, cov_type, cov_kwds, default)
+        covariance = chosen_covariance(self._setup, cov_type, cov_kwds, default)
         by_rank = flag("rank_variances", rank_variances)
-        setup = self._setup.selecting(flag("select", select))
-        record = gls.fit(setup, method, lam, kind, cov_kwds, by_rank)
-        return Wrapper(PSplineGLSResults(self, record))
+        control = read_control(maxiter, tol)
+
+        setup = self._setup.selecting(flag("select", select)).with_control(control)
+        record = gls.fit(setup, method, lam, covariance, cov_kwds, by_rank)
+        return wrapped(PSplineGLSResults(self, with_default_control(record)))
 
     df_model = property(unsupported("df_model", _NOT_FITTED))
     df_resid = property(unsupported("df_resid", _NOT_FITTED))

@@ -9,12 +9,19 @@ from ... import _saved
 from ..._checks import strict
 from ..._estimators.gls.record import GLSRecord
 from ..._io import summary as tables
-from ..._io.notes import covariance_header
 from ..._io.summary import Header
-from ..._typing import Array
+from ..._typing import Array, NewData, RowValues
+from ..base.headers import covariance_header
+from ..base.labels import LabelledVector
 from ..base.prediction import PredictionResults
 from ..base.results import SplineResults
 from .influence import Influence
+
+# The summary warns of a unit root if the errors' autoregression exceeds this in size.
+_NEAR_UNIT_ROOT = 0.98
+
+# Below this, the summary says that the autoregression may be at its bound of zero.
+_NEGLIGIBLE_RHO = 1e-3
 
 
 @_saved.presents(GLSRecord)
@@ -48,7 +55,8 @@ class PSplineGLSResults(SplineResults):
     @property
     def edf(self) -> pd.Series:
         """Effective degrees of freedom by term, any absorbed effects last."""
-        edf, factors = super().edf, self._record.setup.factors
+        edf = super().edf
+        factors = self._record.setup.factors
         if factors is not None:
             edf["absorbed"] = factors.df
         return edf
@@ -61,12 +69,16 @@ class PSplineGLSResults(SplineResults):
     @property
     def fixed_effects(self) -> dict[Any, pd.Series] | None:
         """Each absorbed factor's effects, by level, measured from the intercept."""
-        factors, effects = self._record.setup.factors, self._record.fixed_effects
-        return None if factors is None or effects is None else factors.labelled(effects)
+        factors = self._record.setup.factors
+        effects = self._record.fixed_effects
+        if factors is None or effects is None:
+            return None
+        return factors.labelled(effects)
 
     @property
     def _parameter_count(self) -> float:
-        return self._record.edf + (self.rho is not None)
+        """The effective degrees of freedom, and one more for any autoregression."""
+        return self._record.edf if self.rho is None else self._record.edf + 1
 
     @property
     def rsquared_adj(self) -> float:
@@ -109,13 +121,18 @@ class PSplineGLSResults(SplineResults):
         -------
         Influence
         """
-        rows, index = self._record.rows, self._record.setup.sample.index
-        residuals = np.sqrt(rows.weights) * rows.residuals()
-        leverage = rows.leverage.copy()
-        return Influence(leverage, residuals, self.scale, self.df_resid, index)
+        rows = self._record.rows
+        index = self._record.setup.sample.index
+        return Influence(
+            leverage=rows.leverage.copy(),
+            residuals=np.sqrt(rows.weights) * rows.residuals(),
+            scale=self.scale,
+            df_resid=self.df_resid,
+            index=index,
+        )
 
     @strict
-    def predict(self, exog: Any = None) -> Any:
+    def predict(self, exog: NewData | None = None) -> LabelledVector:
         """Predict the mean response.
 
         Parameters
@@ -133,7 +150,7 @@ class PSplineGLSResults(SplineResults):
 
     @strict
     def get_prediction(
-        self, exog: Any = None, *, weights: Any = None
+        self, exog: NewData | None = None, *, weights: RowValues | None = None
     ) -> PredictionResults:
         """Predict with standard errors and intervals.
 
@@ -152,76 +169,109 @@ class PSplineGLSResults(SplineResults):
         """
         record = self._record
         prediction = record.linear_predictor.at(exog)
+        index = prediction.rows.index
         variance = record.linear_predictor.variance(prediction)
-        noise = self.scale * record.relative_variances(
-            exog, weights, prediction.rows.index
-        )
+        relative_variances = record.relative_variances(exog, weights, index)
         return PredictionResults(
-            prediction.eta, variance, noise, prediction.rows.index, self._df
+            mean=prediction.eta,
+            variance=variance,
+            residual_variance=self.scale * relative_variances,
+            index=index,
+            df=self._df,
         )
 
+    def _rsquared_lines(self) -> list[tuple[str, str]]:
+        """Return the summary's lines on R-squared: overall, and within any factors.
+
+        With both absorbed factors and autoregressive errors, only the second is shown.
+        """
+        overall = ("R-squared:", f"{self.rsquared:.3f}")
+        if self._record.setup.factors is None:
+            return [overall]
+        rsquared = 1 - self.ssr / max(self._record.problem.total_squares(), 1e-300)
+        within = ("R-squared within:", f"{rsquared:.3f}")
+        return [overall, within] if self.rho is None else [within]
+
     def _header(self) -> Header:
-        record, counts = self._record, self._record.setup.rank_counts
-        left, right = covariance_header(record, self.aic)
-        right.insert(0, ("R-squared:", f"{self.rsquared:.3f}"))
-        if record.setup.factors is not None:
-            within = 1 - self.ssr / max(record.problem.total_squares(), 1e-300)
-            right[:1] = [
-                *right[: self.rho is None],
-                ("R-squared within:", f"{within:.3f}"),
-            ]
+        """Return the summary's lines on a GLS fit, its errors and any ranked sets."""
+        setup = self._record.setup
+        left, right = covariance_header(self._record, self.aic)
+        right = self._rsquared_lines() + right
+
         if self.rho is not None:
             right.append(("AR(1) rho:", f"{self.rho:.4f}"))
         if self.rho is not None or self.cov_type == "HAC":
-            left.append(("Time step:", record.setup.time_step or "1 row"))
+            left.append(("Time step:", setup.time_step or "1 row"))
+
+        counts = setup.rank_counts
         if counts is not None:
-            cycles = f"{counts.min()}" + f" to {counts.max()}" * bool(np.ptp(counts))
-            left.append(("Ranked on:", str(record.setup.ranked_on)))
+            cycles = f"{counts.min()}"
+            if np.ptp(counts):
+                cycles += f" to {counts.max()}"
+            left.append(("Ranked on:", str(setup.ranked_on)))
             right.append(("Set size x cycles:", f"{len(counts)} x {cycles}"))
         return left, right
 
     def _efficiency_table(self, shown: Array) -> tuple[tables.Table, list[str]]:
-        found = self._record.efficiency
+        """Tabulate the efficiency over the unpenalized spline, by term.
+
+        For a ranked set sample it is over simple random sampling, for the coefficients
+        that ``shown`` flags and for the whole curve.
+        """
+        efficiency = self._record.efficiency
         if self._record.setup.ranked_on is None:
-            return tables.efficiency_table(found, "the unpenalized spline"), []
-        whole = pd.Series({"Whole curve": self.curve_efficiency})
-        found = pd.concat([found[shown], whole])
-        return tables.efficiency_table(found, "simple random sampling"), []
+            return tables.efficiency_table(efficiency, "the unpenalized spline"), []
+        of_curve = pd.Series({"Whole curve": self.curve_efficiency})
+        efficiency = pd.concat([efficiency[shown], of_curve])
+        return tables.efficiency_table(efficiency, "simple random sampling"), []
 
     def _tables(self) -> list[tables.Table]:
-        if (factors := self._record.setup.factors) is not None:
-            counts = pd.DataFrame(
-                {"levels": map(len, factors.levels)}, list(map(str, factors.labels))
-            )
-            return [tables.Table.of(counts, "Absorbed effects")]
+        """Return the summary's table of absorbed factors, or of ranks' variances."""
+        factors = self._record.setup.factors
+        if factors is not None:
+            counts = [len(levels) for levels in factors.levels]
+            names = [str(label) for label in factors.labels]
+            frame = pd.DataFrame({"levels": counts}, names)
+            return [tables.Table.of(frame, "Absorbed effects")]
         if self.rank_variances is None:
             return []
         return [tables.Table.of(self.rank_variances.to_frame(), "Rank")]
 
-    def _notes(self) -> list[str]:
-        notes, setup = super()._notes(), self._record.setup
-        if setup.factors is not None and setup.factors.singletons:
-            notes.append(
-                "Rows that have a fixed effect to themselves: "
-                f"{setup.factors.singletons}"
-                ". They say nothing of the terms, and count in no cluster."
-            )
-        if setup.time_step is not None and self.rho is None and self.cov_type != "HAC":
-            notes.append("time and groups serve only errors='ar1' and cov_type='HAC'.")
-        if abs(self.rho or 0) > 0.98:
-            notes.append(
+    def _serial_notes(self) -> list[str]:
+        """Return notes on an extreme autoregression, or on times that go unused."""
+        if self.rho is None:
+            if self._record.setup.time_step is not None and self.cov_type != "HAC":
+                return ["time and groups serve only errors='ar1' and cov_type='HAC'."]
+        elif abs(self.rho) > _NEAR_UNIT_ROOT:
+            return [
                 "rho is near 1, so the series may have a unit root. A trend cannot "
                 "then be told from the errors: model the differences."
+            ]
+        elif 0 <= self.rho < _NEGLIGIBLE_RHO:
+            return ["rho is about 0. At uneven times it cannot be negative."]
+        return []
+
+    def _ranking_notes(self) -> list[str]:
+        """Return notes on a ranked set sample whose ranking saw the response."""
+        setup = self._record.setup
+        if setup.ranked_on != "response" or setup.rank_counts is None:
+            return []
+        notes = []
+        if np.ptp(setup.rank_counts):
+            notes.append("The ranks have unequal counts, and are weighted to balance.")
+        if self.rank_variances is not None:
+            notes.append(
+                "Per-rank variances bias a fit that was ranked on the response."
             )
-        if self.rho is not None and 0 <= self.rho < 1e-3:
-            notes.append("rho is about 0. At uneven times it cannot be negative.")
-        if setup.ranked_on == "response" and setup.rank_counts is not None:
-            if np.ptp(setup.rank_counts):
-                notes.append(
-                    "The ranks have unequal counts, and are weighted to balance."
-                )
-            if self.rank_variances is not None:
-                notes.append(
-                    "Per-rank variances bias a fit that was ranked on the response."
-                )
         return notes
+
+    def _notes(self) -> list[str]:
+        """Add the summary's notes on absorbed factors, serial errors and ranks."""
+        notes = super()._notes()
+        factors = self._record.setup.factors
+        if factors is not None and factors.singletons:
+            notes.append(
+                f"Rows that have a fixed effect to themselves: {factors.singletons}. "
+                "They say nothing of the terms, and count in no cluster."
+            )
+        return notes + self._serial_notes() + self._ranking_notes()

@@ -1,13 +1,12 @@
 """The results of the nested model for a binary or a count response."""
 
-from typing import Any
-
 from ... import _saved
 from ..._checks import strict
 from ..._estimators.parts.response_scale import Offsets
 from ..._estimators.unit_level.record import UnitLevelRecord
-from ..._typing import Array
+from ..._typing import Array, NewData, RowValues
 from ..base.generalized import GeneralizedResults
+from ..base.labels import LabelledVector
 from ..base.prediction import MeanPrediction
 from ..base.refusals import unsupported
 from .results import PSplineMixedLMResults
@@ -22,7 +21,7 @@ class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
     """
 
     _record: UnitLevelRecord
-    _remedy = (
+    _overdispersion_remedy = (
         "Errors and MSEs are then too small. An id for each row or cluster, as "
         "subgroups=, allows for that."
     )
@@ -30,13 +29,13 @@ class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
     @strict
     def predict(
         self,
-        exog: Any = None,
+        exog: NewData | None = None,
         *,
         include_re: bool = True,
         which: str = "mean",
-        offset: Any = None,
-        exposure: Any = None,
-    ) -> Any:
+        offset: RowValues | None = None,
+        exposure: RowValues | None = None,
+    ) -> LabelledVector:
         """Predict the mean response, at the predicted effects.
 
         Parameters
@@ -58,17 +57,17 @@ class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
             NaN where an input is missing.
         """
         offsets = Offsets(offset=offset, exposure=exposure)
-        return self._predicted(exog, which, offsets, include_re)
+        return self._predicted_values(exog, which, offsets, include_re)
 
     @strict
     def get_prediction(  # type: ignore[override]
         self,
-        exog: Any = None,
+        exog: NewData | None = None,
         *,
         include_re: bool = True,
         which: str = "mean",
-        offset: Any = None,
-        exposure: Any = None,
+        offset: RowValues | None = None,
+        exposure: RowValues | None = None,
     ) -> MeanPrediction:
         """Predict with standard errors, and intervals formed on the link scale.
 
@@ -82,13 +81,16 @@ class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
         MeanPrediction
         """
         offsets = Offsets(offset=offset, exposure=exposure)
-        return self._with_errors(exog, which, offsets, include_re)
+        return self._prediction_with_errors(exog, which, offsets, include_re)
 
     def _plotted(self) -> tuple[Array, Array | None]:
-        """Bin by the fit without effects: with them, residuals would trend."""
-        record, setup = self._record, self._record.setup
-        order = record.fixed_part() + setup.sample.offset
-        return order, record.standardized_effects()
+        """Return the linear predictor to bin residuals by, and the area effects.
+
+        The predictor leaves out the effects: with them, the residuals would trend.
+        """
+        record = self._record
+        binned_by = record.fixed_part() + record.setup.sample.offset
+        return binned_by, record.standardized_effects()
 
     area_indicators = unsupported(
         "area_indicators",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.genmod.families import Gaussian, links
@@ -13,7 +13,6 @@ from ..._checks import flag, refuse_given, strict
 from ..._design.data import response
 from ..._design.formula.array_terms import Spline
 from ..._design.formula.arrays import gather_paired
-from ..._estimators.parts.areas.robust_fitting import refit_robustly
 from ..._estimators.parts.family.links import private_copy
 from ..._estimators.parts.response_scale import Offsets
 from ..._estimators.unit_level.fitting import fit
@@ -24,13 +23,15 @@ from ..._estimators.unit_level.reading import (
 )
 from ..._estimators.unit_level.setup import UnitLevelSetup
 from ..._io.saved.document import Content
-from ..._saved import holding
 from ..._survey.design import SurveyDesign
+from ..._typing import ArrayLike, Data, Family, Lam, RowValues
+from ..base.control import read_control, with_default_control
 from ..base.model import SplineModel
-from ..base.results import Wrapper
-from ..base.robust import huber_constant
+from ..base.robust import fit_robustly, huber_constant
+from ..base.wrapper import wrapped
 from .generalized import GeneralizedMixedResults
 from .results import PSplineMixedLMResults
+from .static_type import AnyMixedResults
 
 
 @_saved.presents(UnitLevelSetup)
@@ -90,58 +91,60 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
     @strict
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
         smooths: Sequence[Spline] | None = None,
         *,
-        groups: Any,
-        subgroups: Any = None,
+        groups: RowValues,
+        subgroups: RowValues | None = None,
         design: SurveyDesign | None = None,
-        exog_re: Any = None,
+        exog_re: ArrayLike | None = None,
         re_formula: str | None = None,
         transform: str | None = None,
         shift: float | str = 0,
         scale_formula: str | None = None,
-        family: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
+        family: Family | None = None,
+        offset: RowValues | None = None,
+        exposure: RowValues | None = None,
         missing: str = "drop",
     ) -> None:
         if groups is None:
             raise ValueError("groups is required: a column's name, or an id per row.")
-        spec, family = (
-            gather_paired(endog, exog, smooths),
-            private_copy(family, "family"),
-        )
-        asked, offsets = (
-            response.requested_transform(transform, shift),
-            {"offset": offset, "exposure": exposure},
-        )
+        spec = gather_paired(endog, exog, smooths)
+        family = private_copy(family, "family")
+        requested = response.requested_transform(transform, shift)
         grouping = Grouping(groups=groups, subgroups=subgroups, design=design)
+
         if isinstance(family, Gaussian) and type(family.link) is links.Identity:
-            pair = {"A response of two columns": spec.failures}
-            refuse_given(offsets | pair, "needs family=, Binomial() or Poisson()")
+            family_only = {
+                "offset": offset,
+                "exposure": exposure,
+                "A response of two columns": spec.failures,
+            }
+            refuse_given(family_only, "needs family=, Binomial() or Poisson()")
             self._setup = prepare_normal(
                 spec,
                 missing,
                 grouping,
                 exog_re=exog_re,
                 re_formula=re_formula,
-                transform=asked,
+                transform=requested,
                 scale_formula=scale_formula,
             )
-            return
-        normal = {"transform": transform, "exog_re": exog_re, "re_formula": re_formula}
-        refuse_given(
-            normal | {"scale_formula": scale_formula}, "does not go with family="
-        )
-        self._setup = prepare_with_family(
-            spec, missing, grouping, family, Offsets(offset=offset, exposure=exposure)
-        )
+        else:
+            normal_only = {
+                "transform": transform,
+                "exog_re": exog_re,
+                "re_formula": re_formula,
+                "scale_formula": scale_formula,
+            }
+            refuse_given(normal_only, "does not go with family=")
+            offsets = Offsets(offset=offset, exposure=exposure)
+            self._setup = prepare_with_family(spec, missing, grouping, family, offsets)
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, groups: Any = None, **kwargs: Any
+        cls, formula: str, data: Data, groups: RowValues | None = None, **kwargs: Any
     ) -> PSplineMixedLM:
         """Make the model from a formula; this is ``smf.pspline_mixed``.
 
@@ -186,10 +189,12 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         self,
         *,
         reml: bool = True,
-        lam: Any = None,
+        lam: Lam = None,
         robust: bool | float = False,
         select: bool = False,
-    ) -> Any:
+        maxiter: int | None = None,
+        tol: float | None = None,
+    ) -> AnyMixedResults:
         """Estimate the variances, the curves and the area effects.
 
         Parameters
@@ -205,22 +210,37 @@ class PSplineMixedLM(SplineModel, LikelihoodModel):
         select : bool
             Whether every term but the intercept and a ``pi_spline`` may shrink to
             nothing. See the results' ``selected_terms``.
+        maxiter : int, optional
+            The most steps that each of the fit's iterations may take. If they do not
+            suffice, it warns, and ``converged`` is False.
+        tol : float, optional
+            The change below which each iteration stops. By default each has its own
+            limit and tolerance, as do later refits such as a bootstrap's.
 
         Returns
         -------
         PSplineMixedLMResults
         """
-        setup, method = self._setup, "reml" if flag("reml", reml) else "ml"
+        setup = self._setup
+        method = "reml" if flag("reml", reml) else "ml"
         constant = huber_constant(setup, robust)
         select = flag("select", select)
-        record = fit(setup, method, lam, select)
+        control = read_control(maxiter, tol)
+
+        if constant is None:
+            record = fit(setup.with_control(control), method, lam, select)
+        else:
+            record = fit_robustly(fit(setup, method, lam, select), constant, control)
+        record = with_default_control(record)
+
+        model = self
+        if record.setup.transform is not setup.transform:
+            # A transform that was estimated gives the model another response.
+            model = _saved.model_from_content(type(self), Content(setup=record.setup))
+
+        results: PSplineMixedLMResults
         if setup.response_scale.is_linked:
-            return Wrapper(GeneralizedMixedResults(self, record))
-        if constant is not None:
-            return Wrapper(
-                PSplineMixedLMResults(self, refit_robustly(record, constant))
-            )
-        # A transform that was estimated gives the model another response.
-        same = record.setup.transform is setup.transform
-        model = self if same else holding(type(self), Content(record.setup))
-        return Wrapper(PSplineMixedLMResults(model, record))
+            results = GeneralizedMixedResults(model, record)
+        else:
+            results = PSplineMixedLMResults(model, record)
+        return cast(AnyMixedResults, wrapped(results))
