@@ -7,16 +7,23 @@ import pytest
 from docs.examples import README, run
 
 PAGES = [
-    p
-    for p in sorted(Path(README.parent, "docs").glob("*.rst"))
-    if "code-block" in p.read_text("utf-8")
+    page
+    for page in sorted(Path(README.parent, "docs").glob("*.rst"))
+    if "code-block" in page.read_text("utf-8")
 ]
 
 
 @pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.stem)
 def test_examples_run(page, tmp_path, monkeypatch):
+    """A page of the manual carries on from the README's first example."""
     monkeypatch.chdir(tmp_path)
-    names = {}
-    assert page == README or run(README, names, 1)
-    assert run(page, names) and (page != README or (tmp_path / "report.html").exists())
-    assert len(names["table"]) == 57 and (tmp_path / "county_means.png").exists()
+    namespace = {}
+    if page != README:
+        assert run(README, namespace, 1)
+
+    assert run(page, namespace)
+
+    assert len(namespace["table"]) == 57
+    assert (tmp_path / "county_means.png").exists()
+    if page == README:
+        assert (tmp_path / "report.html").exists()

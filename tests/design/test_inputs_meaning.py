@@ -47,19 +47,17 @@ def test_rs_spellings_are_refused_with_ours(formula, message):
 
 def test_logical_operators_and_crossed_terms_stay_silent():
     data = clean().assign(a=lambda d: 1 * (d["z"] > 0), b=lambda d: d["x"] > 2)
+
     for term, values in [
         ("a | b", data["a"] | data["b"]),
         ("I(a ^ b)", data["a"] ^ data["b"]),
     ]:
         res = smf.pspline_gls(f"y ~ (x + z)**2 + ({term})", data).fit()
-        close(
-            res.fittedvalues,
-            smf.ols("y ~ x * z + v", data.assign(v=values)).fit().fittedvalues,
-        )
-    assert (
-        len(smf.pspline_gls("y ~ 0 + te(cr(x, df=3), cr(z, df=3))", data).fit().params)
-        == 9
-    )
+        expected = smf.ols("y ~ x * z + v", data.assign(v=values)).fit()
+        close(res.fittedvalues, expected.fittedvalues)
+
+    patsy_tensor = smf.pspline_gls("y ~ 0 + te(cr(x, df=3), cr(z, df=3))", data).fit()
+    assert len(patsy_tensor.params) == 9
 
 
 @pytest.mark.parametrize(
@@ -79,6 +77,7 @@ def test_terms_that_mean_something_else_are_noticed(term, message):
 @pytest.mark.parametrize("name", ["is_national", "notnull_rate", "fillna"])
 def test_a_columns_name_does_not_hide_its_missing_values(name):
     data = clean().assign(**{name: lambda d: d["z"].mask(d.index < 9)})
+
     assert smf.pspline_gls(f"y ~ I({name} > 0)", data).nobs == 111
     assert smf.pspline_gls(f"y ~ I({name}.fillna(0) > 0)", data).nobs == 120
 
@@ -86,68 +85,75 @@ def test_a_columns_name_does_not_hide_its_missing_values(name):
 @every_model
 def test_an_empty_cell_is_named(case):
     data = clean().query("g != 'b' or z <= 0")
+
     with pytest.raises(ValueError, match=r"no rows with the levels \('b', True\)"):
         case.fit("y ~ g * I(z > 0) + ps(x)", data)
 
 
 def test_too_many_columns_are_refused_before_they_are_made():
     data = clean(n=12_000).assign(a=lambda d: d.index % 100, b=lambda d: d.index // 100)
+
     tracemalloc.start()
     with pytest.raises(ValueError, match=r"C\(a\):C\(b\) needs 11,781 columns.*5,000"):
         smf.pspline_gls("y ~ C(a) * C(b)", data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+
     assert peak < 2e7
 
 
 def test_replicate_counts_have_limits():
     pop, sample = survey()
     res = smf.pspline_mixed("y ~ x", sample, "area").fit()
-    for call in (
-        lambda: res.area_means(pop, mse="bootstrap", reps=10**8),
-        lambda: res.area_indicators(pop, "gini", draws=10**8),
-        lambda: smf.pspline_fence("y ~ ps(x)", sample).fit(reps=10**8),
-    ):
-        with pytest.raises(
-            ValueError, match="(reps|draws)=100,000,000 exceeds the limit"
-        ):
-            call()
+    message = "(reps|draws)=100,000,000 exceeds the limit"
+
+    with pytest.raises(ValueError, match=message):
+        res.area_means(pop, mse="bootstrap", reps=10**8)
+    with pytest.raises(ValueError, match=message):
+        res.area_indicators(pop, "gini", draws=10**8)
+    with pytest.raises(ValueError, match=message):
+        smf.pspline_fence("y ~ ps(x)", sample).fit(reps=10**8)
 
 
 def test_text_in_place_of_dates_is_named():
     data = clean().assign(t=pd.date_range("2020", periods=120))
+
     with pytest.raises(ValueError, match="t held a date.*'soon'.*to_datetime"):
         smf.pspline_gls("y ~ ps(t)", data).fit().predict({"t": ["soon"]})
 
 
 @pytest.mark.parametrize("scaled", [True, False])
 def test_weights_in_place_of_pi_get_the_advice_that_fits(scaled):
-    data = clean().assign(
-        pi=lambda d: d["w"].mean() / d["w"] if scaled else 1 / d["pi"]
-    )
+    data = clean()
+    if scaled:
+        data["pi"] = data["w"].mean() / data["w"]
+    else:
+        data["pi"] = 1 / data["pi"]
+
     with pytest.raises(ValueError, match="use 1 / weight") as caught:
         smf.pspline_mixed("y ~ pi_spline(pi)", data, "area")
+
     assert ("Rescale" in str(caught.value)) == scaled
 
 
 @area_level
 def test_a_tiny_vardir_is_fitted_or_else_refused_by_area(case):
-    def fit(tiny):
-        return case.fit(
-            "y ~ z + ps(x)",
-            clean().assign(var=lambda d: d["var"].mask(d.index == 3, tiny)),
-        )
+    def fit(variance):
+        """Return the fit in which area 3 has this sampling variance."""
+        data = clean().assign(var=lambda d: d["var"].mask(d.index == 3, variance))
+        return case.fit("y ~ z + ps(x)", data)
 
     # The fence draws from an ML fit, which an all but exact area pulls to no variance.
-    close(
-        fit(1e-8 if case.selects else 1e-10).fittedvalues, fit(1e-6).fittedvalues, 1e-3
-    )
+    tiny = 1e-8 if case.selects else 1e-10
+
+    close(fit(tiny).fittedvalues, fit(1e-6).fittedvalues, 1e-3)
     with pytest.raises(ValueError, match="areas 3 a variance of 1e-30"):
         fit(1e-30)
 
 
 def test_a_weight_that_leaves_the_others_none_is_refused_by_row():
     data = clean().assign(w=lambda d: d["w"].mask(d.index == 3, 1e30))
+
     with pytest.raises(ValueError, match="weights gives rows 3"):
         smf.pspline_gls("y ~ ps(x)", data, weights="w")
 
@@ -155,15 +161,16 @@ def test_a_weight_that_leaves_the_others_none_is_refused_by_row():
 @area_level
 def test_an_area_without_vardir_is_estimated_like_one_without_a_sample(case):
     data = clean()
-    res, expected = (
-        case.fit("y ~ ps(x)", data.assign(**{name: data[name].mask(data.index == 5)}))
-        for name in ("var", "y")
-    )
-    found = res.area_means(benchmark=0.1, sizes="w")
-    close(found.iloc[:, 1:], expected.area_means(benchmark=0.1, sizes="w").iloc[:, 1:])
-    assert np.isnan(found.loc[5, "n"]) and "Areas 5 have no vardir" in str(
-        res.summary()
-    )
+    no_vardir = data.assign(var=data["var"].mask(data.index == 5))
+    no_sample = data.assign(y=data["y"].mask(data.index == 5))
+
+    res = case.fit("y ~ ps(x)", no_vardir)
+    table = res.area_means(benchmark=0.1, sizes="w")
+
+    expected = case.fit("y ~ ps(x)", no_sample).area_means(benchmark=0.1, sizes="w")
+    close(table.iloc[:, 1:], expected.iloc[:, 1:])
+    assert np.isnan(table.loc[5, "n"])
+    assert "Areas 5 have no vardir" in str(res.summary())
 
 
 @area_level
@@ -179,11 +186,12 @@ def test_vardir_on_another_scale_is_noticed(case):
 def test_a_line_or_a_benchmark_on_another_scale_is_noticed(response, transform, line):
     pop, sample = survey()
     sample["income"] = np.exp(sample["y"] / 2 + 3)
-    res = smf.pspline_mixed(
-        f"{response} ~ x", sample, "area", transform=transform
-    ).fit()
+    model = smf.pspline_mixed(f"{response} ~ x", sample, "area", transform=transform)
+    res = model.fit()
+
     with pytest.warns(DataWarning, match=f"threshold={line} .*income"):
         res.area_indicators(pop, "poverty_gap", line, mse=None)
+
     # A transformed mean cannot go that low, and is refused after the warning.
     refused = pytest.raises(ValueError, match="too far") if transform else nullcontext()
     with pytest.warns(DataWarning) as caught, refused:
@@ -196,9 +204,11 @@ def test_a_line_or_a_benchmark_on_another_scale_is_noticed(response, transform, 
 def test_a_covariate_in_other_units_is_noticed(term, factor):
     pop, sample = survey()
     res = smf.pspline_mixed(f"y ~ {term}", sample, "area").fit()
-    other = dd.from_pandas(pop.assign(x=pop["x"] * factor), npartitions=3)
+    rescaled = dd.from_pandas(pop.assign(x=pop["x"] * factor), npartitions=3)
+
     with pytest.warns(DataWarning) as caught:  # the estimates may be impossible too
-        res.area_means(other, mse=None)
+        res.area_means(rescaled, mse=None)
+
     assert re.match("x runs from.*same units", str(caught[0].message))
 
 
@@ -214,11 +224,12 @@ def test_a_covariate_in_other_units_is_noticed(term, factor):
     ],
 )
 def test_area_means_stand_for_units_in_a_linear_model_only(term, options, linear):
-    pop, sample = (d.assign(level=np.sqrt(d["area"])) for d in survey())
+    pop, sample = (frame.assign(level=np.sqrt(frame["area"])) for frame in survey())
     res = smf.pspline_mixed(f"y ~ {term}", sample, "area", **options).fit()
     means = pop.groupby("area", as_index=False).mean().assign(N=60)
     repeated = dd.from_pandas(means.loc[pop["area"]].reset_index(), npartitions=5)
     expected = res.area_means(dd.from_pandas(pop, npartitions=5))
+
     for frame, counts in [(means, "N"), (repeated, None)]:
         if linear:
             close(res.area_means(frame, counts=counts), expected)
@@ -228,12 +239,14 @@ def test_area_means_stand_for_units_in_a_linear_model_only(term, options, linear
 
 
 def test_impossible_rates_are_noticed():
-    pop, sample = (d.assign(x=d["area"] + d["x"] / 3) for d in survey())
+    pop, sample = (frame.assign(x=frame["area"] + frame["x"] / 3) for frame in survey())
     sample["poor"] = 1 * (sample["x"] > 8.5)
+
     with pytest.warns(DataWarning, match="family="):
         model = smf.pspline_mixed("poor ~ x", sample, "area")
     with pytest.warns(DataWarning, match=r"poor lies in \[0, 1\].*areas 0\b"):
         model.fit().area_means(pop)
+
     areas = pd.DataFrame({"x": [0, 1, 2, 3, 4, -3], "y": [2, 3, 5, 8, 9, np.nan]})
     with pytest.warns(DataWarning, match="y is never negative.*areas 5 "):
         smf.pspline_fh("y ~ x", areas, np.ones(6)).fit().area_means()

@@ -10,14 +10,18 @@ from ..support.cases import clean, every_model
 pytestmark = every_model
 
 
-def spoil(name, value):
+def spoil(column, value):
+    """Return a function that puts the value in row 5 of a column of objects."""
     return lambda d: d.assign(
-        **{name: d[name].astype(object).mask(d.index == 5, value)}
+        **{column: d[column].astype(object).mask(d.index == 5, value)}
     )
 
 
-def as_text(name, value):
-    return lambda d: d.assign(**{name: d[name].astype(str).mask(d.index == 5, value)})
+def as_text(column, value):
+    """Return a function that puts the value in row 5 of a column made text."""
+    return lambda d: d.assign(
+        **{column: d[column].astype(str).mask(d.index == 5, value)}
+    )
 
 
 @pytest.mark.parametrize(
@@ -71,37 +75,44 @@ def as_text(name, value):
     ],
 )
 def test_bad_data_and_terms(case, formula, change, message):
+    data = change(clean()) if change else clean()
+
     with pytest.raises(ValueError, match=message):
-        case.fit(formula, change(clean()) if change else clean())
+        case.fit(formula, data)
 
 
 def test_bad_side_arguments(case):
+    """A per-row argument of the wrong length, name or index is refused."""
     data = clean()
-    for key, name in case.sides.items():
-        with pytest.raises(ValueError, match=f"{key} has 3 values.*120 rows"):
-            case.model("y ~ ps(x)", data, **{key: [1, 2, 3]})
-        with pytest.raises(ValueError, match=f"{key} needs the column.*mean '{name}'"):
-            case.model("y ~ ps(x)", data, **{key: name + "s"})
-        with pytest.raises(ValueError, match=f"{key} has a different index"):
-            case.model("y ~ ps(x)", data, **{key: data[name][::-1]})
+
+    for argument, column in case.sides.items():
+        for values, message in [
+            ([1, 2, 3], "has 3 values.*120 rows"),
+            (column + "s", f"needs the column.*mean '{column}'"),
+            (data[column][::-1], "has a different index"),
+        ]:
+            with pytest.raises(ValueError, match=f"{argument} {message}"):
+                case.model("y ~ ps(x)", data, **{argument: values})
 
 
 def test_bad_values_in_side_arguments(case):
-    for key, name in case.sides.items():
-        for value, message in [
-            (np.inf, "infinite"),
-            ("n/a", "'n/a'"),
-            (-1, "5 have -1"),
-        ]:
-            if key.endswith("groups") or (key, value) == ("time", -1):
-                continue  # any label is an id, and time may be negative
-            with pytest.raises(ValueError, match=f"{key}.*{message}"):
-                case.model("y ~ ps(x)", spoil(name, value)(clean()))
+    bad_values = [(np.inf, "infinite"), ("n/a", "'n/a'"), (-1, "5 have -1")]
+
+    for argument, column in case.sides.items():
+        if argument.endswith("groups"):
+            continue  # any label is an id
+        for value, message in bad_values:
+            if argument == "time" and value == -1:
+                continue  # time may be negative
+            data = spoil(column, value)(clean())
+            with pytest.raises(ValueError, match=f"{argument}.*{message}"):
+                case.model("y ~ ps(x)", data)
 
 
 def test_misspelt_keywords(case):
     data = clean()
     res = case.fit("y ~ ps(x)", data)
+
     for call, message in [
         (lambda: case.model("y ~ ps(x, knot=3)", data), "'knot'.*mean 'knots'"),
         (lambda: case.model("y ~ ps(x)", data, subsett=None), "'subsett'.*'subset'"),
@@ -113,6 +124,7 @@ def test_misspelt_keywords(case):
     ]:
         with pytest.raises(TypeError, match=message):
             call()
+
     with pytest.raises(ValueError, match="'drop', 'raise'"):
         case.model("y ~ ps(x)", data, missing="omit")
     with pytest.raises(ValueError, match=r"no smooth 'z'.*'ps\(x\)'"):
@@ -122,6 +134,7 @@ def test_misspelt_keywords(case):
 def test_bad_new_data(case):
     data = clean()
     res = case.fit("y ~ g + ps(x)", data)
+
     with pytest.raises(ValueError, match="g has the level 'd'"):
         res.predict(data.assign(g="d"))
     with pytest.raises(ValueError, match="column 'x'"):
@@ -135,6 +148,7 @@ def test_bad_new_data(case):
 )
 def test_too_many_coefficients_allocate_nothing(case, terms):
     data = clean(n=1800).assign(u=lambda d: d["x"] ** 2)
+
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match="limit of 2,000"):

@@ -15,7 +15,11 @@ from .compare import close, close_on_scale
 
 @dataclass
 class Case:
-    """A model's formula function, and its side arguments as column names."""
+    """A model, with the arguments that make and fit it on the data of `clean`.
+
+    ``kind`` is the model's class, and ``sides`` maps each of its per-row arguments
+    to a column's name. ``settings`` go to the model, and ``options`` to its ``fit``.
+    """
 
     name: str
     kind: type
@@ -25,38 +29,53 @@ class Case:
 
     @property
     def make(self):
-        return getattr(smf, f"pspline_{self.name.partition('_')[0]}")
+        """The model's formula function, such as ``smf.pspline_gls``."""
+        model_name = self.name.partition("_")[0]
+        return getattr(smf, f"pspline_{model_name}")
 
     @property
     def selects(self):
+        """Whether the model is the fence, which selects its degree and knots."""
         return self.kind is sp.FencedSelection
 
     def model(self, formula, data, variables=None, **kwargs):
+        """Return the model, whose formula may use np, sp and ``variables``."""
         scope = {"np": np, "sp": sp} | (variables or {})
-        return self.make(
-            formula, data=data, eval_env=scope, **(self.sides | self.settings | kwargs)
-        )
+        arguments = self.sides | self.settings | kwargs
+        return self.make(formula, data=data, eval_env=scope, **arguments)
 
     def fit(self, formula, data, variables=None, **kwargs):
+        """Return the fitted model; ``kwargs`` go to the model, not to ``fit``."""
         return self.model(formula, data, variables, **kwargs).fit(**self.options)
 
 
 FENCE = {"rng": 0, "reps": 200}
 CASES = [
     Case(
-        "gee",
-        sp.GEESmoothSpline,
-        {"groups": "area", "time": "visit", "weights": "w"},
+        name="gee",
+        kind=sp.GEESmoothSpline,
+        sides={"groups": "area", "time": "visit", "weights": "w"},
         settings={"cov_struct": Exchangeable()},
     ),
-    Case("gls", sp.PSplineGLS, {"weights": "w"}),
-    Case("glm", sp.PSplineGLM, {"var_weights": "w"}),
-    Case("mixed", sp.PSplineMixedLM, {"groups": "area"}),
-    Case("mixed_nested", sp.PSplineMixedLM, {"groups": "area", "subgroups": "half"}),
-    Case("fh", sp.PSplineFayHerriot, {"vardir": "var"}),
-    Case("fence", sp.FencedSelection, {}, FENCE),
-    Case("fence_fh", sp.FencedSelection, {"vardir": "var"}, FENCE),
-    Case("fence_mixed", sp.FencedSelection, {"groups": "area"}, FENCE),
+    Case(name="gls", kind=sp.PSplineGLS, sides={"weights": "w"}),
+    Case(name="glm", kind=sp.PSplineGLM, sides={"var_weights": "w"}),
+    Case(name="mixed", kind=sp.PSplineMixedLM, sides={"groups": "area"}),
+    Case(
+        name="mixed_nested",
+        kind=sp.PSplineMixedLM,
+        sides={"groups": "area", "subgroups": "half"},
+    ),
+    Case(name="fh", kind=sp.PSplineFayHerriot, sides={"vardir": "var"}),
+    Case(name="fence", kind=sp.FencedSelection, sides={}, options=FENCE),
+    Case(
+        name="fence_fh", kind=sp.FencedSelection, sides={"vardir": "var"}, options=FENCE
+    ),
+    Case(
+        name="fence_mixed",
+        kind=sp.FencedSelection,
+        sides={"groups": "area"},
+        options=FENCE,
+    ),
 ]
 every_model = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 
@@ -82,19 +101,27 @@ def clean(seed=0, n=120):
     return data.assign(var=data["w"] / 16)
 
 
-def assert_same(found, expected, rtol=1e-6, stretch=1.0):
-    """Check that two fits have the same curves, errors, edf and p-values."""
-    assert found.converged and found.nobs == expected.nobs
-    close(found.edf.sum(), expected.edf.sum(), rtol)
-    a, b = found.smooth_table(), expected.smooth_table()
-    close(a["edf"], b["edf"], rtol)
-    close(a[["pvalue", "pvalue_nonlinear"]], b[["pvalue", "pvalue_nonlinear"]], 1e-4)
-    close(a["statistic"], b["statistic"], 100 * rtol)
-    for j in range(len(b)):
-        curve = found.smooth(j)
+def assert_same(actual, expected, rtol=1e-6, response_scale=1.0):
+    """Assert that two fits have the same curves, errors, edf and p-values.
+
+    The response of ``actual`` is ``response_scale`` times that of ``expected``.
+    """
+    assert actual.converged
+    assert actual.nobs == expected.nobs
+    close(actual.edf.sum(), expected.edf.sum(), rtol)
+
+    table = actual.smooth_table()
+    expected_table = expected.smooth_table()
+    pvalues = ["pvalue", "pvalue_nonlinear"]
+    close(table["edf"], expected_table["edf"], rtol)
+    close(table[pvalues], expected_table[pvalues], 1e-4)
+    close(table["statistic"], expected_table["statistic"], 100 * rtol)
+
+    for j in range(len(expected_table)):
+        curve = actual.smooth(j)
         expected_curve = expected.smooth(j)
-        close_on_scale(curve["fit"] / stretch, expected_curve["fit"], rtol)
-        close(curve["se"] / stretch, expected_curve["se"], rtol)
+        close_on_scale(curve["fit"] / response_scale, expected_curve["fit"], rtol)
+        close(curve["se"] / response_scale, expected_curve["se"], rtol)
 
 
 # For tests that set the knots or the basis, which the fence does itself.
