@@ -17,26 +17,31 @@ from statsmodels_pspline.exceptions import ExtrapolationWarning
 from ..support.simulated import survey
 
 FORMULA = "y ~ np.tanh(z) + g + ps(x, knots=6) + pi_spline(pi, knots=4)"
-WANTED = ["mean", "head_count", "poverty_gap", "gini"]
+INDICATORS = ["mean", "head_count", "poverty_gap", "gini"]
 
 
 def fitted(ids=lambda area: area, **options):
-    pop, data = survey()
+    """Return a population whose areas are relabelled by ``ids``, and a fit."""
+    pop, sample = survey()
     pop = pop.assign(g=np.resize(["a", "b", "c"], len(pop)), area=ids(pop["area"]))
-    res = smf.pspline_mixed(FORMULA, pop.loc[data.index[8:]], "area", **options).fit()
+    res = smf.pspline_mixed(FORMULA, pop.loc[sample.index[8:]], "area", **options).fit()
     return pop.assign(k=1 + pop.index % 2), res
 
 
 def tables(res, population, **options):
+    """Return the table of area means and the table of indicators."""
     return [
         res.area_means(population, **options),
-        res.area_indicators(population, WANTED, 5, reps=4, draws=3, rng=0, **options),
+        res.area_indicators(
+            population, INDICATORS, 5, reps=4, draws=3, rng=0, **options
+        ),
     ]
 
 
-def assert_same(found, expected):
-    for ours, theirs in zip(found, expected, strict=True):
-        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-8, atol=0)
+def assert_same(actual_tables, expected_tables):
+    """Assert that two lists of tables agree but for rounding."""
+    for actual, expected in zip(actual_tables, expected_tables, strict=True):
+        pd.testing.assert_frame_equal(actual, expected, rtol=1e-8, atol=0)
 
 
 @pytest.mark.parametrize("partitions", [1, 3, 20])
@@ -45,6 +50,7 @@ def test_any_partitioning(partitions, shuffled):
     pop, res = fitted()
     rows = pop.sample(frac=1, random_state=0) if shuffled else pop
     lazy = dd.from_pandas(rows, npartitions=partitions, sort=False)
+
     assert_same(tables(res, lazy), tables(res, pop))
 
 
@@ -61,14 +67,11 @@ def test_parquet_with_empty_partitions_and_every_option(ids, tmp_path):
     for k, part in enumerate([pop[:0], pop[:100], pop[:0], pop[100:]]):
         part.to_parquet(tmp_path / f"part.{k}.parquet")
     options = {"counts": "k", "pi_known": False}
-    expected = tables(
-        res,
-        pd.read_parquet(tmp_path / "part.1.parquet").pipe(
-            lambda head: pd.concat([head, pd.read_parquet(tmp_path / "part.3.parquet")])
-        ),
-        **options,
-    )
-    assert_same(tables(res, dd.read_parquet(tmp_path), **options), expected)
+
+    actual = tables(res, dd.read_parquet(tmp_path), **options)
+
+    parts = [pd.read_parquet(tmp_path / f"part.{k}.parquet") for k in (1, 3)]
+    assert_same(actual, tables(res, pd.concat(parts), **options))
 
 
 def test_checks_see_all_partitions():
@@ -88,6 +91,7 @@ def test_checks_see_all_partitions():
     with pytest.warns(ExtrapolationWarning, match="x reaches 50") as caught:
         means(pop.assign(x=pop["x"].mask(pop.index % 300 == 0, 50)))
     assert len(caught) == 1
+
     res = smf.pspline_mixed("y ~ I(x - x.mean())", pop[::5], "area").fit()
     with pytest.raises(ValueError, match="change with the partitions"):
         means(pop)
@@ -95,6 +99,7 @@ def test_checks_see_all_partitions():
 
 @pytest.fixture(scope="module")
 def client():
+    """Yield a client of a local cluster with two worker processes."""
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     options["scheduler_kwargs"] = {
         "dashboard": False,
@@ -110,7 +115,8 @@ def client():
 @pytest.mark.xdist_group("cluster")
 def test_a_killed_worker_changes_nothing(client, tmp_path):
     pop, res = fitted()
-    flag, parent = tmp_path / "killed", os.getpid()
+    flag = tmp_path / "killed"
+    parent = os.getpid()
 
     def die_once(part):
         if 400 in part.index and not flag.exists() and os.getpid() != parent:
@@ -120,9 +126,9 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
 
     lazy = dd.from_pandas(pop, npartitions=12)
     with client.as_current():
-        found = tables(res, lazy.map_partitions(die_once, meta=lazy.dtypes.to_dict()))
+        actual = tables(res, lazy.map_partitions(die_once, meta=lazy.dtypes.to_dict()))
     assert flag.exists()
-    assert_same(found, tables(res, pop))
+    assert_same(actual, tables(res, pop))
 
 
 @pytest.mark.xdist_group("cluster")
@@ -136,12 +142,13 @@ def test_replicates_spread_through_joblib(client, tmp_path):
     options = {"reps": 50, "draws": 2, "rng": 0}
     expected = res.area_indicators(pop, median, **options)
     with joblib.parallel_config("dask", client=client):
-        found = res.area_indicators(pop, median, n_jobs=-1, **options)
+        actual = res.area_indicators(pop, median, n_jobs=-1, **options)
     assert len(list(tmp_path.iterdir())) > 1
-    pd.testing.assert_frame_equal(found, expected)
+    pd.testing.assert_frame_equal(actual, expected)
 
 
 def test_optional_and_slow_imports_wait_until_needed():
-    late = ["dask", "matplotlib.pyplot", "joblib", "tqdm"]
-    code = f"import sys, statsmodels_pspline; assert not set({late}) & set(sys.modules)"
+    lazy = ["dask", "matplotlib.pyplot", "joblib", "tqdm"]
+    code = f"import sys, statsmodels_pspline; assert not set({lazy}) & set(sys.modules)"
+
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -40,6 +40,7 @@ def results(request):
 
 
 def overall_mean(results):
+    """Return the mean of the estimates; the areas are of equal size."""
     return results.area_means(mse=None)["estimate"].mean()
 
 

@@ -17,30 +17,30 @@ FORMULA = "y ~ ps(x, knots=4) + pi_spline(pi, knots=2)"
 
 @pytest.fixture(params=["means", "slopes", "log", "fence", "indicators"])
 def estimator(request):
-    """Return the way from a sample to a function of the population."""
+    """Return a function that fits a sample, and returns a function of a population."""
     kind = request.param
 
-    def fit(data):
+    def fit(sample):
         if kind == "fence":
-            return (
-                smf.pspline_fence(FORMULA, data, groups="area")
-                .fit(reps=50, rng=0)
-                .area_means
-            )
+            model = smf.pspline_fence(FORMULA, sample, groups="area")
+            return model.fit(reps=50, rng=0).area_means
+
         options = {"slopes": {"re_formula": "~ x"}, "log": {"transform": "log"}}
-        res = smf.pspline_mixed(FORMULA, data, "area", **options.get(kind, {})).fit()
-        if kind == "indicators":
-            return lambda pop, **more: res.area_indicators(
-                pop, "mean", reps=10, rng=0, **more
-            ).droplevel(1)
-        return res.area_means
+        res = smf.pspline_mixed(FORMULA, sample, "area", **options.get(kind, {})).fit()
+
+        def mean_indicator(pop, **options):
+            table = res.area_indicators(pop, "mean", reps=10, rng=0, **options)
+            return table.droplevel(1)
+
+        return mean_indicator if kind == "indicators" else res.area_means
 
     return fit
 
 
 def test_bad_populations_are_refused(estimator):
-    pop, data = survey()
-    means = estimator(data)
+    pop, sample = survey()
+    means = estimator(sample)
+
     for spoilt, message in [
         (pop.drop(pop.index[5:60]), r"Areas 0 have N = 5.0 .* n = 8"),
         (pop.assign(area=pop["area"] + 100), "no area in common.*100"),
@@ -64,25 +64,31 @@ def test_bad_populations_are_refused(estimator):
 
 
 def test_areas_with_one_no_or_all_units(estimator):
-    pop, data = survey()
-    parts = [data[data["area"] > 2], data[data["area"] == 0][:1], pop[pop["area"] == 2]]
+    pop, sample = survey()
+    one_unit = sample[sample["area"] == 0][:1]
+    all_units = pop[pop["area"] == 2]
+    sample = pd.concat([sample[sample["area"] > 2], one_unit, all_units])
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SamplingWarning)  # the rates do differ
-        table = estimator(pd.concat(parts))(pop)
+        table = estimator(sample)(pop)
+
     assert table["n"].tolist()[:3] == [1, 0, 60]
     assert (table["mse"] > 0).tolist() == [k != 2 for k in range(12)]
-    close(table["estimate"][2], parts[2]["y"].mean(), 1e-14)
+    close(table["estimate"][2], all_units["y"].mean(), 1e-14)
 
 
 def test_order_dtypes_and_missing_areas(estimator):
-    pop, data = survey()
-    means, before = estimator(data), pop.copy()
+    """None of them changes an area's estimate, and the population is left alone."""
+    pop, sample = survey()
+    original = pop.copy()
+    means = estimator(sample)
     expected = means(pop)
-    other = (
-        pop.sample(frac=1, random_state=0).convert_dtypes().astype({"area": "category"})
-    )
-    close(means(other), expected, 1e-9)
+
+    shuffled = pop.sample(frac=1, random_state=0)
+    close(means(shuffled.convert_dtypes().astype({"area": "category"})), expected, 1e-9)
+
     with pytest.warns(SamplingWarning, match="0, 11"):
-        part = means(pop[pop["area"].between(1, 10)])
-    close(part["estimate"], expected["estimate"][1:11], 1e-10)
-    pd.testing.assert_frame_equal(pop, before)
+        partial = means(pop[pop["area"].between(1, 10)])
+    close(partial["estimate"], expected["estimate"][1:11], 1e-10)
+    pd.testing.assert_frame_equal(pop, original)
