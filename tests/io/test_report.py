@@ -22,6 +22,7 @@ HOSTILE = {"a1": "=1+1", "a2": "<b>x</b>", "a3": "<img src=http://localhost/a>"}
 
 @pytest.fixture(scope="module")
 def rates():
+    """Return a fit to rates whose labels hold markup, its table, and its shapes."""
     data = grid_map(6)[0].replace({"name": HOSTILE})
     data["g"] = np.where(data.index % 2, "<i>", "+a")
     res = smf.pspline_fh(
@@ -31,20 +32,27 @@ def rates():
 
 
 def test_a_map_shades_each_shape_by_its_own_area(rates):
-    _, table, shapes = rates
-    table = table.assign(cv=np.where(np.arange(36) < 3, 0.5, 0.1)).drop("a9")[::-1]
+    _, full_table, shapes = rates
+    table = full_table.assign(cv=np.where(np.arange(36) < 3, 0.5, 0.1)).drop("a9")[::-1]
+
     with pytest.warns(DataWarning, match="Only in shapes \\(1\\): 'a9'"):
         ax = sp.plot_map(table, shapes).axes[0]
+
     shaded, hatched, grey = ax.collections
     close(shaded.get_array(), table["estimate"][shapes.index.drop("a9")])
-    assert (len(hatched.get_paths()), len(grey.get_paths())) == (3, 1)
-    assert hatched.get_hatch() and len(ax.get_legend().get_texts()) == 2
-    own = sp.plot_map(rates[1], shapes.rename_axis("id").reset_index(), "mse", on="id")
-    close(own.axes[0].collections[0].get_array(), rates[1]["mse"])
+    assert len(hatched.get_paths()) == 3
+    assert len(grey.get_paths()) == 1
+    assert hatched.get_hatch()
+    assert len(ax.get_legend().get_texts()) == 2
+
+    with_id_column = shapes.rename_axis("id").reset_index()
+    figure = sp.plot_map(full_table, with_id_column, "mse", on="id")
+    close(figure.axes[0].collections[0].get_array(), full_table["mse"])
 
 
 def test_a_map_lists_what_either_side_lacks(rates):
     _, table, shapes = rates
+
     with pytest.warns(DataWarning, match="table.*'a20'.*shapes.*'A20'.*Near matches"):
         sp.plot_map(table, shapes.rename({"a20": "A20"}))
     with pytest.raises(ValueError, match="share no area.*on="):
@@ -58,25 +66,26 @@ def test_a_map_lists_what_either_side_lacks(rates):
 def test_row_numbers_are_not_taken_for_ids(rates, tmp_path):
     res, table, shapes = rates
     table = table.set_axis(pd.Index(np.arange(1, 37), name="code"))
-    shapes, path = (
-        shapes.reset_index(drop=True).assign(id=table.index),
-        tmp_path / "a.html",
-    )
-    for numbered in (
-        shapes,
-        shapes[shapes["id"] != 7],
-        shapes.sample(frac=1, random_state=0),
-    ):
+    shapes = shapes.reset_index(drop=True).assign(id=table.index)
+    filtered = shapes[shapes["id"] != 7]
+    shuffled = shapes.sample(frac=1, random_state=0)
+    path = tmp_path / "a.html"
+
+    for numbered in (shapes, filtered, shuffled):
         with pytest.raises(ValueError, match="may be row numbers.*on="):
             sp.write_report(res, table, path, numbered)
+
     sp.write_report(res, table, path, shapes, on="id")
     assert "The estimates." in path.read_text()
 
 
 def test_a_report_states_its_level_and_refuses_another_fit(rates, tmp_path):
-    res, path = rates[0], tmp_path / "a.html"
+    res = rates[0]
+    path = tmp_path / "a.html"
     sp.write_report(res, res.area_means(alpha=0.1), path)
-    assert "Level of the intervals" in path.read_text() and "90%" in path.read_text()
+
+    assert "Level of the intervals" in path.read_text()
+    assert "90%" in path.read_text()
     with pytest.raises(ValueError, match="another fit"):
         sp.write_report(res, res.model.fit("adjusted").area_means(), path)
 
@@ -84,25 +93,26 @@ def test_a_report_states_its_level_and_refuses_another_fit(rates, tmp_path):
 def test_the_workbook_holds_numbers_and_text(rates, tmp_path):
     res, table, shapes = rates
     limits = tuple(table["cv"].quantile([0.25, 0.75]))
+
     sp.write_report(res, table, tmp_path / "a.xlsx", shapes, limits)
+
     book = openpyxl.load_workbook(tmp_path / "a.xlsx")
     assert book.sheetnames == ["Estimates", "Model", "Checks", "Figures"]
-    found = {
-        column[0]: column[1:] for column in zip(*book["Estimates"].values, strict=True)
-    }
-    assert list(found["name"]) == table.index.tolist()
-    close(found["estimate"], table["estimate"], 1e-14)
-    grades = np.array(["Publish", "Use with caution", "Unreliable"])
-    assert list(found["reliability"]) == list(
-        grades[sum(table["cv"] > v for v in limits)]
-    )
-    assert not any(c.data_type == "f" for sheet in book for row in sheet for c in row)
-    close(
-        next(r for r in book["Model"].values if r[0] == "Intercept")[1],
-        res.params["Intercept"],
-        1e-3,
-    )
+    cells = [cell for sheet in book for row in sheet for cell in row]
+    assert not any(cell.data_type == "f" for cell in cells)  # no formulas
     assert not plt.get_fignums()
+
+    columns = {
+        name: values for name, *values in zip(*book["Estimates"].values, strict=True)
+    }
+    grades = np.array(["Publish", "Use with caution", "Unreliable"])
+    limits_exceeded = sum(table["cv"] > limit for limit in limits)
+    assert columns["name"] == table.index.tolist()
+    close(columns["estimate"], table["estimate"], 1e-14)
+    assert columns["reliability"] == list(grades[limits_exceeded])
+
+    intercept_row = next(row for row in book["Model"].values if row[0] == "Intercept")
+    close(intercept_row[1], res.params["Intercept"], 1e-3)
 
 
 def test_unit_level_indicators_have_a_part_each(tmp_path):
@@ -112,18 +122,26 @@ def test_unit_level_indicators_have_a_part_each(tmp_path):
     shapes = squares(grid_map(4)[0][:12].assign(name=range(12)))
     sp.write_report(res, table, tmp_path / "a.html", shapes)
     page = (tmp_path / "a.html").read_text("utf-8")
-    assert "Head count</h2>" in page and "50% quantile</h2>" in page
-    assert page.count('<th scope="row">') == 24 and page.count("<img") == 7
+    assert "Head count</h2>" in page
+    assert "50% quantile</h2>" in page
+    assert page.count('<th scope="row">') == 24
+    assert page.count("<img") == 7
     assert len(sp.plot_map(table, shapes).axes) == 4
+
     res.remove_data()
     sp.write_report(res, res.area_means(pop, mse=None), tmp_path / "b.html")
     assert "Not assessed" in (tmp_path / "b.html").read_text("utf-8")
 
 
 def test_labels_stay_text_in_the_page(rates, tmp_path):
-    sp.write_report(*rates[:2], tmp_path / "a.html")
+    res, table, _ = rates
+
+    sp.write_report(res, table, tmp_path / "a.html")
+
     page = (tmp_path / "a.html").read_text("utf-8")
-    assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>x" not in page and "<i>" not in page
+    assert "&lt;b&gt;x&lt;/b&gt;" in page
+    assert "<b>x" not in page
+    assert "<i>" not in page
 
 
 @pytest.mark.parametrize(
@@ -135,26 +153,33 @@ def test_labels_stay_text_in_the_page(rates, tmp_path):
     ],
 )
 def test_a_missing_extra_is_named(rates, tmp_path, monkeypatch, name, module, extra):
+    res, table, shapes = rates
+    if extra != "maps":
+        shapes = None
     monkeypatch.setitem(sys.modules, module, None)
+
     with pytest.raises(ImportError, match=rf'pip install ".\[{extra}\]"'):
-        sp.write_report(
-            *rates[:2], tmp_path / name, rates[2] if extra == "maps" else None
-        )
+        sp.write_report(res, table, tmp_path / name, shapes)
 
 
 def test_a_failed_write_leaves_the_earlier_file(rates, tmp_path, monkeypatch):
-    def full(_):
+    def disk_full(_):
         raise OSError("No space left on device")
 
-    (path := tmp_path / "a.xlsx").write_text("earlier")
-    monkeypatch.setattr(os, "fsync", full)
+    res, table, _ = rates
+    path = tmp_path / "a.xlsx"
+    path.write_text("earlier")
+    monkeypatch.setattr(os, "fsync", disk_full)
+
     with pytest.raises(OSError, match="No space"):
-        sp.write_report(*rates[:2], path)
-    assert [p.read_text() for p in tmp_path.iterdir()] == ["earlier"]
+        sp.write_report(res, table, path)
+
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_bad_arguments(rates, tmp_path):
     res, table, _ = rates
+
     for arguments, message in [
         ((res, table, tmp_path / "a.pdf"), "'.html', '.xlsx'"),
         ((res, table, tmp_path / "a.html", None, (16.6, 33.3)), "two fractions"),
@@ -170,12 +195,14 @@ def test_a_browser_shows_the_page_without_the_network(rates, tmp_path):
     from playwright.sync_api import sync_playwright
 
     res, table, shapes = rates
-    sp.write_report(res, table, path := tmp_path / "a.html", shapes)
-    requests, errors = [], []
+    path = tmp_path / "a.html"
+    sp.write_report(res, table, path, shapes)
+
+    requests = []
+    errors = []
     with sync_playwright() as driver:
-        page = driver.chromium.launch(
-            executable_path=shutil.which("chromium")
-        ).new_page()
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page()
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: errors.append(message.text))  # blocked ones
         page.goto(path.as_uri(), wait_until="networkidle")
@@ -186,6 +213,7 @@ def test_a_browser_shows_the_page_without_the_network(rates, tmp_path):
         widths = page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth)")
     assert labels == table.index.tolist()
     close(list(map(float, cells)), table["estimate"], 0, 1e-3)
-    assert len(widths) == 6 and min(widths) > 400
+    assert len(widths) == 6
+    assert min(widths) > 400
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
     assert not errors

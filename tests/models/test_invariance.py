@@ -14,6 +14,7 @@ import statsmodels_pspline as sp
 
 from ..support.cases import clean
 
+# For each option, the arguments of the model and those of its fit.
 OPTIONS = {
     "design": ({"design": sp.SurveyDesign("w", psu="village")}, {}),
     "subgroups": ({"subgroups": "village"}, {}),
@@ -25,14 +26,17 @@ OPTIONS = {
 }
 
 
-def tables(name, sample, population, **more):
-    (model, fit), formula = OPTIONS[name], "y ~ g + z + w + ps(x, knots=4)"
-    res = smf.pspline_mixed(formula, sample, "area", **model).fit(**fit)
-    regional = {"benchmark": "direct", "benchmark_by": "region"}
-    return [
-        res.area_means(population, **regional, **more)[["estimate", "mse"]],
-        res.compare_areas(population, **more)[["difference", "se"]],
-    ]
+def tables(name, sample, population, **options):
+    """Return benchmarked area means and comparisons, from a fit with this option."""
+    model_options, fit_options = OPTIONS[name]
+    formula = "y ~ g + z + w + ps(x, knots=4)"
+    res = smf.pspline_mixed(formula, sample, "area", **model_options).fit(**fit_options)
+
+    means = res.area_means(
+        population, benchmark="direct", benchmark_by="region", **options
+    )
+    comparisons = res.compare_areas(population, **options)
+    return [means[["estimate", "mse"]], comparisons[["difference", "se"]]]
 
 
 @pytest.mark.parametrize("name", OPTIONS)
@@ -43,18 +47,17 @@ def test_nothing_changes(name, seed, power):
     sample["y"] = np.random.default_rng(0).poisson(np.exp(3 + sample["y"] / 3))
     population = pd.concat([sample] * 3)
 
-    def changed(data):
-        data = data.sample(frac=1, random_state=seed)
-        own = {
-            "x": data["x"] * 2.0**power,
-            "z": 2000 + data["z"],
-            "area": 99 - data["area"],
-        }
-        return data.assign(**own, g=data["g"].replace("a", "q"))
+    changed = sample.sample(frac=1, random_state=seed)
+    changed["x"] *= 2.0**power
+    changed["z"] += 2000
+    changed["area"] = 99 - changed["area"]
+    changed["g"] = changed["g"].replace("a", "q")
+    counted_population = dd.from_pandas(changed.assign(k=3), 3, sort=False)
 
-    other = dd.from_pandas(changed(sample).assign(k=3), 3, sort=False)
-    found = tables(name, changed(sample), other, counts="k")
-    for one, expected in zip(found, tables(name, sample, population), strict=True):
+    actual_tables = tables(name, changed, counted_population, counts="k")
+
+    expected_tables = tables(name, sample, population)
+    for actual, expected in zip(actual_tables, expected_tables, strict=True):
         # The columns are an estimate or a difference, and its MSE or standard error.
-        assert_allclose(one.iloc[::-1, 0], expected.iloc[:, 0], rtol=2e-3, atol=2e-3)
-        assert_allclose(one.iloc[::-1, 1], expected.iloc[:, 1], rtol=2e-3)
+        assert_allclose(actual.iloc[::-1, 0], expected.iloc[:, 0], rtol=2e-3, atol=2e-3)
+        assert_allclose(actual.iloc[::-1, 1], expected.iloc[:, 1], rtol=2e-3)

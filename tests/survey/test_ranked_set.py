@@ -12,31 +12,35 @@ from ..support.compare import close
 
 
 def population(n=40_000):
+    """Return n units on the line y = 1 + x / 2, with errors of variance 1."""
     rng = np.random.default_rng(0)
     x = rng.uniform(-2, 2, n)
     return pd.DataFrame({"x": x, "y": 1 + x / 2 + rng.normal(size=n)})
 
 
 def test_each_rank_is_an_order_statistic():
-    data = sp.ranked_set_sample(population(), 3, [3000, 2000, 1000], "x", rng=0)
-    assert data.index.is_unique and data.groupby("rank")["cycle"].max().tolist() == [
-        3000,
-        2000,
-        1000,
-    ]
-    close(data.groupby("rank")["x"].mean(), [-1, 0, 1], 0, 0.1)
+    cycles = [3000, 2000, 1000]
+
+    sample = sp.ranked_set_sample(population(), 3, cycles, "x", rng=0)
+
+    assert sample.index.is_unique
+    assert sample.groupby("rank")["cycle"].max().tolist() == cycles
+    close(sample.groupby("rank")["x"].mean(), [-1, 0, 1], 0, 0.1)
 
 
 def test_ties_are_broken_at_random():
-    data = sp.ranked_set_sample(
-        population().sort_values("x").assign(c=0), 2, 3000, "c", rng=0
-    )
-    close(data.groupby("rank")["x"].mean(), [0, 0], 0, 0.1)
+    all_tied = population().sort_values("x").assign(c=0)
+
+    sample = sp.ranked_set_sample(all_tied, 2, 3000, "c", rng=0)
+
+    close(sample.groupby("rank")["x"].mean(), [0, 0], 0, 0.1)
 
 
 def test_a_small_population_is_reused_with_a_warning():
     air = sp.datasets.load_airquality()
-    assert air.shape == (153, 6) and air["ozone"].count() == 116
+
+    assert air.shape == (153, 6)
+    assert air["ozone"].count() == 116
     with pytest.raises(ValueError, match="rank_by is missing in rows 4"):
         sp.ranked_set_sample(air, 3, 8, "ozone")
     with pytest.warns(SamplingWarning, match="overlap"):
@@ -46,43 +50,50 @@ def test_a_small_population_is_reused_with_a_warning():
 @pytest.mark.parametrize("cycles", [10, 100])
 def test_ranked_set_covariance_is_the_stratified_sandwich(cycles):
     data = sp.ranked_set_sample(population(), 4, cycles, "y", rng=0)
+
     res = smf.pspline_gls("y ~ x", data, ranks="rank").fit()
+
     X = res.model.exog
-    bread, h = np.linalg.inv(X.T @ X), res.get_influence().hat_matrix_diag
-    scores = pd.DataFrame(X * (res.resid.to_numpy() / np.sqrt(1 - h))[:, None])
-    within = sum(cycles * part.cov() for _, part in scores.groupby(data["rank"].values))
+    bread = np.linalg.inv(X.T @ X)
+    leverage = res.get_influence().hat_matrix_diag
+    scores = pd.DataFrame(X * (res.resid.to_numpy() / np.sqrt(1 - leverage))[:, None])
+    meat = sum(cycles * part.cov() for _, part in scores.groupby(data["rank"].values))
     assert res.cov_type == "ranked_set"
-    close(res.cov_params(), bread @ within.values @ bread)
-    total = bread @ (len(X) * scores.cov().values) @ bread
-    close(res.relative_efficiency(), np.diag(total) / res.bse**2)
-    close(
-        res.curve_efficiency,
-        np.trace(X.T @ X @ total) / np.trace(X.T @ X @ res.cov_params()),
-    )
-    text = str(res.summary())
-    assert "simple random sampling" in text and f"{res.curve_efficiency:.3f}" in text
+    close(res.cov_params(), bread @ meat.values @ bread)
+
+    # Efficiency is relative to a simple random sample, whose sandwich has no strata.
+    srs_cov = bread @ (len(X) * scores.cov().values) @ bread
+    close(res.relative_efficiency(), np.diag(srs_cov) / res.bse**2)
+    expected = np.trace(X.T @ X @ srs_cov) / np.trace(X.T @ X @ res.cov_params())
+    close(res.curve_efficiency, expected)
+
+    summary = str(res.summary())
+    assert "simple random sampling" in summary
+    assert f"{res.curve_efficiency:.3f}" in summary
 
 
 @pytest.mark.parametrize("cycles", [1500, [800, 1200, 1600, 2400]])
 def test_one_sample_efficiency_agrees_with_monte_carlo(cycles):
     pop = population()
-    data = sp.ranked_set_sample(pop, 4, cycles, "y", rng=0)
-    res = smf.pspline_gls("y ~ x", data, ranks="rank").fit()
+    sample = sp.ranked_set_sample(pop, 4, cycles, "y", rng=0)
+    fewer_cycles = np.array(cycles) // 25
+
+    res = smf.pspline_gls("y ~ x", sample, ranks="rank").fit()
+    study = sp.rss_efficiency("y ~ x", pop, 4, fewer_cycles, "y", reps=1500, rng=0)
+
+    efficiencies = [*res.relative_efficiency(), res.curve_efficiency]
     assert (np.abs(res.params - [1, 0.5]) < 4 * res.bse).all()
-    study = sp.rss_efficiency(
-        "y ~ x", pop, 4, np.array(cycles) // 25, "y", reps=1500, rng=0
-    )
-    found = [*res.relative_efficiency(), res.curve_efficiency]
-    assert (np.abs(found - study["efficiency"]) < 4 * study["se"]).all()
-    assert (
-        study.index.tolist() == ["Intercept", "x", "curve"] and study["se"].max() < 0.1
-    )
+    assert (np.abs(efficiencies - study["efficiency"]) < 4 * study["se"]).all()
+    assert study.index.tolist() == ["Intercept", "x", "curve"]
+    assert study["se"].max() < 0.1
 
 
 def test_ranking_on_the_covariate_gains_nothing_and_needs_no_weights():
     data = sp.ranked_set_sample(population(), 3, 2000, "x", rng=0)
     res = smf.pspline_gls("y ~ x", data, ranks="rank", ranked_on="covariate").fit()
+
     close(res.relative_efficiency(), [1, 1], 0.01)
+
     uneven = data[(data["rank"] > 1) | (data["cycle"] < 100)]
     res = smf.pspline_gls("y ~ x", uneven, ranks="rank", ranked_on="covariate").fit()
     close(res.params, smf.ols("y ~ x", uneven).fit().params)
@@ -90,26 +101,27 @@ def test_ranking_on_the_covariate_gains_nothing_and_needs_no_weights():
 
 def test_rank_variances_are_feasible_gls():
     data = sp.ranked_set_sample(population(), 3, 2000, "x", rng=0)
-    data["y"] = 1 + data["x"] / 2 + (data["y"] - 1 - data["x"] / 2) * data["rank"]
-    model = smf.pspline_gls(
-        "y ~ ps(x, knots=3)", data, ranks="rank", ranked_on="covariate"
-    )
+    errors = data["y"] - 1 - data["x"] / 2
+    data["y"] = 1 + data["x"] / 2 + errors * data["rank"]
+    formula = "y ~ ps(x, knots=3)"
+    model = smf.pspline_gls(formula, data, ranks="rank", ranked_on="covariate")
+
     res = model.fit(rank_variances=True)
+
     np.testing.assert_allclose(res.rank_variances, [1, 4, 9], 0.12)
-    known = smf.pspline_gls(
-        "y ~ ps(x, knots=3)", data, sigma=data["rank"].map(res.rank_variances)
-    ).fit()
-    close(res.fittedvalues, known.fittedvalues)
+    variances = data["rank"].map(res.rank_variances)
+    expected = smf.pspline_gls(formula, data, sigma=variances).fit()
+    close(res.fittedvalues, expected.fittedvalues)
     with pytest.warns(SamplingWarning, match="bias"):
         smf.pspline_gls("y ~ x", data, ranks="rank").fit(rank_variances=True)
 
 
 def test_planning_uses_the_knots_of_a_sample():
     study = sp.rss_efficiency("y ~ ps(x)", population(2000), 3, 8, "y", reps=30, rng=0)
+    again = sp.rss_efficiency("y ~ ps(x)", population(2000), 3, 8, "y", reps=30, rng=0)
+
     assert study.index[-2] == "ps(x)[k6]"
-    assert study.equals(
-        sp.rss_efficiency("y ~ ps(x)", population(2000), 3, 8, "y", reps=30, rng=0)
-    )
+    assert study.equals(again)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""Inclusion probabilities, and samples with probability proportional to size."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ UNITS = pd.DataFrame(
 
 def test_probabilities_are_capped_in_turn():
     pi = sp.inclusion_probabilities(UNITS, "size", {"b": 1, "a": 3}, "s")
+
     close(pi, [1 / 6, 2 / 6, 3 / 6, 1, 1, 0, 0.25, 0.25, 0.5])
     assert pi.index.equals(UNITS.index)
 
@@ -21,13 +24,15 @@ def test_probabilities_are_capped_in_turn():
 def test_samples_have_fixed_size_and_the_given_probabilities():
     pi = sp.inclusion_probabilities(UNITS, "size", [3, 2], "s").to_numpy()
     copies = 20_000
-    many = pd.DataFrame({"unit": np.tile(range(9), copies), "pi": np.tile(pi, copies)})
-    many["s"] = 2 * (many.index // 9) + (many["unit"] > 5)
-    drawn = sp.pps_sample(many, "pi", "s", rng=0)
-    assert (drawn.groupby("s").size() == np.tile([3, 2], copies)).all()
-    share = np.bincount(drawn["unit"], minlength=9) / copies
-    assert (np.abs(share - pi) <= 4 * np.sqrt(pi * (1 - pi) / copies)).all()
-    assert drawn.equals(sp.pps_sample(many, "pi", "s", rng=np.random.default_rng(0)))
+    pop = pd.DataFrame({"unit": np.tile(range(9), copies), "pi": np.tile(pi, copies)})
+    pop["s"] = 2 * (pop.index // 9) + (pop["unit"] > 5)
+
+    sample = sp.pps_sample(pop, "pi", "s", rng=0)
+
+    frequency = np.bincount(sample["unit"], minlength=9) / copies
+    assert (sample.groupby("s").size() == np.tile([3, 2], copies)).all()
+    assert (np.abs(frequency - pi) <= 4 * np.sqrt(pi * (1 - pi) / copies)).all()
+    assert sample.equals(sp.pps_sample(pop, "pi", "s", rng=np.random.default_rng(0)))
 
 
 def test_a_census_is_the_population():
@@ -52,6 +57,10 @@ def test_bad_designs_are_refused(call, message):
 
 
 def test_schools():
+    """The data set of schools is whole."""
     pop = sp.datasets.load_schools()
-    assert len(pop) == 6157 and pop["county"].nunique() == 57
-    assert pop["enroll"].sum() == 3811472 and pop.notna().all(axis=None)
+
+    assert len(pop) == 6157
+    assert pop["county"].nunique() == 57
+    assert pop["enroll"].sum() == 3811472
+    assert pop.notna().all(axis=None)
