@@ -7,7 +7,6 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from statsmodels_pspline._inference.hypotheses import likelihood_ratio as curve_tests
 from statsmodels_pspline._inference.hypotheses import wild_bootstrap as wild
 
 from ..support import dense
@@ -55,7 +54,6 @@ def test_linearity_is_the_restricted_likelihood_ratio_test():
 
 @pytest.mark.parametrize("cov_type", ["bayes", "HC3"])
 def test_p_values_are_uniform_under_the_null(cov_type, monkeypatch):
-    monkeypatch.setattr(curve_tests, "DRAWS", 2000)
     monkeypatch.setattr(wild, "FLIPS", 1000)
     rng = np.random.default_rng(0)
 

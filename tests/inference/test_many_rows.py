@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.genmod import cov_struct
 
-from statsmodels_pspline._engine.core import crossproducts
+from statsmodels_pspline._engine.core import band_products
 from statsmodels_pspline._engine.core import rows as chunks
 from statsmodels_pspline._engine.errors import independent_units as units
 from statsmodels_pspline._engine.errors.whitening import serial_correlation as serial
@@ -93,7 +93,7 @@ def test_a_long_gee_at_uneven_times(monkeypatch):
 
     monkeypatch.setattr(serial, "CHUNK", 10**6)
     monkeypatch.setattr(units, "product", lambda bands, m: chunks.stack(bands).T @ m)
-    monkeypatch.setattr(crossproducts, "_WIDE", 0)
+    monkeypatch.setattr(band_products, "_WIDE", 0)
     dense = fit()
     monkeypatch.undo()
 
