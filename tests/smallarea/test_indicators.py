@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import integrate, special, stats
-from statsmodels_pspline._design.data.transform import Transform
 
 import statsmodels_pspline as sp
+from statsmodels_pspline._design.data.transform import Transform
 from statsmodels_pspline._smallarea.estimators.indicators import (
     HeadCount,
     Mean,
