@@ -1,4 +1,4 @@
-"""Transformed Fay-Herriot models, and smoothed variances."""
+"""Fay-Herriot models with a log, arcsine or logit transform."""
 
 import numpy as np
 import pandas as pd
@@ -13,152 +13,186 @@ from statsmodels_pspline.exceptions import DataWarning, SamplingWarning
 from ...support.compare import close
 from ...support.simulated import grid_map
 
-Z = np.linspace(-8, 8, 4001)
-NORMAL = stats.norm.pdf(Z) / stats.norm.pdf(Z).sum()
+# A fine grid of standard normal values and their weights, for integrals.
+GRID = np.linspace(-8, 8, 4001)
+GRID_WEIGHTS = stats.norm.pdf(GRID) / stats.norm.pdf(GRID).sum()
 
 
-def areas():
-    data = grid_map(9, 0.0)[0]
-    data["size"], data["variance"] = (
-        np.exp(data["y"]),
-        data["d"] * np.exp(2 * data["y"]),
-    )
+def skewed_areas():
+    """Return 81 areas with a lognormal size and a low rate; two have no sample."""
+    data, _, _ = grid_map(9, 0.0)
+    data["size"] = np.exp(data["y"])
+    data["variance"] = data["d"] * np.exp(2 * data["y"])
     data.loc[[4, 40], ["size", "rate"]] = np.nan
     return data
 
 
-def fitted(transform, data=None, **more):
-    data = areas() if data is None else data
+def fit_transformed(transform, data=None, n_eff="n", vardir=None):
+    """Fit the areas' sizes if the transform is the log, and otherwise their rates."""
+    if data is None:
+        data = skewed_areas()
     if transform == "log":
         return smf.pspline_fh("size ~ x", data, "variance", transform="log").fit()
     return smf.pspline_fh(
-        "rate ~ x", data, transform=transform, **{"n_eff": "n"} | more
+        "rate ~ x", data, vardir, transform=transform, n_eff=n_eff
     ).fit()
+
+
+def inverse_arcsine(angle):
+    """Return the rate whose square root has this arcsine."""
+    return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
 
 
 @pytest.mark.parametrize("transform", ["log", "arcsine"])
 def test_it_is_the_plain_model_transformed_back(transform):
-    data = areas()
-    t, d, back = np.log(data["size"]), data["d"], np.exp
-    if transform == "arcsine":
-        t, d = np.arcsin(data["rate"] ** 0.5), 0.25 / data["n"]
-        back = lambda t: np.sin(np.clip(t, 0, np.pi / 2)) ** 2  # noqa: E731
-    res, plain = fitted(transform), smf.pspline_fh("t ~ x", data.assign(t=t), d).fit()
+    data = skewed_areas()
+    if transform == "log":
+        direct = data["size"]
+        transformed = np.log(direct)
+        vardir = data["d"]
+        inverse = np.exp
+    else:
+        direct = data["rate"]
+        transformed = np.arcsin(direct**0.5)
+        vardir = 0.25 / data["n"]
+        inverse = inverse_arcsine
+    sampled = transformed.notna()
+
+    res = fit_transformed(transform)
+    table = res.area_means()
+    plain = smf.pspline_fh("t ~ x", data.assign(t=transformed), vardir).fit()
+    plain_table = plain.area_means()
     close(res.params, plain.params)
-    own, table, A = plain.area_means(), res.area_means(), plain.area_variance
-    unsure = (A * d / (A + d)).where(t.notna(), A).to_numpy()[:, None]
-    mean, mse = own[["estimate"]].to_numpy(), own[["mse"]].to_numpy()
-    estimate = back(mean + unsure**0.5 * Z) @ NORMAL
+
+    A = plain.area_variance
+    conditional_variance = (A * vardir / (A + vardir)).where(sampled, A)
+    conditional_sd = conditional_variance.to_numpy()[:, None] ** 0.5
+    mean = plain_table[["estimate"]].to_numpy()
+    estimate = inverse(mean + conditional_sd * GRID) @ GRID_WEIGHTS
     close(table["estimate"] / estimate, 1, 1e-5)
-    close(
-        table["mse"] / ((back(mean + mse**0.5 * Z) - estimate[:, None]) ** 2 @ NORMAL),
-        1,
-        1e-5,
-    )
-    close(table["upper"] / back(own["upper"]), 1, 0.15)
-    assert (table["upper"] >= back(own["upper"]) * (1 - 1e-6)).all() and table[
-        "lower"
-    ].min() >= 0
-    close(table["direct"], data["size" if transform == "log" else "rate"])
-    close(res.relative_efficiency(), table["rel_eff"][t.notna()])
+
+    rmse = plain_table[["mse"]].to_numpy() ** 0.5
+    errors = inverse(mean + rmse * GRID) - estimate[:, None]
+    close(table["mse"] / (errors**2 @ GRID_WEIGHTS), 1, 1e-5)
+
+    upper = inverse(plain_table["upper"])
+    close(table["upper"] / upper, 1, 0.15)
+    assert (table["upper"] >= upper * (1 - 1e-6)).all()
+    assert table["lower"].min() >= 0
+    close(table["direct"], direct)
+    close(res.relative_efficiency(), table["rel_eff"][sampled])
 
 
 def test_the_logit_is_the_binomial_mixed_model():
-    data = areas().assign(yes=lambda d: np.round(d["rate"] * d["n"]))
+    data = skewed_areas()
+    data["yes"] = np.round(data["rate"] * data["n"])
     assert (data["rate"] == 0).sum() > 10
-    res = fitted("logit")
-    unit = smf.pspline_mixed(
+
+    res = fit_transformed("logit")
+    table = res.area_means()
+    mixed = smf.pspline_mixed(
         "yes + I(n - yes) ~ x", data, "name", family=Binomial()
     ).fit()
+    expected = mixed.area_means(data.assign(N=1e9), counts="N").loc[data["name"]]
+
     close(
         [*res.params, *res.bse, res.area_variance],
-        [*unit.params, *unit.bse, unit.area_variance],
+        [*mixed.params, *mixed.bse, mixed.area_variance],
         1e-5,
     )
-    expected = unit.area_means(data.assign(N=1e9), counts="N").loc[data["name"]]
-    table = res.area_means()
     close(table["estimate"], expected["estimate"], 1e-4)
     close(table["mse"].values / expected["mse"], 1, 0.05)
     close(table["lower"], expected["lower"], 0.025)
     close(table["upper"], expected["upper"], 0.02)
-    assert res.nobs == 79 and "logit(rate)" in str(res.summary())
+    assert res.nobs == 79
+    assert "logit(rate)" in str(res.summary())
 
 
 def test_logit_means_are_those_of_quadrature():
-    data, res = areas(), fitted("logit")
-    central = res._record.posterior_effects.at_estimates
-    params = res._record.coordinates.to_params @ (
-        central.fit.coef + central.problem.preliminary_coef
-    )
-    p = special.expit(
-        params[0] + params[1] * data[["x"]].values + res.area_variance**0.5 * Z
-    )
-    yes = np.round(data[["rate"]].values * data[["n"]].values)
-    shares = NORMAL * np.nan_to_num(stats.binom.pmf(yes, data[["n"]].values, p), nan=1)
-    close(
-        res.area_means()["estimate"] / ((shares * p).sum(1) / shares.sum(1)), 1, 0.005
-    )
+    data = skewed_areas()
+    res = fit_transformed("logit")
+    state = res._record.posterior_effects.at_estimates
+    coef = state.fit.coef + state.problem.preliminary_coef
+    intercept, slope = res._record.coordinates.to_params @ coef
+
+    effects = res.area_variance**0.5 * GRID
+    rates = special.expit(intercept + slope * data[["x"]].values + effects)
+    trials = data[["n"]].values
+    successes = np.round(data[["rate"]].values * trials)
+    likelihood = np.nan_to_num(stats.binom.pmf(successes, trials, rates), nan=1)
+    expected = np.average(rates, axis=1, weights=GRID_WEIGHTS * likelihood)
+
+    close(res.area_means()["estimate"] / expected, 1, 0.005)
 
 
 @pytest.mark.parametrize("transform", ["log", "arcsine", "logit"])
 def test_benchmarks_stay_in_range_and_the_bootstrap_agrees(transform):
-    res = fitted(transform)
+    res = fit_transformed(transform)
+
     table = res.area_means(benchmark=0.02, sizes="n")
     close(np.average(table["estimate"], weights=table["N"]), 0.02, 1e-9)
-    assert table["estimate"].min() > 0 and table["lower"].min() >= 0
-    drawn = res.area_means(mse="bootstrap", reps=100, rng=0)
-    close(drawn["mse"].mean() / res.area_means()["mse"].mean(), 1, 0.3)
-    bound = res.area_means(
+    assert table["estimate"].min() > 0
+    assert table["lower"].min() >= 0
+
+    bootstrap = res.area_means(mse="bootstrap", reps=100, rng=0)
+    close(bootstrap["mse"].mean() / res.area_means()["mse"].mean(), 1, 0.3)
+
+    table = res.area_means(
         benchmark="direct", sizes="n", mse="bootstrap", reps=3, rng=0
     )
-    close((bound["estimate"] - bound["direct"]).fillna(0) @ bound["N"], 0, 0, 1e-8)
+    gaps = (table["estimate"] - table["direct"]).fillna(0)
+    close(gaps @ table["N"], 0, rtol=0, atol=1e-8)
+
     with pytest.raises(ValueError, match="benchmark must"):
         res.area_means(benchmark=-1, sizes="n")
 
 
 def test_sizes_come_from_the_variances():
-    data = areas().assign(v=lambda d: d["rate"] * (1 - d["rate"]) / d["n"])
-    inside = data[data["rate"] > 0]
-    close(
-        fitted("logit", inside, vardir="v", n_eff=None).area_means(),
-        fitted("logit", inside).area_means(),
-    )
+    """Without n_eff, a variance of p (1 - p) / n gives the fit that n would."""
+    data = skewed_areas()
+    data["v"] = data["rate"] * (1 - data["rate"]) / data["n"]
+    positive = data[data["rate"] > 0]
+
+    from_variances = fit_transformed("logit", positive, vardir="v", n_eff=None)
+    from_sizes = fit_transformed("logit", positive)
+    close(from_variances.area_means(), from_sizes.area_means())
+
     with pytest.warns(DataWarning, match="rate of 0 or 1 and no variance.*n_eff="):
-        assert fitted("arcsine", data, vardir="v", n_eff=None).nobs == 79
+        with_zeros = fit_transformed("arcsine", data, vardir="v", n_eff=None)
+    assert with_zeros.nobs == 79
 
 
 def test_a_table_of_direct_rates_goes_straight_in():
     pop = sp.datasets.load_schools().assign(w=1.0)
-    sample = pd.concat(
-        [pop[pop["county"] == "Alameda"], pop[pop["county"] != "Alameda"][::8]]
-    )
+    taken_whole = pop["county"] == "Alameda"
+    sample = pd.concat([pop[taken_whole], pop[~taken_whole][::8]])
     sample["N"] = sample["county"].map(pop["county"].value_counts())
     design = sp.SurveyDesign("w", strata="county", fpc="N", lonely_psu="remove")
     direct = sp.direct_estimates(sample, sample["score"] < 600, "county", design)
     direct["meals"] = pop.groupby("county")["meals"].mean()
+
     res = smf.pspline_fh(
         "estimate ~ meals", direct, "variance", transform="logit", n_eff="n_eff"
     ).fit()
     table = res.area_means()
-    assert res.nobs == len(direct) and table["estimate"].between(0, 1).all()
+
+    assert res.nobs == len(direct)
+    assert table["estimate"].between(0, 1).all()
     close(
         table.loc["Alameda", ["estimate", "lower"]], direct["estimate"]["Alameda"], 0.01
     )
 
 
 def test_only_the_limits_of_unsampled_areas_are_widened():
-    table = (
-        smf.pspline_fh("y ~ x", areas().assign(y=lambda d: np.log(d["size"])), "d")
-        .fit()
-        .area_means()
-    )
-    factor = (
-        (table["upper"] - table["estimate"])
-        / table["mse"] ** 0.5
-        / stats.norm.ppf(0.975)
-    )
-    close(factor.drop([4, 40]), 1)
-    assert factor[[4, 40]].between(1.01, 1.1).all()
+    data = skewed_areas()
+    data["y"] = np.log(data["size"])
+
+    table = smf.pspline_fh("y ~ x", data, "d").fit().area_means()
+
+    normal_margin = stats.norm.ppf(0.975) * table["mse"] ** 0.5
+    widening = (table["upper"] - table["estimate"]) / normal_margin
+    close(widening.drop([4, 40]), 1)
+    assert widening[[4, 40]].between(1.01, 1.1).all()
 
 
 @pytest.mark.parametrize(
@@ -183,101 +217,33 @@ def test_only_the_limits_of_unsampled_areas_are_widened():
 )
 def test_bad_input(formula, options, message):
     with pytest.raises(ValueError, match=message):
-        smf.pspline_fh(formula, areas(), **options)
-
-
-@pytest.mark.parametrize("binary", [False, True])
-def test_smoothed_variances_are_near_the_true_ones(binary):
-    rng = np.random.default_rng(0)
-    n = np.append(1, rng.integers(2, 60, 400))
-    area = np.repeat(np.arange(401), n)
-    y = (
-        rng.random(len(area)) < 0.05
-        if binary
-        else rng.normal(size=len(area)) * n[area] ** 0.25
-    )
-    direct = sp.direct_estimates({"y": y, "area": area}, "y", "area")
-    found = sp.smooth_variances(direct) / (0.0475 / n if binary else n**-0.5)
-    assert direct["variance"].isna().any() and found.index.equals(direct.index)
-    close(found[n > 5], 1, 0.15)
-    assert found.min() > 0
-
-
-def test_few_areas_get_a_pooled_variance():
-    direct = pd.DataFrame(
-        {"n": [3, 5, 1, 0], "estimate": 2.0, "variance": [1, 2, np.nan, np.nan]}
-    )
-    close(
-        sp.smooth_variances(direct), (2 * 3 + 4 * 10) / 6 / np.array([3, 5, 1, np.nan])
-    )
-    with pytest.raises(ValueError, match="two areas with a positive variance"):
-        sp.smooth_variances(direct[1:])
-    with pytest.raises(ValueError, match="direct_estimates"):
-        sp.smooth_variances(direct[["n"]])
+        smf.pspline_fh(formula, skewed_areas(), **options)
 
 
 @pytest.mark.parametrize("transform", ["logit", "arcsine"])
 def test_an_area_taken_whole_is_exact_even_at_zero(transform):
-    data = areas()
-    zero, inside = (data.index[own][0] for own in (data["rate"] == 0, data["rate"] > 0))
-    whole = data.assign(n=data["n"].astype(float).mask(data.index == zero, np.inf))
-    close(
-        fitted(transform, whole).area_variance / fitted(transform).area_variance, 1, 0.3
-    )
-    whole.loc[inside, "n"], known = np.inf, data["rate"][[zero, inside]]
-    res = fitted(transform, whole)
-    far = {"benchmark": 0.3, "sizes": np.ones(81)}
+    data = skewed_areas()
+    zero_area = data.index[data["rate"] == 0][0]
+    positive_area = data.index[data["rate"] > 0][0]
+    true_rates = data["rate"][[zero_area, positive_area]]
+
+    data["n"] = data["n"].astype(float)
+    data.loc[zero_area, "n"] = np.inf
+    res = fit_transformed(transform, data)
+    close(res.area_variance / fit_transformed(transform).area_variance, 1, 0.3)
+
+    data.loc[positive_area, "n"] = np.inf
+    res = fit_transformed(transform, data)
+    far_benchmark = {"benchmark": 0.3, "sizes": np.ones(81)}
     with pytest.warns(SamplingWarning, match="twice their errors"):
-        bootstrapped = res.area_means(**far, mse="bootstrap", reps=5, rng=0)
-    for table in (res.area_means(**far), bootstrapped):
+        bootstrap = res.area_means(**far_benchmark, mse="bootstrap", reps=5, rng=0)
+    analytic = res.area_means(**far_benchmark)
+
+    for table in (analytic, bootstrap):
+        taken_whole = table.loc[true_rates.index]
         close(table["estimate"].mean(), 0.3)
-        close(table.loc[known.index, ["estimate", "lower", "upper"]].T, [known] * 3)
-        assert not table.loc[known.index, "mse"].any()
-
-
-def direct_rates(seed=0, m=400):
-    rng = np.random.default_rng(seed)
-    n, x = rng.integers(10, 60, m), rng.normal(size=m)
-    x -= (n - 35) / 15  # small samples have the high rates
-    area = np.repeat(np.arange(m), n)
-    y = rng.random(len(area)) < special.expit(rng.normal(x / 3 - 2.3, 0.3))[area]
-    return sp.direct_estimates({"y": y, "area": area}, "y", "area").assign(x=x)
-
-
-def test_smoothed_variances_do_not_bias_a_transformed_fit():
-    direct = direct_rates()
-    direct["smooth"] = sp.smooth_variances(direct)
-    given = "estimate ~ x", direct, "smooth"
-    expected = smf.pspline_fh(*given, transform="logit", n_eff="n_eff").fit()
-    with pytest.warns(DataWarning, match="as if it were smoothed"):
-        found = smf.pspline_fh(*given, transform="logit").fit()
-    means = [res.area_means()["estimate"].mean() for res in (found, expected)]
-    close(means[0] / means[1], 1, 0.01)
-    with pytest.warns(DataWarning, match="as if it were smoothed"):
-        smf.pspline_fh(*given, transform="log", subset=direct["estimate"] > 0)
-    percent = direct.assign(
-        estimate=100 * direct["estimate"], variance=1e4 * direct["variance"]
-    )
-    close(sp.smooth_variances(percent) / direct["smooth"], 1e4, 1e-6)
-
-
-def test_zeros_that_stay_out_of_a_plain_fit_are_named():
-    with pytest.warns(DataWarning, match="estimate of 0 and no variance"):
-        res = smf.pspline_fh("estimate ~ 1", direct_rates(), "variance").fit()
-    with pytest.warns(SamplingWarning, match="leaves out areas"):
-        res.area_means(benchmark="direct", sizes=np.ones(400))
-
-
-def test_a_benchmark_leaves_an_area_taken_whole():
-    direct = direct_rates(m=40)
-    direct.loc[3, ["variance", "n_eff"]] = 0, np.inf
-    res = smf.pspline_fh("estimate ~ x", direct, sp.smooth_variances(direct)).fit()
-    table = res.area_means(benchmark=0.15, sizes=np.ones(40))
-    close(
-        [table["estimate"].mean(), table["estimate"][3]],
-        [0.15, direct["estimate"][3]],
-        1e-6,
-    )
+        close(taken_whole[["estimate", "lower", "upper"]].T, [true_rates] * 3)
+        assert not taken_whole["mse"].any()
 
 
 def test_a_small_total_is_not_exact_and_a_robust_fit_keeps_one_that_is():
@@ -286,6 +252,9 @@ def test_a_small_total_is_not_exact_and_a_robust_fit_keeps_one_that_is():
     data = pd.DataFrame({"x": x, "y": np.exp(x + rng.normal(0, 0.5, 60))})
     res = smf.pspline_fh("y ~ x", data, (0.3 * data["y"]) ** 2, transform="log").fit()
     assert res.area_means()["cv"].min() > 0.1
+
+    # The first area is an outlier, and has next to no sampling variance.
     data["y"] = 2 + rng.normal(size=60) + 9 * (x == 0)
-    res = smf.pspline_fh("y ~ x", data, np.where(x, 0.5, 1e-7)).fit(robust=True)
+    vardir = np.where(x == 0, 1e-7, 0.5)
+    res = smf.pspline_fh("y ~ x", data, vardir).fit(robust=True)
     close(res.area_means().loc[0, ["lower", "upper"]], data["y"][0])

@@ -23,90 +23,96 @@ from statsmodels_pspline.exceptions import ConvergenceWarning
 from ...support import dense
 from ...support.cases import assert_same
 from ...support.compare import close, close_on_scale
-from ...support.reference import REFERENCE, ROWS, from_r
+from ...support.reference import from_r
+from .family_responses import MGCV_MODELS, TERMS, assert_as_mgcv, responses
 
-TERMS = "ps(x, knots=12) + ps(z, knots=8)"
-MODELS = {
-    "logit": ("yes", {"family": Binomial()}),
-    "probit": ("yes", {"family": Binomial(links.Probit())}),
-    "cloglog": ("yes", {"family": Binomial(links.CLogLog())}),
-    "trials": ("hits + I(5 - hits)", {"family": Binomial()}),
-    "poisson": ("count", {"family": Poisson(), "exposure": "w"}),
-    "negative": ("count", {"family": NegativeBinomial(alpha=0.5)}),
-}
-OTHERS = {
+MODELS = MGCV_MODELS | {
     "gamma": ("size", {"family": Gamma(links.Log())}),
     "normal": ("y", {"family": Gaussian()}),
     "offset": ("count", {"family": Poisson(), "offset": "pi"}),
 }
+COVARIANCES = [
+    {},
+    {"cov_type": "HC3"},
+    {"cov_type": "cluster", "cov_kwds": {"groups": "area"}},
+]
 
 
-def responses():
-    data = pd.read_csv(REFERENCE / "units.csv").assign(**from_r("glm")["drawn"])
-    return data.assign(village=(data.index + 1) % 3, times=data.index % 3)
+def spline_glm(name, terms=TERMS, data=None, **extra_options):
+    """Return the PSplineGLM that has this name in MODELS."""
+    response, options = MODELS[name]
+    if data is None:
+        data = responses()
+    return smf.pspline_glm(f"{response} ~ {terms}", data, **options | extra_options)
 
 
-def model(name, terms=TERMS, data=None, **more):
-    response, options = (MODELS | OTHERS)[name]
-    data = responses() if data is None else data
-    return smf.pspline_glm(f"{response} ~ {terms}", data, **options | more)
+def statsmodels_glm(name, terms, data, **extra_options):
+    """Return statsmodels' GLM for a name in MODELS; it takes arrays, not names."""
+    response, options = MODELS[name]
+    arrays = {
+        key: data[value] if isinstance(value, str) else value
+        for key, value in (options | extra_options).items()
+    }
+    return smf.glm(f"{response} ~ {terms}", data, **arrays)
 
 
-def assert_as_mgcv(res, r):
-    assert res.converged
-    close(res.fittedvalues.iloc[ROWS], r["fitted"], 1e-5)
-    close(res.get_prediction(which="linear").se_mean[ROWS], r["se"], 1e-5)
-    close([res.edf.sum() / r["edf"], res.deviance / r["deviance"]], 1, 1e-5)
+@pytest.mark.parametrize("steps", [10, 2])  # 2 leaves it to the exact criterion
+@pytest.mark.parametrize("name", MGCV_MODELS)
+def test_agrees_with_mgcv(name, steps, monkeypatch):
+    rule = search.LAPLACE_REWEIGHTING._replace(maxiter=steps)
+    monkeypatch.setattr(search, "LAPLACE_REWEIGHTING", rule)
+    reference = from_r("glm")
 
-    # mgcv searches on the log scale, so it stops just short of a zero variance.
-    variances = np.array(r["variances"][:2])
-    close(1 / res.lam, np.where(variances < 1e-9, 0, variances), 1e-4)
-
-
-@pytest.mark.parametrize("turns", [10, 2])  # 2 leaves it to the exact criterion
-@pytest.mark.parametrize("name", MODELS)
-def test_agrees_with_mgcv(name, turns, monkeypatch):
-    monkeypatch.setattr(search, "_OPENING_STEPS", turns)
-    assert_as_mgcv(model(name).fit(), from_r("glm")["plain"][name])
+    assert_as_mgcv(spline_glm(name).fit(), reference["plain"][name])
     if name in ("logit", "poisson"):
-        assert_as_mgcv(model(name).fit("ml"), from_r("glm")["plain_ml"][name])
+        assert_as_mgcv(spline_glm(name).fit("ml"), reference["plain_ml"][name])
 
 
 @pytest.mark.parametrize("weights", [None, "var_weights", "freq_weights"])
-@pytest.mark.parametrize("name", MODELS | OTHERS)
+@pytest.mark.parametrize("name", MODELS)
 def test_without_a_penalty_it_is_statsmodels(name, weights):
-    data, (response, options) = responses(), (MODELS | OTHERS)[name]
-    options = options | ({weights: "k"} if weights else {})
+    data = responses()
     data["k"] = data["times"] + 1.0
-    res = model(name, "x + g", data, **options).fit()
-    arrays = {k: data[v] if isinstance(v, str) else v for k, v in options.items()}
-    other = smf.glm(f"{response} ~ x + g", data, **arrays).fit(tol=1e-13)
-    close_on_scale(res.params, other.params[res.params.index], 1e-6)
-    close(res.bse, other.bse[res.params.index], 1e-6)
-    members = "deviance pearson_chi2 scale nobs df_resid fittedvalues resid_deviance"
+    options = {weights: "k"} if weights else {}
+
+    res = spline_glm(name, "x + g", data, **options).fit()
+    expected = statsmodels_glm(name, "x + g", data, **options).fit(tol=1e-13)
+
+    close_on_scale(res.params, expected.params[res.params.index], 1e-6)
+    close(res.bse, expected.bse[res.params.index], 1e-6)
+    for member in ("scale", "nobs", "df_resid", "fittedvalues"):
+        close(getattr(res, member), getattr(expected, member), 1e-6)
+
     if name == "trials" and weights:  # statsmodels miscounts the trials' own weights
-        members = "scale nobs df_resid fittedvalues"
-    elif name != "normal" or weights != "var_weights":
-        members += " llf aic resid_pearson"
-    for member in members.split():
-        compare = close_on_scale if member.startswith("resid_") else close
-        compare(getattr(res, member), getattr(other, member), 1e-6)
+        return
+    close(res.deviance, expected.deviance, 1e-6)
+    close(res.pearson_chi2, expected.pearson_chi2, 1e-6)
+    close_on_scale(res.resid_deviance, expected.resid_deviance, 1e-6)
+
+    if name == "normal" and weights == "var_weights":
+        return
+    close(res.llf, expected.llf, 1e-6)
+    close(res.aic, expected.aic, 1e-6)
+    close_on_scale(res.resid_pearson, expected.resid_pearson, 1e-6)
 
 
 @pytest.mark.parametrize("name", ["logit", "poisson"])
 def test_sandwiches_and_influence_are_statsmodels(name):
-    data, (response, options) = responses(), MODELS[name]
-    arrays = {k: data[v] if isinstance(v, str) else v for k, v in options.items()}
-    ours, theirs = model(name, "x + z"), smf.glm(f"{response} ~ x + z", data, **arrays)
-    for how in [
+    data = responses()
+    model = spline_glm(name, "x + z")
+    plain = statsmodels_glm(name, "x + z", data)
+
+    for options in [
         {"cov_type": "HC0"},
         {"cov_type": "cluster", "cov_kwds": {"groups": data["area"]}},
         {"scale": "X2"},
     ]:
-        close(ours.fit(**how).bse, theirs.fit(**how).bse, 1e-5)
-    found, expected = ours.fit().get_influence(), theirs.fit().get_influence()
-    close(found.hat_matrix_diag, expected.hat_matrix_diag, 1e-5)
-    close(found.cooks_distance[0], expected.cooks_distance[0], 1e-5)
+        close(model.fit(**options).bse, plain.fit(**options).bse, 1e-5)
+
+    actual = model.fit().get_influence()
+    expected = plain.fit().get_influence()
+    close(actual.hat_matrix_diag, expected.hat_matrix_diag, 1e-5)
+    close(actual.cooks_distance[0], expected.cooks_distance[0], 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -114,79 +120,88 @@ def test_sandwiches_and_influence_are_statsmodels(name):
 )
 def test_a_design_agrees_with_svyglm(response, family):
     design = sp.SurveyDesign("w", psu="area")
+
     res = smf.pspline_glm(
         f"{response} ~ x + g", responses(), family, design=design
     ).fit()
-    found = np.column_stack([res.params, res.bse, res.pvalues])
-    close(found / from_r("glm")["survey"][response], 1, 1e-5)
-    assert np.isnan(res.aic) and "Strata, PSUs" in str(res.summary())
+
+    table = np.column_stack([res.params, res.bse, res.pvalues])
+    close(table / from_r("glm")["survey"][response], 1, 1e-5)
+    assert np.isnan(res.aic)
+    assert "Strata, PSUs" in str(res.summary())
 
 
-@pytest.mark.parametrize(
-    "how",
-    [{}, {"cov_type": "HC3"}, {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}],
-)
-def test_the_normal_family_is_gls(how):
-    found = model("normal", var_weights="w").fit(**how)
-    expected = smf.pspline_gls(f"y ~ {TERMS}", responses(), weights="w").fit(**how)
-    assert_same(found, expected, 1e-4)
+@pytest.mark.parametrize("covariance", COVARIANCES)
+def test_the_normal_family_is_gls(covariance):
+    glm = spline_glm("normal", var_weights="w")
+    gls = smf.pspline_gls(f"y ~ {TERMS}", responses(), weights="w")
+
+    assert_same(glm.fit(**covariance), gls.fit(**covariance), 1e-4)
 
 
-@pytest.mark.parametrize(
-    "how",
-    [{}, {"cov_type": "HC3"}, {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}],
-)
-def test_frequencies_are_repeated_rows(how):
+@pytest.mark.parametrize("covariance", COVARIANCES)
+def test_frequencies_are_repeated_rows(covariance):
     data = responses()
-    found = model("logit", freq_weights="times").fit(**how)
-    expected = model("logit", data=data.loc[data.index.repeat(data["times"])]).fit(
-        **how
+    repeated = data.loc[data.index.repeat(data["times"])]
+    slope = "ps(x, knots=12)[x]"
+
+    actual = spline_glm("logit", freq_weights="times").fit(**covariance)
+    expected = spline_glm("logit", data=repeated).fit(**covariance)
+
+    close(actual.predict(data), expected.predict(data), 1e-5)
+    close(actual.bse[slope], expected.bse[slope], 1e-4)
+    close(
+        actual.smooth_table()["statistic"], expected.smooth_table()["statistic"], 1e-3
     )
-    close(found.predict(data), expected.predict(data), 1e-5)
-    close(found.bse[["ps(x, knots=12)[x]"]], expected.bse[["ps(x, knots=12)[x]"]], 1e-4)
-    close(found.smooth_table()["statistic"], expected.smooth_table()["statistic"], 1e-3)
 
 
 def test_trials_can_be_given_in_four_ways():
-    data = responses().assign(misses=lambda d: 5 - d["hits"])
-    expected, smooths = (
-        model("trials", "ps(x, 6)").fit(),
-        [sp.Spline(data["x"], knots=6)],
-    )
-    pair = data[["hits", "misses"]]
-    for found in [
+    data = responses()
+    data["misses"] = 5 - data["hits"]
+    two_columns = data[["hits", "misses"]]
+    smooths = [sp.Spline(data["x"], knots=6)]
+    expected = spline_glm("trials", "ps(x, 6)").fit()
+
+    for model in [
         smf.pspline_glm(
             "I(hits / 5) ~ ps(x, 6)", data, Binomial(), var_weights=[5] * 400
         ),
-        sp.PSplineGLM(pair, None, smooths, family=Binomial()),
-        sp.PSplineGLM(pair.to_numpy(), None, smooths, family=Binomial()),
+        sp.PSplineGLM(two_columns, None, smooths, family=Binomial()),
+        sp.PSplineGLM(two_columns.to_numpy(), None, smooths, family=Binomial()),
     ]:
-        close(found.fit().fittedvalues, expected.fittedvalues, 1e-6)
+        close(model.fit().fittedvalues, expected.fittedvalues, 1e-6)
+
+    # Neither a row with a missing count nor one with no trials is counted.
     data.loc[3, "misses"] = np.nan
     data.loc[4, ["hits", "misses"]] = 0
     assert smf.pspline_glm("hits + misses ~ x", data, Binomial()).fit().nobs == 398
 
 
 def test_the_test_is_the_score_form_at_the_null():
+    """An unpenalized smooth's statistic and p-value are statsmodels' score test's."""
     data = responses().assign(noise=np.random.default_rng(0).normal(size=400))
-    res = model("poisson", "x + ps(noise, knots=3, lam=0)", data).fit()
+    basis = dense.truncated(data["noise"], dense.knots(data["noise"], 3))
+    smooth_columns = np.column_stack([data["noise"], basis])
+
+    res = spline_glm("poisson", "x + ps(noise, knots=3, lam=0)", data).fit()
     null = smf.glm("count ~ x", data, family=Poisson(), exposure=data["w"]).fit()
-    more = np.column_stack(
-        [data["noise"], dense.truncated(data["noise"], dense.knots(data["noise"], 3))]
+    test = null.score_test(exog_extra=smooth_columns)
+
+    close(
+        res.smooth_table().iloc[0, 2:4], np.ravel([test.statistic, test.pvalue]), 1e-3
     )
-    test = null.score_test(exog_extra=more)
-    close(res.smooth_table().iloc[0, 2:4], np.ravel([test[0], test[1]]), 1e-3)
 
 
 def test_the_mean_curve_and_predictions_are_on_the_responses_scale():
-    res, new = model("logit", "ps(x, 6)").fit(), pd.DataFrame({"x": [0.5, 2.0]})
-    linear = res.get_prediction(new, which="linear").conf_int()
-    close(res.get_prediction(new).conf_int(), special.expit(linear))
-    close(
-        res.smooth(0, new["x"], which="mean")[["lower", "upper"]], special.expit(linear)
-    )
-    counts = model("poisson", "ps(x, 6)").fit()
-    close(counts.predict(new.assign(w=3)), 3 * counts.predict(new, exposure=1))
+    new = pd.DataFrame({"x": [0.5, 2.0]})
+
+    logit = spline_glm("logit", "ps(x, 6)").fit()
+    expected = special.expit(logit.get_prediction(new, which="linear").conf_int())
+    close(logit.get_prediction(new).conf_int(), expected)
+    close(logit.smooth(0, new["x"], which="mean")[["lower", "upper"]], expected)
+
+    poisson = spline_glm("poisson", "ps(x, 6)").fit()
+    close(poisson.predict(new.assign(w=3)), 3 * poisson.predict(new, exposure=1))
 
 
 @pytest.mark.parametrize(
@@ -194,45 +209,56 @@ def test_the_mean_curve_and_predictions_are_on_the_responses_scale():
 )
 def test_quantile_residuals_are_normal_under_the_model(family):
     rng = np.random.default_rng(0)
-    mu = np.exp(-(x := rng.uniform(0.2, 2, 3000)))
-    y = {
+    x = rng.uniform(0.2, 2, 3000)
+    mu = np.exp(-x)
+    draws = {
         Binomial: rng.binomial(1, mu),
         Poisson: rng.poisson(mu),
         NegativeBinomial: rng.poisson(mu * rng.gamma(2, 0.5, 3000)),
         Gamma: rng.gamma(2, mu / 2),
-    }[type(family)]
-    res = smf.pspline_glm("y ~ ps(x, 5)", {"x": x, "y": y}, family).fit()
+    }
+    data = {"x": x, "y": draws[type(family)]}
+
+    res = smf.pspline_glm("y ~ ps(x, 5)", data, family).fit()
+
     assert stats.kstest(quantile_residuals(res._record), "norm").pvalue > 0.01
     assert "overdispersed" not in str(res.summary())
     assert res.plot_diagnostics().axes[0].get_title() == "Binned residuals"
 
 
 def test_overdispersion_is_noted_and_quasi_likelihood_allows_for_it():
-    plain, quasi = model("poisson").fit(), model("poisson").fit(scale="X2")
+    plain = spline_glm("poisson").fit()
+    quasi = spline_glm("poisson").fit(scale="X2")
+    fixed_scale = spline_glm("poisson").fit(scale=quasi.scale)
+
     assert "overdispersed" in str(plain.summary())
-    assert "overdispersed" not in str(quasi.summary()) and np.isnan(quasi.aic)
+    assert "overdispersed" not in str(quasi.summary())
+    assert np.isnan(quasi.aic)
     close(quasi.scale, quasi.pearson_chi2 / quasi.df_resid)
     assert quasi.edf.sum() < plain.edf.sum() - 1
-    close(model("poisson").fit(scale=quasi.scale).bse, quasi.bse, 1e-4)
+    close(fixed_scale.bse, quasi.bse, 1e-4)
 
 
 @pytest.mark.parametrize("kind", ["line", "level", "nothing"])
-@pytest.mark.parametrize(
-    "how",
-    [{}, {"cov_type": "HC3"}, {"cov_type": "cluster", "cov_kwds": {"groups": "area"}}],
-)
-def test_separation_warns_and_stays_in_range(kind, how):
+@pytest.mark.parametrize("covariance", COVARIANCES)
+def test_separation_warns_and_stays_in_range(kind, covariance):
     data = responses()
-    data["yes"] = {
+    separated = {
         "line": data["x"] > 1,
         "level": data["yes"] * (data["g"] != "b"),
-    }.get(kind, 0)
+        "nothing": 0,
+    }
+    data["yes"] = separated[kind]
+
     with pytest.warns(ConvergenceWarning, match="separate the responses"):
-        res = model("logit", "g + ps(x, 6)", data).fit(**how)
+        res = spline_glm("logit", "g + ps(x, 6)", data).fit(**covariance)
     table = res.get_prediction().summary_frame().drop(columns="mean_se")
-    assert not res.converged and np.isfinite(res.params).all()
-    assert ((table >= 0) & (table <= 1)).all(axis=None) and "No" in str(res.summary())
-    if kind == "line" and not how:
+
+    assert not res.converged
+    assert np.isfinite(res.params).all()
+    assert ((table >= 0) & (table <= 1)).all(axis=None)
+    assert "No" in str(res.summary())
+    if kind == "line" and not covariance:
         assert res.smooth_table()["pvalue"].item() < 1e-10
 
 
@@ -264,27 +290,32 @@ def test_bad_input(formula, options, message):
 
 
 def test_bad_options():
-    for how, message in [
+    for options, message in [
         ({"scale": "dev"}, "scale must be"),
         ({"method": "gcv"}, "method='gcv' is not valid"),
         ({"cov_type": "ranked_set"}, "cov_type='ranked_set' is not valid"),
         ({"cov_type": "HC3"}, "whole numbers in freq_weights"),
     ]:
         with pytest.raises(ValueError, match=message):
-            model("logit", freq_weights="w").fit(**how)
+            spline_glm("logit", freq_weights="w").fit(**options)
+
     with pytest.raises(TypeError, match="family must be an instance"):
         smf.pspline_glm("yes ~ x", responses(), sm.families.Binomial)
 
 
 def test_the_mean_curve_is_that_of_the_units():
+    """Rows of several trials give the mean curve that a row for each trial does."""
     rng = np.random.default_rng(0)
     cells = pd.DataFrame({"x": np.arange(60) // 2, "z": np.arange(60) % 2})
     cells["n"] = np.where(cells["z"], 3, 40)
     cells["s"] = rng.binomial(cells["n"], 0.1 + 0.5 * cells["z"])
     units = cells.loc[cells.index.repeat(cells["n"])]
-    units = units.assign(y=1 * (units.groupby(level=0).cumcount() < units["s"]))
-    found, expected = (
-        smf.pspline_glm(f"{y} ~ z + ps(x, 4)", data, Binomial()).fit(lam=1)
-        for y, data in (("s + I(n - s)", cells), ("y", units.reset_index()))
-    )
-    close(*(res.smooth(0, [9], which="mean")["fit"] for res in (found, expected)), 1e-4)
+    successes = units.groupby(level=0).cumcount() < units["s"]
+    units = units.assign(y=1 * successes).reset_index()
+
+    by_cell = smf.pspline_glm("s + I(n - s) ~ z + ps(x, 4)", cells, Binomial())
+    by_unit = smf.pspline_glm("y ~ z + ps(x, 4)", units, Binomial())
+    actual = by_cell.fit(lam=1).smooth(0, [9], which="mean")
+    expected = by_unit.fit(lam=1).smooth(0, [9], which="mean")
+
+    close(actual["fit"], expected["fit"], 1e-4)

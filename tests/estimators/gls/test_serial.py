@@ -1,4 +1,4 @@
-"""AR(1) errors, and the HAC and two-way covariances."""
+"""AR(1) errors and the HAC covariance, against nlme, statsmodels and dense forms."""
 
 import pickle
 
@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from statsmodels_pspline._engine.errors import timeline as series
+from statsmodels_pspline._engine.errors import timeline
 from statsmodels_pspline.exceptions import DataWarning
 
 from ...support import dense
@@ -19,56 +19,73 @@ from ...support.simulated import firms
 PANEL = {"time": "year", "groups": "firm"}
 
 
-def trend(seed=0, n=150):
-    rng, t = np.random.default_rng(seed), np.arange(n)
-    e = np.linalg.cholesky(0.6 ** np.abs(t[:, None] - t)) @ rng.normal(size=n)
-    return pd.DataFrame({"t": t, "z": rng.normal(size=n), "y": 2 * np.sin(t / 20) + e})
+def trend():
+    """Return 150 values of a slow wave with AR(1) errors, and an idle covariate z."""
+    rng = np.random.default_rng(0)
+    t = np.arange(150)
+    errors = np.linalg.cholesky(0.6 ** np.abs(t[:, None] - t)) @ rng.normal(size=150)
+    z = rng.normal(size=150)
+    return pd.DataFrame({"t": t, "z": z, "y": 2 * np.sin(t / 20) + errors})
 
 
-def hac(lags, **more):
-    return {"cov_type": "HAC", "cov_kwds": {"maxlags": lags, **more}}
+def hac(lags, **cov_kwds):
+    """Return the options of fit for a HAC covariance with this many lags."""
+    return {"cov_type": "HAC", "cov_kwds": {"maxlags": lags, **cov_kwds}}
 
 
 @pytest.mark.parametrize("case", ["reml", "ml", "weighted", "absorbed"])
 def test_ar1_agrees_with_nlme(case):
-    data = pd.read_csv(REFERENCE / "visits.csv").assign(v=lambda d: 1 + d["t"] / 4)
+    data = pd.read_csv(REFERENCE / "visits.csv")
+    data["v"] = 1 + data["t"] / 4
     data = data[data.index % 5 != 4].sample(frac=1, random_state=0)
-    more = {"weighted": {"sigma": "v"}, "absorbed": {"absorb": ["id", "wave"]}}
-    res = smf.pspline_gls(
+    options = {"weighted": {"sigma": "v"}, "absorbed": {"absorb": ["id", "wave"]}}
+    model = smf.pspline_gls(
         "gaussian ~ z + t",
         data,
         errors="ar1",
         time="wave",
         groups="id",
-        **more.get(case, {}),
-    ).fit("ml" if case == "ml" else "reml")
-    r = from_r("serial")[case]
-    close(res.params[1:], r["params"], 1e-5)
-    close(res.rho, r["rho"], rtol=0, atol=4e-6)  # a correlation has its own scale
-    close(res.bse[1:], r["bse"], 1e-5)
+        **options.get(case, {}),
+    )
+    expected = from_r("serial")[case]
+
+    res = model.fit("ml" if case == "ml" else "reml")
+
+    close(res.params[1:], expected["params"], 1e-5)
+    # A correlation has its own scale.
+    close(res.rho, expected["rho"], rtol=0, atol=4e-6)
+    close(res.bse[1:], expected["bse"], 1e-5)
     if case == "ml":
-        close(res.llf, r["llf"])
+        close(res.llf, expected["llf"])
 
 
 def test_rho_and_the_smoothing_maximize_the_dense_likelihood():
     data = trend().drop([7, 8, 50])
     model = smf.pspline_gls("y ~ ps(t, knots=10)", data, errors="ar1", time="t")
-    res, t = model.fit(), data["t"].to_numpy()
-    X, Z = model.exog[:, :2], dense.truncated(t, dense.knots(t, 10))
+    t = data["t"].to_numpy()
+    lags = np.abs(t[:, None] - t)
+    X = model.exog[:, :2]
+    Z = dense.truncated(t, dense.knots(t, 10))
 
-    def loglike(smooth, scale, rho):
-        errors = np.linalg.cholesky(rho ** np.abs(t[:, None] - t))
-        return dense.Mixed(data["y"], X, [Z, errors]).loglike([smooth, scale, 0])
+    def loglike(smooth_variance, scale, rho):
+        textbook = dense.Mixed(data["y"], X, [Z, np.linalg.cholesky(rho**lags)])
+        return textbook.loglike([smooth_variance, scale, 0])
 
-    best = np.array([res.scale / res.lam.item(), res.scale, res.rho])
-    moves = [1 + s * 0.01 * e for e in np.eye(3) for s in (1, -1)]
-    assert all(loglike(*best * move) < loglike(*best) for move in moves)
-    sigma = res.rho ** np.abs(t[:, None] - t)
-    known = smf.pspline_gls(model.formula, data, sigma=sigma).fit()
-    close(res.fittedvalues, known.fittedvalues, 1e-5)
-    assert 1 < res.smooth(0)["se"].mean() / known.smooth(0)["se"].mean() < 1.3
-    assert res.edf.sum() < smf.pspline_gls(model.formula, data).fit().edf.sum() - 1
-    assert str(pickle.loads(pickle.dumps(res)).summary()) == str(res.summary())
+    res = model.fit()
+
+    estimates = np.array([res.scale / res.lam.item(), res.scale, res.rho])
+    moves = [1 + sign * 0.01 * axis for axis in np.eye(3) for sign in (1, -1)]
+    assert all(loglike(*estimates * move) < loglike(*estimates) for move in moves)
+
+    known_rho = smf.pspline_gls(model.formula, data, sigma=res.rho**lags).fit()
+    close(res.fittedvalues, known_rho.fittedvalues, 1e-5)
+    assert 1 < res.smooth(0)["se"].mean() / known_rho.smooth(0)["se"].mean() < 1.3
+
+    independent = smf.pspline_gls(model.formula, data).fit()
+    assert res.edf.sum() < independent.edf.sum() - 1
+
+    loaded = pickle.loads(pickle.dumps(res))
+    assert str(loaded.summary()) == str(res.summary())
 
 
 @pytest.mark.parametrize(
@@ -82,82 +99,67 @@ def test_rho_and_the_smoothing_maximize_the_dense_likelihood():
     ],
 )
 def test_times_of_any_kind_and_a_dropped_row(times, step):
-    data = trend().assign(y=lambda d: d["y"].mask(d["t"] == 9))
-    expected = smf.pspline_gls("y ~ z", data.dropna(), errors="ar1", time="t").fit()
+    """They give the fit that whole-number times with a gap do."""
+    data = trend()
+    data.loc[9, "y"] = np.nan
+
     res = smf.pspline_gls("y ~ z", data, errors="ar1", time=times).fit()
+    expected = smf.pspline_gls("y ~ z", data.dropna(), errors="ar1", time="t").fit()
+
     close([res.rho, *res.bse], [expected.rho, *expected.bse])
     assert f"Time step: {step} " in " ".join(str(res.summary()).split())
 
 
 @pytest.mark.parametrize("correction", [False, True])
 def test_hac_agrees_with_statsmodels(correction, monkeypatch):
-    monkeypatch.setattr(series, "CHUNK", 64)
-    data, options = (
-        trend().assign(w=lambda d: 1 + d["t"] % 3),
-        hac(20, use_correction=correction),
-    )
-    theirs = smf.wls("y ~ z + t", data, weights=data["w"]).fit(**options)
+    monkeypatch.setattr(timeline, "CHUNK", 64)
+    data = trend()
+    data["w"] = 1 + data["t"] % 3
+    options = hac(20, use_correction=correction)
+
     res = smf.pspline_gls("y ~ z + t", data[::-1], weights="w", time="t").fit(**options)
-    close(res.cov_params(), theirs.cov_params())
-    theirs = smf.glm("I(1 * (y > 0)) ~ z", data, family=sm.families.Binomial()).fit(
-        **options
-    )
-    res = smf.pspline_glm("I(1 * (y > 0)) ~ z", data, sm.families.Binomial()).fit(
-        **options
-    )
-    close(res.bse, theirs.bse)
+    expected = smf.wls("y ~ z + t", data, weights=data["w"]).fit(**options)
+    close(res.cov_params(), expected.cov_params())
+
+    binary = "I(1 * (y > 0)) ~ z"
+    res = smf.pspline_glm(binary, data, sm.families.Binomial()).fit(**options)
+    expected = smf.glm(binary, data, family=sm.families.Binomial()).fit(**options)
+    close(res.bse, expected.bse)
 
 
 def test_hac_follows_the_times_of_a_panel(monkeypatch):
-    monkeypatch.setattr(series, "CHUNK", 64)
+    """Bartlett's sandwich and the AR(1) meat are checked against dense formulas."""
+    monkeypatch.setattr(timeline, "CHUNK", 64)
     data = firms()
+    firm = data["firm"].to_numpy()
+    year = data["year"].to_numpy()
+    same_firm = firm[:, None] == firm
+    lags = np.abs(year[:, None] - year)
+
     res = smf.pspline_gls("y ~ z + x", data, **PANEL).fit(**hac(2))
-    X, (firm, year) = res.model.exog, data[["firm", "year"]].to_numpy().T
-    lags, same = np.abs(year[:, None] - year), firm[:, None] == firm
-    scores = np.linalg.pinv(X) * res.resid.to_numpy()
-    close(res.cov_params(), scores @ (same * (1 - lags / 3).clip(0)) @ scores.T)
+    influence = np.linalg.pinv(res.model.exog) * res.resid.to_numpy()
+    kernel = same_firm * (1 - lags / 3).clip(0)
+    close(res.cov_params(), influence @ kernel @ influence.T)
+
     rows = smf.pspline_gls("y ~ z + ps(x)", data, **PANEL).fit(**hac(2))._record.rows
     X = rows.rows.dense(rows.to_local)
-    close_covariance(rows.autoregressive_meat(-0.4), X.T @ (same * (-0.4) ** lags) @ X)
+    correlation = same_firm * (-0.4) ** lags
+    close_covariance(rows.autoregressive_meat(-0.4), X.T @ correlation @ X)
 
 
 def test_hac_smooths_and_widens_as_the_errors_need():
-    model = smf.pspline_gls("y ~ ps(t)", data := trend())
-    res, plain = model.fit(**hac(8)), model.fit()
-    right = smf.pspline_gls("y ~ ps(t)", data, errors="ar1").fit()
-    close(res.edf.sum(), right.edf.sum(), 0.15)
-    close(res.smooth(0)["se"].mean(), right.smooth(0)["se"].mean(), 0.2)
-    assert (
-        res.edf.sum() < 0.7 * plain.edf.sum()
-        and res.smooth_table()["pvalue"].item() < 0.05
-    )
-    close(pickle.loads(pickle.dumps(res)).smooth_table(), res.smooth_table())
+    """The edf and the band are near those of the true model, with AR(1) errors."""
+    data = trend()
+    model = smf.pspline_gls("y ~ ps(t)", data)
 
+    res = model.fit(**hac(8))
+    independent = model.fit()
+    ar1 = smf.pspline_gls("y ~ ps(t)", data, errors="ar1").fit()
 
-@pytest.mark.parametrize("ways", [["firm", "year"], ["sector", "shift"]])
-def test_two_way_clusters_agree_with_statsmodels(ways):
-    data, formula = firms(), "y ~ z + x + w + I(x**2)"
-    options = {"cov_type": "cluster", "cov_kwds": {"groups": data[ways].to_numpy()}}
-    values, vectors = np.linalg.eigh(smf.ols(formula, data).fit(**options).cov_params())
-    assert values[0] < 0 or ways[0] == "firm"
-    model = smf.pspline_gls(formula, data)
-    for groups in (ways, data[ways], data[ways].to_numpy()):
-        res = model.fit(cov_type="cluster", cov_kwds={"groups": groups})
-        close(res.cov_params(), vectors * values.clip(0) @ vectors.T)
-    assert res.df_resid_inference == data[ways].nunique().min() - 1
-    assert res.cov_type == "cluster"
-
-
-def test_a_curve_in_one_way_is_smoothed_as_under_that_way_alone():
-    data = firms(years=25).assign(macro=lambda d: np.sin(d["year"]))
-    model = smf.pspline_gls("y ~ ps(x) + ps(macro)", data)
-    res, alone = (
-        model.fit(cov_type="cluster", cov_kwds={"groups": g})
-        for g in (["firm", "year"], "year")
-    )
-    close(res.edf["ps(macro)"], alone.edf["ps(macro)"], 0.05)
-    close(res.smooth(1)["se"], alone.smooth(1)["se"], 0.1)
-    assert res.smooth_table()["pvalue"].iloc[0] < 0.01
+    close(res.edf.sum(), ar1.edf.sum(), 0.15)
+    close(res.smooth(0)["se"].mean(), ar1.smooth(0)["se"].mean(), 0.2)
+    assert res.edf.sum() < 0.7 * independent.edf.sum()
+    assert res.smooth_table()["pvalue"].item() < 0.05
     close(pickle.loads(pickle.dumps(res)).smooth_table(), res.smooth_table())
 
 
@@ -172,6 +174,7 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             smf.pspline_gls("y ~ x", data, **{"errors": "ar1"} | options)
+
     model = smf.pspline_gls("y ~ x", data, errors="ar1", **PANEL)
     for options, message in [
         ({"cov_type": "HAC"}, "needs cov_kwds={'maxlags'"),
@@ -201,43 +204,41 @@ EVEN_TIMES = {
 
 @pytest.mark.parametrize("kind", EVEN_TIMES)
 def test_even_times_in_any_form(kind):
-    data = trend().assign(y=lambda d: d["y"] * (-1) ** d["t"], when=EVEN_TIMES[kind])
-    plain, res = (
-        smf.pspline_gls("y ~ z", data, errors="ar1", time=t).fit()
-        for t in ("t", "when")
-    )
-    assert plain.rho < -0.5
-    close(res.rho, plain.rho)
-    found = smf.pspline_gls("y ~ z", data, time="when").fit(**hac(6))
-    close(found.bse, smf.ols("y ~ z", data).fit(**hac(6)).bse)
+    """They act as consecutive whole numbers, even under a negative correlation."""
+    data = trend()
+    data = data.assign(y=data["y"] * (-1) ** data["t"], when=EVEN_TIMES[kind])
+
+    res = smf.pspline_gls("y ~ z", data, errors="ar1", time="when").fit()
+    expected = smf.pspline_gls("y ~ z", data, errors="ar1", time="t").fit()
+    assert expected.rho < -0.5
+    close(res.rho, expected.rho)
+
+    res = smf.pspline_gls("y ~ z", data, time="when").fit(**hac(6))
+    expected = smf.ols("y ~ z", data).fit(**hac(6))
+    close(res.bse, expected.bse)
 
 
 def test_a_window_that_holds_no_pair():
+    """Roughly yearly times warn if they are numbers of days, and work as dates."""
     days = 365 * np.arange(150) + np.random.default_rng(0).integers(40, size=150)
-    data = trend().assign(
-        day=days, date=pd.Timestamp("1900") + pd.to_timedelta(days, "D")
-    )
+    dates = pd.Timestamp("1900") + pd.to_timedelta(days, "D")
+    data = trend().assign(day=days, date=dates)
+
     with pytest.warns(DataWarning, match="maxlags=4 counts steps of 1,"):
         smf.pspline_gls("y ~ z", data, time="day").fit(**hac(4))
+
     dated = smf.pspline_gls("y ~ z", data, time="date").fit(**hac(4))
     close(dated.bse, smf.ols("y ~ z", data).fit(**hac(4)).bse, 0.02)
 
 
 @pytest.mark.parametrize("kwds", [{"maxlags": 3}, {"groups": ["firm", "year"]}])
 def test_a_coefficient_of_one_row(kwds):
-    model = smf.pspline_gls(
-        "y ~ 0 + C(event)", firms().assign(event=lambda d: d.index == d.index[5])
-    )
-    res = model.fit(cov_type="cluster" if "groups" in kwds else "HAC", cov_kwds=kwds)
-    close(res.bse.iloc[1], model.fit().bse.iloc[1], 0.1)
-
-
-def test_a_smoother_without_the_correction():
+    """Its residual is zero, yet its sandwich error is near the model's."""
     data = firms()
-    model = smf.pspline_gls("y ~ z + ps(x, knots=5)", data)
-    kwds = {"groups": "firm", "use_correction": False}
-    res = model.fit(lam=1e-5, cov_type="cluster", cov_kwds=kwds)
-    plain = sm.OLS(data["y"], model.exog).fit(
-        cov_type="cluster", cov_kwds=kwds | {"groups": pd.factorize(data["firm"])[0]}
-    )
-    close(res.bse["z"], plain.bse.iloc[1], 1e-3)
+    data["event"] = data.index == data.index[5]
+    model = smf.pspline_gls("y ~ 0 + C(event)", data)
+    cov_type = "cluster" if "groups" in kwds else "HAC"
+
+    res = model.fit(cov_type=cov_type, cov_kwds=kwds)
+
+    close(res.bse.iloc[1], model.fit().bse.iloc[1], 0.1)

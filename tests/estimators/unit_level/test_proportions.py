@@ -9,173 +9,214 @@ from scipy import special, stats
 from statsmodels.genmod.families import Binomial, Gamma, Gaussian, Poisson, links
 
 import statsmodels_pspline as sp
-from statsmodels_pspline._engine.irls.glm.link_moments import inverse_link_moments
-from statsmodels_pspline._smallarea.estimators.rates.rate_distribution import (
-    RateDistribution,
-)
 from statsmodels_pspline.exceptions import (
     ConvergenceWarning,
     DataWarning,
-    SamplingWarning,
 )
 
 from ...support.compare import close, close_on_scale
 from ...support.reference import from_r
 from ...support.simulated import clustered, survey
-from ..glm.test_glm import MODELS, TERMS, assert_as_mgcv, responses
+from ..glm.family_responses import MGCV_MODELS, TERMS, assert_as_mgcv, responses
+from .normal_grid import GRID, GRID_WEIGHTS
 
-GRID = np.linspace(-8, 8, 801)
-NORMAL = stats.norm.pdf(GRID) / stats.norm.pdf(GRID).sum()
-# The counts of `fitted` keep an error of their own on the log scale.
-UNIT_NOISE = pytest.mark.filterwarnings("ignore:The counts are overdispersed")
+# The counts of `fit_glmm` keep an error of their own on the log scale.
+ignore_overdispersion = pytest.mark.filterwarnings(
+    "ignore:The counts are overdispersed"
+)
 
 
-def fitted(family=None, formula="y ~ z + x", areas=30, level=-0.5, **options):
+def fit_glmm(family=None, formula="y ~ z + x", areas=30, level=-0.5, **options):
+    """Return a population of binary responses or counts, its sample, and their fit."""
+    family = family or Binomial()
     pop, sample = clustered(areas=areas, area_sd=0.8)
-    rng, eta = np.random.default_rng(1), pop["y"] - 5 + level
-    counts = isinstance(family, Poisson)
-    pop["y"] = rng.poisson(pop["persons"] * np.exp(eta)) if counts else 1 * (eta > 0)
-    options |= {
-        "family": family or Binomial(),
-        "exposure": "persons" if counts else None,
-    }
+    eta = pop["y"] - 5 + level
+    if isinstance(family, Poisson):
+        pop["y"] = np.random.default_rng(1).poisson(pop["persons"] * np.exp(eta))
+        options["exposure"] = "persons"
+    else:
+        pop["y"] = 1 * (eta > 0)
+
     sample = pop.loc[sample.index]
-    return pop, sample, smf.pspline_mixed(formula, sample, "area", **options).fit()
+    res = smf.pspline_mixed(formula, sample, "area", family=family, **options).fit()
+    return pop, sample, res
 
 
 @pytest.mark.parametrize(
     ("kind", "name"),
-    [(k, n) for k in ("areas", "areas_ml", "nested") for n in from_r("glm")[k]],
+    [
+        (kind, name)
+        for kind in ("areas", "areas_ml", "nested")
+        for name in from_r("glm")[kind]
+    ],
 )
 def test_agrees_with_mgcv(kind, name):
-    (response, options), r = MODELS[name], from_r("glm")[kind][name]
-    options = options | {"subgroups": "village" if kind == "nested" else None}
-    model = smf.pspline_mixed(f"{response} ~ {TERMS}", responses(), "area", **options)
+    response, options = MGCV_MODELS[name]
+    subgroups = "village" if kind == "nested" else None
+    model = smf.pspline_mixed(
+        f"{response} ~ {TERMS}", responses(), "area", subgroups=subgroups, **options
+    )
+    expected = from_r("glm")[kind][name]
+
     res = model.fit(reml=kind != "areas_ml")
-    assert_as_mgcv(res, r)
-    close(
-        [res.area_variance, res.subgroup_variance][: len(r["variances"]) - 2],
-        r["variances"][2:],
-        1e-4,
-    )
-    close(-res.llf, r["criterion"], 1e-7)
+
+    assert_as_mgcv(res, expected)
+    variances = [res.area_variance]
+    if subgroups:
+        variances.append(res.subgroup_variance)
+    close(variances, expected["variances"][2:], 1e-4)
+    close(-res.llf, expected["criterion"], 1e-7)
 
 
-@pytest.mark.parametrize("link", [links.Logit, links.Probit, links.CLogLog, links.Log])
-@pytest.mark.parametrize("variance", [0.0, 0.1, 1.0, 3.0, 5.0])
-def test_averaged_means_are_integrals(link, variance):
-    mean = np.array([-6.0, -2, 0, 1.5])
-    eta = mean[:, None] + variance**0.5 * GRID * 1.5
-    weights = stats.norm.pdf(GRID * 1.5) / stats.norm.pdf(GRID * 1.5).sum()
-    mu = link().inverse(eta)
-    slope = (link().inverse(eta + 1e-5) - link().inverse(eta - 1e-5)) / 2e-5
-    found = inverse_link_moments(link.__name__, mean, np.full(4, variance))
-    close(found[0] / (mu @ weights), 1, 3e-4)
-    close(found[1:], [slope @ weights, mu**2 @ weights], 2e-3)
+def fixed_predictor(res, pop, family):
+    """Return each unit's linear predictor of y ~ z + x, without its area's effect."""
+    state = res._record.posterior_effects.at_estimates
+    coef = state.fit.coef + state.problem.preliminary_coef
+    params = res._record.coordinates.to_params @ coef
+    eta = params[0] + pop[["z", "x"]] @ params[1:]
+    if isinstance(family, Poisson):
+        eta += np.log(pop["persons"])
+    return eta
 
 
-@pytest.mark.parametrize("bounded", [True, False])
-@pytest.mark.parametrize(
-    ("centre", "sd", "units"), [(-3, 0.7, 200), (-1, 0.1, 30), (0.5, 1, 5000)]
-)
-def test_limits_are_the_quantiles_of_a_mixed_count(bounded, centre, sd, units):
-    rate = (special.expit if bounded else np.exp)(centre + sd * GRID)
-    mean = rate @ NORMAL
-    rates = RateDistribution.matching(
-        bounded, np.array([[mean]]), np.array([[(rate - mean) ** 2 @ NORMAL]])
-    )
-    close([rates.centre.item(), rates.spread.item()], [centre, sd**2], 2e-3)
-    for level in (0.025, 0.975):
-        count = rates.quantile(level, np.array([units]), np.ones(1)).item() * units
-        # Between the tails of this count and the next, as a mid-p value is.
-        law = (
-            stats.beta(count + 0.5, units - count + 0.5)
-            if bounded
-            else stats.gamma(count + 0.5, scale=1 / units)
-        )
-        close(law.sf(rate) @ NORMAL, level, 0, 0.005)
-
-
-def exact(res, sample, pop, family, variance):
+def quadrature_moments(res, sample, pop, family):
     """Return each area's mean and variance given its sample, at fixed coefficients."""
-    coef = (
-        res._record.posterior_effects.at_estimates.fit.coef
-        + res._record.posterior_effects.at_estimates.problem.preliminary_coef
-    )
-    params, found = res._record.coordinates.to_params @ coef, []
-    counts = isinstance(family, Poisson)
-    eta = params[0] + pop[["z", "x"]] @ params[1:] + counts * np.log(pop["persons"])
+    eta = fixed_predictor(res, pop, family)
+    effects = res.area_variance**0.5 * GRID
+    distribution_of = stats.poisson if isinstance(family, Poisson) else stats.bernoulli
+
+    means = []
+    variances = []
     for _, rows in pop.groupby("area"):
-        mu = family.link.inverse(
-            eta[rows.index].to_numpy()[:, None] + variance**0.5 * GRID
+        sampled = rows.index.isin(sample.index)
+        y = rows[["y"]].to_numpy()
+        mu = family.link.inverse(eta[rows.index].to_numpy()[:, None] + effects)
+        distribution = distribution_of(mu)
+        posterior = GRID_WEIGHTS * np.exp(distribution.logpmf(y)[sampled].sum(axis=0))
+        posterior /= posterior.sum()
+
+        totals = mu[~sampled].sum(axis=0)
+        noise = distribution.var()[~sampled].sum(axis=0)
+        total = posterior @ totals
+        means.append((y[sampled].sum() + total) / len(y))
+        variances.append(posterior @ ((totals - total) ** 2 + noise) / len(y) ** 2)
+    return np.array(means), np.array(variances)
+
+
+def log_likelihood(family, y, eta):
+    """Return the Poisson, probit or logit log-likelihoods, up to a constant."""
+    if isinstance(family, Poisson):
+        return y * eta - np.exp(eta)
+    if isinstance(family.link, links.Probit):
+        return special.log_ndtr((2 * y - 1) * eta)
+    return -np.logaddexp(0, (1 - 2 * y) * eta)
+
+
+def variational_means(res, sample, pop, family):
+    """Return the areas' means if each effect has its variational normal distribution.
+
+    That is the N(m, v) with m = A E l' and 1 / v = 1 / A - E l'', where A is the area
+    variance and l is the log-likelihood of the area's sample, in its effect.
+    """
+    A = res.area_variance
+    area = pop["area"].to_numpy()
+    sampled = pop.index.isin(sample.index)
+    y = pop[["y"]].to_numpy()
+    eta = fixed_predictor(res, pop, family).to_numpy()[:, None]
+    z, weights = np.polynomial.hermite_e.hermegauss(24)
+    weights /= weights.sum()
+
+    m = np.zeros(area.max() + 1)
+    v = np.full(len(m), A)
+    for _ in range(30):
+        effects = m[:, None] + np.sqrt(v)[:, None] * z
+        sample_eta = eta[sampled] + effects[area[sampled]]
+        loglike = np.zeros_like(effects)
+        np.add.at(
+            loglike, area[sampled], log_likelihood(family, y[sampled], sample_eta)
         )
-        seen, y = rows.index.isin(sample.index), rows[["y"]].to_numpy()
-        law = stats.poisson(mu) if counts else stats.bernoulli(mu)
-        shares = NORMAL * np.exp(law.logpmf(y)[seen].sum(axis=0))
-        shares, total = shares / shares.sum(), mu[~seen].sum(axis=0)
-        spread = (total - shares @ total) ** 2 + law.var()[~seen].sum(axis=0)
-        found.append(
-            [(y[seen].sum() + shares @ total) / len(y), shares @ spread / len(y) ** 2]
-        )
-    return np.transpose(found)
+        # Stein's identities give the expected derivatives from l itself.
+        score = loglike @ (weights * z) / np.sqrt(v)
+        information = loglike @ (weights * (1 - z**2)) / v
+        v = 1 / (1 / A + information)
+        m += np.clip(v * (score - m / A), -1, 1)
+
+    predicted = family.link.inverse(eta + effects[area]) @ weights
+    return pop["y"].where(sampled, predicted).groupby(area).mean()
 
 
 @pytest.mark.parametrize("family", [Binomial(), Binomial(links.Probit()), Poisson()])
-@UNIT_NOISE
+@ignore_overdispersion
 def test_means_and_mses_are_those_of_quadrature(family):
+    """The means are the variational ones, and those are near the exact ones.
+
+    The package takes each effect, given the sample, to be normal. It is skewed in an
+    area whose binary responses are all zeros, and there the mean is up to 1.4% off
+    (0.1177 for 0.1194), which is under 2% of its root MSE. An independent solution of
+    the variational equations is off by the same, so that is the approximation's error.
+    """
     # With so many areas, the coefficients and the variance are all but known.
-    pop, sample, res = fitted(family, areas=600, level=-1)
-    mean, variance = exact(res, sample, pop, family, res.area_variance)
+    pop, sample, res = fit_glmm(family, areas=600, level=-1)
+    mean, variance = quadrature_moments(res, sample, pop, family)
+
     table = res.area_means(pop)
-    close_on_scale(table["estimate"], mean, 0.005)
+
+    close(table["estimate"], variational_means(res, sample, pop, family), 1e-4)
+    close(table["estimate"], mean, 0.015)
+    close_on_scale(table["estimate"], mean, 0.005)  # tighter for the large means
+
     # A normal has a longer tail than the effect of an area of all zeros or all ones.
     low, middle, high = (table["mse"] / variance).quantile([0.05, 0.5, 0.95])
-    assert 0.95 < low < middle < 1.05 and high < 1.2
+    assert 0.95 < low < middle < 1.05
+    assert high < 1.2
     close(table["direct"][1:], sample.groupby("area")["y"].mean())
 
 
 def test_a_rare_outcome_is_not_overestimated():
-    _, sample, res = fitted(areas=200, level=-2.2)
-    twice = res.area_means(pd.concat([sample, sample]))
-    close(twice["estimate"] @ twice["n"], sample["y"].sum(), 1e-4)
-    assert (twice["lower"][twice["direct"] == 0] == 0).all()
+    """A copy of the sample is predicted to have as many events as the sample has."""
+    _, sample, res = fit_glmm(areas=200, level=-2.2)
+
+    table = res.area_means(pd.concat([sample, sample]))
+
+    close(table["estimate"] @ table["n"], sample["y"].sum(), 1e-4)
+    assert (table["lower"][table["direct"] == 0] == 0).all()
 
 
 def test_a_regions_error_is_that_of_joint_draws():
-    pop, sample, res = fitted(areas=300, subgroups="village")
-    rng, state = np.random.default_rng(0), res._record.posterior_effects.at_estimates
+    pop, sample, res = fit_glmm(areas=300, subgroups="village")
+
     table = res.area_means(pop, by="region")
-    close(
-        table["estimate"],
-        res.area_means(pop)["estimate"].groupby(lambda a: a % 3).mean(),
-    )
+
+    area_estimates = res.area_means(pop)["estimate"]
+    close(table["estimate"], area_estimates.groupby(lambda area: area % 3).mean())
+
     # The dense posterior of the coefficients and both levels of effects.
-    cell, rest = pop["area"] * 5 + pop["village"], ~pop.index.isin(sample.index)
-    C = np.column_stack(
+    village = pop["area"] * 5 + pop["village"]
+    sampled = pop.index.isin(sample.index)
+    design = np.column_stack(
         [
             np.ones(len(pop)),
             pop[["z", "x"]],
             np.eye(300)[pop["area"]],
-            np.eye(1500)[cell],
+            np.eye(1500)[village],
         ]
     )
-    prior = np.repeat(
+    prior_precision = np.repeat(
         [0, 1 / res.area_variance, 1 / res.subgroup_variance], [3, 300, 1500]
     )
     p = np.asarray(res.fittedvalues)
-    precision = (C[~rest].T * p * (1 - p)) @ C[~rest] + np.diag(prior)
-    errors = np.linalg.solve(
-        np.linalg.cholesky(precision).T, rng.normal(size=(1803, 600))
+    information = (design[sampled].T * p * (1 - p)) @ design[sampled]
+    precision_root = np.linalg.cholesky(information + np.diag(prior_precision))
+
+    rng = np.random.default_rng(0)
+    errors = np.linalg.solve(precision_root.T, rng.normal(size=(1803, 600)))
+    eta = res.predict(pop, which="linear").to_numpy()[~sampled, None]
+    draws = pd.DataFrame(
+        rng.binomial(1, special.expit(eta + design[~sampled] @ errors))
     )
-    eta = res.predict(pop, which="linear").to_numpy()[rest, None] + C[rest] @ errors
-    draws = (
-        pd.DataFrame(rng.binomial(1, special.expit(eta)))
-        .groupby(pop["region"].values[rest])
-        .sum()
-        / 4000
-    )
-    close(table["mse"].mean() / draws.var(axis=1).mean(), 1, 0.15)
-    assert state.fit.converged
+    region_means = draws.groupby(pop["region"].values[~sampled]).sum() / 4000
+    close(table["mse"].mean() / region_means.var(axis=1).mean(), 1, 0.15)
+    assert res._record.posterior_effects.at_estimates.fit.converged
 
 
 @pytest.mark.parametrize(
@@ -187,133 +228,159 @@ def test_a_regions_error_is_that_of_joint_draws():
         (Binomial(), {"subgroups": "village"}),
     ],
 )
-@UNIT_NOISE
+@ignore_overdispersion
 def test_the_two_mses_agree(family, options):
-    pop, _, res = fitted(family, areas=100, level=0, **options)
-    analytic, drawn = (
-        res.area_means(pop),
-        res.area_means(pop, mse="bootstrap", reps=60, rng=0),
-    )
-    close(drawn["estimate"], analytic["estimate"])
-    close(drawn["mse"][1:].mean() / analytic["mse"][1:].mean(), 1, 0.2)
-    assert (drawn["lower"] < drawn["estimate"]).all()
+    pop, _, res = fit_glmm(family, areas=100, level=0, **options)
+
+    analytic = res.area_means(pop)
+    bootstrap = res.area_means(pop, mse="bootstrap", reps=60, rng=0)
+
+    close(bootstrap["estimate"], analytic["estimate"])
+    close(bootstrap["mse"][1:].mean() / analytic["mse"][1:].mean(), 1, 0.2)
+    assert (bootstrap["lower"] < bootstrap["estimate"]).all()
 
 
 def test_weights_enter_the_equations():
-    _, sample, res = fitted(design=sp.SurveyDesign("w"))
-    w = sample.groupby("area")["w"].transform(lambda w: w * w.sum() / (w**2).sum())
-    scores, effects = w * res.resid, pd.DataFrame(res.random_effects).iloc[0]
-    close(scores @ res.model.exog, 0, 0, 1e-6)
+    """The scores have the survey's weights, and the area variance does not."""
+    _, sample, res = fit_glmm(design=sp.SurveyDesign("w"))
+    _, _, unweighted = fit_glmm()
+
+    X = res.model.exog
+    weights = sample.groupby("area")["w"].transform(
+        lambda w: w * w.sum() / (w**2).sum()
+    )
+    scores = weights * res.resid
+    effects = pd.DataFrame(res.random_effects).iloc[0]
+    close(scores @ X, 0, rtol=0, atol=1e-6)
     close(scores.groupby(sample["area"]).sum(), effects / res.area_variance, 1e-5)
-    close(res.area_variance, fitted()[2].area_variance)
+    close(res.area_variance, unweighted.area_variance)
+
     # The sandwich of the working model, with each area's effect eliminated.
-    Z, p = np.eye(30)[sample["area"]], res.fittedvalues
-    between, unit = res.area_variance * Z @ Z.T, 1 / (p * (1 - p))
-    half = np.linalg.solve(between + np.diag(unit / w), res.model.exog)
-    half = half @ np.linalg.inv(res.model.exog.T @ half)
-    close(res.cov_params(), half.T @ (between + np.diag(unit)) @ half, 1e-4)
+    Z = np.eye(30)[sample["area"]]
+    p = res.fittedvalues
+    area_covariance = res.area_variance * Z @ Z.T
+    unit_variances = 1 / (p * (1 - p))
+    weighted_X = np.linalg.solve(area_covariance + np.diag(unit_variances / weights), X)
+    influence = weighted_X @ np.linalg.inv(X.T @ weighted_X)
+    V = area_covariance + np.diag(unit_variances)
+    close(res.cov_params(), influence.T @ V @ influence, 1e-4)
 
 
 def test_pi_spline_removes_the_bias():
-    pop, sample = (d.assign(y=1 * (d["y"] > 5)) for d in survey(areas=80))
-    bias = {}
-    for name, formula, known in [
-        ("none", "y ~ ps(x)", True),
-        ("pi", "y ~ ps(x) + pi_spline(pi)", True),
-        ("sample's pi", "y ~ ps(x) + pi_spline(pi)", False),
-    ]:
+    pop, sample = survey(areas=80)
+    pop = pop.assign(y=1 * (pop["y"] > 5))
+    sample = sample.assign(y=1 * (sample["y"] > 5))
+
+    def bias(formula, pi_known):
         res = smf.pspline_mixed(formula, sample, "area", family=Binomial()).fit()
-        bias[name] = (
-            res.area_means(pop, pi_known=known)["estimate"].mean() - pop["y"].mean()
-        )
-    assert bias.pop("none") > 0.07 and max(map(abs, bias.values())) < 0.03
+        table = res.area_means(pop, pi_known=pi_known)
+        return table["estimate"].mean() - pop["y"].mean()
+
+    assert bias("y ~ ps(x)", pi_known=True) > 0.07
+    assert abs(bias("y ~ ps(x) + pi_spline(pi)", pi_known=True)) < 0.03
+    assert abs(bias("y ~ ps(x) + pi_spline(pi)", pi_known=False)) < 0.03
 
 
 def test_equal_weights_change_nothing():
-    pop, _, plain = fitted()
+    pop, sample, unweighted = fit_glmm()
     design = sp.SurveyDesign("one")
+
     res = smf.pspline_mixed(
-        "y ~ z + x", _.assign(one=7), "area", family=Binomial(), design=design
+        "y ~ z + x", sample.assign(one=7), "area", family=Binomial(), design=design
     ).fit()
-    close(res.bse, plain.bse, 1e-4)
+
+    close(res.bse, unweighted.bse, 1e-4)
     columns = ["estimate", "mse", "lower", "upper"]
-    close(res.area_means(pop)[columns], plain.area_means(pop)[columns], 1e-4)
+    close(res.area_means(pop)[columns], unweighted.area_means(pop)[columns], 1e-4)
 
 
 def test_trials_are_their_units():
-    pop, sample, res = fitted(formula="y ~ urban")
-    rows = sample.groupby(["area", "urban"])["y"].agg(["sum", "size"]).reset_index()
-    rows = rows.assign(yes=rows["sum"], no=rows["size"] - rows["sum"])
-    found = smf.pspline_mixed("yes + no ~ urban", rows, "area", family=Binomial()).fit()
-    classes = pop.groupby(["area", "urban"]).size().rename("N").reset_index()
+    """Rows of successes and failures give the tables that a row for each unit does."""
+    pop, sample, by_unit = fit_glmm(formula="y ~ urban")
+    cells = sample.groupby(["area", "urban"])["y"].agg(["sum", "size"]).reset_index()
+    cells = cells.assign(yes=cells["sum"], no=cells["size"] - cells["sum"])
+    pop_cells = pop.groupby(["area", "urban"]).size().rename("N").reset_index()
+
+    by_cell = smf.pspline_mixed(
+        "yes + no ~ urban", cells, "area", family=Binomial()
+    ).fit()
+
     for by in (None, "urban"):
-        close(
-            found.area_means(classes, counts="N", by=by),
-            res.area_means(pop, by=by),
-            1e-4,
-        )
-    close(found.relative_efficiency(), res.relative_efficiency(), 1e-4)
-    whole = rows.groupby("area")[["yes", "no"]].sum().reset_index()
-    assert (
-        smf.pspline_mixed("yes + no ~ 1", whole, "area", family=Binomial())
-        .fit()
-        .area_variance
-        > 0.1
-    )
+        actual = by_cell.area_means(pop_cells, counts="N", by=by)
+        close(actual, by_unit.area_means(pop, by=by), 1e-4)
+    close(by_cell.relative_efficiency(), by_unit.relative_efficiency(), 1e-4)
+
+    areas = cells.groupby("area")[["yes", "no"]].sum().reset_index()
+    by_area = smf.pspline_mixed("yes + no ~ 1", areas, "area", family=Binomial()).fit()
+    assert by_area.area_variance > 0.1
 
 
 @pytest.mark.parametrize("family", [Binomial(), Poisson()])
-@UNIT_NOISE
+@ignore_overdispersion
 def test_dask_benchmarks_and_whole_areas(family):
-    pop, sample, res = fitted(family, "y ~ z + ps(x, 4)", subgroups="village")
+    """Dask changes nothing, benchmarks are met, and an area taken whole is exact."""
+    pop, sample, res = fit_glmm(family, "y ~ z + ps(x, 4)", subgroups="village")
+
     options = {"by": "region", "pop_weights": "persons"}
-    lazy = dd.from_pandas(pop.sample(frac=1, random_state=0), npartitions=3)
-    close(res.area_means(lazy, **options), res.area_means(pop, **options), 1e-7)
-    plain, figure = res.area_means(pop), 0.9 * pop["y"].mean()
-    moved = res.area_means(pop, benchmark=figure)
-    close(moved["estimate"].mean(), figure)
-    close(moved["mse"], plain["mse"] + (moved["estimate"] - plain["estimate"]) ** 2)
-    direct = res.area_means(pop, benchmark="direct", mse="bootstrap", reps=3, rng=0)[1:]
-    close(direct["estimate"].mean(), direct["direct"].mean())
-    whole = res.area_means(sample)
-    close(whole[["estimate", "lower", "upper"]].T, [whole["direct"]] * 3)
-    assert not whole["mse"].any()
+    lazy_pop = dd.from_pandas(pop.sample(frac=1, random_state=0), npartitions=3)
+    close(res.area_means(lazy_pop, **options), res.area_means(pop, **options), 1e-7)
+
+    target = 0.9 * pop["y"].mean()
+    plain = res.area_means(pop)
+    benchmarked = res.area_means(pop, benchmark=target)
+    adjustments = benchmarked["estimate"] - plain["estimate"]
+    close(benchmarked["estimate"].mean(), target)
+    close(benchmarked["mse"], plain["mse"] + adjustments**2)
+
+    table = res.area_means(pop, benchmark="direct", mse="bootstrap", reps=3, rng=0)
+    close(table["estimate"][1:].mean(), table["direct"][1:].mean())
+
+    census = res.area_means(sample)
+    close(census[["estimate", "lower", "upper"]].T, [census["direct"]] * 3)
+    assert not census["mse"].any()
+
     with pytest.raises(ValueError, match="benchmark must"):
         res.area_means(pop, benchmark=-0.1)
 
 
 def test_areas_that_are_nearly_all_zeros_or_all_ones():
+    """The estimates stay near the direct ones; only the unsampled area errs much."""
     pop, sample = clustered(areas=30)
-    y = (sample["area"] % 2) ^ sample.index.isin(sample.index[[30, 90, 200]])
-    res = smf.pspline_mixed(
-        "y ~ x", sample.assign(y=y), "area", family=Binomial()
-    ).fit()
+    exceptions = sample.index.isin(sample.index[[30, 90, 200]])
+    sample = sample.assign(y=(sample["area"] % 2) ^ exceptions)
+
+    res = smf.pspline_mixed("y ~ x", sample, "area", family=Binomial()).fit()
     table = res.area_means(pop)
-    close(table["estimate"], table["direct"].fillna(0.5), 0, 0.06)
-    assert table["mse"].median() < 0.002 and table["mse"][0] > 0.1
+
+    close(table["estimate"], table["direct"].fillna(0.5), rtol=0, atol=0.06)
+    assert table["mse"].median() < 0.002
+    assert table["mse"][0] > 0.1
 
 
 @pytest.mark.parametrize("kind", ["areas", "one event", "level", "nothing"])
 def test_degenerate_outcomes_stay_in_range(kind):
     pop, sample = clustered(areas=30)
-    y = {
+    outcomes = {
         "areas": sample["area"] % 2,
         "one event": sample.index == sample.index[40],
         "level": (sample["y"] > 5) & (sample["urban"] > 0),
         "nothing": 0,
-    }[kind]
+    }
+    y = outcomes[kind]
     model = smf.pspline_mixed(
         "y ~ urban + ps(x)", sample.assign(y=y), "area", family=Binomial()
     )
+
     with pytest.warns(ConvergenceWarning, match="separate"):
         res = model.fit()
     table = res.area_means(pop)
-    ordered = table[["lower", "estimate", "upper"]].to_numpy()
-    assert (np.diff(ordered, prepend=0, append=1) >= 0).all() and np.isfinite(
-        table["mse"]
-    ).all()
-    close(table["estimate"][1:].mean(), np.mean(y), 0, 0.03)
-    assert "Binomial" in str(res.summary()) and len(res.plot_diagnostics().axes) == 4
+
+    limits = table[["lower", "estimate", "upper"]].to_numpy()
+    assert (np.diff(limits, prepend=0, append=1) >= 0).all()
+    assert np.isfinite(table["mse"]).all()
+    close(table["estimate"][1:].mean(), np.mean(y), rtol=0, atol=0.03)
+    assert "Binomial" in str(res.summary())
+    assert len(res.plot_diagnostics().axes) == 4
 
 
 @pytest.mark.parametrize(
@@ -330,66 +397,20 @@ def test_degenerate_outcomes_stay_in_range(kind):
     ],
 )
 def test_bad_input(formula, options, message):
+    options = {"family": Binomial()} | options
+
     with pytest.raises(ValueError, match=message):
-        smf.pspline_mixed(
-            formula, responses(), "area", **{"family": Binomial()} | options
-        )
+        smf.pspline_mixed(formula, responses(), "area", **options)
 
 
-@UNIT_NOISE
+@ignore_overdispersion
 def test_what_it_needs_and_lacks():
+    """It needs a family and the population's exposures, and has no indicators."""
     with pytest.warns(DataWarning, match="family=sm.families.Binomial"):
         smf.pspline_mixed("yes ~ x", responses(), "area")
-    pop, _, res = fitted(Poisson())
+
+    pop, _, res = fit_glmm(Poisson())
     with pytest.raises(ValueError, match="exposure needs the column 'persons'"):
         res.area_means(pop.drop(columns="persons"))
     with pytest.raises(NotImplementedError, match="area_means gives"):
         res.area_indicators(pop, "gini")
-
-
-def by_size(seed=0):
-    """Return counts whose rate falls with the exposure, drawn in proportion to it."""
-    rng, area = np.random.default_rng(seed), np.repeat(np.arange(30), 1000)
-    pop = pd.DataFrame(
-        {"area": area, "e": rng.lognormal(0, 0.7, len(area)), "rate": 0.1}
-    )
-    pop["y"] = rng.poisson(2 * np.sqrt(pop["e"]) * rng.lognormal(0, 0.3, 30)[area])
-    pop["pi"], pop["one"] = (0.1 * pop["e"] / pop["e"].mean()).clip(upper=1), 1
-    return pop, pop[rng.random(len(pop)) < pop["pi"]]
-
-
-@pytest.mark.parametrize("weights", [None, "one"])
-def test_an_unknown_pi_may_follow_the_exposure(weights):
-    pop, sample = by_size()
-    options = {"family": Poisson(), "exposure": "e"}
-    res = smf.pspline_mixed(
-        "y ~ pi_spline(pi, rate=rate)", sample, "area", **options
-    ).fit()
-    table = res.area_means(pop.drop(columns="pi"), pi_known=False, pop_weights=weights)
-    close(table["estimate"].mean() / pop["y"].mean(), 1, 0.04)
-
-
-def test_indicators_warn_of_an_unknown_pi_that_follows_a_covariate():
-    pop, sample = by_size()
-    sample = sample.assign(y=np.log(sample["e"]) + sample["e"] + sample["y"] / 9)
-    formula = "y ~ np.log(e) + pi_spline(pi, rate=rate, knots=2)"
-    res = smf.pspline_mixed(formula, sample, "area").fit(lam=np.inf)
-    with pytest.warns(SamplingWarning, match="pi is related to the other covariates"):
-        res.area_indicators(pop, "head_count", 1, mse=None, pi_known=False)
-
-
-@pytest.mark.parametrize("options", [{}, {"family": Poisson()}])
-def test_weights_that_predict_the_response_must_be_covariates(options):
-    pop = by_size()[0]
-    res = smf.pspline_mixed("y ~ 1", pop[::10], "area", **options).fit()
-    with pytest.warns(DataWarning, match="too low. Add 'e' to the formula"):
-        res.area_means(pop, pop_weights="e", mse=None)
-    res = smf.pspline_mixed("y ~ ps(e)", pop[::10], "area", **options).fit()
-    assert len(res.area_means(pop[::10], pop_weights="e", mse=None)) == 30
-
-
-def test_a_table_of_overdispersed_counts_warns():
-    pop = by_size()[0].assign(y=lambda d: 3 * d["y"])
-    res = smf.pspline_mixed("y ~ 1", pop[::50], "area", family=Poisson()).fit()
-    with pytest.warns(DataWarning, match="overdispersed.*subgroups="):
-        res.area_means(pop)

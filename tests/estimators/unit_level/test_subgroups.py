@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import statsmodels_pspline as sp
 from statsmodels_pspline._engine.core.likelihood import likelihood_of
@@ -11,213 +12,263 @@ from statsmodels_pspline._engine.core.search import CriterionSurface
 from statsmodels_pspline._engine.core.variance_posterior import gauss_rule
 from statsmodels_pspline.exceptions import SamplingWarning
 
-from ...engine.test_solvers import check_derivatives
+from ...engine.derivatives import check_derivatives
 from ...support import dense
 from ...support.compare import close, close_on_scale
 from ...support.reference import REFERENCE, from_r
 from ...support.simulated import clustered
 
 FORMULA = "y ~ z + ps(x, knots=5)"
+FIXED_LAM = "y ~ z + ps(x, knots=5, lam=2)"
 
 
-def fitted(sample, formula=FORMULA, **options):
-    return smf.pspline_mixed(
-        formula, sample, "area", subgroups="village", **options
-    ).fit()
+def fit_nested(sample, formula=FORMULA, **options):
+    """Fit the model with effects for the areas and for the villages within them."""
+    model = smf.pspline_mixed(formula, sample, "area", subgroups="village", **options)
+    return model.fit()
 
 
-def textbook(res, sample, pop):
-    """Return the dense model, its variances, and the population's columns."""
-    knots, key = dense.knots(sample["x"], 5), 100 * pop["area"] + pop["village"]
+def dense_nested(sample, pop):
+    """Return the dense form of FORMULA, and the population's X and Zs."""
+    village = 100 * pop["area"] + pop["village"]
     X = np.column_stack([np.ones(len(pop)), pop["z"], pop["x"]])
     Zs = [
-        dense.truncated(pop["x"], knots),
+        dense.truncated(pop["x"], dense.knots(sample["x"], 5)),
         dense.indicators(pop["area"], pop["area"].unique()),
-        dense.indicators(key, key.unique()),
+        dense.indicators(village, village.unique()),
     ]
     model = dense.Mixed(sample["y"], X[sample.index], [Z[sample.index] for Z in Zs])
-    variances = [res.vcomp.iloc[0], res.area_variance, res.subgroup_variance, res.scale]
-    return model, np.array(variances), X, Zs
+    return model, X, Zs
+
+
+def variances_of(res):
+    """Return a fit's variances of the curve, the areas, the villages and the errors."""
+    return np.array(
+        [res.vcomp.iloc[0], res.area_variance, res.subgroup_variance, res.scale]
+    )
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_agrees_with_lme4(method):
-    data, r = (
-        pd.read_csv(REFERENCE / "households.csv"),
-        from_r("survey")["nested"][method],
-    )
+    data = pd.read_csv(REFERENCE / "households.csv")
+    expected = from_r("survey")["nested"][method]
     model = smf.pspline_mixed(
         "I(y + stratum) ~ x", data, "stratum", subgroups="village"
     )
+
     res = model.fit(reml=method == "reml")
-    close([res.subgroup_variance, res.area_variance, res.scale], r["variances"], 1e-5)
-    close(res.params, r["params"], 1e-6)
-    close(res.bse, r["bse"], 1e-5)
-    close(res.llf, r["llf"], 1e-8)
-    close_on_scale(res.fittedvalues, r["fitted"], 1e-6)
-    close_on_scale(res.predict(data), r["fitted"], 1e-6)
-    assert method == "reml" or res.aic == pytest.approx(10 - 2 * r["llf"])
+
+    variances = [res.subgroup_variance, res.area_variance, res.scale]
+    close(variances, expected["variances"], 1e-5)
+    close(res.params, expected["params"], 1e-6)
+    close(res.bse, expected["bse"], 1e-5)
+    close(res.llf, expected["llf"], 1e-8)
+    close_on_scale(res.fittedvalues, expected["fitted"], 1e-6)
+    close_on_scale(res.predict(data), expected["fitted"], 1e-6)
+    if method == "ml":
+        assert res.aic == pytest.approx(10 - 2 * expected["llf"])
 
 
 def test_with_a_spline_it_is_the_dense_fit():
     pop, sample = clustered()
-    res = fitted(sample)
-    model, variances, X, Zs = textbook(res, sample, pop)
-    close(variances, model.maximize(variances * 1.3), 1e-4)
-    close(res.llf, model.loglike(variances), 1e-9)
-    found = res.get_prediction(pop).summary_frame()
-    close(found["mean"], model.weights(variances, X, Zs) @ model.y, 1e-8)
-    close(found["mean_se"] ** 2, model.mse(variances, X, Zs), 1e-8)
-    P = model.projection(variances)[2]
-    edfs = [
-        v * np.sum(P * part) for v, part in zip(variances, model.parts, strict=True)
-    ]
+    textbook, X, Zs = dense_nested(sample, pop)
+
+    res = fit_nested(sample)
+
+    variances = variances_of(res)
+    close(variances, textbook.maximize(variances * 1.3), 1e-4)
+    close(res.llf, textbook.loglike(variances), 1e-9)
+
+    table = res.get_prediction(pop).summary_frame()
+    close(table["mean"], textbook.weights(variances, X, Zs) @ textbook.y, 1e-8)
+    close(table["mean_se"] ** 2, textbook.mse(variances, X, Zs), 1e-8)
+
+    _, _, P = textbook.projection(variances)
+    edfs = variances * [np.sum(P * part) for part in textbook.parts]
     close(res.edf[["area", "village"]], edfs[1:3], 1e-8)
+
+    # Without the villages' ids, a prediction leaves their effects out.
     Zs[2] = 0 * Zs[2]
-    found = res.get_prediction(pop.drop(columns="village")).summary_frame()
-    close(found["mean_se"] ** 2, model.mse(variances, X, Zs), 1e-8)
+    table = res.get_prediction(pop.drop(columns="village")).summary_frame()
+    close(table["mean_se"] ** 2, textbook.mse(variances, X, Zs), 1e-8)
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
 @pytest.mark.parametrize("areas", [12, 150])  # with many, equal subgroups are pooled
 def test_derivatives(method, areas):
-    sample = clustered(areas=areas)[1]
-    problem = smf.pspline_mixed(
-        FORMULA, sample, "area", subgroups="village"
-    )._setup.problem
+    """The likelihood's gradient and Hessian are checked against central differences."""
+    _, sample = clustered(areas=areas)
+    model = smf.pspline_mixed(FORMULA, sample, "area", subgroups="village")
+    problem = model._setup.problem
     likelihood = likelihood_of(problem.coordinates, method)
     surface = CriterionSurface(
         problem.data, problem.blocks, np.full(1, np.nan), likelihood
     )
-    for x in ([3.0, 1.0, 0.5], [1.0, 0.01, 4.0]):
-        check_derivatives(surface, np.array(x))
+
+    for point in ([3.0, 1.0, 0.5], [1.0, 0.01, 4.0]):
+        check_derivatives(surface, np.array(point))
 
 
 def test_areas_that_differ_vastly_lose_no_digits():
-    sample = clustered()[1]
-    found = [
-        fitted(sample.assign(y=sample["y"] + k * np.sin(sample["area"])))
-        for k in (1e3, 1e5)
-    ]
-    close(found[1].subgroup_variance, found[0].subgroup_variance, 1e-3)
+    _, sample = clustered()
+    effects = np.sin(sample["area"])
+
+    large = fit_nested(sample.assign(y=sample["y"] + 1e3 * effects))
+    vast = fit_nested(sample.assign(y=sample["y"] + 1e5 * effects))
+
+    close(vast.subgroup_variance, large.subgroup_variance, 1e-3)
 
 
 @pytest.mark.parametrize("by", [None, "region", ["area", "urban"]])
 @pytest.mark.parametrize("weights", [None, "persons"])
 def test_means_and_their_mse_are_the_dense_ones(by, weights):
     pop, sample = clustered()
-    res = fitted(sample, "y ~ z + ps(x, knots=5, lam=2)")
-    model, variances, X, Zs = textbook(res, sample, pop)
-    row = pop.groupby(by or "area").ngroup()
-    shares = dense.indicators(row, np.unique(row)).T * (
-        pop[weights].values if weights else 1
-    )
-    shares /= shares.sum(axis=1, keepdims=True)
-    seen, rest = shares[:, sample.index].copy(), shares
-    rest[:, sample.index] = 0
-    target = rest @ X, [rest @ Z for Z in Zs]
-    predicted = model.weights(variances, *target) @ model.y
+    res = fit_nested(sample, FIXED_LAM)
+    textbook, X, Zs = dense_nested(sample, pop)
+
     table = res.area_means(pop, by=by, pop_weights=weights)
-    close(table["estimate"], seen @ model.y + predicted, 1e-9)
+
+    domain = pop.groupby(by or "area").ngroup()
+    unit_weights = dense.indicators(domain, np.unique(domain)).T
+    if weights:
+        unit_weights *= pop[weights].values
+    unit_weights /= unit_weights.sum(axis=1, keepdims=True)
+    sample_weights = unit_weights[:, sample.index]
+    nonsampled_weights = unit_weights * ~pop.index.isin(sample.index)
+    domain_X = nonsampled_weights @ X
+    domain_Zs = [nonsampled_weights @ Z for Z in Zs]
+    predicted = textbook.weights(variances_of(res), domain_X, domain_Zs) @ textbook.y
+    close(table["estimate"], sample_weights @ textbook.y + predicted, 1e-9)
+
+    # The MSE is averaged over the posterior nodes of the variances.
     expected = 0
-    for value in res._record.variance_nodes:
-        own = value.scale * np.array([0.5, *value.psi.diagonal(), 1])
-        moved = model.weights(own, *target) @ model.y - predicted
-        mse = model.mse(own, *target) + own[-1] * (rest**2).sum(axis=1)
-        expected += value.probability * (mse + moved**2)
+    for node in res._record.variance_nodes:
+        variances = node.scale * np.array([0.5, *node.psi.diagonal(), 1])
+        at_node = textbook.weights(variances, domain_X, domain_Zs) @ textbook.y
+        noise = variances[-1] * (nonsampled_weights**2).sum(axis=1)
+        mse = textbook.mse(variances, domain_X, domain_Zs) + noise
+        expected += node.probability * (mse + (at_node - predicted) ** 2)
     close(table["mse"] / expected, 1, 1e-8)
 
 
 @pytest.mark.parametrize("area_sd", [0.0, 0.6])
 def test_the_rule_stands_for_the_restricted_likelihood(area_sd):
+    """The posterior nodes give the mean variance ratios that a fine grid does."""
     pop, sample = clustered(area_sd=area_sd)
-    res = fitted(sample, "y ~ z + ps(x, knots=5, lam=2)")
-    model = textbook(res, sample, pop)[0]
-    sizes = (
-        len(sample) / sample["area"].nunique(),
-        sample.groupby(["area", "village"]).size().mean(),
-    )
+    res = fit_nested(sample, FIXED_LAM)
+    textbook, _, _ = dense_nested(sample, pop)
+
+    # The grid is even in log(1 + size * ratio), for the areas and for the villages.
+    area_size = len(sample) / sample["area"].nunique()
+    village_size = sample.groupby(["area", "village"]).size().mean()
     grid = np.array(
         [(a, b) for a in np.arange(0.1, 8, 0.2) for b in np.arange(0.1, 4, 0.2)]
     )
-    psi, logs = np.expm1(grid) / sizes, []
-    for ratios in psi:
-        own = np.array([0.5, *ratios, 1])
-        scale = model.y @ model.projection(own)[2] @ model.y / (len(sample) - 3)
-        logs.append(model.loglike(scale * own))
-    shares = np.exp(logs - np.max(logs) + grid[:, 0])  # flat in the areas' variance
-    found = sum(v.probability * v.psi.diagonal() for v in res._record.variance_nodes)
-    close(found / np.average(psi, 0, shares), 1, 0.08)
+    grid_ratios = np.expm1(grid) / [area_size, village_size]
+    loglikes = []
+    for ratios in grid_ratios:
+        relative_variances = np.array([0.5, *ratios, 1])
+        _, _, P = textbook.projection(relative_variances)
+        scale = textbook.y @ P @ textbook.y / (len(sample) - 3)
+        loglikes.append(textbook.loglike(scale * relative_variances))
+    # The prior is flat in the areas' variance.
+    posterior = np.exp(loglikes - np.max(loglikes) + grid[:, 0])
+    expected = np.average(grid_ratios, axis=0, weights=posterior)
+
+    nodes = res._record.variance_nodes
+    actual = sum(node.probability * node.psi.diagonal() for node in nodes)
+
+    close(actual / expected, 1, 0.08)
 
 
 def test_a_gauss_rule_keeps_the_moments():
-    x, shares = np.linspace(0, 3, 16), np.random.default_rng(0).dirichlet(np.ones(16))
-    nodes, weights = gauss_rule(x, shares, 4)
-    close(
-        [weights @ nodes**k for k in range(8)], [shares @ x**k for k in range(8)], 1e-10
-    )
+    points = np.linspace(0, 3, 16)
+    probabilities = np.random.default_rng(0).dirichlet(np.ones(16))
+
+    nodes, weights = gauss_rule(points, probabilities, 4)
+
+    actual = [weights @ nodes**power for power in range(8)]
+    expected = [probabilities @ points**power for power in range(8)]
+    close(actual, expected, 1e-10)
 
 
 @pytest.mark.parametrize("ids", [True, False])
 @pytest.mark.parametrize("transform", [None, "log"])
 def test_the_two_mses_agree(ids, transform):
     pop, sample = clustered(areas=40)
-    sample = sample.assign(y=np.exp(sample["y"] / 3)) if transform else sample
-    res = fitted(sample, "y ~ z + x", transform=transform)
-    pop = pop if ids else pop.drop(columns="village")
-    drawn = res.area_means(pop, mse="bootstrap", reps=300, rng=0)["mse"]
-    close(drawn.mean() / res.area_means(pop)["mse"].mean(), 1, 0.12)
+    if transform:
+        sample = sample.assign(y=np.exp(sample["y"] / 3))
+    if not ids:
+        pop = pop.drop(columns="village")
+    res = fit_nested(sample, "y ~ z + x", transform=transform)
+
+    bootstrap = res.area_means(pop, mse="bootstrap", reps=300, rng=0)
+    analytic = res.area_means(pop)
+
+    close(bootstrap["mse"].mean() / analytic["mse"].mean(), 1, 0.12)
 
 
 def test_without_ids_the_subgroups_are_as_large_as_sampled():
+    """A new area's MSE is checked against that with a village for each unit."""
     pop, sample = clustered()
-    res, new = fitted(sample), pop[pop["area"] == 0].assign(area=99)
+    res = fit_nested(sample)
+    new_area = pop[pop["area"] == 0].assign(area=99)
+    pop = pd.concat([pop, new_area.assign(village=np.arange(len(new_area)))])
+
+    with_ids = res.area_means(pop).loc[99, "mse"]
+    without_ids = res.area_means(pop.drop(columns="village")).loc[99, "mse"]
+
+    nodes = res._record.variance_nodes
+    variance = sum(node.probability * node.scale * node.psi[1, 1] for node in nodes)
     n = sample.groupby(["area", "village"]).size()
-    both = pd.concat([pop, new.assign(village=np.arange(len(new)))])
-    alone = res.area_means(both).loc[99, "mse"]
-    found = res.area_means(both.drop(columns="village")).loc[99, "mse"]
-    variance = sum(
-        v.probability * v.scale * v.psi[1, 1] for v in res._record.variance_nodes
-    )
-    close(found - alone, variance * ((n**2).sum() / n.sum() - 1) / len(new), 1e-8)
+    village_size = (n**2).sum() / n.sum()
+    close(without_ids - with_ids, variance * (village_size - 1) / len(new_area), 1e-8)
 
 
 def test_head_counts_use_the_sampled_subgroups():
-    from scipy import stats
-
+    """Each unit's chance of being poor is checked against the dense normal one."""
     pop, sample = clustered()
-    res = fitted(sample, "y ~ z + ps(x, knots=5, lam=2)")
-    _, variances, _, Zs = textbook(res, sample, pop)
-    prior = variances[1] * Zs[1] @ Zs[1].T + variances[2] * Zs[2] @ Zs[2].T
-    cross = prior[:, sample.index]
-    own = cross[sample.index] + res.scale * np.eye(len(sample))
-    spread = prior.diagonal() - (cross @ np.linalg.inv(own) * cross).sum(1) + res.scale
-    poor = pd.Series(stats.norm.cdf(5, res.predict(pop), np.sqrt(spread)))
+    res = fit_nested(sample, FIXED_LAM)
+
+    table = res.area_indicators(pop, "head_count", 5, mse=None)
+
+    _, _, (_, areas, villages) = dense_nested(sample, pop)
+    prior = res.area_variance * areas @ areas.T
+    prior += res.subgroup_variance * villages @ villages.T
+    with_sample = prior[:, sample.index]
+    V = with_sample[sample.index] + res.scale * np.eye(len(sample))
+    explained = (with_sample @ np.linalg.inv(V) * with_sample).sum(axis=1)
+    variance = prior.diagonal() - explained + res.scale
+    poor = pd.Series(stats.norm.cdf(5, res.predict(pop), np.sqrt(variance)))
     poor[sample.index] = 1.0 * (sample["y"] < 5)
-    found = res.area_indicators(pop, "head_count", 5, mse=None)["estimate"]
-    close(found, poor.groupby(pop["area"]).mean(), 1e-9)
+    close(table["estimate"], poor.groupby(pop["area"]).mean(), 1e-9)
 
 
 def test_simulated_indicators_have_the_errors_of_closed_ones():
     pop, sample = clustered(areas=30, villages=6, size=25, area_sd=0.1)
-    wanted = {"closed": "mean", "simulated": np.mean}
-    table = fitted(sample, "y ~ z + x").area_indicators(
-        pop, wanted, reps=100, draws=20, rng=0
-    )
-    estimate, mse = (table[name].unstack() for name in ("estimate", "mse"))
+    res = fit_nested(sample, "y ~ z + x")
+    indicators = {"closed": "mean", "simulated": np.mean}
+
+    table = res.area_indicators(pop, indicators, reps=100, draws=20, rng=0)
+
+    estimate = table["estimate"].unstack()
+    mse = table["mse"].unstack()
     assert (estimate["closed"] - estimate["simulated"]).std() < 0.08
     close(mse["simulated"].mean() / mse["closed"].mean(), 1.1, 0.15)
 
 
 def test_the_summary_shows_them():
-    res = fitted(clustered()[1])
-    text = str(res.summary())
-    assert "village in area" in text and f"{res.subgroup_variance:.4f}" in text
-    assert len(res.random_effects) == 11 and "No. Subgroups:" in text
-    assert (
-        smf.pspline_mixed(FORMULA, clustered()[1], "area").fit().subgroup_variance
-        is None
-    )
+    _, sample = clustered()
+
+    res = fit_nested(sample)
+    without_subgroups = smf.pspline_mixed(FORMULA, sample, "area").fit()
+
+    summary = str(res.summary())
+    assert "village in area" in summary
+    assert f"{res.subgroup_variance:.4f}" in summary
+    assert "No. Subgroups:" in summary
+    assert len(res.random_effects) == 11
+    assert without_subgroups.subgroup_variance is None
 
 
 @pytest.mark.parametrize(
@@ -231,25 +282,30 @@ def test_the_summary_shows_them():
     ],
 )
 def test_refusals(formula, options, message):
+    _, sample = clustered()
+
     with pytest.raises(ValueError, match=message):
-        smf.pspline_mixed(formula, clustered()[1], "area", **options)
+        smf.pspline_mixed(formula, sample, "area", **options)
 
 
 def test_the_fence_refuses_them_by_name():
-    for options in ({"subgroups": "village"}, {"design": sp.SurveyDesign("w")}):
-        with pytest.raises(TypeError, match=next(iter(options))):
-            smf.pspline_fence(FORMULA, clustered()[1], groups="area", **options)
+    _, sample = clustered()
+
+    with pytest.raises(TypeError, match="subgroups"):
+        smf.pspline_fence(FORMULA, sample, groups="area", subgroups="village")
+    with pytest.raises(TypeError, match="design"):
+        smf.pspline_fence(FORMULA, sample, groups="area", design=sp.SurveyDesign("w"))
 
 
 def test_a_census_with_other_ids_is_noticed():
     pop, sample = clustered()
+    res = fit_nested(sample)
+
     with pytest.warns(SamplingWarning, match="sampled subgroups have fewer units"):
-        found = fitted(sample).area_means(pop.assign(village=pop["village"] + 50))
-    close(
-        found["estimate"],
-        fitted(sample).area_means(pop.drop(columns="village"))["estimate"],
-    )
+        other_ids = res.area_means(pop.assign(village=pop["village"] + 50))
+    no_ids = res.area_means(pop.drop(columns="village"))
+    close(other_ids["estimate"], no_ids["estimate"])
+
+    one_missing = pop.assign(village=pop["village"].mask(pop.index == 3))
     with pytest.raises(ValueError, match=r"missing values in village \(1 rows\)"):
-        fitted(sample).area_means(
-            pop.assign(village=pop["village"].mask(pop.index == 3))
-        )
+        res.area_means(one_missing)
