@@ -145,6 +145,13 @@ def refuse_given(arguments: Mapping[str, object], why: str) -> None:
             raise ValueError(f"{name} {why}.")
 
 
+def _public_name(function: Callable[..., Any]) -> str:
+    """Name a function for a message, with its class only if that is public."""
+    class_name = function.__qualname__.partition(".")[0]
+    exported = getattr(sys.modules[str(__package__)], "__all__", ())
+    return function.__qualname__ if class_name in exported else function.__name__
+
+
 def strict(function: Function) -> Function:
     """Decorate a function so that a misspelt keyword's error lists the valid ones.
 
@@ -152,13 +159,10 @@ def strict(function: Function) -> Function:
     """
     parameters = inspect.signature(function).parameters
     valid = [name for name in parameters if name not in ("self", "cls")]
-    # A method may be defined by a private class, whose name would tell a user nothing.
-    is_constructor = function.__name__ == "__init__"
-    owner = function.__qualname__ if is_constructor else function.__name__
 
     @functools.wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Any:
-        known_keywords(owner, kwargs, valid)
+        known_keywords(_public_name(function), kwargs, valid)
         return function(*args, **kwargs)
 
     return cast(Function, checked)

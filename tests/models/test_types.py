@@ -54,5 +54,5 @@ def test_an_unknown_keyword_names_no_private_class():
     res = smf.pspline_gls("y ~ ps(x)", clean()).fit()
     with pytest.raises(TypeError, match=r"^smooth\(\) got .* Did you mean 'deriv'"):
         res.smooth(derive=1)
-    with pytest.raises(TypeError, match=r"^PSplineGLS.__init__\(\) got"):
-        sp.PSplineGLS([1.0, 2.0], weight=1)
+    with pytest.raises(TypeError, match=r"^PSplineGLS.fit\(\) got"):
+        res.model.fit(max_iter=1)
