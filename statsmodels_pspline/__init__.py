@@ -14,7 +14,7 @@ from ._estimators.area_level.variance_function import smooth_variances
 from ._estimators.gls.ranked_set_planning import rss_efficiency
 from ._io.plots.areas import plot_areas, plot_direct
 from ._io.plots.maps import plot_map
-from ._models.base import side_by_side as _side_by_side
+from ._models.base import summary_col as _side_by_side
 from ._models.fay_herriot.model import PSplineFayHerriot
 from ._models.fay_herriot.results import PSplineFayHerriotResults
 from ._models.fence.model import FencedSelection
@@ -28,7 +28,7 @@ from ._models.gls.results import PSplineGLSResults
 from ._models.mixed.model import PSplineMixedLM
 from ._models.mixed.results import PSplineMixedLMResults
 from ._models.report import write_report
-from ._smallarea.checks.direct_test import direct_test
+from ._smallarea.checks.goodness_of_fit import direct_test
 from ._survey.design import SurveyDesign
 from ._survey.estimates import direct_estimates
 from ._survey.pps import inclusion_probabilities, pps_sample

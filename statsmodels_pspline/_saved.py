@@ -38,7 +38,7 @@ class _ClassKey(NamedTuple):
 _PUBLIC_CLASSES: dict[_ClassKey, type] = {}
 
 
-def presents(
+def public_class_for(
     kind: type,
     *,
     fenced: bool = False,

@@ -11,6 +11,7 @@ from .._checks import warn
 from .._design.data.codes import distinct_rows
 from .._design.data.sample import Sample
 from .._design.data.subgroups import Subgroups
+from .._engine.control import VARIANCE_POWER_TOL
 from .._engine.errors.sampling import Sampling, Stage
 from .._typing import Array
 from ..exceptions import SamplingWarning
@@ -218,7 +219,9 @@ def unit_variance(direct: DirectEstimates, level: Array | float = 1.0) -> Array:
         return deviance + (power / POWER_PRIOR_SD) ** 2
 
     power = minimize_scalar(
-        penalized_deviance, bounds=(-MAX_POWER, MAX_POWER), options={"xatol": 1e-9}
+        penalized_deviance,
+        bounds=(-MAX_POWER, MAX_POWER),
+        options={"xatol": VARIANCE_POWER_TOL},
     ).x
     return multiplier(power) * np.maximum(direct.n, 1) ** power
 

@@ -157,10 +157,7 @@ def test_one_step_does_not_converge_and_warns(name):
 
 
 @every_route
-def test_a_fit_that_is_cut_short_warns_once(name, request):
-    if name == "fh_neighbours":
-        reason = "the independent fit that starts the spatial search warns too"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_fit_that_is_cut_short_warns_once(name):
     _, categories = cut_short(name)
     assert len(categories) == 1
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._engine.core.crossproducts import Groups
+from ..._engine.core.groups import Groups
 from ..._typing import Array, Label
 from .codes import distinct_rows, positions_in
 from .sample import Sample

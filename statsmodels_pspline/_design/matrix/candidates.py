@@ -16,7 +16,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._checks import listing, warn
-from ..._engine.core.coordinates import Coordinates, find_coordinates
+from ..._engine.core.coordinate_systems import Coordinates
+from ..._engine.core.working_columns import find_coordinates
 from ..._splines import knots as placing
 from ..._splines import piecewise
 from ..._splines.learn import check_size

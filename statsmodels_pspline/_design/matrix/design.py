@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..._engine.core.coordinates import LocalBlock
+from ..._engine.core.coordinate_systems import LocalBlock
 from ..._engine.core.crossproducts import group_sums
 from ..._engine.core.rows import Rows
 from ..._engine.numerics.threads import map_in_threads

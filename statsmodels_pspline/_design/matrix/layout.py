@@ -5,7 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import listing
-from ..._engine.core.coordinates import Coordinates, CurveColumns, ParametricColumns
+from ..._engine.core.coordinate_systems import (
+    Coordinates,
+    CurveColumns,
+    ParametricColumns,
+)
 from ..._typing import Array
 from .design import Design
 from .smooths import Smooth

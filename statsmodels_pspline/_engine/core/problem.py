@@ -8,10 +8,10 @@ from ..._typing import Array
 from ..errors.whitening.base import IDENTITY, Whitening
 from ..numerics.linalg import graded_root
 from .coordinate_systems import Coordinates, LocalBlock, ParametricColumns
-from .coordinates import find_coordinates
 from .crossproducts import CrossProducts, accumulate, group_sums
 from .groups import Groups
 from .rows import Rows
+from .working_columns import find_coordinates
 
 # If the unpenalized columns leave less than this share of the sum of squares, their
 # fit is taken out of the response in a second pass, so that no digits cancel.

@@ -91,7 +91,14 @@ def _fit_spatial(
         )
 
     without_neighbours = replace(problem, data=problem.data.by_area())
-    plain = setup.solve(without_neighbours, fixed_ratios, likelihood)
+    setup.check_determined(without_neighbours, fixed_ratios)
+    plain = fitting.fit(
+        without_neighbours.data,
+        problem.blocks,
+        fixed_ratios,
+        likelihood,
+        control=setup.control,
+    )
     independent = optimum_of(plain)
 
     def descend(psi: Array) -> _LocalOptimum[Fit]:
@@ -112,7 +119,8 @@ def _fit_spatial(
             plain.history,
             plain.converged,
         )
-    warn_unless_search_converged(best)
+    # The test of rho rests on both fits.
+    warn_unless_search_converged(plain if best.converged else best)
     record = AreaLevelRecord.of_fit(setup, method, best, NORMAL_ERRORS)
     return replace(record, rho_statistic=statistic)
 

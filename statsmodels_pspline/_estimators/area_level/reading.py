@@ -21,7 +21,7 @@ from ..._design.data.row_arguments import RowArgument
 from ..._design.data.sample import Sample
 from ..._design.data.weights import check_sign
 from ..._design.formula.specification import Specification
-from ..._engine.core.crossproducts import Groups
+from ..._engine.core.groups import Groups
 from ..._engine.errors.whitening.weights import Weights
 from ..._engine.random.graph import Graph
 from ..._smallarea.predictor import SampledAreas

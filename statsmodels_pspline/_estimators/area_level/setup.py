@@ -13,7 +13,7 @@ from ..._design.data.area_list import AreaList
 from ..._design.data.codes import drop_unused_levels
 from ..._design.data.frames import argument_column
 from ..._design.data.weights import check_sign
-from ..._engine.core.crossproducts import Groups
+from ..._engine.core.groups import Groups
 from ..._engine.irls.glm.area_fitter import AreaFitter
 from ..._engine.irls.glm.laplace import GeneralizedModel
 from ..._engine.random.graph import Graph

@@ -8,9 +8,9 @@ from ..._design.matrix.design import Design
 from ..._design.matrix.layout import parametric_columns
 from ..._design.matrix.parametric import empty_cells
 from ..._engine.core.coordinate_systems import Coordinates
-from ..._engine.core.coordinates import CollinearError
 from ..._engine.core.groups import Groups
 from ..._engine.core.problem import Problem, reduce_rows, unpenalized
+from ..._engine.core.working_columns import CollinearError
 from ..._engine.errors.whitening.base import IDENTITY, Whitening
 from ...exceptions import FormulaWarning
 

@@ -9,7 +9,7 @@ from ..._design.data.frames import IdColumns, column_or_index_level
 from ..._design.data.row_arguments import RowArgument
 from ..._design.data.sample import Sample
 from ..._design.data.subgroups import groups_of
-from ..._engine.core.crossproducts import Groups
+from ..._engine.core.groups import Groups
 from ..._engine.core.problem import Problem, spans_areas, spans_subgroups
 from ..._survey.design import SurveyDesign
 from ..._typing import Array

@@ -17,7 +17,7 @@ from ..._design.data.weights import check_sign
 from ..._design.formula.arrays import add_slope_arrays
 from ..._design.formula.parsing import add_slopes, add_variance
 from ..._design.formula.specification import Specification
-from ..._engine.core.crossproducts import Groups
+from ..._engine.core.groups import Groups
 from ..._engine.errors.whitening.base import IDENTITY
 from ..._engine.irls.glm.link_moments import AVERAGEABLE_LINKS, link_name
 from ..._engine.numerics.linalg import one_thread

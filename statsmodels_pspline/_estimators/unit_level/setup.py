@@ -14,7 +14,7 @@ from ..._design.data.sample import Sample
 from ..._design.data.subgroups import Subgroups, groups_of
 from ..._design.data.transform import Transform
 from ..._design.data.weights import rows_of_units
-from ..._engine.core.crossproducts import Groups
+from ..._engine.core.groups import Groups
 from ..._engine.core.pseudo_equations import PseudoEquations
 from ..._engine.irls.glm.area_fitter import AreaFitter
 from ..._smallarea.checks import plausibility

@@ -9,6 +9,7 @@ from statsmodels.genmod import families
 from ..._design.data.sample import Sample
 from ..._design.matrix.layout import layout
 from ..._design.matrix.lookup import variance_ratios
+from ..._engine.control import VARIANCE_REGRESSION_TOL
 from ..._engine.irls.glm.laplace import GeneralizedModel
 from ..._engine.irls.glm.laplace_search import maximize_laplace
 from ..._engine.irls.reweighting import Reweighted
@@ -19,7 +20,6 @@ from ..parts.reduction import reduce_sample
 from .error_models import ScaleTerms
 from .record import UnitLevelRecord
 
-VARIANCE_REGRESSION_TOL = 1e-8
 # How far a log variance may lie from the mean of them all.
 _LOG_VARIANCE_SPAN = 14.0
 # A row whose residual keeps no more of its error's variance is fitted exactly.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from ..._smallarea.checks.direct_test import direct_test
+from ..._smallarea.checks.goodness_of_fit import direct_test
 from ..._typing import Array, Figure
 from ..plots.areas import by_indicator, height_for, plot_areas, plot_direct
 from ..plots.figures import PANEL_SIZE, grid_shape

@@ -22,8 +22,8 @@ from ..._io.plots.figures import Panels
 from ..._io.saved.document import Content
 from ..._io.summary import Header
 from ..._typing import Array, Figure, FilePath
-from .effects import CovariateEffects
-from .estimates import Estimates
+from .coefficient_results import CoefficientResults
+from .covariate_effects import CovariateEffects
 from .headers import design_header
 
 R = TypeVar("R", bound="SplineResults")
@@ -128,7 +128,7 @@ class SplineResults(CovariateEffects):
         ]
         return left, right
 
-    def _plotted(self) -> tuple[Array, Array | None]:
+    def _fit_and_effects_to_plot(self) -> tuple[Array, Array | None]:
         """Return what the diagnostic plots show beside the residuals.
 
         That is the fit to plot them against, and any standardized area effects.
@@ -152,7 +152,7 @@ class SplineResults(CovariateEffects):
         Figure
         """
         setup = self._record.setup
-        fitted, effects = self._plotted()
+        fitted, effects = self._fit_and_effects_to_plot()
         residuals = self._record.standardized_residuals()
         return plot_diagnostics(
             setup.sample.y, fitted, residuals, effects, setup.response, ax, fig
@@ -173,7 +173,7 @@ class SplineResults(CovariateEffects):
     def __copy__(self: R) -> R:
         # A user's subclass may have a constructor of its own, so that is not called.
         duplicate = object.__new__(type(self))
-        Estimates.__init__(duplicate, self.model, self._record, self._use_t)
+        CoefficientResults.__init__(duplicate, self.model, self._record, self._use_t)
         return duplicate
 
     def remove_data(self) -> None:

@@ -14,7 +14,7 @@ from .results import SplineResults
 R = TypeVar("R", bound=SplineResults)
 
 
-@_saved.presents(ResultsWrapper)
+@_saved.public_class_for(ResultsWrapper)
 class Wrapper(ResultsWrapper):
     """Attaches the user's labels to the arrays of a result."""
 

@@ -17,12 +17,12 @@ from ..._estimators.area_level.setup import AreaLevelSetup
 from ..._typing import ArrayLike, Data, Lam, RowValues
 from ..base.control import read_control, with_default_control
 from ..base.model import SplineModel
-from ..base.robust import fit_robustly, huber_constant
+from ..base.robust_results import fit_robustly, huber_constant
 from ..base.wrapper import wrapped
 from .results import PSplineFayHerriotResults
 
 
-@_saved.presents(AreaLevelSetup)
+@_saved.public_class_for(AreaLevelSetup)
 class PSplineFayHerriot(SplineModel, LikelihoodModel):
     """Penalized splines for direct estimates with known sampling variances.
 

@@ -16,7 +16,7 @@ from ..._smallarea.arguments import AreaArguments, AreaValues, BenchmarkFigures
 from ..._smallarea.uncertainty.comparison import AreaMeans
 from ..._typing import Array, Label, Seed
 from ..base.comparison import comparison_table, with_notes
-from ..base.robust import WeightedDown
+from ..base.robust_results import RobustAreaResults
 
 # The keywords of area_means, which compare_areas takes too.
 _MEANS_KEYWORDS = (
@@ -43,8 +43,8 @@ def _regions_name(benchmark_by: object) -> str | None:
     return "region" if name is None else str(name)
 
 
-@_saved.presents(AreaLevelRecord)
-class PSplineFayHerriotResults(WeightedDown):
+@_saved.public_class_for(AreaLevelRecord)
+class PSplineFayHerriotResults(RobustAreaResults):
     """The results of `PSplineFayHerriot.fit`.
 
     The baseline of ``relative_efficiency()`` is the direct estimator, by area.
@@ -173,7 +173,7 @@ class PSplineFayHerriotResults(WeightedDown):
             simultaneous=simultaneous,
         )
 
-    def _plotted(self) -> tuple[Array, Array | None]:
+    def _fit_and_effects_to_plot(self) -> tuple[Array, Array | None]:
         record = self._record
         return record.fixed_part(), record.standardized_effects()
 

@@ -47,7 +47,7 @@ def _with_search(record: FitRecord, search: CandidateSearch) -> FitRecord:
     return replace(record, selection=replace(record.selection, search=search))
 
 
-@_saved.presents(CandidateSearch)
+@_saved.public_class_for(CandidateSearch)
 class FencedSelection(SplineModel):
     """Chooses a spline's degree, knots and ``lam`` (Jiang, Nguyen and Rao 2010).
 

@@ -16,7 +16,7 @@ from ..._io.plots.figures import Panels
 from ..._io.plots.selection import plot_fence
 from ..._io.summary import Header
 from ..._typing import Array, Figure
-from ..base.areas import AreaResults
+from ..base.area_results import AreaResults
 from ..base.results import SplineResults
 from ..fay_herriot.results import PSplineFayHerriotResults
 from ..gls.results import PSplineGLSResults
@@ -176,21 +176,21 @@ class FencedSelectionResults(SplineResults):
         return [on_choice, on_errors, *super()._notes()]
 
 
-@_saved.presents(GLSRecord, fenced=True)
+@_saved.public_class_for(GLSRecord, fenced=True)
 class FencedRegressionResults(FencedSelectionResults, PSplineGLSResults):
     """The fence's results for plain regression."""
 
     _record: GLSRecord
 
 
-@_saved.presents(AreaLevelRecord, fenced=True)
+@_saved.public_class_for(AreaLevelRecord, fenced=True)
 class FencedFayHerriotResults(FencedSelectionResults, PSplineFayHerriotResults):
     """The fence's results for area-level data."""
 
     _record: AreaLevelRecord
 
 
-@_saved.presents(UnitLevelRecord, fenced=True)
+@_saved.public_class_for(UnitLevelRecord, fenced=True)
 class FencedMixedResults(FencedSelectionResults, PSplineMixedLMResults):
     """The fence's results for unit-level data."""
 

@@ -27,7 +27,7 @@ from ..base.wrapper import wrapped
 from .results import GEESmoothSplineResults
 
 
-@_saved.presents(GEESetup)
+@_saved.public_class_for(GEESetup)
 class GEESmoothSpline(SplineModel):
     """Population-average curves for repeated measurements.
 

@@ -10,7 +10,7 @@ from ..._estimators.gee.record import GEERecord
 from ..._io import summary as tables
 from ..._io.summary import Header
 from ..._typing import Array, CovStruct
-from ..base.linked import LinkedPredictions
+from ..base.linked_results import LinkedPredictions
 from ..base.refusals import unsupported
 from .selectors import SelectorMethods
 
@@ -25,7 +25,7 @@ _FEW_SUBJECTS = 40
 _DEPENDENT_NOISE_RATIO = 2
 
 
-@_saved.presents(GEERecord, linked=True)
+@_saved.public_class_for(GEERecord, linked=True)
 class GEESmoothSplineResults(SelectorMethods, LinkedPredictions):
     """The results of `GEESmoothSpline.fit`.
 

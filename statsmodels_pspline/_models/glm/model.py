@@ -50,7 +50,7 @@ def _dispersion(scale: float | str | None, family: Family) -> float | None:
     return float(scale)
 
 
-@_saved.presents(GLMSetup)
+@_saved.public_class_for(GLMSetup)
 class PSplineGLM(SplineModel, LikelihoodModel):
     """Penalized splines for binary, count and positive responses.
 

@@ -7,13 +7,13 @@ from ..._estimators.glm.record import GLMRecord
 from ..._io import summary as tables
 from ..._io.summary import Header
 from ..._typing import Array
-from ..base.generalized import GeneralizedResults
+from ..base.generalized_results import GeneralizedResults
 from ..base.headers import COV_TYPES_WITH_OWN_DF, covariance_header
-from ..base.linked import LinkedPredictions
+from ..base.linked_results import LinkedPredictions
 from ..gls.influence import Influence
 
 
-@_saved.presents(GLMRecord, linked=True)
+@_saved.public_class_for(GLMRecord, linked=True)
 class PSplineGLMResults(GeneralizedResults, LinkedPredictions):
     """The results of `PSplineGLM.fit`.
 

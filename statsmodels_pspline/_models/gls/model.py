@@ -28,7 +28,7 @@ from .results import PSplineGLSResults
 _NOT_FITTED = "it depends on the smoothing, so ask the results."
 
 
-@_saved.presents(GLSSetup)
+@_saved.public_class_for(GLSSetup)
 class PSplineGLS(SplineModel, GLS):
     """Penalized splines by generalized least squares, with ranked set sampling.
 

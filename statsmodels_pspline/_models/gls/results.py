@@ -24,7 +24,7 @@ _NEAR_UNIT_ROOT = 0.98
 _NEGLIGIBLE_RHO = 1e-3
 
 
-@_saved.presents(GLSRecord)
+@_saved.public_class_for(GLSRecord)
 class PSplineGLSResults(SplineResults):
     """The results of `PSplineGLS.fit`.
 

@@ -5,14 +5,14 @@ from ..._checks import strict
 from ..._estimators.parts.response_scale import Offsets
 from ..._estimators.unit_level.record import UnitLevelRecord
 from ..._typing import Array, NewData, RowValues
-from ..base.generalized import GeneralizedResults
+from ..base.generalized_results import GeneralizedResults
 from ..base.labels import LabelledVector
 from ..base.prediction import MeanPrediction
 from ..base.refusals import unsupported
 from .results import PSplineMixedLMResults
 
 
-@_saved.presents(UnitLevelRecord, linked=True)
+@_saved.public_class_for(UnitLevelRecord, linked=True)
 class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
     """The results of `PSplineMixedLM.fit`, with a ``family``.
 
@@ -83,7 +83,7 @@ class GeneralizedMixedResults(GeneralizedResults, PSplineMixedLMResults):
         offsets = Offsets(offset=offset, exposure=exposure)
         return self._prediction_with_errors(exog, which, offsets, include_re)
 
-    def _plotted(self) -> tuple[Array, Array | None]:
+    def _fit_and_effects_to_plot(self) -> tuple[Array, Array | None]:
         """Return the linear predictor to bin residuals by, and the area effects.
 
         The predictor leaves out the effects: with them, the residuals would trend.

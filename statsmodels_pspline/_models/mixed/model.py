@@ -27,14 +27,14 @@ from ..._survey.design import SurveyDesign
 from ..._typing import ArrayLike, Data, Family, Lam, RowValues
 from ..base.control import read_control, with_default_control
 from ..base.model import SplineModel
-from ..base.robust import fit_robustly, huber_constant
+from ..base.robust_results import fit_robustly, huber_constant
 from ..base.wrapper import wrapped
 from .generalized import GeneralizedMixedResults
 from .results import PSplineMixedLMResults
 from .static_type import AnyMixedResults
 
 
-@_saved.presents(UnitLevelSetup)
+@_saved.public_class_for(UnitLevelSetup)
 class PSplineMixedLM(SplineModel, LikelihoodModel):
     """Penalized splines with a random intercept for each area.
 

@@ -21,7 +21,7 @@ from ..._smallarea.table import indicator_table
 from ..._smallarea.uncertainty.comparison import AreaMeans
 from ..._typing import Array, Data, Label, RowValues, Seed
 from ..base.comparison import comparison_table, with_notes
-from ..base.robust import WeightedDown
+from ..base.robust_results import RobustAreaResults
 
 # An indicator's name, the level of a quantile, or a function of an area's values.
 Indicator: TypeAlias = str | float | Callable[[Array], float]
@@ -53,8 +53,8 @@ _MEANS_KEYWORDS = (
 _NO_TRANSFORM_RANGES = 20
 
 
-@_saved.presents(UnitLevelRecord)
-class PSplineMixedLMResults(WeightedDown):
+@_saved.public_class_for(UnitLevelRecord)
+class PSplineMixedLMResults(RobustAreaResults):
     """The results of `PSplineMixedLM.fit`.
 
     The baseline of ``relative_efficiency()`` is the direct estimator, by area.

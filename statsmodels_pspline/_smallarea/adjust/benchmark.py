@@ -13,6 +13,7 @@ from scipy import optimize, special
 from ..._checks import is_real, listing, warn
 from ..._design.data import columns
 from ..._design.data.codes import label_index, positions_in
+from ..._engine.control import BENCHMARK_SHIFT_TOL
 from ..._typing import Array
 from ...exceptions import SamplingWarning
 
@@ -162,7 +163,9 @@ class Benchmark:
                 f"{self.means(estimate)[region]:g}: given the sample, it would take "
                 "areas out of the indicator's range."
             )
-        return shifted(optimize.brentq(gap, -WIDEST_SHIFT, WIDEST_SHIFT, xtol=1e-14))
+        return shifted(
+            optimize.brentq(gap, -WIDEST_SHIFT, WIDEST_SHIFT, xtol=BENCHMARK_SHIFT_TOL)
+        )
 
 
 def _regional_figures(benchmark: Any, regions: pd.Index) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
+from ..._engine.control import MIXTURE_QUANTILE_BISECTIONS, TRANSFORMED_SHIFT_TOL
 from ..._engine.core.crossproducts import CrossProducts
 from ..._engine.core.fit import Refit
 from ..._survey.direct import Comparison
@@ -22,9 +23,6 @@ from ..uncertainty.resampler import Resampler
 from ..uncertainty.targets import Targets
 from .base import MEAN, AreaEstimator, AreaPrediction
 from .scales import AreaScale
-
-# Halvings of the bracket about a mixture's quantile, which leave 1e-12 of its width.
-_BISECTIONS = 40
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class NormalMixtures:
         high = component_quantiles.max(axis=0)
 
         if len(component_quantiles) > 1:
-            for _ in range(_BISECTIONS):
+            for _ in range(MIXTURE_QUANTILE_BISECTIONS):
                 middle = (low + high) / 2
                 too_low = (
                     self.weights @ special.ndtr((middle - self.means) / sd) < level
@@ -91,7 +89,7 @@ def _common_shift(
 
     if not gap(-WIDEST_SHIFT) < 0 < gap(WIDEST_SHIFT):
         refuse_out_of_range(f"{figure:g}", scale.upper_limit)
-    return optimize.brentq(gap, -WIDEST_SHIFT, WIDEST_SHIFT, xtol=1e-13)
+    return optimize.brentq(gap, -WIDEST_SHIFT, WIDEST_SHIFT, xtol=TRANSFORMED_SHIFT_TOL)
 
 
 def benchmark_shifts(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._checks import warn
 from ..._design.data.sample import Sample
-from ..._engine.core.crossproducts import add_sums
+from ..._engine.core.band_products import add_sums
 from ..._engine.core.rows import times
 from ..._typing import Array
 from ...exceptions import SamplingWarning

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._engine.control import REPLICATE_TRANSFORM_TOL
 from ..._engine.numerics.linalg import psd_root
 from ..._survey.direct import DirectEstimator
 from ..._typing import Array
@@ -30,9 +31,6 @@ _REPLICATE_DRAWS = 12
 
 # New samples that stand for a sampled area which the population lacks, in a true line.
 _ABSENT_AREA_DRAWS = 12
-
-# The tolerance of a replicate's Box-Cox power: far below that power's own error.
-_POWER_TOLERANCE = 5e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,7 +181,9 @@ class BestReplicate:
             rows = self._row_resampler
             response = rows.draw_response(rng, drawn.effects)
             y = self._to_data_scale(response)
-            transform = transform.reestimated(y, rows.criterion, _POWER_TOLERANCE)
+            transform = transform.reestimated(
+                y, rows.criterion, REPLICATE_TRANSFORM_TOL
+            )
             fit = rows.fit_response(transform.forward(y))
             preliminary_coef = 0 * preliminary_coef
         else:

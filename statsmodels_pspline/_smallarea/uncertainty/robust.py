@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._engine.control import REPLICATE_ROBUST_TOL
 from ..._engine.core.fit import Fit, Refit
 from ..._engine.core.problem import Problem
-from ..._engine.irls.robust.fitting import ROUGH_TOL, RobustFitter
+from ..._engine.irls.robust.fitting import RobustFitter
 from ..._engine.random.components import VarianceComponents
 from ..._typing import Array
 from ..predictor import AreaPredictor, Resampling
@@ -139,7 +140,7 @@ class RobustResampler(Resampler, Resampling):
         pool = self.error_pool
         response += self.sd * (rng.choice(pool, len(response)) - pool.mean())
 
-        solution = self.fitter(response, self.problem, self.fit, ROUGH_TOL)
+        solution = self.fitter(response, self.problem, self.fit, REPLICATE_ROBUST_TOL)
         predicted_effects = solution.fit.effects
         if self.correction is not None:
             sd = np.sqrt(solution.scale * model.relative_variance)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ...._engine.core.crossproducts import Groups
+from ...._engine.core.groups import Groups
 from ...._engine.irls.glm.area_fitter import AreaFitter
 from ...._smallarea.checks.benchmark import ObservedResponse
 from ...._smallarea.predictor import SampledAreas

@@ -7,17 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ...._engine.control import MOMENT_MATCHING_STEPS, RATE_QUANTILE_BISECTIONS
 from ...._engine.irls.glm.link_moments import inverse_link_moments
 from ...._typing import Array
 
 # The largest variance that a rate's distribution may have on the link scale.
 MAX_LINK_VARIANCE = 9.0
 
-# The steps that match a logit-normal's moments, which have no closed form.
-MOMENT_MATCHING_STEPS = 8
-
-# The bisections that bracket a quantile, before a last linear interpolation.
-QUANTILE_BISECTIONS = 18
 
 # Keeps a mean away from 0 and 1, where its link is infinite.
 _TINY = 1e-12
@@ -137,7 +133,7 @@ class RateDistribution:
         at_zero = low_excess >= 0
         at_one = (high_excess <= 0) & self.bounded
 
-        for _ in range(QUANTILE_BISECTIONS):
+        for _ in range(RATE_QUANTILE_BISECTIONS):
             middle = (low + high) / 2
             excess = self._count_cdf(middle, units, weights) - level
             too_low = excess < 0

@@ -15,7 +15,7 @@ from .model import SplineModel
 from .refusals import unsupported
 
 
-class Estimates(LikelihoodModelResults):
+class CoefficientResults(LikelihoodModelResults):
     """The coefficients and the measures of fit, read from the record of the fit."""
 
     _default_use_t = False

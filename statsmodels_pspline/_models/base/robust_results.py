@@ -20,14 +20,12 @@ from ..._io.plots.diagnostics import plot_weights
 from ..._io.plots.figures import Panels
 from ..._io.summary import Header
 from ..._typing import Figure
-from .areas import AreaResults
+from .area_results import AreaResults
 from .control import record_with_control
 from .labels import LabelledVector
 
 R = TypeVar("R", bound=AreaRecord[Any])
 
-# The usual constant of a bias correction, in standard deviations.
-WIDER = 3.0
 
 # The summary calls the robust overall mean clearly biased if it is this many standard
 # errors from the direct one.
@@ -72,7 +70,7 @@ def _overall_mean_table(errors: HuberErrors) -> tables.Table:
     return tables.Table.of(pd.DataFrame(row, ["of the sampled areas"]), "Overall mean")
 
 
-class WeightedDown(AreaResults):
+class RobustAreaResults(AreaResults):
     """Adds the Huber weights of a robust fit, and their part of the summary."""
 
     @property

@@ -167,7 +167,7 @@ class AreaResults(SplineResults):
             df=self._df,
         )
 
-    def _plotted(self) -> tuple[Array, Array | None]:
+    def _fit_and_effects_to_plot(self) -> tuple[Array, Array | None]:
         """Return the fitted values and standardized area effects, for diagnostics."""
         return self._record.fitted(), self._record.standardized_effects()
 

@@ -15,7 +15,7 @@ from ..._io.plots.curves import draw_curve
 from ..._io.plots.figures import Panels, panels
 from ..._typing import Array, Figure, NewData, Term
 from ...exceptions import KnotWarning
-from .estimates import Estimates
+from .coefficient_results import CoefficientResults
 
 # How the vertical axis's label begins, by the order of the derivative.
 _DERIVATIVE_LABELS = ("Effect on", "Slope of", "Curvature of")
@@ -45,7 +45,7 @@ def _evaluation_points(smooth: Smooth, at: Any) -> list[Array]:
     ]
 
 
-class Smooths(Estimates):
+class SmoothResults(CoefficientResults):
     """Adds the smooths' penalties, knots, tests, values and plots."""
 
     @property

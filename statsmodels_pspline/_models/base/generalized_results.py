@@ -10,7 +10,7 @@ from ..._io.plots.figures import Panels
 from ..._io.summary import Header
 from ..._typing import Figure
 from .labels import LabelledVector
-from .linked import LinkedResults
+from .linked_results import LinkedResults
 
 
 class GeneralizedResults(LinkedResults):
@@ -49,7 +49,7 @@ class GeneralizedResults(LinkedResults):
         Figure
         """
         record = self._record
-        binned_by, effects = self._plotted()
+        binned_by, effects = self._fit_and_effects_to_plot()
         sample = record.setup.sample
         columns = (
             sample.y,

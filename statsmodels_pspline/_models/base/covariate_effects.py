@@ -13,7 +13,7 @@ from ..._io.plots.curves import draw_curve
 from ..._io.plots.figures import Panels, panels
 from ..._typing import Figure, Label, NewData
 from .marginal_effects import METHOD_HEADINGS, MarginalEffects
-from .smooths import Smooths
+from .smooth_results import SmoothResults
 
 
 def _contrast_title(first: pd.DataFrame, second: pd.DataFrame, varying: Label) -> str:
@@ -35,7 +35,7 @@ def _contrast_title(first: pd.DataFrame, second: pd.DataFrame, varying: Label) -
     return f"{describe(first)} less {describe(second)}"
 
 
-class CovariateEffects(Smooths):
+class CovariateEffects(SmoothResults):
     """Adds marginal effects, contrasts and the design matrix of new rows."""
 
     @strict
