@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import statsmodels_pspline
+from statsmodels_pspline._estimators.parts.record import FitRecord
 
 ROOT = Path(statsmodels_pspline.__file__).parent
 TREES = {
@@ -22,10 +23,10 @@ BARRED = {
     "_splines": FRAMES,
     "_engine": FRAMES,
     "_inference": FRAMES,
-    "_design": {"_inference", "_engine.fit", "_engine.problem"},
+    "_design": {"_inference", "_engine.core.fit", "_engine.core.problem"},
     "_survey": {"_splines"},
     "_smallarea": {"patsy", "_design.formula"},
-    "_models": {"scipy.linalg", "_engine.crossproducts", "_engine.fit"},
+    "_models": {"scipy.linalg", "_engine.core.crossproducts", "_engine.core.fit"},
 }
 
 
@@ -45,7 +46,16 @@ def test_imports_point_down(layer):
     modules = [module for module in TREES if module[0] == layer]
     names = {name for module in modules for name in imports(module)}
     barred = {*LAYERS[LAYERS.index(layer) + 1 :], *BARRED.get(layer, ())}
-    assert modules and not {".".join(n[:k]) for n in names for k in (1, 2)} & barred
+    prefixes = {".".join(name[:length]) for name in names for length in (1, 2, 3)}
+    assert modules
+    assert not prefixes & barred
+
+
+def test_barred_modules_exist():
+    """A rule about a module that has moved would hold for no reason."""
+    packages = {".".join(module).removesuffix(".__init__") for module in TREES}
+    barred = {name for names in BARRED.values() for name in names}
+    assert {name for name in barred if name.startswith("_")} <= packages
 
 
 def test_every_module_is_in_a_layer():
@@ -62,7 +72,7 @@ def test_there_is_no_import_circle():
 
 
 def test_few_private_members_are_read_from_outside():
-    found = [
+    reads = [
         f"{'.'.join(module)}: {ast.unparse(node)}"
         for module, tree in TREES.items()
         for node in ast.walk(tree)
@@ -71,7 +81,7 @@ def test_few_private_members_are_read_from_outside():
         and not node.attr.endswith("__")
         and ast.unparse(node.value) not in ("self", "cls", "super()")
     ]
-    assert 0 < len(found) <= 25, "\n".join(found)
+    assert 0 < len(reads) <= 25, "\n".join(reads)
 
 
 def test_no_two_classes_share_a_name():
@@ -82,3 +92,52 @@ def test_no_two_classes_share_a_name():
         if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def descendants(parent):
+    """Yield the classes that inherit from a class, at any depth."""
+    for child in parent.__subclasses__():
+        yield child
+        yield from descendants(child)
+
+
+def test_there_are_five_concrete_records():
+    concrete = {
+        record.__name__
+        for record in descendants(FitRecord)
+        if not record.__subclasses__()
+    }
+    assert concrete == {
+        "GLSRecord",
+        "GLMRecord",
+        "GEERecord",
+        "UnitLevelRecord",
+        "AreaLevelRecord",
+    }
+
+
+def test_no_record_inherits_from_two_others():
+    for record in descendants(FitRecord):
+        parents = [base for base in record.__bases__ if issubclass(base, FitRecord)]
+        assert len(parents) == 1, record
+
+
+def test_nothing_above_the_engine_indexes_psi():
+    indexing = {
+        module
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Subscript) and ast.unparse(node.value).endswith("psi")
+    }
+    assert {module[0] for module in indexing} == {"_engine"}
+
+
+@pytest.mark.parametrize("step", ["check_benchmark", "bootstrap", "lay_out"])
+def test_only_area_table_takes_the_steps_to_a_table(step):
+    callers = {
+        module
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == step
+    }
+    assert callers == {("_smallarea", "table")}

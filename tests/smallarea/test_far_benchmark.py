@@ -5,38 +5,18 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
-from scipy import special
 
-import statsmodels_pspline  # noqa: F401
 from statsmodels_pspline.exceptions import SamplingWarning
 
-AREAS = 40
+from .direct_rates import TRANSFORMS, fit_direct_rates
+
 BOOTSTRAP = {"mse": "bootstrap", "reps": 25, "rng": 0}
 FAR = "moves the estimates by more than twice their errors"
 
 
-@pytest.fixture(scope="module", params=[None, "log", "arcsine", "logit"])
+@pytest.fixture(scope="module", params=TRANSFORMS)
 def results(request):
-    """Fit direct rates near 0.3, whose errors are about 0.02, on each scale."""
-    rng = np.random.default_rng(0)
-    x = rng.uniform(-1, 1, AREAS)
-    true_rate = special.expit(-0.85 + 0.6 * x + rng.normal(0, 0.2, AREAS))
-    rate = rng.binomial(500, true_rate) / 500
-    data = pd.DataFrame(
-        {
-            "rate": rate,
-            "x": x,
-            "variance": rate * (1 - rate) / 500,
-            "n": 500,
-            "size": 10_000,
-            "region": np.repeat(["north", "south"], AREAS // 2),
-        }
-    )
-    transform = request.param
-    if transform in ("arcsine", "logit"):
-        return smf.pspline_fh("rate ~ x", data, n_eff="n", transform=transform).fit()
-    return smf.pspline_fh("rate ~ x", data, "variance", transform=transform).fit()
+    return fit_direct_rates(request.param)
 
 
 def overall_mean(results):
@@ -67,7 +47,7 @@ def test_the_warning_names_the_far_region(results):
 
     with pytest.warns(SamplingWarning, match=f"for 'south' {FAR}"):
         results.area_means(
-            benchmark=figures, benchmark_by="region", sizes="size", **BOOTSTRAP
+            benchmark=figures, benchmark_by="province", sizes="size", **BOOTSTRAP
         )
 
 

@@ -2,16 +2,13 @@
 
 import html
 
-import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
-from scipy import special
 
 import statsmodels_pspline as sp
 
-AREAS = 40
-REGIONS = np.repeat(["north", "south"], AREAS // 2)
+from .direct_rates import REGIONS, TRANSFORMS, fit_direct_rates
+
 FIGURES = {"north": 0.31, "south": 0.3}
 
 # The ways to give the regions, each with the name that the notes give them.
@@ -23,27 +20,9 @@ REGIONS_AND_NAMES = {
 }
 
 
-@pytest.fixture(scope="module", params=[None, "log", "arcsine", "logit"])
+@pytest.fixture(scope="module", params=TRANSFORMS)
 def results(request):
-    """Fit direct rates near 0.3, on each scale."""
-    rng = np.random.default_rng(0)
-    x = rng.uniform(-1, 1, AREAS)
-    true_rate = special.expit(-0.85 + 0.6 * x + rng.normal(0, 0.2, AREAS))
-    rate = rng.binomial(500, true_rate) / 500
-    data = pd.DataFrame(
-        {
-            "rate": rate,
-            "x": x,
-            "variance": rate * (1 - rate) / 500,
-            "n": 500,
-            "size": 10_000,
-            "province": REGIONS,
-        }
-    )
-    transform = request.param
-    if transform in ("arcsine", "logit"):
-        return smf.pspline_fh("rate ~ x", data, n_eff="n", transform=transform).fit()
-    return smf.pspline_fh("rate ~ x", data, "variance", transform=transform).fit()
+    return fit_direct_rates(request.param)
 
 
 @pytest.mark.parametrize("kind", REGIONS_AND_NAMES)

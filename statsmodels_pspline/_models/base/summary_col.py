@@ -44,15 +44,15 @@ def _with_smooths_as_rows(results: Wrapper, shown: Array) -> SimpleNamespace:
 
 
 def _spline_column(
-    lay_out: Callable[..., pd.DataFrame],
+    original: Callable[..., pd.DataFrame],
     results: Wrapper,
     *args: Any,
     **options: Any,
 ) -> pd.DataFrame:
-    """Return a spline fit's column of ``summary_col``, by statsmodels' ``lay_out``."""
+    """Return a spline fit's column of ``summary_col``, by the ``original`` function."""
     shown = results._record.interpretable()
     stand_in = _with_smooths_as_rows(results, shown)
-    column = lay_out(stand_in, *args, **options)
+    column = original(stand_in, *args, **options)
 
     # Each estimate has a second row for its standard error, which a smooth lacks.
     first_smooth = int(shown.sum())
@@ -65,14 +65,14 @@ def install() -> None:
 
     Other results pass through untouched.
     """
-    lay_out = getattr(summary2, "_col_params", None)
-    if lay_out is None:
+    original = getattr(summary2, "_col_params", None)
+    if original is None:
         return
 
-    @functools.wraps(lay_out)
+    @functools.wraps(original)
     def col_params(result: object, *args: Any, **options: Any) -> pd.DataFrame:
         if isinstance(result, Wrapper):
-            return _spline_column(lay_out, result, *args, **options)
-        return lay_out(result, *args, **options)
+            return _spline_column(original, result, *args, **options)
+        return original(result, *args, **options)
 
     summary2._col_params = col_params
