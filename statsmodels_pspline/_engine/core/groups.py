@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._typing import Array
-from ..random.graph import Graph
 from ..random.intercepts import RandomIntercepts
 from ..random.nested import NestedIntercepts
 from ..random.slopes import RandomSlopes
-from ..random.spatial import SpatialEffects
-from ..random.structure import (
-    ConditionalVariances,
-    RandomStructure,
-)
+from ..random.structure import ConditionalVariances, RandomStructure
 
 
 @dataclass(frozen=True)
@@ -34,8 +30,9 @@ class Groups:
         Each subgroup's area.
     relative_variance : array, optional
         The relative variance of each subgroup's effect.
-    graph : Graph, optional
-        The areas' neighbours, for spatial effects.
+    make_structure : callable, optional
+        Builds the random structure from each group's Z'Z and Z'C, if the columns alone
+        do not imply it, as they do not for spatial effects.
     """
 
     codes: Array
@@ -43,7 +40,7 @@ class Groups:
     slopes: Array | None = None
     parent: Array | None = None
     relative_variance: Array | None = None
-    graph: Graph | None = None
+    make_structure: Callable[[Array, Array], RandomStructure] | None = None
 
     @property
     def areas(self) -> Array:
@@ -52,8 +49,8 @@ class Groups:
 
     def structure(self, zz: Array, zc: Array) -> RandomStructure:
         """Return the random structure that has these Z'Z and Z'C, by group."""
-        if self.graph is not None:
-            return SpatialEffects(self.graph, zz[:, 0, 0].copy(), zc[:, 0] / zz[:, 0])
+        if self.make_structure is not None:
+            return self.make_structure(zz, zc)
         if self.parent is not None:
             weights = zz[:, 0, 0].copy()
             means = zc[:, 0] / zz[:, 0]

@@ -92,6 +92,11 @@ class SpatialEffects(RandomStructure):
     means: Array
     fixed_rho: float | None = None
 
+    @classmethod
+    def of(cls, graph: Graph, zz: Array, zc: Array) -> SpatialEffects:
+        """Build the structure on a graph, from each sampled area's Z'Z and Z'C."""
+        return cls(graph=graph, weight=zz[:, 0, 0].copy(), means=zc[:, 0] / zz[:, 0])
+
     @property
     def rank(self) -> int:  # type: ignore[override]
         return len(self.weight)

@@ -22,7 +22,7 @@ from ..parts.areas.normal_errors import NORMAL_ERRORS
 from ..parts.family.likelihood import warn_unless_converged
 from ..parts.setup import warn_unless_search_converged
 from .record import AreaLevelRecord
-from .setup import AreaLevelSetup
+from .setup import AreaLevelSetup, area_groups
 
 T = TypeVar("T")
 
@@ -140,7 +140,7 @@ def _fit_binomial(
     """Fit direct rates as binomial shares of their effective sizes, under the logit."""
     setup.check_determined(setup.problem, fixed_ratios)
     model = setup.family_fitter.model
-    without_neighbours = replace(model, groups=replace(setup.groups, graph=None))
+    without_neighbours = replace(model, groups=area_groups(setup.sample, graph=None))
     plain = maximize_laplace(
         without_neighbours, method, fixed_ratios, 1.0, control=setup.control
     )

@@ -21,7 +21,6 @@ from ..._design.data.row_arguments import RowArgument
 from ..._design.data.sample import Sample
 from ..._design.data.weights import check_sign
 from ..._design.formula.specification import Specification
-from ..._engine.core.groups import Groups
 from ..._engine.errors.whitening.weights import Weights
 from ..._engine.random.graph import Graph
 from ..._smallarea.predictor import SampledAreas
@@ -30,7 +29,7 @@ from ..._typing import Array, RowValues
 from ...exceptions import DataWarning
 from ..parts.response_scale import IDENTITY_SCALE, AreaTransform, ResponseScale
 from ..parts.setup import set_up
-from .setup import AreaLevelSetup
+from .setup import AreaLevelSetup, area_groups
 
 # An area is taken as observed in full if its variance and its squared CV are both this
 # small a share of their medians.
@@ -272,8 +271,7 @@ def prepare(
     graph = None
     if neighbours is not None:
         graph = _neighbour_graph(spec, listed, areas, neighbours)
-    count = len(sample.y)
-    groups = Groups(np.arange(count), count, graph=graph)
+    groups = area_groups(sample, graph)
     return set_up(spec, sample, Weights(1 / variances), groups).extended(
         AreaLevelSetup,
         response=name,

@@ -1,7 +1,7 @@
 """Direct estimates with their sampling variances, before they are fitted."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,26 @@ from ..._design.data import columns, ids
 from ..._design.data.area_list import AreaList
 from ..._design.data.codes import drop_unused_levels
 from ..._design.data.frames import argument_column
+from ..._design.data.sample import Sample
 from ..._design.data.weights import check_sign
 from ..._engine.core.groups import Groups
 from ..._engine.irls.glm.area_fitter import AreaFitter
 from ..._engine.irls.glm.laplace import GeneralizedModel
 from ..._engine.random.graph import Graph
+from ..._engine.random.spatial import SpatialEffects
 from ..._smallarea.adjust.benchmark import Regions
 from ..._smallarea.arguments import AreaValues
 from ..._smallarea.estimators.scales import AreaScale
 from ..._typing import Array
 from ..parts.areas.setup import AreaSetup
 from ..parts.response_scale import AreaTransform
+
+
+def area_groups(sample: Sample, graph: Graph | None) -> Groups:
+    """Give each row its own area effect, which is spatial if there is a ``graph``."""
+    count = len(sample.y)
+    make_structure = None if graph is None else partial(SpatialEffects.of, graph)
+    return Groups(codes=np.arange(count), count=count, make_structure=make_structure)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +43,7 @@ class AreaLevelSetup(AreaSetup):
 
     @property
     def groups(self) -> Groups:
-        count = len(self.sample.y)
-        return Groups(np.arange(count), count, graph=self.graph)
+        return area_groups(self.sample, self.graph)
 
     @property
     def known_scale(self) -> float:
