@@ -48,10 +48,14 @@ from ..._estimators.glm.setup import GLMSetup
 from ..._estimators.gls.record import GLSRecord
 from ..._estimators.gls.setup import GLSSetup
 from ..._estimators.parts.areas.huber_errors import HuberErrors
+from ..._estimators.parts.areas.laplace_errors import LaplaceErrors
 from ..._estimators.parts.areas.normal_errors import NormalErrors
+from ..._estimators.parts.areas.record import AreaRecord
 from ..._estimators.parts.cached_statistics import CachedStatistics
 from ..._estimators.parts.family.likelihood import FamilyMeasures
+from ..._estimators.parts.record import FitRecord
 from ..._estimators.parts.response_scale import Link
+from ..._estimators.parts.setup import Setup
 from ..._estimators.unit_level.error_models import (
     FamilyErrors,
     ModelledVariances,
@@ -191,8 +195,23 @@ UNIT_LINK = PartOfHolder(
     "transform log_slope=log_jacobian",
     {"link": LINK},
 )
+_MODEL_KINDS = {
+    GLSSetup: "gls",
+    GLMSetup: "glm",
+    GEESetup: "gee",
+    UnitLevelSetup: "mixed",
+    AreaLevelSetup: "fay_herriot",
+}
+
+
+def _model_kind(setup: Setup) -> str:
+    """Return the "kind" that a file gives a model."""
+    kind = _MODEL_KINDS[type(setup)]
+    return "glmm" if kind == "mixed" and setup.response_scale.is_linked else kind
+
+
 MODEL = OneOf(
-    parts.model_kind,
+    _model_kind,
     gls=_model(
         GLSSetup,
         "weight_column ranks rank_counts ranked_on factors errors step=time_step "
@@ -272,8 +291,29 @@ HUBER_ERRORS = Section(
     "errors=error_moments doubt=outlier_variance overall=overall_means",
     plain=PRODUCTS,
 )
+# By the record's class, and by that of an area model's errors.
+_FIT_KINDS: dict[tuple[type, type | None], str] = {
+    (GLSRecord, None): "gls",
+    (GLMRecord, None): "glm",
+    (GEERecord, None): "gee",
+    (UnitLevelRecord, NormalErrors): "mixed",
+    (UnitLevelRecord, ModelledVariances): "scaled",
+    (UnitLevelRecord, HuberErrors): "robust_mixed",
+    (UnitLevelRecord, FamilyErrors): "glmm",
+    (AreaLevelRecord, NormalErrors): "fay_herriot",
+    (AreaLevelRecord, HuberErrors): "robust_fay_herriot",
+    (AreaLevelRecord, LaplaceErrors): "binomial",
+}
+
+
+def _fit_kind(record: FitRecord) -> str:
+    """Return the "kind" that a file gives a fit."""
+    errors = type(record.error_model) if isinstance(record, AreaRecord) else None
+    return _FIT_KINDS[type(record), errors]
+
+
 FIT = OneOf(
-    parts.fit_kind,
+    _fit_kind,
     gls=_fit(
         GLSRecord, "logdet filling=meat_root rank_variances rho", {"errors": ERRORS}
     ),
