@@ -180,6 +180,20 @@ def test_a_loose_tolerance_stops_early_and_nearby(name):
     assert gap.mean() < 0.1 * expected.fittedvalues.std()
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-2, 0.5])
+@pytest.mark.parametrize("kind", ["glm", "gee", "mixed"])
+def test_a_loose_tolerance_does_not_hide_separation(kind, tol):
+    eventless = (UNITS.index < 30) & (UNITS["success"] == 0)
+    options = {"family": Binomial()} | ({} if kind == "glm" else BY_AREA)
+    model = getattr(smf, f"pspline_{kind}")(
+        f"success ~ eventless + {CURVE}",
+        data=UNITS.assign(eventless=eventless),
+        **options,
+    )
+    with pytest.warns(ConvergenceWarning, match="separate the responses"):
+        assert not model.fit(tol=tol).converged
+
+
 @every_route
 def test_a_tight_tolerance_converges(name):
     res = ROUTES[name].fit(tol=1e-10, maxiter=500)

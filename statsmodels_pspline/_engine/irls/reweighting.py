@@ -220,18 +220,22 @@ def _move_toward(
     return working, 0.0
 
 
-def _is_negligible(
-    squared_length: float, drift: float, eta: Array, state: Reweighted, tol: float
-) -> bool:
+def _is_negligible(squared_length: float, state: Reweighted, tol: float) -> bool:
     """Tell whether a step of reweighting, which ended at ``state``, was short enough.
 
     Its weighted ``squared_length`` must be within ``tol`` of the scale, or rounding
-    error. Means near a bound have hardly any weight, so ``drift``, the largest move in
-    the linear predictor ``eta``, must be small too.
+    error.
     """
     rounding = np.sum((1e-14 * state.working.eta * state.working.slope) ** 2)
-    if not squared_length <= tol * state.pearson_scale + rounding:
-        return False
+    return bool(squared_length <= tol * state.pearson_scale + rounding)
+
+
+def _has_settled(drift: float, eta: Array, tol: float) -> bool:
+    """Tell whether ``drift``, a step's largest move in the linear predictor, is small.
+
+    Means near a bound have hardly any weight. Under separation they drift on while the
+    step's weighted length vanishes.
+    """
     return drift < max(1e-3, tol**0.5) * max(1, np.abs(eta).max())
 
 
@@ -250,6 +254,7 @@ def reweight(
     """
     default_rule = StoppingRule(maxiter=maxiter, tol=tolerance)
     rule = control.applied_to(default_rule)
+    drift_tol = min(rule.tol, default_rule.tol)  # a loose tol must not hide separation
     step_length = StepLength(longest=model.longest_stretch)
     drifting_steps = 0
 
@@ -287,7 +292,11 @@ def reweight(
 
         # Stop on convergence, or on separation.
         drift = model.drift(move)
-        if may_stop and _is_negligible(squared_length, drift, eta, state, rule.tol):
+        if (
+            may_stop
+            and _is_negligible(squared_length, state, rule.tol)
+            and _has_settled(drift, eta, drift_tol)
+        ):
             return replace(state, working=model.linearize(eta) or working)
         if drift > _DRIFT_STEP and model.has_means_at_bound(working):
             drifting_steps += 1

@@ -273,18 +273,27 @@ def maximize_laplace(
         return reweight(model, choose, start, tolerance=tolerance, control=control)
 
     opening_rule = StoppingRule(maxiter=LAPLACE_REWEIGHTING.maxiter, tol=tolerance)
-    tol = control.applied_to(opening_rule).tol
+    widening = 1
     if model.groups is not None:
-        tol *= 1 + model.groups.count // _EFFECTS_PER_TOLERANCE
-    # The tolerance is passed on by itself. A higher limit is for Newton's method alone.
+        widening += model.groups.count // _EFFECTS_PER_TOLERANCE
+    tol = control.applied_to(opening_rule).tol * widening
+    # A higher limit is for Newton's method alone, which gets its tolerance separately.
     limit = Control(maxiter=control.maxiter)
-    opening_limit = limit if limit.shortens(opening_rule) else DEFAULT_CONTROL
+    opening_control = Control(
+        maxiter=control.maxiter if control.shortens(opening_rule) else None,
+        tol=tol,
+    )
 
     likelihood = likelihood_of(model.coordinates, method, scale)
     criterion_model = model.for_criterion(likelihood)
     choose = _by_laplace(fixed_ratios, start.fit if start else None, control)
     state = reweight(
-        criterion_model, choose, start, opening_rule.maxiter, tol, opening_limit
+        criterion_model,
+        choose,
+        start,
+        maxiter=opening_rule.maxiter,
+        tolerance=opening_rule.tol * widening,
+        control=opening_control,
     )
     if not (state.fit.converged or state.cut_short):
         state = _newton_search(model, likelihood, fixed_ratios, state, tol, limit)
