@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import statsmodels_pspline as sp
 from statsmodels_pspline import _saved
@@ -82,6 +83,15 @@ def test_the_format_is_plain_data(case):
         "statsmodels_pspline._saved wrap",
         "statsmodels_pspline._saved restore",
     ]
+
+
+@pytest.mark.parametrize("options", [{}, {"transform": "log"}, {"re_formula": "~ z"}])
+def test_a_mixed_model_without_its_rows_is_not_fitted_again(options):
+    data = clean(n=600).eval("y = abs(y) + 1")
+    res = smf.pspline_mixed("y ~ z + ps(x, knots=5)", data, "area", **options).fit()
+    res.remove_data()
+    with pytest.raises(ValueError, match="remove_data"):
+        res.model.fit()
 
 
 @every_model

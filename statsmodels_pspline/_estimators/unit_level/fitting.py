@@ -26,10 +26,11 @@ def _fit_normal(
 
 def _with_survey_weights(record: UnitLevelRecord) -> UnitLevelRecord:
     """Solve the mixed-model equations with any survey weights: the pseudo-EBLUP."""
+    # This also refuses a model without its rows, which the results would need.
+    sample = record.setup.sample
     if not record.setup.weighting.enters_fit:
         return record
     with one_thread():
-        sample = record.setup.sample
         problem, fit = record.weighting.solve(record.problem, record.fit, sample)
         return record.with_solution(problem=problem, fit=fit)
 
