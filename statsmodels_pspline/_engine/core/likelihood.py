@@ -166,8 +166,9 @@ class Likelihood:
 
         if self.adjusted:
             area_ratio = state.psi[0, 0]
-            gradient[-1] -= 2 / area_ratio
-            hessian[-1, -1] += 2 / area_ratio**2
+            entry = range(len(free), len(gradient))[state.area_variance_entry]
+            gradient[entry] -= 2 / area_ratio
+            hessian[entry, entry] += 2 / area_ratio**2
         return gradient, hessian
 
 

@@ -184,7 +184,8 @@ class CriterionSurface:
 
         k = len(self.free)
         rate = np.exp(x[:k]) / (np.expm1(x[:k]) + _NEAR_ZERO)  # d log(theta) / dz
-        jacobian, curvature = np.zeros((2, len(x), len(x)))
+        jacobian = np.zeros((len(gradient), len(x)))
+        curvature = np.zeros((len(x), len(x)))
         jacobian[:k, :k] = np.diag(rate)
         curvature[:k, :k] = np.diag(rate * gradient[:k])
         jacobian[k:, k:], curvature[k:, k:] = self.random.chain(x[k:], gradient[k:])

@@ -189,6 +189,8 @@ class EliminatedSpatial(EliminatedByMoments):
         The Cholesky factor of K.
     """
 
+    area_variance_entry = -1  # rho comes first, if it is estimated
+
     def __init__(
         self, spatial: SpatialEffects, within: Array, nobs: int, psi: Array
     ) -> None:

@@ -62,6 +62,9 @@ class Eliminated:
     ``gram`` is C'V^-1 C, and ``logdet`` is log |V|.
     """
 
+    # The place of the area variance, ``psi[0, 0]``, among the derivatives in ``psi``.
+    area_variance_entry = 0
+
     def __init__(self, gram: Array, nobs: int, psi: Array, logdet: float = 0.0) -> None:
         self.gram = gram
         self.nobs = nobs

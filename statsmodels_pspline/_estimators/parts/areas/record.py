@@ -172,7 +172,9 @@ class AreaRecord(FitRecord, Generic[S]):
     def _to_data_units(self) -> Array:
         """The matrix that takes an area's standardized effects to the data's units."""
         slopes = self.design.slopes
-        return np.eye(1) if slopes is None else slopes.to_units
+        if slopes is None:
+            return np.eye(len(self.variance_ratios.area_covariance))
+        return slopes.to_units
 
     @property
     def area_effects(self) -> Array:
