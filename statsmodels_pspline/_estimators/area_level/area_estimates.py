@@ -9,15 +9,12 @@ from ..._design.matrix.smooths import warn_outside
 from ..._smallarea.arguments import AreaArguments
 from ..._smallarea.checks.benchmark import BenchmarkContext
 from ..._smallarea.checks.plausibility import check_range
-from ..._smallarea.estimators.area_level import (
-    AreaLevel,
-    listed_targets,
-    sampled_targets,
-)
+from ..._smallarea.estimators.area_level import AreaLevel
 from ..._smallarea.estimators.base import MEAN, AreaEstimator
 from ..._smallarea.estimators.transformed import fitted_moments
 from ..._smallarea.table import area_table
 from ..._smallarea.uncertainty.comparison import AreaMeans
+from ..._smallarea.uncertainty.targets import Targets
 from .setup import AreaLevelSetup
 from .true_means import (
     Record,
@@ -55,7 +52,7 @@ def _listed_areas(record: Record, arguments: AreaArguments) -> AreaLevel:
     return AreaLevel(
         predictor=predictor,
         areas=listed,
-        targets=listed_targets(predictor, listed, setup.has_neighbours),
+        targets=setup.targets(predictor),
         size=size,
         benchmark=arguments.benchmark,
         regions=regions,
@@ -87,7 +84,7 @@ def _estimator(record: Record, level: AreaLevel) -> AreaEstimator:
         return level.linear_estimator(averaged_mse=None)
     if predictor.model.design is not record.design:
         # The fence's bootstrap works in other columns than the record's.
-        targets = listed_targets(record.predictor(), setup.listed, setup.has_neighbours)
+        targets = setup.targets(record.predictor())
     return level.linear_estimator(partial(mse_over_area_variance, record, targets))
 
 
@@ -109,7 +106,12 @@ def efficiency_over_direct(record: Record) -> pd.Series:
     """Return each sampled area's direct variance over its analytic MSE."""
     listed = record.setup.listed
     predictor = record.predictor()
-    targets = sampled_targets(predictor)
+    every_area = record.setup.targets(predictor)
+    targets = Targets(
+        a=every_area.a[listed.sampled],
+        z=every_area.z[listed.sampled],
+        area=every_area.area[listed.sampled],
+    )
 
     scale = record.setup.area_scale
     if scale is None:

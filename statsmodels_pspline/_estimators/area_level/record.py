@@ -33,20 +33,11 @@ class AreaLevelRecord(AreaRecord[AreaLevelSetup]):
             rows -= fixed_count(self.problem, self.fit.theta)
         return llf - rows * np.log(setup.areas.direct.estimate).mean()
 
-    def _effect_variances(self) -> Array | float:
-        """Return the prior variance of each sampled area's effect."""
-        components = self.variance_ratios
-        graph = self.setup.graph
-        if graph is None or components.spatial_rho is None:
-            return components.area_variance
-        precision = graph.factor(graph.terms(components.spatial_rho))
-        relative = graph.in_area_order(precision.inverse_diagonal())
-        return components.area_variance * relative[: len(self.setup.areas.ids)]
-
     def standardized_residuals(self) -> Array:
         """Leave the area effects in: residuals from the EBLUP would trend with it."""
         setup = self.setup
-        sd = np.sqrt(setup.sampling_variances + self._effect_variances())
+        effect_variances = setup.effect_variances(self.variance_ratios)
+        sd = np.sqrt(setup.sampling_variances + effect_variances)
         return (setup.sample.y - self.fixed_part()) / sd
 
     def efficiency_over_baseline(self) -> pd.Series:

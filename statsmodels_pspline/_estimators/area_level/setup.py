@@ -17,11 +17,15 @@ from ..._design.data.weights import check_sign
 from ..._engine.core.groups import Groups
 from ..._engine.irls.glm.area_fitter import AreaFitter
 from ..._engine.irls.glm.laplace import GeneralizedModel
+from ..._engine.random.components import VarianceComponents
 from ..._engine.random.graph import Graph
 from ..._engine.random.spatial import SpatialEffects
 from ..._smallarea.adjust.benchmark import Regions
 from ..._smallarea.arguments import AreaValues
+from ..._smallarea.estimators.area_level import listed_targets
 from ..._smallarea.estimators.scales import AreaScale
+from ..._smallarea.predictor import AreaPredictor
+from ..._smallarea.uncertainty.targets import Targets
 from ..._typing import Array
 from ..parts.areas.setup import AreaSetup
 from ..parts.response_scale import AreaTransform
@@ -76,6 +80,19 @@ class AreaLevelSetup(AreaSetup):
     def sampling_variances(self) -> Array:
         """The direct estimates' variances, on the model's scale."""
         return self.problem.data.by_area().areas.root[:, 0, 0] ** -2.0
+
+    def effect_variances(self, components: VarianceComponents) -> Array | float:
+        """Return the prior variance of the random effect in each direct estimate."""
+        graph = self.graph
+        if graph is None or components.spatial_rho is None:
+            return components.area_variance
+        precision = graph.factor(graph.terms(components.spatial_rho))
+        relative = graph.in_area_order(precision.inverse_diagonal())
+        return components.area_variance * relative[: len(self.areas.ids)]
+
+    def targets(self, predictor: AreaPredictor) -> Targets:
+        """Return the true means of all the listed areas, as targets of prediction."""
+        return listed_targets(predictor, self.listed, self.has_neighbours)
 
     @cached_property
     def family_fitter(self) -> AreaFitter:

@@ -23,16 +23,6 @@ from .transformed import NormalMixtures, TransformedMeans, fitted_moments
 _SLOPE_STEP = 1e-4  # of a central difference, on the model's scale
 
 
-def sampled_targets(predictor: AreaPredictor) -> Targets:
-    """Return the true means of a Fay-Herriot model's sampled areas, as targets."""
-    weighted_columns, weights = predictor.sample_sums()
-    return Targets(
-        a=weighted_columns / weights,
-        z=np.ones_like(weights),
-        area=np.arange(len(weights)),
-    )
-
-
 def listed_targets(predictor: AreaPredictor, areas: AreaList, spatial: bool) -> Targets:
     """Return the true means of all a Fay-Herriot model's areas, as targets.
 
@@ -40,7 +30,8 @@ def listed_targets(predictor: AreaPredictor, areas: AreaList, spatial: bool) -> 
     """
     sampled = areas.sampled
     columns = np.empty((len(sampled), len(predictor.model.preliminary_coef)))
-    columns[sampled] = sampled_targets(predictor).a
+    weighted_columns, weights = predictor.sample_sums()
+    columns[sampled] = weighted_columns / weights
     if not sampled.all():
         rows = predictor.model.design.rows(areas.values, int((~sampled).sum()))
         columns[~sampled] = rows.dense(predictor.model.to_local)
