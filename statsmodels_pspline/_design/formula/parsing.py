@@ -70,27 +70,36 @@ def add_slopes(spec: Specification, re_formula: str) -> None:
     spec.frame = scope.frame
 
 
-def add_variance(spec: Specification, scale_formula: str) -> None:
-    """Add the terms of the errors' log variance."""
-    description = _split_into_terms(scale_formula, "scale_formula")
+def further_model(spec: Specification, formula: str, name: str) -> Specification:
+    """Return the model that a one-sided formula gives for the same rows.
+
+    It shares its variables with ``spec``, so that one missing-value mask covers both.
+    ``name`` is that of the formula's argument.
+    """
+    description = _split_into_terms(formula, name)
     scope = spec.scope
     if scope is None:
-        raise ValueError("scale_formula needs a model that is made from a formula.")
+        raise ValueError(f"{name} needs a model that is made from a formula.")
     if description.lhs_termlist or patsy.INTERCEPT not in description.rhs_termlist:
         raise ValueError(
-            f"scale_formula={scale_formula!r} must be one-sided and keep its "
-            "intercept, as in '~ urban + ps(age)'."
+            f"{name}={formula!r} must be one-sided and keep its intercept, as in "
+            "'~ urban + ps(age)'."
         )
 
-    variance = replace(spec, terms=[], smooths=[], slopes=[])  # shares the variables
-    _add_terms(variance, description, scope)
+    further = replace(spec, terms=[], smooths=[], slopes=[])
+    _add_terms(further, description, scope)
+    if set(spec.response.columns) <= _columns_in_terms(further):
+        raise ValueError(f"{name} cannot hold the response, {spec.response.label}.")
+    spec.frame = scope.frame
+    further.frame = scope.frame
+    return further
+
+
+def add_variance(spec: Specification, scale_formula: str) -> None:
+    """Add the terms of the errors' log variance."""
+    variance = further_model(spec, scale_formula, "scale_formula")
     if any(request.function == "pi_spline" for request in variance.smooths):
         raise ValueError("scale_formula cannot hold a pi_spline; write ps(pi).")
-    if set(spec.response.columns) <= _columns_in_terms(variance):
-        raise ValueError(
-            f"scale_formula cannot hold the response, {spec.response.label}."
-        )
-    spec.frame = scope.frame
     spec.variance = variance
 
 
