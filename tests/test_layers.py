@@ -10,6 +10,8 @@ import pytest
 import statsmodels_pspline
 from statsmodels_pspline._estimators.parts.record import FitRecord
 
+from .support.classes import descendants
+
 ROOT = Path(statsmodels_pspline.__file__).parent
 TREES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
@@ -92,13 +94,6 @@ def test_no_two_classes_share_a_name():
         if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in names.items() if count > 1] == []
-
-
-def descendants(parent):
-    """Yield the classes that inherit from a class, at any depth."""
-    for child in parent.__subclasses__():
-        yield child
-        yield from descendants(child)
 
 
 def test_there_are_five_concrete_records():

@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 import statsmodels.api as sm
 
+from statsmodels_pspline._engine.random.independent import AreaEffects
+from statsmodels_pspline._engine.random.pooled import PooledIntercepts
+from statsmodels_pspline._engine.random.structure import RandomStructure
 from statsmodels_pspline._estimators.parts.areas.laplace_errors import LaplaceErrors
 from statsmodels_pspline._estimators.parts.response_scale import (
     AreaTransform,
@@ -25,6 +28,7 @@ from statsmodels_pspline._io.saved.sections import (
 from statsmodels_pspline._io.saved.values import Fields, decode
 
 from ..saved.make import FOLDER
+from ..support.classes import descendants
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "format.rst").read_text("utf-8")
 
@@ -138,3 +142,10 @@ def test_the_manual_explains_the_keys_that_join_the_sections():
         keys |= written_keys(decode(document))
     assert {"base", "selection", "screened", "sums", "weights"} <= keys
     assert unexplained(keys) == []
+
+
+def test_every_random_structure_has_a_kind_of_its_own():
+    """One without would be saved as its base class, and load as another model."""
+    never_saved = {AreaEffects, PooledIntercepts}  # abstract, and of a search alone
+    saved = {section.build for section in schema.RANDOM.kinds.values()}
+    assert set(descendants(RandomStructure)) - never_saved <= saved
