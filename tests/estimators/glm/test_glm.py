@@ -185,11 +185,10 @@ def test_the_test_is_the_score_form_at_the_null():
 
     res = spline_glm("poisson", "x + ps(noise, knots=3, lam=0)", data).fit()
     null = smf.glm("count ~ x", data, family=Poisson(), exposure=data["w"]).fit()
-    test = null.score_test(exog_extra=smooth_columns)
+    # statsmodels 0.14 returns a plain tuple.
+    statistic, pvalue = tuple(null.score_test(exog_extra=smooth_columns))[:2]
 
-    close(
-        res.smooth_table().iloc[0, 2:4], np.ravel([test.statistic, test.pvalue]), 1e-3
-    )
+    close(res.smooth_table().iloc[0, 2:4], np.ravel([statistic, pvalue]), 1e-3)
 
 
 def test_the_mean_curve_and_predictions_are_on_the_responses_scale():
