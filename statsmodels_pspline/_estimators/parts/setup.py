@@ -84,14 +84,18 @@ class Setup:
         """Whether the sample's rows are still there."""
         return self.stored_sample is not None
 
-    @property
-    def sample(self) -> Sample:
-        """The sample, for what cannot do without its rows."""
+    def require_rows(self) -> Sample:
+        """Return the sample, or refuse a model whose rows have been dropped."""
         if self.stored_sample is None:
             raise ValueError(
                 "This needs the sample's rows, which remove_data() dropped."
             )
         return self.stored_sample
+
+    @property
+    def sample(self) -> Sample:
+        """The sample, for what cannot do without its rows."""
+        return self.require_rows()
 
     @property
     def link(self) -> Link:

@@ -26,11 +26,10 @@ def _fit_normal(
 
 def _with_survey_weights(record: UnitLevelRecord) -> UnitLevelRecord:
     """Solve the mixed-model equations with any survey weights: the pseudo-EBLUP."""
-    # This also refuses a model without its rows, which the results would need.
-    sample = record.setup.sample
     if not record.setup.weighting.enters_fit:
         return record
     with one_thread():
+        sample = record.setup.sample
         problem, fit = record.weighting.solve(record.problem, record.fit, sample)
         return record.with_solution(problem=problem, fit=fit)
 
@@ -42,6 +41,7 @@ def fit(
     select: bool = False,
 ) -> UnitLevelRecord:
     """Estimate the variances, the curves, the effects and any free transform."""
+    setup.require_rows()  # the search could do without them, but not the results
     if setup.response_scale.is_linked:
         return fit_with_family(setup.selecting(select), method, lam)
     if setup.design.variance is not None:
