@@ -166,7 +166,8 @@ class Likelihood:
 
         if self.adjusted:
             area_ratio = state.psi[0, 0]
-            entry = range(len(free), len(gradient))[state.area_variance_entry]
+            psi_positions = range(len(free), len(gradient))  # the curves come first
+            entry = psi_positions[state.area_variance_entry]
             gradient[entry] -= 2 / area_ratio
             hessian[entry, entry] += 2 / area_ratio**2
         return gradient, hessian
